@@ -1,0 +1,61 @@
+// One cell's link to the agent: collects events, asks once per subframe, and checks the answer.
+#ifndef ULSCHED_HOOK_H
+#define ULSCHED_HOOK_H
+
+#include <functional>
+#include <memory>
+
+#include "ulsched/options.h"
+#include "ulsched/types.h"
+
+namespace ulsched {
+
+// The host's own transport block size table.
+using BlockBytes = std::function<int(int prbs, int mcs)>;
+
+// Events may come from any thread and never wait for the agent; those of an unknown RNTI are
+// ignored. Decide is called from one thread at a time. Only the constructor throws.
+class Hook {
+ public:
+  // Throws std::invalid_argument for bad options. The agent need not be running.
+  Hook(const Options& options, const CellConfig& cell, BlockBytes block_bytes);
+  ~Hook();
+  Hook(const Hook&) = delete;
+  Hook& operator=(const Hook&) = delete;
+
+  void SetUe(const UeConfig& ue);  // adds it, or replaces its configuration
+  void RenameUe(Rnti from, Rnti to);
+  void ReleaseUe(Rnti rnti);
+
+  void OnSr(Rnti rnti, Subframe sent);
+  void OnBsr(Rnti rnti, Subframe created, const PerLcg& index);
+  void OnPhr(Rnti rnti, float phr_db, int prbs);
+  void OnSinr(Rnti rnti, Subframe measured, const SinrSample& sample);
+  void OnHarq(Rnti rnti, Subframe first_granted, HarqOutcome outcome, const PerLcg& sdu_bytes);
+
+  // Call one of these for each grant of a Decision, and OnApplied for the host's own grants too.
+  void OnApplied(Subframe granted, const Grant& grant, int block_bytes, GrantOrigin origin);
+  void OnRefused(Subframe granted, Rnti rnti, Refusal reason);
+
+  // Ground truth from a simulator, for the oracle estimator.
+  void OnTrueArrival(Rnti rnti, int lcg, Subframe arrived, int bytes);
+  void OnTrueQueue(Rnti rnti, int lcg, int bytes);
+
+  // Reports the events so far and returns the decision for `now`, valid until the next call.
+  //
+  // In Timing::kAhead the agent plans subframe now + ahead_subframes on `forecast` (or on `present`
+  // if there is none). When that subframe comes, a grant whose PRBs were taken meanwhile is moved
+  // or narrowed, and one that no longer fits is refused alone.
+  const Decision& Decide(Subframe now, const Opportunity& present,
+                         const Opportunity* forecast = nullptr);
+
+  Counters counters() const;
+
+ private:
+  class Impl;
+  std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace ulsched
+
+#endif  // ULSCHED_HOOK_H

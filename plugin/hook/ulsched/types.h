@@ -1,0 +1,121 @@
+// What a host tells the hook, and what it gets back. proto/ulsched.proto defines each quantity.
+#ifndef ULSCHED_TYPES_H
+#define ULSCHED_TYPES_H
+
+#include <array>
+#include <bitset>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+namespace ulsched {
+
+constexpr int kMaxPrbs = 100;
+constexpr int kMaxMcs = 28;
+constexpr int kLcgs = 4;
+constexpr int kUnknown = -1;  // a BSR index or a byte count that was not reported
+
+using Rnti = uint16_t;
+using Subframe = int64_t;  // never wraps
+using PrbMask = std::bitset<kMaxPrbs>;
+using PerLcg = std::array<int, kLcgs>;
+
+// These enumerations have the values of their namesakes on the wire.
+enum class Timing { kLockstep, kDeadline, kAhead };
+enum class RlcMode { kUm, kAm };
+enum class HarqOutcome { kDecoded, kRetrying, kLost, kUnused };
+enum class GrantOrigin { kAgent, kHost };
+enum class Verdict { kNone, kAgent, kLate, kAbsent, kInvalid, kDeferred };
+enum class Refusal {
+  kOther,
+  kUnknownRnti,
+  kRange,
+  kOverlap,
+  kSize,
+  kMcs,
+  kDuplicate,
+  kOccupied,
+  kUeBusy,
+  kNoControl
+};
+
+struct CellConfig {
+  std::string name;
+  int prbs = 0;
+  int build_delay_subframes = 0;
+  int feedback_delay_subframes = 8;
+  int harq_round_trip_subframes = 8;
+  int max_transmissions = 4;
+  int sr_period_subframes = 0;
+  int bsr_period_subframes = 0;
+  int block_overhead_bytes = 0;
+  int subband_prbs = 0;
+  bool reports_unused_grants = false;
+  bool sends_truth = false;
+  bool wants_estimates = false;
+};
+
+struct Bearer {
+  int lcid = 0;
+  int lcg = 0;
+  int qci = 0;  // 0: signalling
+  RlcMode rlc_mode = RlcMode::kUm;
+};
+
+struct UeConfig {
+  Rnti rnti = 0;
+  std::vector<Bearer> bearers;
+  int min_block_bytes = 0;
+  int max_mcs = kMaxMcs;
+  PrbMask barred_prbs;
+};
+
+struct SinrSample {
+  int first_prb = 0;
+  int prbs = 0;
+  int sent_prbs = 0;
+  float sinr_db = 0;
+};
+
+struct Grant {
+  Rnti rnti = 0;
+  int first_prb = 0;
+  int prbs = 0;
+  int mcs = 0;
+};
+
+// What is left for new grants once the host has placed its own transmissions.
+struct Opportunity {
+  PrbMask free_prbs;
+  int max_grants = 0;
+  std::vector<Rnti> busy;
+};
+
+struct HolEstimate {
+  Rnti rnti = 0;
+  float hol_ms = 0;
+};
+
+struct Decision {
+  Verdict verdict = Verdict::kNone;  // unless kAgent, the host's own scheduler serves the subframe
+  std::vector<Grant> grants;         // checked against the opportunity, most urgent first
+  std::vector<HolEstimate> estimates;
+  int64_t round_trip_ns = 0;  // from building the report to the checked reply; 0: no reply
+  std::string problem;        // for kAbsent and kInvalid: the cause and the fix
+};
+
+struct Counters {
+  uint64_t subframes = 0;
+  uint64_t agent = 0;
+  uint64_t late = 0;
+  uint64_t absent = 0;
+  uint64_t invalid = 0;
+  uint64_t deferred = 0;
+  uint64_t grants_issued = 0;   // by the agent, and applied
+  uint64_t grants_refused = 0;  // by the hook or the host
+  uint64_t snapshots = 0;
+};
+
+}  // namespace ulsched
+
+#endif  // ULSCHED_TYPES_H

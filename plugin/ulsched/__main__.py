@@ -1,0 +1,3 @@
+from ulsched.cli.main import main
+
+main()

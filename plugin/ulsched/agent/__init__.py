@@ -1,0 +1,1 @@
+"""The wire codec, cell state, server, recording and metrics."""

@@ -1,0 +1,56 @@
+"""The agent's configuration: everything that decides which grants come out."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+BUILT_IN_POLICIES = ("delay", "queue", "max-weight", "pf", "rr", "stock")
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("reward", "allocator", "estimator", "curve", mode="before", check_fields=False)
+    @classmethod
+    def _any_letter_case(cls, name: Any) -> Any:
+        return name.strip().lower() if isinstance(name, str) else name
+
+
+class TrafficClass(_Settings):
+    """How to treat the bearers with one of these QCIs or in one of these LCGs."""
+
+    qci: list[Annotated[int, Field(ge=1, le=255)]] = []
+    lcg: list[Annotated[int, Field(ge=0, le=3)]] = []
+    weight: float = Field(1.0, ge=1e-6, le=1e6, description="Multiplies the reward.")
+    reward: Literal["delay", "queue", "utility"] | None = Field(
+        None, description="Replaces the reward of the delay, queue or pf policy."
+    )
+    fairness: float = Field(1.0, ge=0, le=10, description="α of the α-fair utility; 1 is log.")
+
+    @model_validator(mode="after")
+    def _matches_something(self) -> Self:
+        if not self.qci and not self.lcg:
+            raise ValueError("a class needs the bearers it applies to, such as qci = [7]")
+        return self
+
+
+class AgentConfig(_Settings):
+    """docs/configuration.md describes each setting."""
+
+    version: Literal[1] = 1
+    policy: str = Field("delay", description="A built-in policy, file.py:Name or an entry point.")
+    allocator: Literal["flat", "selective", "interior-point"] = "flat"
+    estimator: Literal["bounds", "paper", "oracle"] = "bounds"
+    curve: Literal["lte", "shannon"] = Field("lte", description="The solvers' rate curve.")
+    classes: dict[str, TrafficClass] = Field({}, description="The first that matches applies.")
+    target_bler: float = Field(0.1, ge=0.001, le=0.9, description="Of first transmissions.")
+    averaging_ms: float = Field(100.0, ge=2, le=1e5, description="Of rates, for the utility.")
+    poll_ms: int = Field(
+        0, ge=0, le=1000, description="Poll recently active UEs this often on spare PRBs; 0: never."
+    )
+
+    @field_validator("policy")
+    @classmethod
+    def _built_in_in_any_letter_case(cls, name: str) -> str:
+        plain = name.strip().lower().replace("_", "-")
+        return plain if plain in BUILT_IN_POLICIES else name.strip()

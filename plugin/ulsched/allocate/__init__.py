@@ -1,0 +1,1 @@
+"""Rewards, the flat and selective solvers, and packing into grants."""

@@ -1,0 +1,1 @@
+"""Queues, delays and channels, from what an eNB can see."""

@@ -1,0 +1,1 @@
+"""Scenarios, campaigns, reports and learning environments."""

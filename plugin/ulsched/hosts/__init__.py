@@ -1,0 +1,1 @@
+"""Finding, building against, installing into and launching hosts."""

@@ -1,0 +1,66 @@
+"""The decorator for code on the subframe path."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from ulsched.paths import PACKAGE_DIR, cache_dir
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_IMPORT = re.compile(r"^from ulsched\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` with Numba on first use, and cache the result on disk.
+
+    A kernel cannot allocate or return arrays: the caller owns all memory. In exchange it does no
+    reference counting, which would otherwise cost more than the arithmetic.
+
+    Numba's own cache misses edits to a callee in another file, so each module's cache folder is
+    named after its source and that of every ulsched module that it imports.
+    """
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_dir() / "kernels" / _digest(function.__code__.co_filename))
+    try:
+        compiled = numba.njit(cache=True, error_model="numpy", _nrt=False)(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+    return cast(Function, compiled)
+
+
+def entry_point(function: Function, *example_args: Any) -> Function:
+    """Compile a kernel for arguments like these, and return it without the type check on each call.
+
+    Checking a NamedTuple of arrays takes longer than most kernels run. The caller must pass
+    arguments of exactly the example's types.
+    """
+    if numba.config.DISABLE_JIT:
+        return function
+    signature = tuple(numba.typeof(argument) for argument in example_args)
+    return cast(Function, cast(Any, function).compile(signature))
+
+
+@cache
+def _digest(filename: str) -> str:
+    files, queue = set(), [Path(filename)]
+    while queue:
+        if (file := queue.pop()) not in files:
+            files.add(file)
+            queue.extend(_imports(file))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:16]
+
+
+@cache
+def _imports(file: Path) -> list[Path]:
+    found = []
+    for module, names in _IMPORT.findall(file.read_text(encoding="utf-8")):
+        base = PACKAGE_DIR.joinpath(*module.split("."))
+        found += [base.with_suffix(".py")]
+        found += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
+    return [path for path in found if path.is_file()]

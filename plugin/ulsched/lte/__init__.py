@@ -1,0 +1,1 @@
+"""3GPP facts: BSR levels, block sizes and valid PRB counts."""
