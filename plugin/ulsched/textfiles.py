@@ -1,4 +1,4 @@
-"""Reads users' files as editors and spreadsheets save them. Errors name the file, line and cause."""
+"""Reads files as editors and spreadsheets save them. Errors name the file, line and cause."""
 
 import codecs
 import json
