@@ -1,0 +1,62 @@
+"""Seeded Rayleigh multipath fading with Clarke's Doppler spectrum.
+
+A UE's channel on PRB p in subframe t is H = Σ_k steering[p, k] · tap[t, k], with E|H|² = 1.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+Complexes = NDArray[np.complex64]
+
+CARRIER_HZ = 1.93e9  # ns-3's default uplink, EARFCN 18100
+PRB_HZ = 180e3
+CHUNK_SUBFRAMES = 250
+_SINUSOIDS = 64
+_LIGHT_M_PER_S = 299_792_458
+
+# Delays in ns and powers in dB: ITU-R M.1225 pedestrian A, and TS 36.104 annex B.2.
+PROFILES = {
+    "peda": ((0, 110, 190, 410), (0, -9.7, -19.2, -22.8)),
+    "epa": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
+    "eva": (
+        (0, 30, 150, 310, 370, 710, 1090, 1730, 2510),
+        (0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9),
+    ),
+    "etu": ((0, 50, 120, 200, 230, 500, 1600, 2300, 5000), (-1, -1, -1, 0, 0, 0, -3, -5, -7)),
+}
+
+
+def doppler_hz(speed_kmh: float) -> float:
+    """Return the largest Doppler shift at this speed."""
+    return speed_kmh / 3.6 * CARRIER_HZ / _LIGHT_M_PER_S
+
+
+def steering(profile: str, prbs: int) -> Complexes:
+    """Return each tap's amplitude and phase at the centre of each PRB, as (PRBs, taps)."""
+    delays_ns, powers_db = (np.array(column) for column in PROFILES[profile])
+    powers = 10 ** (powers_db / 10)
+    turns = np.outer(np.arange(prbs) * PRB_HZ, delays_ns * 1e-9)
+    return (np.sqrt(powers / powers.sum()) * np.exp(-2j * np.pi * turns)).astype(np.complex64)
+
+
+def tap_chunks(
+    profile: str, speed_kmh: float, ues: int, random: np.random.Generator
+) -> Iterator[Complexes]:
+    """Yield, without end, independent unit-power taps as (CHUNK_SUBFRAMES, UEs, taps).
+
+    Each tap is a sum of sinusoids with random phases. Their angles of arrival are drawn one from
+    each slice of the half circle, so that every single tap has the right spectrum.
+    """
+    draws = random.random((ues, len(PROFILES[profile][0]), 2, _SINUSOIDS))
+    angles = np.pi * (np.arange(_SINUSOIDS) + draws[:, :, 0]) / _SINUSOIDS
+    radians_per_subframe = 2 * np.pi * doppler_hz(speed_kmh) * 1e-3 * np.cos(angles)
+    phases = 2 * np.pi * draws[:, :, 1]
+    # A chunk is 25 rows of 10 subframes: a product of two small matrices replaces most exponentials.
+    fine = np.exp(1j * radians_per_subframe[..., :, None] * np.arange(10))
+    coarse = np.exp(1j * radians_per_subframe[..., None, :] * np.arange(0, CHUNK_SUBFRAMES, 10)[:, None])
+    while True:
+        taps = coarse @ (np.exp(1j * phases)[..., None] * fine) / np.sqrt(_SINUSOIDS)
+        yield taps.reshape(ues, -1, CHUNK_SUBFRAMES).transpose(2, 0, 1).astype(np.complex64)
+        phases += radians_per_subframe * CHUNK_SUBFRAMES

@@ -1,0 +1,78 @@
+"""Seeded packet sources. A longer run starts with the same packets as a shorter one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ulsched.arrays import Bools, Floats
+
+_FRAME_MS = 100
+_PACKETS_PER_FRAME = 8
+_GAP_PARETO = (1.2, 2.5, 12.5)  # exponent, lowest and highest milliseconds
+_SIZE_PARETO = (0.7, 215, 1500)  # exponent, lowest and highest bytes at about 500 kbit/s
+_TICK_MS = 20
+_DWELL_MS = 2000
+_SPEECH_BYTES, _SILENCE_BYTES, _TICKS_PER_SILENCE_PACKET = 40, 15, 8  # AMR 12.2 with ROHC
+
+
+class Packets(NamedTuple):
+    """Packets in order of arrival. Sizes are not yet rounded."""
+
+    arrival_ms: Floats
+    size_bytes: Floats
+
+
+def streaming_video(rate_kbps: float, duration_ms: float, random: np.random.Generator) -> Packets:
+    """Eight packets in each 100 ms frame, with capped Pareto gaps and sizes."""
+    phase_ms = random.uniform(0, _FRAME_MS)
+    frames = int(duration_ms // _FRAME_MS) + 2
+    draws = random.random((frames, 2, _PACKETS_PER_FRAME))
+    gaps_ms = _capped_pareto(draws[:, 0], *_GAP_PARETO)
+    arrival_ms = (np.arange(frames)[:, None] * _FRAME_MS - phase_ms + gaps_ms.cumsum(1)).ravel()
+    mean_bytes = rate_kbps * _FRAME_MS / 8 / _PACKETS_PER_FRAME
+    sizes = _capped_pareto(draws[:, 1], *_SIZE_PARETO) / _capped_pareto_mean(*_SIZE_PARETO)
+    return within(Packets(arrival_ms, sizes.ravel() * mean_bytes), duration_ms)
+
+
+def live_video(rate_kbps: float, duration_ms: float, random: np.random.Generator) -> Packets:
+    """Equal packets every 20 ms while on. The source is on half the time; the rate is the mean."""
+    tick_ms, on = _on_off_ticks(duration_ms, random)
+    return Packets(tick_ms[on], np.full(on.sum(), 2 * rate_kbps * _TICK_MS / 8))
+
+
+def voip(duration_ms: float, random: np.random.Generator) -> Packets:
+    """A speech frame every 20 ms in talk spurts, and a silence descriptor every 160 ms between."""
+    tick_ms, talking = _on_off_ticks(duration_ms, random)
+    sent = talking | (np.arange(len(tick_ms)) % _TICKS_PER_SILENCE_PACKET == 0)
+    return Packets(tick_ms[sent], np.where(talking[sent], _SPEECH_BYTES, _SILENCE_BYTES) * 1.0)
+
+
+def constant_rate(
+    rate_kbps: float, packet_bytes: int, duration_ms: float, random: np.random.Generator
+) -> Packets:
+    """Equal packets at equal gaps, from a random phase."""
+    gap_ms = 8 * packet_bytes / rate_kbps
+    arrival_ms = np.arange(random.uniform(0, gap_ms), duration_ms, gap_ms)
+    return Packets(arrival_ms, np.full(len(arrival_ms), float(packet_bytes)))
+
+
+def within(packets: Packets, duration_ms: float) -> Packets:
+    """Return the packets that arrive during a run."""
+    kept = (packets.arrival_ms >= 0) & (packets.arrival_ms < duration_ms)
+    return Packets(packets.arrival_ms[kept], packets.size_bytes[kept])
+
+
+def _on_off_ticks(duration_ms: float, random: np.random.Generator) -> tuple[Floats, Bools]:
+    """Return 20 ms ticks, and the state at each of a Markov chain that dwells 2 s on average."""
+    starts_on = random.integers(2)
+    tick_ms = np.arange(random.uniform(0, _TICK_MS), duration_ms, _TICK_MS)
+    flips = np.cumsum(random.random(len(tick_ms)) < _TICK_MS / _DWELL_MS)
+    return tick_ms, (starts_on + flips) % 2 == 1
+
+
+def _capped_pareto(uniform: Floats, exponent: float, low: float, high: float) -> Floats:
+    return np.minimum(low * (1 - uniform) ** (-1 / exponent), high)
+
+
+def _capped_pareto_mean(exponent: float, low: float, high: float) -> float:
+    return low + low * ((high / low) ** (1 - exponent) - 1) / (1 - exponent)
