@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: MIT
+#ifndef ULSCHED_FF_MAC_SCHEDULER_H
+#define ULSCHED_FF_MAC_SCHEDULER_H
+
+#include "ulsched/types.h"
+
+#include "ns3/ff-mac-scheduler.h"
+#include "ns3/nstime.h"
+#include "ns3/object-factory.h"
+#include "ns3/traced-callback.h"
+
+#include <memory>
+#include <string>
+
+namespace ulsched
+{
+struct Options;
+}
+
+namespace ns3
+{
+
+class LteEnbNetDevice;
+class UlschedCell;
+class UlschedSapTap;
+
+/// A grant for a new block, issued in this subframe.
+struct UlschedGrantInfo
+{
+    ulsched::Grant grant;
+    int blockBytes;
+    ulsched::GrantOrigin origin; ///< kHost for Msg3 and the inner scheduler's
+};
+
+/// The outcome of one transmission of a block.
+struct UlschedHarqInfo
+{
+    uint16_t rnti;
+    int64_t grantSubframe; ///< of the block's first grant
+    int transmissions;     ///< so far, this one included
+    int blockBytes;
+    ulsched::HarqOutcome outcome;
+    ulsched::PerLcg sduBytes; ///< RLC PDU bytes of each LCG, if it was decoded
+};
+
+/**
+ * A scheduler whose new uplink grants come from the ulsched agent.
+ *
+ * A stock scheduler inside it serves the downlink, random access, and any uplink subframe that the
+ * agent does not. Subframes are numbered by the simulation time in milliseconds.
+ */
+class UlschedFfMacScheduler : public FfMacScheduler
+{
+  public:
+    static TypeId GetTypeId();
+    UlschedFfMacScheduler();
+    ~UlschedFfMacScheduler() override;
+
+    /// \return the eNB's scheduler if it is one of these, or else null
+    static Ptr<UlschedFfMacScheduler> Find(Ptr<LteEnbNetDevice> enb);
+
+    /// Wraps the scheduler that a newly installed eNB already has, in place of InnerScheduler.
+    static Ptr<UlschedFfMacScheduler> Adopt(Ptr<LteEnbNetDevice> enb);
+
+    /// \return the totals so far; they stay valid after Simulator::Destroy
+    ulsched::Counters GetCounters() const;
+
+    /// For the oracle estimator, with SendTruth: a packet has just entered a UE's queue.
+    void NotifyTrueArrival(uint16_t rnti, int lcg, int bytes);
+
+    /// For the oracle estimator, with SendTruth: the present size of a UE's queue.
+    void NotifyTrueQueue(uint16_t rnti, int lcg, int bytes);
+
+    void SetFfMacCschedSapUser(FfMacCschedSapUser* s) override;
+    void SetFfMacSchedSapUser(FfMacSchedSapUser* s) override;
+    FfMacCschedSapProvider* GetFfMacCschedSapProvider() override;
+    FfMacSchedSapProvider* GetFfMacSchedSapProvider() override;
+    void SetLteFfrSapProvider(LteFfrSapProvider* s) override;
+    LteFfrSapUser* GetLteFfrSapUser() override;
+
+    using DecisionTracedCallback = void (*)(const ulsched::Decision& decision);
+    using GrantTracedCallback = void (*)(const UlschedGrantInfo& grant);
+    using RefusalTracedCallback = void (*)(uint16_t rnti, ulsched::Refusal reason);
+    using EstimateTracedCallback = void (*)(uint16_t rnti, double holMs);
+    using HarqTracedCallback = void (*)(const UlschedHarqInfo& harq);
+    using BsrTracedCallback = void (*)(uint16_t rnti,
+                                       int64_t createdSubframe,
+                                       const ulsched::PerLcg& index);
+
+  protected:
+    void DoDispose() override;
+
+  private:
+    friend class UlschedCell;
+
+    /// \return the tap around the inner scheduler, both made on first use
+    UlschedSapTap& GetTap();
+    void Wrap(Ptr<FfMacScheduler> inner);
+    ulsched::Options GetHookOptions(uint16_t cellId) const;
+
+    ObjectFactory m_innerFactory;
+    std::string m_endpoint;
+    std::string m_timing;
+    Time m_budget;
+    uint32_t m_aheadSubframes;
+    Time m_agentLatency;
+    Time m_agentJitter;
+    Time m_agentTimeout;
+    std::string m_hookOptions;
+    bool m_fallBack;
+    uint32_t m_maxGrants;
+    bool m_harqEnabled;
+    uint32_t m_maxRetransmissions;
+    uint32_t m_subbandPrbs;
+    bool m_sendTruth;
+    bool m_wantEstimates;
+
+    TracedCallback<const ulsched::Decision&> m_decisionTrace;
+    TracedCallback<const UlschedGrantInfo&> m_grantTrace;
+    TracedCallback<uint16_t, ulsched::Refusal> m_refusalTrace;
+    TracedCallback<uint16_t, double> m_estimateTrace;
+    TracedCallback<const UlschedHarqInfo&> m_harqTrace;
+    TracedCallback<uint16_t, int64_t, const ulsched::PerLcg&> m_bsrTrace;
+
+    Ptr<FfMacScheduler> m_inner;
+    bool m_adopted{false}; ///< the eNB owns m_inner
+    std::unique_ptr<UlschedCell> m_cell;
+    std::unique_ptr<UlschedSapTap> m_tap;
+    ulsched::Counters m_finalCounters;
+};
+
+} // namespace ns3
+
+#endif // ULSCHED_FF_MAC_SCHEDULER_H
