@@ -1,0 +1,70 @@
+"""The default estimator: each BSR is a pair of bounds on the arrival curve.
+
+The curve never falls, so every report also caps the marks before it and floors those after it.
+That removes most of the quantisation error, and invents no arrival that the reports do not force.
+"""
+
+from ulsched.arrays import NEVER, Record, Records
+from ulsched.jit import kernel
+
+_SHORT_GAP_MS = 12  # between two reports: rarely holds more than one packet or video frame
+_PACKET_SIZE_GAIN = 0.125
+
+
+@kernel
+def fit_bounds(settings: Record, flow: Record, marks: Records) -> None:
+    """Derive the flow's queue, and the size and arrival times of each mark's bytes."""
+    _cap_backwards(flow, marks)
+    floor_bytes = previous_bytes = marks[flow.head].likely_bytes
+    for index in range(flow.head, flow.mark_count):
+        mark = marks[index]
+        floor_bytes = max(floor_bytes, mark.likely_bytes)
+        mark.likely_bytes = (floor_bytes + mark.upper_bytes + 1) // 2
+        packets = max(1.0, (mark.likely_bytes - previous_bytes) / flow.packet_bytes)
+        _stamp(settings, mark, packets, index == 0 or marks[index - 1].empty)
+        previous_bytes = mark.likely_bytes
+    flow.least_bytes = max(0, floor_bytes - flow.drained_bytes)
+
+
+@kernel
+def _cap_backwards(flow: Record, marks: Records) -> None:
+    """Set upper_bytes, leave each lower bound in likely_bytes, and find the head."""
+    gone_bytes = flow.drained_bytes - flow.open_bytes
+    cap_bytes = marks[flow.mark_count - 1].high_bytes
+    dropped_bytes = 0
+    for index in range(flow.mark_count - 1, -1, -1):
+        mark = marks[index]
+        # If an older report holds more than a newer one allows, the UE dropped its oldest bytes.
+        dropped_bytes = max(dropped_bytes, mark.low_bytes - cap_bytes)
+        cap_bytes = min(cap_bytes, mark.high_bytes - dropped_bytes)
+        mark.upper_bytes = cap_bytes
+        mark.likely_bytes = mark.low_bytes - dropped_bytes
+        flow.head = index
+        if cap_bytes <= gone_bytes:
+            break
+
+
+@kernel
+def _stamp(settings: Record, mark: Record, packets: float, was_empty: bool) -> None:
+    """Place `packets` arrivals where they are expected: evenly over the time they could come in."""
+    if settings.sr_period_subframes == 0:  # reports need no grant, so each follows its arrival
+        mark.first_ms = mark.last_ms = mark.created
+    elif mark.onset_ms > NEVER:
+        mark.first_ms = mark.onset_ms
+        mark.last_ms = mark.created - (mark.created - mark.onset_ms) / packets
+    else:
+        gap_ms = mark.created - mark.since
+        if was_empty:  # anything earlier would have raised an SR
+            gap_ms = min(gap_ms, settings.sr_period_subframes)
+        step_ms = gap_ms / (packets + 1)
+        mark.first_ms = mark.created - gap_ms + step_ms
+        mark.last_ms = mark.created - step_ms
+
+
+@kernel
+def learn_packet_size(flow: Record, previous: Record, mark: Record) -> None:
+    """Learn from two neighbouring reports, if they surely frame one arrival."""
+    brief = mark.onset_ms > NEVER or mark.created - previous.created <= _SHORT_GAP_MS
+    if brief and mark.low_bytes > previous.high_bytes:
+        arrived = mark.low_bytes + mark.high_bytes - previous.low_bytes - previous.high_bytes
+        flow.packet_bytes += _PACKET_SIZE_GAIN * (arrived / 2 - flow.packet_bytes)

@@ -1,0 +1,213 @@
+"""Each UE's SINR per sub-band, at any grant width, and the outer loop that corrects it.
+
+Under fractional power control a UE sends at a fixed PSD up to K = `full_power_prbs`, and spreads
+its peak power beyond that. In a band of N PRBs, a grant of width w therefore has
+
+    SINR(w) = wide + 10·log10(N / max(w, K))    [dB]
+
+where `wide` is the SINR of a transmission over the whole band. K comes from power headroom
+reports, or without them from measurements at different widths.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ulsched.arrays import NEVER, Floats, Record, Records, record_type
+from ulsched.jit import kernel
+
+UNMEASURED_DB = -2.0  # enough for a first, robust grant, which brings a measurement
+FLOOR_DB, CEILING_DB = -10.0, 45.0  # the floor keeps a faded UE schedulable
+_COHERENCE_MS = 80.0  # a sub-band's difference from the mean counts half at this age
+_SOUNDING_LASTS_MS = 400  # longer than any SRS period
+_OUTER_STEP_DB = 0.5
+_OUTER_MIN_DB, _OUTER_MAX_DB = -20.0, 6.0
+_DB_TO_LN = math.log(10) / 10
+
+BAND = record_type(prbs="i8", subband_prbs="i8", subbands="i8", target_bler="f8")
+LINK = record_type(
+    stale="?",  # the derived fields need `refresh_channel`
+    has_phr="?",
+    samples="i8",
+    width_samples="i8",
+    sounded_at="i8",
+    refreshed_at="i8",
+    last_width_db="f8",  # of the latest measurement; widths are 10·log10(PRBs)
+    knee_db="f8",  # K
+    mean_db="f8",  # `wide`, averaged over time and sub-bands
+    offset_db="f8",  # the outer loop's correction
+    bler="f8",  # of recent first transmissions
+    sinr_db="f8",  # derived: at the PSD limit, over the band, corrected
+    snr="f8",  # derived: the same, linear
+    full_power_prbs="f8",  # derived
+)
+SUBBAND = record_type(wide_db="f8", measured_at="i8")
+
+
+class Channels(NamedTuple):
+    """The channels of N UEs in M sub-bands."""
+
+    band: Records  # (1,)
+    link: Records  # (N,)
+    subband: Records  # (N, M)
+    snr: Floats  # (N, M) derived on request: linear SINR at the PSD limit, corrected
+
+
+def new_channels(ues: int, subbands: int) -> Channels:
+    """Return room for this many UEs and sub-bands."""
+    shape = (ues, subbands)
+    return Channels(
+        np.zeros(1, BAND), np.zeros(ues, LINK), np.zeros(shape, SUBBAND), np.zeros(shape)
+    )
+
+
+def clear_channel(channels: Channels, slot: int) -> None:
+    """Make a slot ready for a new UE."""
+    channels.link[slot : slot + 1] = 0
+    link = channels.link[slot]
+    link["stale"], link["sounded_at"], link["mean_db"] = True, NEVER, UNMEASURED_DB
+    link["knee_db"] = link["last_width_db"] = 10 * math.log10(channels.band[0]["prbs"])
+    channels.subband[slot] = (UNMEASURED_DB, NEVER)
+
+
+_WIDTH_DB = 10 * np.log10(np.maximum(1, np.arange(101)))
+
+
+@kernel
+def _gain_db(band: Record, link: Record, width_db: float) -> float:
+    """Return how much stronger a transmission of this width is than one over the whole band."""
+    return _WIDTH_DB[band.prbs] - max(width_db, link.knee_db)
+
+
+@kernel
+def _memory(age_ms: int) -> float:
+    return 1.0 / (1.0 + (age_ms / _COHERENCE_MS) ** 2)
+
+
+@kernel
+def _wide_db(link: Record, subband: Record, now: int) -> float:
+    return link.mean_db + _memory(now - subband.measured_at) * (subband.wide_db - link.mean_db)
+
+
+@kernel
+def _anchor_db(band: Record, link: Record, now: int) -> float:
+    """Return the width at which the present estimate was measured."""
+    sounded = now - link.sounded_at <= _SOUNDING_LASTS_MS
+    return _WIDTH_DB[band.prbs] if sounded else link.last_width_db
+
+
+@kernel
+def _move_knee(channels: Channels, slot: int, now: int, knee_db: float) -> None:
+    """Change K, keeping the SINR at the width where it was measured."""
+    band, link = channels.band[0], channels.link[slot]
+    anchor_db = _anchor_db(band, link, now)
+    shift_db = _gain_db(band, link, anchor_db)
+    link.knee_db = min(max(knee_db, 0.0), _WIDTH_DB[band.prbs])
+    shift_db -= _gain_db(band, link, anchor_db)
+    link.mean_db += shift_db
+    for index in range(band.subbands):
+        channels.subband[slot, index].wide_db += shift_db
+    link.stale = True
+
+
+@kernel
+def on_phr(channels: Channels, slot: int, now: int, phr_db: float, prbs: int) -> None:
+    """Note the power that the UE had to spare, or lacked, on this many PRBs."""
+    link = channels.link[slot]
+    if link.samples == 0:
+        link.last_width_db = 0.0  # the prior holds for the narrowest grant
+    link.has_phr = True
+    _move_knee(channels, slot, now, _WIDTH_DB[prbs] + phr_db)
+
+
+@kernel
+def _learn_knee(channels: Channels, slot: int, now: int, width_db: float, wide_db: float) -> None:
+    """Infer K from the SINR at a new width; `wide_db` is the estimate minus that measurement."""
+    band, link = channels.band[0], channels.link[slot]
+    anchor_db = _anchor_db(band, link, now)
+    narrow_db, broad_db = min(width_db, anchor_db), max(width_db, anchor_db)
+    if broad_db - narrow_db < 2.0:
+        return
+    loss_db = wide_db + _gain_db(band, link, anchor_db)
+    knee_db = broad_db - (loss_db if width_db > anchor_db else -loss_db)
+    if knee_db < narrow_db + 0.5 and link.knee_db <= narrow_db:
+        return  # both widths are power-limited, as believed
+    if knee_db > broad_db - 0.5 and link.knee_db >= broad_db:
+        return  # neither is, as believed
+    link.width_samples += 1
+    error_db = min(max(knee_db, narrow_db), broad_db) - link.knee_db
+    _move_knee(channels, slot, now, link.knee_db + error_db / min(link.width_samples, 8))
+
+
+@kernel
+def on_sinr(
+    channels: Channels, slot: int, at: int, span: tuple[int, int], sent_prbs: int, sinr_db: float
+) -> None:
+    """Note the SINR on `span` (first PRB, count) of a transmission `sent_prbs` wide."""
+    band, link, subbands = channels.band[0], channels.link[slot], channels.subband[slot]
+    first, last = span[0] // band.subband_prbs, (span[0] + span[1] - 1) // band.subband_prbs
+    sinr_db = min(max(sinr_db, -30.0), 60.0)
+    width_db = _WIDTH_DB[sent_prbs]
+    sounding = sent_prbs == band.prbs and span[1] < sent_prbs
+    expected_db = 0.0
+    for index in range(first, last + 1):
+        expected_db += _wide_db(link, subbands[index], at) / (last + 1 - first)
+    if link.samples > 0 and not link.has_phr and not sounding:
+        before_db = link.mean_db
+        _learn_knee(channels, slot, at, width_db, expected_db - sinr_db)
+        expected_db += link.mean_db - before_db
+    wide_db = sinr_db - _gain_db(band, link, width_db)
+    for index in range(first, last + 1):
+        subband = subbands[index]
+        trust = 1.0 if sounding else 1.0 - 0.5 * _memory(at - subband.measured_at)
+        subband.wide_db = _wide_db(link, subband, at) + trust * (wide_db - expected_db)
+        subband.measured_at = max(subband.measured_at, at)
+    link.samples += 1
+    link.mean_db += (wide_db - link.mean_db) * max(1 / link.samples, 0.1 + 0.1 * span[1] / band.prbs)
+    link.last_width_db = width_db
+    if sounding:
+        link.sounded_at = at
+    link.stale = True
+
+
+@kernel
+def on_first_outcome(channels: Channels, slot: int, decoded: bool, stretched: bool) -> None:
+    """Steer first transmissions to the target BLER.
+
+    A success only counts if the block was `stretched`: one sent at a lower MCS than the estimate
+    allowed says nothing about a higher one.
+    """
+    link, target = channels.link[slot], channels.band[0].target_bler
+    link.bler += 0.02 * ((not decoded) - link.bler)
+    if not decoded:
+        link.offset_db = max(_OUTER_MIN_DB, link.offset_db - _OUTER_STEP_DB)
+    elif stretched or link.offset_db < 0:
+        link.offset_db = min(_OUTER_MAX_DB, link.offset_db + _OUTER_STEP_DB * target / (1 - target))
+    link.stale = True
+
+
+@kernel
+def grant_sinr_db(link: Record, prbs: int) -> float:
+    """Return the corrected SINR expected of a grant this wide."""
+    return link.sinr_db - max(0.0, _WIDTH_DB[prbs] - link.knee_db)
+
+
+@kernel
+def refresh_channel(channels: Channels, slot: int, now: int, per_subband: bool) -> None:
+    """Recompute the derived fields if a measurement came, or the old ones have aged."""
+    band, link = channels.band[0], channels.link[slot]
+    if not link.stale and now - link.refreshed_at < 16:
+        return
+    link.stale, link.refreshed_at = False, now
+    lift_db = _gain_db(band, link, 0.0) + link.offset_db
+    total_db = 0.0
+    for index in range(band.subbands):
+        sinr_db = _wide_db(link, channels.subband[slot, index], now) + lift_db
+        sinr_db = min(max(sinr_db, FLOOR_DB), CEILING_DB)
+        total_db += sinr_db
+        if per_subband:
+            channels.snr[slot, index] = math.exp(_DB_TO_LN * sinr_db)
+    link.sinr_db = total_db / band.subbands
+    link.snr = math.exp(_DB_TO_LN * link.sinr_db)
+    link.full_power_prbs = math.exp(_DB_TO_LN * link.knee_db)

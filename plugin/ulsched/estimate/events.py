@@ -1,0 +1,158 @@
+"""Enter what the eNB saw of one UE into its ledger. `queues.refresh` draws the conclusions."""
+
+import numpy as np
+
+from ulsched.arrays import NEVER, Record
+from ulsched.estimate.bounds import learn_packet_size
+from ulsched.estimate.ledger import (
+    BLOCKS,
+    BOUNDS,
+    CLOSED,
+    ORACLE,
+    PAPER,
+    RETRYING,
+    VOID,
+    Queues,
+    drained_by,
+    find_block,
+    insert_block,
+    insert_mark,
+    oldest_block,
+    set_block_bytes,
+)
+from ulsched.jit import kernel
+from ulsched.lte.bsr import LCGS
+
+_RLC_RETURN_SUBFRAMES = 100  # RLC AM needs a status report before a lost block is queued again
+
+
+@kernel
+def on_grant(queues: Queues, slot: int, granted: int, block_bytes: int, state: int) -> int:
+    """Note a grant as PLANNED or really SENT, and return its block's index."""
+    ue, blocks = queues.ue[slot], queues.block[slot]
+    index = find_block(ue, blocks, granted)
+    if index < 0:
+        index = insert_block(ue, blocks, granted)
+    blocks[index].room_bytes = max(0, block_bytes - queues.settings[0].overhead_bytes)
+    blocks[index].state = state
+    ue.refresh_at = NEVER
+    return index
+
+
+@kernel
+def on_sr(queues: Queues, slot: int, sent: int) -> None:
+    """Note a scheduling request: data reached an empty queue since the last chance to say so."""
+    ue, settings = queues.ue[slot], queues.settings[0]
+    last_built = NEVER
+    for number in range(ue.block_count - 1, oldest_block(ue) - 1, -1):
+        block = queues.block[slot, number % BLOCKS]
+        if block.state != VOID and block.granted + settings.build_delay_subframes < sent:
+            last_built = block.granted + settings.build_delay_subframes
+            break
+    ue.silent_blocks = 0
+    if ue.latest_sr > max(last_built, ue.latest_bsr) or sent <= max(ue.latest_sr, ue.latest_bsr):
+        return  # a repeat, or already answered
+    ue.latest_sr = sent
+    ue.unsure_since = max(ue.unsure_since, sent)
+    earliest = max(sent - settings.sr_period_subframes, last_built)
+    for lcg in range(LCGS):
+        flow = queues.flow[slot, lcg]
+        flow.onset_ms = (earliest + sent) / 2 if flow.least_bytes == 0 else NEVER
+
+
+@kernel
+def on_bsr(queues: Queues, slot: int, lcg: int, created: int, low: int, high: int) -> None:
+    """Note that the flow held `low` to `high` bytes. Call `after_bsr` once all LCGs are in."""
+    ue, flow, settings = queues.ue[slot], queues.flow[slot, lcg], queues.settings[0]
+    unused = high == 0 and flow.mark_count == 0 and not flow.configured
+    outdated = created < ue.latest_bsr - settings.harq_span_subframes
+    if unused or outdated or settings.estimator == ORACLE:
+        return
+    if high == 0 or created > flow.returning_until:
+        flow.returning_bytes = 0
+    drained_bytes = drained_by(queues, slot, lcg, created)
+    marks = queues.mark[slot, lcg]
+    index = insert_mark(flow, marks, created)
+    mark = marks[index]
+    mark.low_bytes = drained_bytes + low
+    mark.high_bytes = drained_bytes + high + flow.returning_bytes
+    mark.empty = high == 0
+    if flow.onset_ms > NEVER and created >= ue.latest_sr:
+        mark.onset_ms = max(flow.onset_ms, mark.since)
+        flow.onset_ms = NEVER
+    if 0 < index == flow.mark_count - 1:
+        learn_packet_size(flow, marks[index - 1], mark)
+
+
+@kernel
+def after_bsr(queues: Queues, slot: int, created: int, all_empty: bool) -> None:
+    """Finish one BSR. Only an empty UE can be trusted to announce its next packet."""
+    ue = queues.ue[slot]
+    ue.refresh_at = NEVER
+    ue.silent_blocks = 0
+    if created >= ue.latest_bsr:
+        ue.latest_bsr = created
+        if not all_empty:
+            ue.unsure_since = max(ue.unsure_since, created)
+        elif created >= ue.unsure_since:
+            ue.unsure_since = NEVER
+
+
+@kernel
+def on_retrying(block: Record) -> None:
+    """Note a failed transmission that HARQ will repeat."""
+    block.state = RETRYING
+
+
+@kernel
+def on_decoded(queues: Queues, slot: int, block: Record, sdu_bytes: np.ndarray) -> None:
+    """Note a decoded block, with its bytes per LCG; negative where the host does not know."""
+    ue = queues.ue[slot]
+    ue.lost_in_a_row = 0
+    for lcg in range(LCGS):
+        if sdu_bytes[lcg] >= 0 and queues.settings[0].estimator == BOUNDS:
+            set_block_bytes(queues, slot, block, lcg, np.int64(sdu_bytes[lcg]))
+    close_block(queues, slot, block)
+    for lcg in range(LCGS):
+        if sdu_bytes[lcg] > 0:
+            ue.silent_blocks = 0
+
+
+@kernel
+def on_lost(queues: Queues, slot: int, block: Record, now: int) -> None:
+    """Note a block that HARQ gave up on. Its bytes return to the head of the queue under RLC AM."""
+    queues.ue[slot].lost_in_a_row += 1
+    estimator = queues.settings[0].estimator
+    for lcg in range(LCGS):
+        flow = queues.flow[slot, lcg]
+        if estimator == PAPER:  # its F(t) makes no exception for RLC UM
+            flow.drained_bytes -= block.lcg_bytes[lcg]
+        elif estimator == BOUNDS and flow.acknowledged and block.lcg_bytes[lcg] > 0:
+            flow.drained_bytes -= block.lcg_bytes[lcg]
+            flow.returning_bytes += block.lcg_bytes[lcg]
+            flow.returning_until = now + _RLC_RETURN_SUBFRAMES
+    close_block(queues, slot, block)
+
+
+@kernel
+def on_unused(queues: Queues, slot: int, block: Record) -> None:
+    """Note a grant that the UE had nothing to put in, which is as good as a BSR of 0."""
+    built = block.granted + queues.settings[0].build_delay_subframes
+    nothing = np.int64(0)
+    for lcg in range(LCGS):
+        set_block_bytes(queues, slot, block, lcg, nothing)
+        on_bsr(queues, slot, lcg, built, nothing, nothing)
+    block.state = CLOSED
+    after_bsr(queues, slot, built, np.bool_(True))
+
+
+@kernel
+def close_block(queues: Queues, slot: int, block: Record) -> None:
+    """End a block's life. It may have taken the place of an SR, so the queue is in doubt."""
+    ue = queues.ue[slot]
+    block.state = CLOSED
+    ue.refresh_at = NEVER
+    built = block.granted + queues.settings[0].build_delay_subframes
+    if built > ue.latest_bsr:
+        ue.silent_blocks += 1
+        ue.unsure_since = max(ue.unsure_since, built)
