@@ -30,6 +30,10 @@ struct Options {
 // or ahead. Throws std::invalid_argument with the cause and the fix.
 Options ParseOptions(const std::string& text, Options options = Options());
 
+// These throw std::invalid_argument for a value outside its range.
+void CheckOptions(const Options& options);
+void RequireRange(const std::string& name, int value, int lowest, int highest);
+
 }  // namespace ulsched
 
 #endif  // ULSCHED_OPTIONS_H

@@ -13,6 +13,7 @@ namespace ulsched {
 constexpr int kMaxPrbs = 100;
 constexpr int kMaxMcs = 28;
 constexpr int kLcgs = 4;
+constexpr int kMaxAheadSubframes = 16;
 constexpr int kUnknown = -1;  // a BSR index or a byte count that was not reported
 
 using Rnti = uint16_t;
@@ -114,6 +115,7 @@ struct Counters {
   uint64_t grants_issued = 0;   // by the agent, and applied
   uint64_t grants_refused = 0;  // by the hook or the host
   uint64_t snapshots = 0;
+  uint64_t events_dropped = 0;  // impossible values from the host, such as a NaN or a future date
 };
 
 }  // namespace ulsched

@@ -1,0 +1,88 @@
+// The conversation with the agent: when to report, how long to wait, and what a reply answers.
+#ifndef ULSCHED_EXCHANGE_H
+#define ULSCHED_EXCHANGE_H
+
+#include <array>
+#include <string>
+
+#include "ulsched.pb.h"
+#include "ulsched/checks.h"
+#include "ulsched/link.h"
+
+namespace ulsched {
+
+// Each subframe calls Open, then Ask if Open agreed, then PlanFor.
+class Exchange {
+ public:
+  Exchange(const Options& options, int cell_prbs);
+
+  // Reads the replies that have arrived, and says whether the agent can take a report.
+  bool Open(Subframe now);
+  bool needs_snapshot() const { return needs_snapshot_; }
+
+  // Sends the report that the caller began to build at `start`, and waits as the timing allows.
+  void Ask(Clock::time_point start, wire::Report* report);
+
+  Plan& PlanFor(Subframe now);
+
+  // Forgets every request, for a host whose clock was set back.
+  void Restart();
+
+ private:
+  enum class State {
+    kStarting,      // no agent has been seen yet
+    kTalking,       // every subframe is reported
+    kDisconnected,  // there is nobody to send to
+    kSilent,        // connected, but too far behind: only probes are sent
+    kRefused,       // the agent cannot serve this cell: it is asked again after a pause
+  };
+
+  struct Request {
+    uint64_t sequence = 0;  // 0 once answered
+    Subframe subframe = 0;  // the one that it plans
+    Clock::time_point start;
+    int64_t simulated_ns = 0;
+  };
+
+  static constexpr uint64_t kMaxUnanswered = 256;
+
+  bool Connect();
+  void Probe();
+  void Await(Clock::time_point deadline);
+  void Take(const std::string& frame);
+  void Answer(const Request& request);
+  void FailLatest(const std::string& problem);
+  void Leave(State state, const std::string& problem);
+  void Pause(const std::string& problem);
+  Plan& Slot(Subframe subframe) { return plans_[subframe % plans_.size()]; }
+  Plan& NewPlan(Subframe subframe, Verdict verdict);
+
+  const Options options_;
+  const int cell_prbs_;
+  const int ahead_subframes_;
+  const bool waits_for_all_;
+  Link link_;
+
+  State state_ = State::kStarting;
+  std::string problem_;  // why the state is not kTalking
+  bool needs_snapshot_ = true;
+  Subframe now_ = 0;
+  uint64_t sent_ = 0;      // sequence numbers: the latest report,
+  uint64_t answered_ = 0;  // the latest that was answered or given up,
+  uint64_t snapshot_ = 0;  // the latest snapshot,
+  uint64_t silent_ = 0;    // and the last report before the probes
+  int reports_since_reply_ = 0;
+  int pause_subframes_ = 0;
+  Subframe resume_at_ = 0;
+  Clock::time_point probe_at_;
+  int64_t unreported_round_trip_ns_ = 0;
+
+  std::array<Request, kMaxUnanswered> requests_;
+  std::array<Plan, kMaxAheadSubframes + 1> plans_;
+  std::string frame_;
+  wire::Reply reply_;
+};
+
+}  // namespace ulsched
+
+#endif  // ULSCHED_EXCHANGE_H
