@@ -17,7 +17,8 @@ _SINUSOIDS = 64
 _LIGHT_M_PER_S = 299_792_458
 
 # Delays in ns and powers in dB: ITU-R M.1225 pedestrian A, and TS 36.104 annex B.2.
-PROFILES = {
+PROFILES: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
+    "none": ((0,), (0,)),
     "peda": ((0, 110, 190, 410), (0, -9.7, -19.2, -22.8)),
     "epa": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
     "eva": (
@@ -49,13 +50,17 @@ def tap_chunks(
     Each tap is a sum of sinusoids with random phases. Their angles of arrival are drawn one from
     each slice of the half circle, so that every single tap has the right spectrum.
     """
+    while profile == "none":
+        yield np.ones((CHUNK_SUBFRAMES, ues, 1), np.complex64)
     draws = random.random((ues, len(PROFILES[profile][0]), 2, _SINUSOIDS))
     angles = np.pi * (np.arange(_SINUSOIDS) + draws[:, :, 0]) / _SINUSOIDS
     radians_per_subframe = 2 * np.pi * doppler_hz(speed_kmh) * 1e-3 * np.cos(angles)
     phases = 2 * np.pi * draws[:, :, 1]
     # A chunk is 25 rows of 10 subframes: a product of two small matrices replaces most exponentials.
     fine = np.exp(1j * radians_per_subframe[..., :, None] * np.arange(10))
-    coarse = np.exp(1j * radians_per_subframe[..., None, :] * np.arange(0, CHUNK_SUBFRAMES, 10)[:, None])
+    coarse = np.exp(
+        1j * radians_per_subframe[..., None, :] * np.arange(0, CHUNK_SUBFRAMES, 10)[:, None]
+    )
     while True:
         taps = coarse @ (np.exp(1j * phases)[..., None] * fine) / np.sqrt(_SINUSOIDS)
         yield taps.reshape(ues, -1, CHUNK_SUBFRAMES).transpose(2, 0, 1).astype(np.complex64)

@@ -75,7 +75,10 @@ def _cells(path: Path, lines: list[str], header: _Header) -> tuple[list[_Cell], 
     rows = csv.reader(lines[header.line :], delimiter=header.delimiter, skipinitialspace=True)
     try:
         for raw in rows:
-            row, place = [cell.strip() for cell in raw], f"{path}, line {header.line + rows.line_num}"
+            row, place = (
+                [cell.strip() for cell in raw],
+                f"{path}, line {header.line + rows.line_num}",
+            )
             if not any(row) or row[0].startswith("#"):
                 continue
             if any(row[len(header.names) :]):

@@ -63,6 +63,7 @@ class Cell(_Table):
     srs_period_ms: Literal[2, 5, 10, 20, 40, 80, 160, 320] | None = None
     rlc: Literal["um", "am"] = "um"
     buffer_bytes: int = Field(10_000_000, ge=1502, le=2**31, description="Of each bearer.")
+    skip_idle_downlink: bool = Field(True, description="Saves time; changes no result.")
 
     @field_validator("alpha")
     @classmethod
@@ -187,6 +188,19 @@ class Scenario(_Table):
         return [flow for group in self.ues for flow in group.flows]
 
 
+class Run(_Table):
+    """One simulation. Runs that differ only in `scenario.agent` share traffic and fading."""
+
+    scenario: Scenario
+    seed: int = Field(1, ge=0, lt=2**32)
+    load: float = Field(1.0, gt=0, le=100, description="Multiplies every rate.")
+
+    @property
+    def subframes(self) -> int:
+        """The length of its traffic."""
+        return round(self.scenario.seconds * 1000)
+
+
 def load_scenario(name_or_file: str | Path) -> Scenario:
     """Return a built-in scenario by name, or the one in a TOML file."""
     built_in = {file.stem: file for file in sorted(BUILT_IN_DIR.glob("*.toml"))}
@@ -202,7 +216,9 @@ def load_scenario(name_or_file: str | Path) -> Scenario:
             + f"Give a TOML file or one of: {', '.join(built_in)}."
         )
     scenario = read_toml(path, Scenario)
-    return scenario if "name" in scenario.model_fields_set else changed(scenario, name=path.stem[:80])
+    return (
+        scenario if "name" in scenario.model_fields_set else changed(scenario, name=path.stem[:80])
+    )
 
 
 def changed(model: Model, **settings: Any) -> Model:

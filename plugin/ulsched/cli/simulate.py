@@ -1,0 +1,63 @@
+"""`ulsched simulate`: one ns-3 run."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
+from ulsched.experiments.cell_process import build_scenario_program
+from ulsched.experiments.progress import Progress
+from ulsched.experiments.scenario import Run, changed, load_scenario
+from ulsched.experiments.simulation import check_inputs, simulate
+from ulsched.experiments.tables import run_table
+from ulsched.hosts import output_dir
+from ulsched.hosts.ns3 import find_ns3
+
+SCENARIO_HELP = "A TOML file, or micro, macro-low, macro-high or selective."
+Seconds = Annotated[float | None, typer.Option(help="Simulated time; else the scenario's.")]
+Ns3Choice = Annotated[
+    str | None, typer.Option("--ns3", help="debian, wheel, an install prefix or a built tree.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results in the folder.")]
+
+
+def command(
+    scenario: Annotated[str, typer.Argument(help=SCENARIO_HELP)],
+    out: Annotated[Path, typer.Option(help="The folder for summary.json and the tables.")],
+    seed: Annotated[int, typer.Option(help="Decides UEs, traffic and fading.")] = 1,
+    seconds: Seconds = None,
+    load: Annotated[float, typer.Option(help="Multiplies the scenario's rates.")] = 1.0,
+    policy: Policy = None,
+    allocator: Allocator = None,
+    estimator: Estimator = None,
+    config: ConfigFile = None,
+    record: Annotated[
+        Path | None, typer.Option(help="Record the agent's messages, for `ulsched replay`.")
+    ] = None,
+    ns3: Ns3Choice = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run one scenario on ns-3."""
+    base = load_scenario(scenario)
+    agent = agent_config(config, policy, allocator, estimator, base.agent)
+    run = changed(Run(scenario=changed(base, seconds=seconds, agent=agent)), seed=seed, load=load)
+    check_inputs(run)
+    host = find_ns3(ns3)
+    folder = output_dir.prepare(out, overwrite)
+    with Progress() as progress:
+        with progress.step(f"Building for ns-{host.version} (a minute or two, the first time)"):
+            build_scenario_program(host)
+        with progress.bar(f"{base.name}, {agent.policy}", run.subframes) as advance:
+            result = simulate(run, host, record=record, on_progress=advance)
+    result.save(folder)
+    console = Console(markup=False, highlight=False)
+    console.print(run_table(result.summary))
+    subframes = result.summary["subframes"]
+    if agent.policy != "stock" and subframes["fallback"]:
+        console.print(
+            f"ns-3's own scheduler, not the agent, served {subframes['fallback']:,} of "
+            f"{subframes['total']:,} subframes."
+        )
+    console.print(f"Results are in {out}", soft_wrap=True)

@@ -1,0 +1,114 @@
+"""One run of the scenario program, against an agent that someone else provides."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import IO, Self
+
+from ulsched.errors import UlschedError
+from ulsched.experiments.plan import fading_taps, write_plan
+from ulsched.experiments.population import UeFlow
+from ulsched.experiments.results import Result, collect
+from ulsched.experiments.scenario import Run
+from ulsched.hosts.ns3 import Ns3, build_program
+from ulsched.paths import source_root
+
+OnProgress = Callable[[int], None]
+
+
+def build_scenario_program(ns3: Ns3, flags: Sequence[str] = ()) -> Path:
+    """Return the scenario program for this ns-3, building it if the cache has none."""
+    source = source_root() / "ns3_patches" / "scenario" / "ulsched-scenario.cc"
+    return build_program(ns3, [source], flags)
+
+
+class CellProcess:
+    """ns-3, started at once. Close it, or use it as a context manager.
+
+    With `endpoint` None, ns-3's own scheduler serves the cell. Traffic starts once all UEs have
+    attached, so an agent first sees a few hundred idle subframes.
+    """
+
+    def __init__(self, run: Run, flows: Sequence[UeFlow], endpoint: str | None, ns3: Ns3) -> None:
+        program = build_scenario_program(ns3)
+        self._run, self._flows = run, flows
+        with contextlib.ExitStack() as stack:
+            self._scratch = Path(
+                stack.enter_context(tempfile.TemporaryDirectory(prefix="ulsched-"))
+            )
+            self._arrivals = write_plan(self._scratch, run, flows, endpoint)
+            # A variable that sets ns-3's defaults would change the run without being recorded.
+            hidden = ("NS_ATTRIBUTE_DEFAULT", "NS_GLOBAL_VALUE")
+            with (self._scratch / "errors.txt").open("wb") as errors:
+                self._process = subprocess.Popen(
+                    [program, self._scratch],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=errors,
+                    cwd=self._scratch,
+                    env={name: value for name, value in os.environ.items() if name not in hidden},
+                )
+            self._on_progress: OnProgress | None = None
+            self._threads = [
+                threading.Thread(target=_feed, args=(self._process.stdin, fading_taps(run))),
+                threading.Thread(target=self._follow, args=(self._process.stdout,)),
+            ]
+            for thread in self._threads:
+                thread.daemon = True
+                thread.start()
+            self._cleanup = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def pid(self) -> int:
+        """The process's id."""
+        return self._process.pid
+
+    def is_running(self) -> bool:
+        """Tell whether the simulation has yet to end."""
+        return self._process.poll() is None
+
+    def result(self, on_progress: OnProgress | None = None) -> Result:
+        """Wait for the end, calling `on_progress(subframes done)` from another thread."""
+        self._on_progress = on_progress
+        if status := self._process.wait():
+            raise UlschedError(f"the simulation stopped: {self._cause(status)}")
+        return collect(self._scratch, self._run, self._flows, self._arrivals)
+
+    def close(self) -> None:
+        """End the simulation if it still runs, and remove its files."""
+        self._process.kill()
+        self._process.wait()
+        for thread in self._threads:
+            thread.join()
+        self._cleanup.close()
+
+    def _follow(self, output: IO[bytes]) -> None:
+        with output:
+            for line in output:
+                if line.startswith(b"subframe ") and self._on_progress:
+                    self._on_progress(int(line.split()[1]))
+
+    def _cause(self, status: int) -> str:
+        text = (self._scratch / "errors.txt").read_text(encoding="utf-8", errors="replace")
+        if stated := re.search(r'^error: (.*)|msg="(.*)", ', text, re.MULTILINE):
+            return stated[1] or stated[2]
+        how = signal.strsignal(-status) if status < 0 else f"status {status}"
+        return "\n".join([f"ns-3 ended ({how}).", *text.splitlines()[-10:]])
+
+
+def _feed(pipe: IO[bytes], chunks: Iterator[bytes]) -> None:
+    with contextlib.suppress(BrokenPipeError), pipe:
+        for chunk in chunks:
+            pipe.write(chunk)

@@ -1,0 +1,116 @@
+"""Writes what the scenario program reads. ns3_patches/scenario/plan.h is the other side."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ulsched.experiments import fading
+from ulsched.experiments.population import Stream, UeFlow, draw_packets, random_stream
+from ulsched.experiments.scenario import SRS_PERIODS_MS, Run, Scenario
+
+SDU = np.dtype([("arrival_ns", "i8"), ("delivered_ns", "i8"), ("flow", "i4"), ("bytes", "i4")])
+HOL_SAMPLE = np.dtype([("subframe", "i4"), ("ue", "i4"), ("true_ms", "f4"), ("estimated_ms", "f4")])
+WAITING, LOST, DROPPED = -1, -2, -3  # in place of a delivery time
+MTU_BYTES = 1500
+SELF_CLOCKED = ("full-buffer", "tcp-upload")
+
+
+class Arrivals(NamedTuple):
+    """The SDUs of the listed packets, by flow and then time. A large packet is several SDUs."""
+
+    sdus: NDArray[np.void]
+    starts_packet: NDArray[np.bool_]
+
+
+def write_plan(folder: Path, run: Run, flows: Sequence[UeFlow], endpoint: str | None) -> Arrivals:
+    """Write the program's input. Without an endpoint, ns-3's own scheduler serves the cell."""
+    scenario, cell = run.scenario, run.scenario.cell
+    header = (
+        run.subframes,
+        endpoint is not None,
+        endpoint is not None and scenario.agent.estimator == "oracle",
+        scenario.signalling.kind == "lte",
+        cell.skip_idle_downlink,
+        2 if cell.prbs >= 25 else 10,  # ms between attaches, so that each Msg3 finds room
+        40 + 2 * _srs_period_ms(scenario),  # ms from the last attach until every UE has sounded
+    )
+    lines = [" ".join(str(int(value)) for value in header)]
+    lines += [f"ue {loss_db!r}" for loss_db in {f.ue: f.path_loss_db for f in flows}.values()]
+    for flow in flows:
+        source = flow.settings.traffic if flow.settings.traffic in SELF_CLOCKED else "listed"
+        lines.append(f"flow {flow.ue} {flow.settings.qci} {source}")
+    for name, value in (_defaults(run, endpoint) | scenario.ns3).items():
+        text = str(value).lower() if isinstance(value, bool) else str(value)
+        escaped = text.replace("\\", "\\\\").replace('"', '\\"')
+        lines.append(f'default {name} "{escaped}"')
+    (folder / "plan.txt").write_text("\n".join([*lines, "end\n"]), encoding="utf-8")
+    fading.steering(scenario.fading.profile, cell.prbs).tofile(folder / "steering.bin")
+    arrivals = _arrivals(run, flows)
+    by_time = np.argsort(arrivals.sdus["arrival_ns"], kind="stable")
+    arrivals.sdus[by_time].tofile(folder / "arrivals.bin")
+    return arrivals
+
+
+def fading_taps(run: Run) -> Iterator[bytes]:
+    """Yield, without end, what the program reads from its standard input."""
+    settings, random = run.scenario.fading, random_stream(run.seed, Stream.FADING)
+    chunks = fading.tap_chunks(settings.profile, settings.speed_kmh, run.scenario.ue_count, random)
+    return (chunk.tobytes() for chunk in chunks)
+
+
+def _arrivals(run: Run, flows: Sequence[UeFlow]) -> Arrivals:
+    packets = draw_packets(run, flows)
+    arrival_ms = np.concatenate([flow.arrival_ms for flow in packets])
+    size_bytes = np.concatenate([flow.size_bytes for flow in packets]).astype(np.int64)
+    flow = np.repeat(np.arange(len(flows)), [len(flow.arrival_ms) for flow in packets])
+    pieces = -(-size_bytes // MTU_BYTES)
+    packet = np.repeat(np.arange(len(pieces)), pieces)
+    piece = np.arange(len(packet)) - (pieces.cumsum() - pieces)[packet]
+    sdus = np.zeros(len(packet), SDU)
+    sdus["arrival_ns"] = arrival_ms[packet] * 1e6
+    sdus["flow"] = flow[packet]
+    sdus["bytes"] = np.minimum(size_bytes[packet] - piece * MTU_BYTES, MTU_BYTES)
+    return Arrivals(sdus, piece == 0)
+
+
+def _srs_period_ms(scenario: Scenario) -> int:
+    shortest = next(period for period in SRS_PERIODS_MS if period >= max(scenario.ue_count, 5))
+    return scenario.cell.srs_period_ms or shortest
+
+
+def _defaults(run: Run, endpoint: str | None) -> dict[str, object]:
+    scenario, cell = run.scenario, run.scenario.cell
+    attributes = {
+        "LteEnbNetDevice::UlBandwidth": cell.prbs,
+        # The downlink carries only grants and RLC AM's status reports, without errors.
+        "LteEnbNetDevice::DlBandwidth": 6 if cell.rlc == "um" else 25,
+        "LteEnbPhy::TxPower": 46,
+        "LteUePhy::NoiseFigure": 0,
+        "LteUePhy::DownlinkCqiPeriodicity": "500ms",
+        "LteUePhy::EnableRlfDetection": False,
+        "LteSpectrumPhy::CtrlErrorModelEnabled": False,
+        "LteEnbPhy::NoiseFigure": cell.noise_figure_db + cell.interference_db,
+        "LteUePhy::TxPower": cell.ue_power_dbm,
+        "LteUePowerControl::Pcmax": cell.ue_power_dbm,
+        "LteUePowerControl::PoNominalPusch": cell.p0_dbm,
+        "LteUePowerControl::Alpha": cell.alpha,
+        "LteEnbRrc::SrsPeriodicity": _srs_period_ms(scenario),
+        "LteEnbRrc::SystemInformationPeriodicity": "10ms",
+        "LteEnbRrc::EpsBearerToRlcMapping": f"Rlc{cell.rlc.title()}Always",
+        "LteRlcUm::MaxTxBufferSize": cell.buffer_bytes,
+        "LteRlcAm::MaxTxBufferSize": cell.buffer_bytes,
+        "LteHelper::Scheduler": "ns3::RrFfMacScheduler",
+        "TcpSocket::SegmentSize": MTU_BYTES - 52,
+        "UlschedUeMac::SrPeriod": f"{scenario.signalling.sr_period_ms}ms",
+        "UlschedUeMac::PeriodicBsrTimer": f"{scenario.signalling.bsr_period_ms}ms",
+        "UlschedFfMacScheduler::Endpoint": endpoint or "",
+        "UlschedFfMacScheduler::MaxRetransmissions": cell.max_transmissions - 1,
+        "UlschedFfMacScheduler::SendTruth": scenario.agent.estimator == "oracle",
+        "UlschedFfMacScheduler::WantEstimates": True,
+    }
+    if endpoint is None or scenario.agent.policy == "stock":
+        attributes["FfMacScheduler::UlCqiFilter"] = "PUSCH_UL_CQI"
+    return {"RngRun": run.seed} | {f"ns3::{name}": value for name, value in attributes.items()}

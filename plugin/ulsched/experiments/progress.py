@@ -1,0 +1,55 @@
+"""Progress on standard error: live bars on a terminal, plain lines in a log."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Self
+
+from rich import progress
+from rich.console import Console
+
+
+class Progress:
+    """A context manager that shows steps and bars. Names are shown as text, never as markup."""
+
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        self._bars = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TimeRemainingColumn(),
+            console=self._console,
+            transient=True,
+            refresh_per_second=4,
+            disable=not self._console.is_terminal,
+        )
+
+    def __enter__(self) -> Self:
+        self._bars.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._console.is_terminal:
+            self._bars.stop()
+
+    def say(self, line: str) -> None:
+        """Show a line that stays."""
+        self._console.print(line, soft_wrap=True)
+
+    @contextlib.contextmanager
+    def step(self, name: str) -> Iterator[None]:
+        """Show work of unknown length."""
+        if not self._console.is_terminal:
+            self.say(name)
+        with self.bar(name, None):
+            yield
+
+    @contextlib.contextmanager
+    def bar(self, name: str, total: int | None) -> Iterator[Callable[[int], None]]:
+        """Show a bar, and give the function that sets how much is done."""
+        task = self._bars.add_task(name, total=total)
+        try:
+            yield lambda done: self._bars.update(task, completed=done)
+        finally:
+            self._bars.remove_task(task)

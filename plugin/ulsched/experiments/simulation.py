@@ -1,0 +1,130 @@
+"""Runs a scenario on ns-3: calibration, the agent, the cell, and a record of what ran."""
+
+import contextlib
+import hashlib
+import json
+import platform
+import time
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from ulsched import __version__
+from ulsched.agent.config import AgentConfig
+from ulsched.errors import UlschedError
+from ulsched.experiments.cell_process import CellProcess, OnProgress, build_scenario_program
+from ulsched.experiments.packet_trace import read_packet_trace
+from ulsched.experiments.population import UeFlow, draw_flows
+from ulsched.experiments.results import Result
+from ulsched.experiments.scenario import Flow, Run, changed
+from ulsched.hosts import toolchain
+from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.ns3 import Ns3, find_ns3
+from ulsched.paths import PACKAGE_DIR
+
+_DECIDING_FOLDERS = ("lte", "estimate", "allocate", "policies", "agent")
+_DECIDING_MODULES = ("fading", "traffic", "population", "plan", "simulation")
+
+
+def simulate(
+    run: Run,
+    ns3: Ns3 | None = None,
+    *,
+    record: Path | None = None,
+    on_progress: OnProgress | None = None,
+) -> Result:
+    """Run it under an agent of its own, which can record its messages."""
+    ns3 = ns3 or find_ns3()
+    build_scenario_program(ns3)
+    flows = calibrated_flows(run, ns3)
+    with contextlib.ExitStack() as stack:
+        endpoint = None
+        if run.scenario.agent.policy != "stock" or record:
+            endpoint = stack.enter_context(AgentProcess(run.scenario.agent, record)).endpoint
+        started = time.monotonic()
+        result = stack.enter_context(CellProcess(run, flows, endpoint, ns3)).result(on_progress)
+    result.summary.update(
+        wall_seconds=time.monotonic() - started,
+        run=run.model_dump(mode="json"),
+        versions=versions(ns3),
+    )
+    return result
+
+
+def start(run: Run, endpoint: str, ns3: Ns3 | None = None) -> CellProcess:
+    """Start it against the agent at `endpoint`, and return at once."""
+    ns3 = ns3 or find_ns3()
+    return CellProcess(run, calibrated_flows(run, ns3), endpoint, ns3)
+
+
+def calibrated_flows(run: Run, ns3: Ns3) -> list[UeFlow]:
+    """Return the run's flows. Those with a `full_buffer_share` need one more run, which is cached.
+
+    In that run they have full buffers, the other flows are as at load 1, and the policy is pf.
+    """
+    scenario = run.scenario
+    if not any(flow.full_buffer_share for flow in scenario.flows):
+        return draw_flows(run)
+    groups = [changed(group, flows=[_filled(f) for f in group.flows]) for group in scenario.ues]
+    full = changed(
+        scenario,
+        name="calibration",
+        seconds=scenario.calibration_seconds,
+        ues=groups,
+        signalling=type(scenario.signalling)(),
+        agent=AgentConfig(policy="pf", estimator="oracle"),
+        ns3={k: v for k, v in scenario.ns3.items() if "::UlschedFfMacScheduler::" not in k},
+    )
+    calibration = Run(scenario=full, seed=run.seed)
+
+    def measure(path: Path) -> None:
+        flows = simulate(calibration, ns3).summary["flows"]
+        path.write_text(json.dumps([flow["throughput_kbps"] for flow in flows]), encoding="ascii")
+
+    key = [calibration.model_dump_json(), source_digest(), str(build_scenario_program(ns3))]
+    rates = toolchain.cached(
+        "full-buffer-kbps.json", [*key, *input_files(calibration).values()], measure
+    )
+    return draw_flows(run, json.loads(rates.read_text(encoding="ascii")))
+
+
+def check_inputs(run: Run) -> None:
+    """Raise now what the run would raise later about the user's traces."""
+    for file in {flow.file for flow in run.scenario.flows if flow.file}:
+        if (first_ms := read_packet_trace(file).arrival_ms[0]) >= run.subframes:
+            raise UlschedError(
+                f"the first packet of {file} comes at {first_ms / 1e3:g} s, after the run has "
+                "ended. Count its times from 0, or simulate more seconds."
+            )
+
+
+def input_files(run: Run) -> dict[Path, bytes]:
+    """Return the contents of the user's files that the run reads: traces and a policy."""
+    paths = [flow.file for flow in run.scenario.flows if flow.file]
+    policy_file = run.scenario.agent.policy.rpartition(":")[0]
+    if policy_file.endswith(".py"):
+        paths.append(Path(policy_file))
+    return {path: path.expanduser().read_bytes() for path in paths if path.expanduser().is_file()}
+
+
+def versions(ns3: Ns3) -> dict[str, str]:
+    """Return the versions of everything that a result depends on."""
+    return {
+        "ulsched": __version__,
+        "source": source_digest(),
+        "ns3": ns3.version,
+        "python": platform.python_version(),
+        **{package: version(package) for package in ("numpy", "numba")},
+    }
+
+
+@cache
+def source_digest() -> str:
+    """Return a digest of the Python code that decides traffic and grants."""
+    files = [file for name in _DECIDING_FOLDERS for file in (PACKAGE_DIR / name).rglob("*.py")]
+    files += [PACKAGE_DIR / "experiments" / f"{name}.py" for name in _DECIDING_MODULES]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:12]
+
+
+def _filled(flow: Flow) -> Flow:
+    return Flow(traffic="full-buffer", qci=flow.qci) if flow.full_buffer_share else flow
