@@ -56,7 +56,7 @@ def tap_chunks(
     angles = np.pi * (np.arange(_SINUSOIDS) + draws[:, :, 0]) / _SINUSOIDS
     radians_per_subframe = 2 * np.pi * doppler_hz(speed_kmh) * 1e-3 * np.cos(angles)
     phases = 2 * np.pi * draws[:, :, 1]
-    # A chunk is 25 rows of 10 subframes: a product of two small matrices replaces most exponentials.
+    # A chunk is 25 rows of 10 subframes: a small matrix product replaces most exponentials.
     fine = np.exp(1j * radians_per_subframe[..., :, None] * np.arange(10))
     coarse = np.exp(
         1j * radians_per_subframe[..., None, :] * np.arange(0, CHUNK_SUBFRAMES, 10)[:, None]

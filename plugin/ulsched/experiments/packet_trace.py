@@ -58,7 +58,8 @@ def _find_header(path: Path, lines: list[str]) -> _Header:
                 return _Header(number, delimiter, names, times[0], sizes[0])
             if times and sizes:
                 raise UlschedError(
-                    f"{path}, line {number}: several columns give a time or a size. Keep one of each."
+                    f"{path}, line {number}: several columns give a time or a size. "
+                    "Keep one of each."
                 )
             if sizes and "time" in names:
                 raise UlschedError(

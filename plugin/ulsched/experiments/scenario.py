@@ -172,8 +172,9 @@ class Scenario(_Table):
         most = self.cell.srs_period_ms or SRS_PERIODS_MS[-1]
         if self.ue_count > most:
             raise ValueError(
-                f"there are {self.ue_count} UEs, but an ns-3 cell holds one per millisecond of its "
-                f"SRS period, here {most}. Use fewer UEs, or a longer cell.srs_period_ms (up to 320)"
+                f"there are {self.ue_count} UEs, but an ns-3 cell holds one per millisecond of "
+                f"its SRS period, here {most}. Use fewer UEs, or a longer cell.srs_period_ms "
+                "(up to 320)"
             )
         return self
 
