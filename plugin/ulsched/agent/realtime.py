@@ -1,0 +1,60 @@
+"""Keeps the kernel's scheduler, the garbage collector and the terminal off the subframe path."""
+
+import gc
+import logging
+import os
+import queue
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging.handlers import QueueHandler, QueueListener
+
+from ulsched.errors import UlschedError
+
+_MAX_WAITING_MESSAGES = 1000
+
+
+def place_this_thread(cpu: int | None, realtime_priority: int) -> None:
+    """Pin this thread and raise its priority. The threads that it starts later inherit both."""
+    if cpu is not None:
+        usable = ", ".join(map(str, sorted(os.sched_getaffinity(0))))
+        try:
+            os.sched_setaffinity(0, {cpu})
+        except (OSError, ValueError, OverflowError):
+            raise UlschedError(f"CPU {cpu} is not available. Choose from: {usable}.") from None
+    if realtime_priority:
+        try:
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(realtime_priority))
+        except OSError:
+            raise UlschedError(
+                "this process may not use real-time priority. Run it as root or raise "
+                "`ulimit -r`, or leave out --realtime-priority."
+            ) from None
+
+
+def stop_automatic_collection() -> None:
+    """From now on only gc.collect() collects, and it is quick: it skips all that exists by now."""
+    gc.disable()
+    gc.freeze()
+
+
+class _DroppingHandler(QueueHandler):
+    def enqueue(self, record: logging.LogRecord) -> None:
+        assert isinstance(self.queue, queue.Queue)
+        if self.queue.qsize() < _MAX_WAITING_MESSAGES:
+            self.queue.put(record)
+
+
+@contextmanager
+def logging_in_background(handler: logging.Handler, level: int) -> Iterator[None]:
+    """Send the package's log to `handler` from another thread: a terminal can block."""
+    messages: queue.Queue[logging.LogRecord] = queue.Queue()
+    logger, queued = logging.getLogger("ulsched"), _DroppingHandler(messages)
+    listener = QueueListener(messages, handler)
+    logger.setLevel(level)
+    logger.addHandler(queued)
+    listener.start()
+    try:
+        yield
+    finally:
+        logger.removeHandler(queued)
+        listener.stop()

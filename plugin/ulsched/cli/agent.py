@@ -1,0 +1,50 @@
+"""`ulsched agent`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ulsched.agent import service
+from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
+
+
+def command(
+    bind: Annotated[
+        str | None,
+        Option(metavar="ENDPOINT", help="ipc:///path or tcp://host:port; default: private ipc."),
+    ] = None,
+    config: ConfigFile = None,
+    policy: Policy = None,
+    allocator: Allocator = None,
+    estimator: Estimator = None,
+    record: Annotated[
+        Path | None, Option(metavar="FILE", help="Record every report and reply to a new file.")
+    ] = None,
+    key_file: Annotated[
+        Path | None, Option(metavar="FILE", help="The agent.key from `ulsched keys`.")
+    ] = None,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Listen beyond loopback without keys.")
+    ] = False,
+    cpu: Annotated[int | None, Option(min=0, help="Pin the agent to this CPU.")] = None,
+    busy_poll: Annotated[
+        bool, Option("--busy-poll", help="Spin instead of sleeping between reports.")
+    ] = False,
+    realtime_priority: Annotated[
+        int, Option(min=0, max=99, help="SCHED_FIFO priority; 0: none.")
+    ] = 0,
+) -> None:
+    """Schedule the uplink of every cell that connects, until Ctrl-C."""
+    settings = service.Settings(
+        config=agent_config(config, policy, allocator, estimator),
+        endpoint=bind,
+        record=record,
+        key_file=key_file,
+        insecure=insecure,
+        cpu=cpu,
+        busy_poll=busy_poll,
+        realtime_priority=realtime_priority,
+        verbose=True,
+    )
+    service.run(settings, lambda endpoint: print(f"ready at {endpoint}", flush=True))
