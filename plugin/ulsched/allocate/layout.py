@@ -1,0 +1,93 @@
+"""Steps that every policy shares: urgent grants, safe widths, and places in the free segments."""
+
+from ulsched.allocate.link import SAFE_MARGIN, capacity_bytes, width_for
+from ulsched.allocate.plan import Plan, allowed_part, room_prbs, take
+from ulsched.allocate.problem import Limits
+from ulsched.arrays import Bools, Floats, Record, Records
+from ulsched.jit import kernel
+from ulsched.lte.blocks import VALID_PRBS, WIDTH_INDEX
+
+URGENT_RANK = -1e300  # times a factor that keeps the rows' order
+MAX_ROUNDS = 4  # of allocating what earlier rounds left over
+_MARGINS = (SAFE_MARGIN ** (1 / 3), SAFE_MARGIN ** (2 / 3), SAFE_MARGIN)
+
+
+@kernel
+def urgent_rank(row: int) -> float:
+    """Return a rank before that of every other grant."""
+    return URGENT_RANK / (1 + row)
+
+
+@kernel
+def admit(plan: Plan, limits: Limits, wanted_bits: Floats) -> None:
+    """List the rows that can be served, and set PRBs aside for the urgent ones, in row order.
+
+    So that a storm of requests cannot starve data, urgent rows after the first get more than half
+    of the PRBs or of the grants only if the other rows have no use for them.
+    """
+    state = plan.state[0]
+    state.rows = state.claims = 0
+    data_rows, data_prbs, urgent_rows = 0, 0, 0
+    for row in range(len(wanted_bits)):
+        link = plan.link[row]
+        link.urgent_prbs = 0
+        if link.served or not (wanted_bits[row] > 0 or link.urgent_bytes > 0):
+            continue
+        link.room_prbs = room_prbs(state, plan.run, limits.restricted[row], limits.barred[row])
+        if 0 < link.narrowest_prbs <= link.room_prbs:
+            plan.rows[state.rows] = row
+            state.rows += 1
+            urgent_rows += link.urgent_bytes > 0
+    if urgent_rows == 0:
+        return
+    for row in plan.rows[: state.rows]:
+        link = plan.link[row]
+        if link.urgent_bytes <= 0:
+            data_rows += 1
+            if 2 * data_prbs < state.open_prbs:
+                data_prbs += width_for(link, link.snr, link.wanted_bytes, link.room_prbs)[0]
+    prbs_left = state.open_prbs - min(data_prbs, state.open_prbs // 2)
+    grants_left = state.grants_left - min(data_rows, state.grants_left // 2)
+    most_prbs = max(prbs_left, state.longest_prbs)
+    for row in plan.rows[: state.rows]:
+        link = plan.link[row]
+        if link.urgent_bytes > 0 and grants_left > 0 and link.narrowest_prbs <= most_prbs:
+            room = min(link.room_prbs, max(prbs_left, link.narrowest_prbs))
+            link.urgent_prbs = width_for(link, link.snr, link.urgent_bytes, room)[0]
+            prbs_left, grants_left = prbs_left - link.urgent_prbs, grants_left - 1
+            most_prbs = prbs_left
+
+
+@kernel
+def widen_for_safety(links: Records, claims: Records, spare_prbs: int) -> None:
+    """Spend spare PRBs on margin, a decibel at a time for all, for claims that hold their queue."""
+    for margin in _MARGINS:
+        for index in range(len(claims)):
+            claim = claims[index]
+            link, prbs = links[claim.row], int(claim.target_prbs)
+            if prbs == 0 or link.floor_snr > 0:
+                continue
+            most_prbs = min(link.room_prbs, prbs + spare_prbs, 2 * prbs + 1)
+            for step in range(WIDTH_INDEX[prbs], WIDTH_INDEX[most_prbs] + 1):
+                wider = VALID_PRBS[step]
+                if capacity_bytes(link, link.snr / margin, wider) >= link.wanted_bytes:
+                    claim.target_prbs = wider
+                    spare_prbs -= wider - prbs
+                    break
+
+
+@kernel
+def place(
+    state: Record, runs: Records, claim: Record, prbs: int, restricted: bool, barred: Bools
+) -> None:
+    """Put a claim in the shortest run that holds it, or else in the longest, cut to fit."""
+    best, best_first, best_length = -1, 0, 0
+    for index in range(state.runs):
+        first_prb, length = runs[index].first_prb, runs[index].prbs
+        if restricted:
+            first_prb, length = allowed_part(runs[index], barred)
+        if (prbs <= length < best_length) if best_length >= prbs else (length > best_length):
+            best, best_first, best_length = index, first_prb, length
+    claim.first_prb, claim.prbs = best_first, min(prbs, best_length)
+    if claim.prbs > 0:
+        take(state, runs, best, claim)

@@ -1,0 +1,118 @@
+"""The three rewards, in the form that the solvers and the packer read."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ulsched.allocate.problem import PIECEWISE, QUEUE, Problem
+from ulsched.arrays import Record, Records, record_type
+from ulsched.jit import kernel
+
+_LEAST_AVERAGE_BITS = 1e-6  # keeps the utility's slope finite for a UE that was never served
+
+REWARD = record_type(
+    kind="i8",
+    pieces="i8",
+    queue_bits="f8",  # beyond which nothing is earned; 0 if nothing ever is
+    first_slope="f8",  # per bit, at 0 bits, weight included
+    growth="f8",  # UTILITY: the slope at r bits is first_slope·(1 + growth·r)^−fairness
+    fairness="f8",
+)
+PIECE = record_type(
+    end_bits="f8",
+    slope="f8",  # above 0, weight included
+    end_value="f8",
+    end_prbs="f8",  # the flat solver's notes: the width that serves end_bits, or -1 if not known,
+    end_price="f8",  # and the reward per PRB just before it
+)
+
+
+class Rewards(NamedTuple):
+    """The rewards of N UEs, of up to L pieces."""
+
+    ue: Records  # (N,)
+    piece: Records  # (N, L)
+
+
+def new_rewards(ues: int, pieces: int) -> Rewards:
+    """Return room for this many UEs and pieces."""
+    return Rewards(np.zeros(ues, REWARD), np.zeros((ues, max(pieces, 1)), PIECE))
+
+
+@kernel
+def load_rewards(rewards: Rewards, problem: Problem, count: int) -> None:
+    """Read the problem's rewards, leaving out pieces that are empty or earn nothing."""
+    for row in range(count):
+        reward, weight = rewards.ue[row], problem.weight[row]
+        reward.kind, reward.queue_bits = problem.kind[row], problem.queue_bits[row]
+        reward.pieces = 0
+        if reward.kind == PIECEWISE:
+            bits = value = 0.0
+            for index in range(problem.piece_count[row]):
+                end_bits = problem.piece_end_bits[row, index]
+                slope = weight * problem.piece_slope[row, index]
+                if end_bits > bits and slope > 0:
+                    value += slope * (end_bits - bits)
+                    bits = end_bits
+                    piece = rewards.piece[row, reward.pieces]
+                    piece.end_bits, piece.slope, piece.end_value = bits, slope, value
+                    piece.end_prbs = -1.0
+                    reward.pieces += 1
+            reward.queue_bits, reward.first_slope = bits, rewards.piece[row, 0].slope
+        elif reward.kind == QUEUE:
+            reward.first_slope = weight * reward.queue_bits
+        else:
+            smoothing, reward.fairness = problem.smoothing[row], problem.fairness[row]
+            kept_bits = max((1 - smoothing) * problem.average_bits[row], _LEAST_AVERAGE_BITS)
+            reward.growth = smoothing / kept_bits
+            reward.first_slope = weight / _power(kept_bits, reward.fairness)
+        if not (reward.queue_bits > 0 and 0 < reward.first_slope < math.inf):
+            reward.queue_bits = reward.first_slope = 0.0
+
+
+@kernel
+def _power(base: float, exponent: float) -> float:
+    return base if exponent == 1 else base**exponent
+
+
+@kernel
+def reward_for(reward: Record, pieces: Records, bits: float) -> float:
+    """Return what serving this many bits earns."""
+    bits = min(bits, reward.queue_bits)
+    if not bits > 0:
+        return 0.0
+    if reward.kind == PIECEWISE:
+        index = 0
+        while pieces[index].end_bits < bits:
+            index += 1
+        piece = pieces[index]
+        return piece.end_value - piece.slope * (piece.end_bits - bits)
+    if reward.kind == QUEUE:
+        return reward.first_slope * bits * (1 - 0.5 * bits / reward.queue_bits)
+    gain = math.log1p(reward.growth * bits)
+    if reward.fairness != 1:
+        gain = math.expm1((1 - reward.fairness) * gain) / (1 - reward.fairness)
+    return reward.first_slope * gain / reward.growth
+
+
+@kernel
+def smooth_slope(reward: Record, bits: float) -> tuple[float, float]:
+    """Return the first and second derivatives of a QUEUE or UTILITY reward."""
+    if reward.kind == QUEUE:
+        bend = -reward.first_slope / reward.queue_bits
+        return reward.first_slope + bend * bits, bend
+    grown = 1 + reward.growth * bits
+    slope = reward.first_slope / _power(grown, reward.fairness)
+    return slope, -slope * reward.fairness * reward.growth / grown
+
+
+@kernel
+def smooth_bits(reward: Record, slope: float) -> float:
+    """Return how many bits of a QUEUE or UTILITY reward each earn more than `slope`."""
+    if slope >= reward.first_slope:
+        return 0.0
+    if reward.kind == QUEUE:
+        return reward.queue_bits * (1 - slope / reward.first_slope)
+    grown = _power(reward.first_slope / slope, 1 / reward.fairness)
+    return min((grown - 1) / reward.growth, reward.queue_bits)
