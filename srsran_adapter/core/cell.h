@@ -1,0 +1,91 @@
+// One cell's uplink under the agent: all of the adapter's logic, with none of srsRAN's types.
+#ifndef ULSCHED_SRSRAN_CELL_H
+#define ULSCHED_SRSRAN_CELL_H
+
+#include <map>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "grid.h"
+#include "journal.h"
+#include "settings.h"
+#include "ue_link.h"
+#include "ulsched/hook.h"
+
+namespace ulsched {
+namespace enb {
+
+struct rrc_timers {
+  int sr_period_subframes = 20;
+  int bsr_period_subframes = 20;
+  int max_transmissions = 4;
+};
+
+struct event {
+  enum class kind { bearer, sr, snr, block };
+  event(kind what_, uint32_t tti_, Rnti rnti_) : what(what_), tti(tti_), rnti(rnti_) {}
+
+  kind what;
+  uint32_t tti;
+  Rnti rnti;
+  Bearer bearer;
+  float snr_db = 0;
+  mac_pdu pdu;
+};
+
+// Any thread may post. The eNB calls schedule and then finish once per subframe, under its
+// scheduler's lock. Its PHY workers overlap, so events may come early and subframes out of order.
+class cell {
+ public:
+  // Throws std::invalid_argument for bad settings. The taps reach the cell while it lives.
+  cell(const settings& chosen, const std::string& name, uint32_t carrier, int prbs,
+       BlockBytes block_bytes);
+  ~cell();
+
+  uint32_t carrier() const { return carrier_; }
+  void post(const event& posted);
+
+  void schedule(uint32_t tti, grid& uplink);
+
+  // Takes everything that the eNB ordered in the subframe, and tells the agent.
+  subframe_tally finish(const std::vector<transmission>& issued);
+
+ private:
+  Subframe unwrapped(uint32_t tti) const;
+  void follow_ues(const std::vector<ue_state>& states);
+  void take_events();
+  void deliver(const event& taken);
+  void serve_overdue(grid& uplink);
+  const Decision& ask_agent(grid& uplink);
+  void apply(const std::vector<Grant>& grants, grid& uplink);
+  void announce_changes(const Decision& decision);
+
+  const settings settings_;
+  const std::string name_;
+  const uint32_t carrier_;
+  const int ahead_subframes_;
+  Hook hook_;
+  std::map<Rnti, ue_link> ues_;
+
+  std::mutex posted_mutex_;
+  std::vector<event> posted_;
+  std::vector<event> taken_;
+
+  Subframe now_ = 0;
+  Subframe latest_ = -1;
+  Opportunity present_;
+  Opportunity forecast_;
+  std::vector<Rnti> granted_;  // by the agent in this subframe
+  subframe_tally tally_;
+  uint64_t refused_so_far_ = 0;
+
+  bool announced_agent_ = false;
+  bool announced_anything_ = false;
+  int contrary_subframes_ = 0;
+};
+
+}  // namespace enb
+}  // namespace ulsched
+
+#endif  // ULSCHED_SRSRAN_CELL_H

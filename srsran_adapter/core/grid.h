@@ -1,0 +1,57 @@
+// What the adapter asks of srsenb's scheduler in one subframe, free of srsRAN's types.
+#ifndef ULSCHED_SRSRAN_GRID_H
+#define ULSCHED_SRSRAN_GRID_H
+
+#include <array>
+#include <vector>
+
+#include "mac_pdu.h"
+#include "ulsched/types.h"
+
+namespace ulsched {
+namespace enb {
+
+constexpr int no_bearer = -1;
+constexpr int enb_mcs = -1;  // in a Grant: the eNB chooses
+
+// A UE whose primary cell this is.
+struct ue_state {
+  Rnti rnti = 0;
+  std::array<int, lcids> lcg{};  // of each uplink bearer, or no_bearer
+  int max_mcs = kMaxMcs;
+  bool retransmitting = false;  // this subframe's HARQ process still holds a block
+  bool grantable = false;       // it can take a grant for a new block
+  bool owes_cqi = false;        // the eNB wants an aperiodic CQI report, which needs a grant
+};
+
+// A PUSCH transmission that the eNB has ordered.
+struct transmission {
+  Grant grant;
+  int block_bytes = 0;
+  bool first = true;
+};
+
+// The subframe's uplink, with retransmissions and Msg3 already placed.
+class grid {
+ public:
+  virtual ~grid() = default;
+
+  virtual const std::vector<ue_state>& ues() = 0;
+  virtual PrbMask free_prbs() = 0;
+  virtual int grants_left() = 0;
+
+  // The PRBs that PUCCH and PRACH leave free in a later subframe.
+  virtual PrbMask free_prbs_after(int subframes) = 0;
+
+  // Each returns whether the grant was made.
+  virtual bool grant(const Grant& grant, Refusal& reason) = 0;
+  virtual bool grant_bytes(Rnti rnti, int bytes) = 0;
+
+  // Lets the stock scheduler use what is left.
+  virtual void fall_back() = 0;
+};
+
+}  // namespace enb
+}  // namespace ulsched
+
+#endif  // ULSCHED_SRSRAN_GRID_H

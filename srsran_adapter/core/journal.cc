@@ -1,0 +1,101 @@
+#include "journal.h"
+
+#include <pthread.h>
+
+#include <cerrno>
+#include <chrono>
+#include <cstdlib>
+#include <cstring>
+#include <thread>
+
+namespace ulsched {
+namespace enb {
+namespace {
+
+constexpr size_t max_waiting_bytes = 8 << 20;  // beyond this, lines are dropped
+constexpr std::chrono::milliseconds write_period(50);
+const char* const verdict_names[] = {"stock", "agent", "late", "absent", "invalid", "deferred"};
+
+void write_for_ever() {
+  const sched_param ordinary{};  // the PHY worker that starts this thread has real-time priority
+  pthread_setschedparam(pthread_self(), SCHED_OTHER, &ordinary);
+  for (;;) {
+    std::this_thread::sleep_for(write_period);
+    journal::get().flush();
+  }
+}
+
+}  // namespace
+
+journal& journal::get() {
+  static auto* const only = new journal;  // never destroyed: its thread runs until exit
+  return *only;
+}
+
+journal::journal() {
+  const char* path = std::getenv("ULSCHED_SRSENB_TRACE");
+  if (path == nullptr || *path == '\0') return;
+  trace_file_ = std::fopen(path, "ae");
+  if (trace_file_ == nullptr) {
+    std::fprintf(stderr, "ulsched: cannot write %s (%s). Correct ULSCHED_SRSENB_TRACE.\n", path,
+                 std::strerror(errno));
+  }
+  trace_ = "{\"version\":1}\n";
+}
+
+void journal::notify(const std::string& message) {
+  append(messages_, ("ulsched: " + message + "\n").c_str());
+}
+
+void journal::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally) {
+  if (trace_file_ == nullptr) return;
+  char line[256];
+  std::snprintf(line, sizeof line,
+                "{\"cell\":%u,\"tti\":%u,\"verdict\":\"%s\",\"round_trip_ns\":%lld,"
+                "\"agent_grants\":%d,\"refused_grants\":%d,\"enb_grants\":%d}\n",
+                carrier, tti, verdict_names[static_cast<int>(tally.verdict)],
+                static_cast<long long>(tally.round_trip_ns), tally.agent_grants,
+                tally.refused_grants, tally.enb_grants);
+  append(trace_, line);
+}
+
+void journal::trace_block(uint32_t carrier, uint32_t tti, Rnti rnti, uint32_t bytes, bool decoded,
+                          int padding_bytes) {
+  if (trace_file_ == nullptr) return;
+  char line[256];
+  std::snprintf(line, sizeof line,
+                "{\"cell\":%u,\"tti\":%u,\"rnti\":%d,\"block_bytes\":%u,\"decoded\":%s,"
+                "\"padding_bytes\":%d}\n",
+                carrier, tti, rnti, bytes, decoded ? "true" : "false", padding_bytes);
+  append(trace_, line);
+}
+
+void journal::append(std::string& waiting, const char* text) {
+  std::call_once(writer_started_, [] {
+    std::atexit([] { get().flush(); });
+    std::thread(write_for_ever).detach();
+  });
+  std::lock_guard<std::mutex> lock(mutex_);
+  if (waiting.size() < max_waiting_bytes) waiting += text;
+}
+
+void journal::flush() {
+  std::lock_guard<std::mutex> one_writer(writing_);
+  std::string messages, trace;
+  {
+    std::lock_guard<std::mutex> lock(mutex_);
+    messages.swap(messages_);
+    trace.swap(trace_);
+  }
+  if (!messages.empty()) {
+    std::fputs(messages.c_str(), stdout);
+    std::fflush(stdout);
+  }
+  if (trace_file_ != nullptr && !trace.empty()) {
+    std::fputs(trace.c_str(), trace_file_);
+    std::fflush(trace_file_);
+  }
+}
+
+}  // namespace enb
+}  // namespace ulsched

@@ -1,0 +1,51 @@
+// Messages for the console, and the trace file that $ULSCHED_SRSENB_TRACE names. A thread of its
+// own writes both, so that neither a slow disk nor a blocked terminal reaches a subframe.
+#ifndef ULSCHED_SRSRAN_JOURNAL_H
+#define ULSCHED_SRSRAN_JOURNAL_H
+
+#include <cstdint>
+#include <cstdio>
+#include <mutex>
+#include <string>
+
+#include "ulsched/types.h"
+
+namespace ulsched {
+namespace enb {
+
+struct subframe_tally {
+  Verdict verdict = Verdict::kNone;
+  int64_t round_trip_ns = 0;
+  int agent_grants = 0;
+  int refused_grants = 0;
+  int enb_grants = 0;
+};
+
+class journal {
+ public:
+  static journal& get();
+
+  void notify(const std::string& message);
+  void trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally);
+  void trace_block(uint32_t carrier, uint32_t tti, Rnti rnti, uint32_t bytes, bool decoded,
+                   int padding_bytes);
+
+  // Writes what is waiting. It happens by itself every 50 ms, and at exit.
+  void flush();
+
+ private:
+  journal();
+  void append(std::string& waiting, const char* text);
+
+  std::FILE* trace_file_ = nullptr;
+  std::once_flag writer_started_;
+  std::mutex mutex_;  // guards the two texts, and is never held while writing
+  std::string messages_;
+  std::string trace_;
+  std::mutex writing_;
+};
+
+}  // namespace enb
+}  // namespace ulsched
+
+#endif  // ULSCHED_SRSRAN_JOURNAL_H

@@ -1,0 +1,42 @@
+#include "taps.h"
+
+#include "cell.h"
+#include "journal.h"
+#include "registry.h"
+
+namespace ulsched {
+namespace enb {
+
+void tap_timers(int sr_period_subframes, int bsr_period_subframes, int max_transmissions) {
+  registry::get().set_timers(
+      {sr_period_subframes, std::max(bsr_period_subframes, 0), std::max(max_transmissions, 1)});
+}
+
+void tap_bearer(uint16_t rnti, int lcid, int qci, bool acknowledged_mode) {
+  event bearer(event::kind::bearer, 0, rnti);
+  bearer.bearer = {lcid, 0, qci, acknowledged_mode ? RlcMode::kAm : RlcMode::kUm};
+  registry::get().post_to_all(bearer);
+}
+
+void tap_sr(uint32_t tti, uint16_t rnti) {
+  registry::get().post_to_all(event(event::kind::sr, tti, rnti));
+}
+
+void tap_pusch_snr(uint32_t carrier, uint32_t tti, uint16_t rnti, float snr_db) {
+  event snr(event::kind::snr, tti, rnti);
+  snr.snr_db = snr_db;
+  registry::get().post(carrier, snr);
+}
+
+void tap_block(uint32_t carrier, uint32_t tti, uint16_t rnti, const uint8_t* pdu, uint32_t bytes,
+               bool decoded) {
+  event block(event::kind::block, tti, rnti);
+  if (decoded) {
+    block.pdu = read_mac_pdu(pdu, bytes);
+    registry::get().post(carrier, block);
+  }
+  journal::get().trace_block(carrier, tti, rnti, bytes, decoded, block.pdu.padding_bytes);
+}
+
+}  // namespace enb
+}  // namespace ulsched

@@ -1,0 +1,25 @@
+// Where srsenb's events enter the adapter. Any thread may call these; none waits for the agent.
+// A `tti` is that of reception, 0 to 10239. A `carrier` is the eNB's index of a cell.
+#ifndef ULSCHED_SRSRAN_TAPS_H
+#define ULSCHED_SRSRAN_TAPS_H
+
+#include <cstdint>
+
+namespace ulsched {
+namespace enb {
+
+// The RRC's timers, before any cell exists. A BSR period below 1 means none.
+void tap_timers(int sr_period_subframes, int bsr_period_subframes, int max_transmissions);
+
+void tap_bearer(uint16_t rnti, int lcid, int qci, bool acknowledged_mode);
+void tap_sr(uint32_t tti, uint16_t rnti);
+void tap_pusch_snr(uint32_t carrier, uint32_t tti, uint16_t rnti, float snr_db);
+
+// A transport block that was received, well or not.
+void tap_block(uint32_t carrier, uint32_t tti, uint16_t rnti, const uint8_t* pdu, uint32_t bytes,
+               bool decoded);
+
+}  // namespace enb
+}  // namespace ulsched
+
+#endif  // ULSCHED_SRSRAN_TAPS_H

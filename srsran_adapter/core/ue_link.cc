@@ -1,0 +1,143 @@
+#include "ue_link.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace ulsched {
+namespace enb {
+namespace {
+
+constexpr int first_data_lcid = 3;
+constexpr int signalling_lcg = 0;
+constexpr int default_qci = 9;       // until the RRC names the real one
+constexpr int min_block_bytes = 10;  // headers, a BSR and some data
+constexpr int small_grant_bytes = 24;
+constexpr int max_overdue_bytes = 512;
+
+// BSR levels grow geometrically from 10 bytes at index 1 to 150,000 at index 62.
+int bsr_bytes(int index) {
+  return index == 0 ? 0 : static_cast<int>(std::ceil(10 * std::pow(15000.0, (index - 1) / 61.0)));
+}
+
+PerLcg all_lcgs(int value) { return {{value, value, value, value}}; }
+
+}  // namespace
+
+ue_link::ue_link(Hook& hook, const ue_state& state, Subframe now)
+    : hook_(hook), state_(state), waiting_since_(now) {
+  data_bearers_.fill({0, 0, default_qci, RlcMode::kAm});
+  announce();
+}
+
+void ue_link::configure(const ue_state& state) {
+  if (state.lcg == state_.lcg && state.max_mcs == state_.max_mcs) return;
+  state_ = state;
+  announce();
+}
+
+void ue_link::on_bearer(const Bearer& bearer) {
+  if (bearer.lcid < first_data_lcid || bearer.lcid >= lcids) return;
+  data_bearers_[bearer.lcid] = bearer;
+  announce();
+}
+
+void ue_link::announce() {
+  UeConfig config;
+  config.rnti = state_.rnti;
+  config.min_block_bytes = min_block_bytes;
+  config.max_mcs = state_.max_mcs;
+  for (int lcid = 0; lcid < lcids; ++lcid) {
+    if (state_.lcg[lcid] == no_bearer) continue;
+    const Bearer& data = data_bearers_[lcid];
+    config.bearers.push_back(lcid < first_data_lcid
+                                 ? Bearer{lcid, state_.lcg[lcid], 0, RlcMode::kAm}
+                                 : Bearer{lcid, state_.lcg[lcid], data.qci, data.rlc_mode});
+  }
+  hook_.SetUe(config);
+}
+
+void ue_link::on_sr(Subframe sent) {
+  hook_.OnSr(state_.rnti, sent);
+  if (!sr_unanswered_ && signalling_bytes_ == 0) waiting_since_ = sent;
+  sr_unanswered_ = true;
+}
+
+void ue_link::on_snr(Subframe received, float snr_db) {
+  const block* sent = block_received_in(received);
+  if (sent == nullptr || !std::isfinite(snr_db)) return;
+  const Grant& grant = sent->grant;
+  hook_.OnSinr(state_.rnti, received, {grant.first_prb, grant.prbs, grant.prbs, snr_db});
+}
+
+void ue_link::on_decoded(Subframe received, const mac_pdu& pdu) {
+  block* sent = block_received_in(received);
+  if (sent == nullptr) return;
+  sent->open = false;
+
+  PerLcg sdu_bytes = all_lcgs(pdu.well_formed ? 0 : kUnknown);
+  for (int lcid = 0; lcid < lcids; ++lcid) {
+    if (state_.lcg[lcid] != no_bearer) sdu_bytes[state_.lcg[lcid]] += pdu.sdu_bytes[lcid];
+  }
+  hook_.OnHarq(state_.rnti, sent->first_granted, HarqOutcome::kDecoded, sdu_bytes);
+  signalling_bytes_ = std::max(signalling_bytes_ - std::max(sdu_bytes[signalling_lcg], 0), 0);
+
+  if (pdu.c_rnti != 0) return;  // the reports in it are those of the UE's other RNTI
+  if (pdu.has_bsr) on_bsr(sent->first_granted + build_delay_subframes, pdu.bsr_index);
+  if (pdu.has_phr) hook_.OnPhr(state_.rnti, pdu.phr_db, sent->grant.prbs);
+}
+
+// Only a grant to its own RNTI ends this UE's random access, so it counts as a request for one.
+void ue_link::on_random_access(Subframe created, const mac_pdu& msg3) {
+  if (msg3.has_bsr) on_bsr(created, msg3.bsr_index);
+  on_sr(created + build_delay_subframes);
+}
+
+void ue_link::on_bsr(Subframe created, const PerLcg& index) {
+  hook_.OnBsr(state_.rnti, created, index);
+  if (created < last_bsr_created_ || index[signalling_lcg] == kUnknown) return;
+  last_bsr_created_ = created;
+  if (!sr_unanswered_ && signalling_bytes_ == 0) waiting_since_ = created + build_delay_subframes;
+  signalling_bytes_ = bsr_bytes(index[signalling_lcg]);
+}
+
+void ue_link::on_issued(Subframe now, const transmission& issued, GrantOrigin origin) {
+  block& sent = blocks_[now % harq_processes];
+  if (issued.first) {
+    settle(now, false);
+    sent.open = true;
+    sent.first_granted = now;
+    sr_unanswered_ = false;
+    waiting_since_ = now;
+    hook_.OnApplied(now, issued.grant, issued.block_bytes, origin);
+  }
+  sent.last_granted = now;
+  sent.grant = issued.grant;
+}
+
+void ue_link::settle(Subframe now, bool retransmitting) {
+  block& sent = blocks_[now % harq_processes];
+  if (!sent.open) return;
+  if (retransmitting && sent.last_granted != now - harq_processes) return;  // it was put off
+  sent.open = retransmitting;
+  hook_.OnHarq(state_.rnti, sent.first_granted,
+               retransmitting ? HarqOutcome::kRetrying : HarqOutcome::kLost, all_lcgs(kUnknown));
+}
+
+Subframe ue_link::first_granted(Subframe received) const {
+  const block& sent = blocks_[received % harq_processes];
+  return sent.open ? sent.first_granted : received - harq_processes;
+}
+
+int ue_link::overdue_bytes(Subframe now, int patience_subframes, bool owes_cqi) const {
+  const bool waiting = sr_unanswered_ || signalling_bytes_ > 0 || owes_cqi;
+  if (!waiting || now - waiting_since_ < patience_subframes) return 0;
+  return std::min(signalling_bytes_ + small_grant_bytes, max_overdue_bytes);
+}
+
+ue_link::block* ue_link::block_received_in(Subframe received) {
+  block& sent = blocks_[received % harq_processes];
+  return sent.open && sent.last_granted == received - harq_processes ? &sent : nullptr;
+}
+
+}  // namespace enb
+}  // namespace ulsched

@@ -1,0 +1,65 @@
+// One UE's events on their way to the hook: ties each to its transport block, and notices when
+// the agent neglects what keeps the UE connected.
+#ifndef ULSCHED_SRSRAN_UE_LINK_H
+#define ULSCHED_SRSRAN_UE_LINK_H
+
+#include <array>
+
+#include "grid.h"
+#include "ulsched/hook.h"
+
+namespace ulsched {
+namespace enb {
+
+constexpr int harq_processes = 8;
+constexpr int build_delay_subframes = 4;  // the DCI leaves 4 subframes after it is decided
+
+class ue_link {
+ public:
+  ue_link(Hook& hook, const ue_state& state, Subframe now);
+
+  // Tells the hook if the bearers or the highest MCS have changed.
+  void configure(const ue_state& state);
+  void on_bearer(const Bearer& bearer);
+
+  void on_sr(Subframe sent);
+  void on_snr(Subframe received, float snr_db);
+  void on_decoded(Subframe received, const mac_pdu& pdu);
+  void on_random_access(Subframe created, const mac_pdu& msg3);
+  void on_issued(Subframe now, const transmission& issued, GrantOrigin origin);
+
+  // Reports the block due in `now` as failed, unless it was decoded.
+  void settle(Subframe now, bool retransmitting);
+
+  // When the first grant was issued for the block received in `received`; that less 8 if unknown.
+  Subframe first_granted(Subframe received) const;
+
+  // The size of the grant that the eNB should make by itself now; 0 if none.
+  int overdue_bytes(Subframe now, int patience_subframes, bool owes_cqi) const;
+
+ private:
+  struct block {
+    bool open = false;
+    Subframe first_granted = 0;
+    Subframe last_granted = 0;
+    Grant grant;
+  };
+
+  void announce();
+  void on_bsr(Subframe created, const PerLcg& index);
+  block* block_received_in(Subframe received);
+
+  Hook& hook_;
+  ue_state state_;
+  std::array<Bearer, lcids> data_bearers_{};
+  std::array<block, harq_processes> blocks_{};
+  bool sr_unanswered_ = false;
+  int signalling_bytes_ = 0;
+  Subframe last_bsr_created_ = 0;
+  Subframe waiting_since_;
+};
+
+}  // namespace enb
+}  // namespace ulsched
+
+#endif  // ULSCHED_SRSRAN_UE_LINK_H

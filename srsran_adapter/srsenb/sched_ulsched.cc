@@ -1,0 +1,205 @@
+// The only file that handles srsenb's scheduler types: it translates them for core/cell.h.
+#include "sched_ulsched.h"
+
+#include <cstdlib>
+#include <stdexcept>
+
+#include "../core/cell.h"
+#include "srsenb/hdr/stack/mac/sched_helpers.h"
+#include "srsenb/hdr/stack/mac/schedulers/sched_time_pf.h"
+#include "srsenb/hdr/stack/mac/schedulers/sched_time_rr.h"
+
+namespace ulsched {
+namespace enb {
+namespace {
+
+using srsenb::alloc_result;
+using srsenb::sched_interface;
+
+constexpr int max_mcs_without_64qam = 23;  // above it, 16QAM needs a code rate beyond 0.93
+constexpr int prach_prbs = 6;
+constexpr uint32_t cqi_request_bytes = 128;  // what an idle UE is said to hold when its CQI is due
+
+int block_bytes(int prbs, int mcs) { return srsenb::get_tbs_bytes(mcs, prbs, false, true); }
+
+Refusal refusal_for(alloc_result result) {
+  switch (result) {
+    case alloc_result::sch_collision:
+      return Refusal::kOccupied;
+    case alloc_result::no_sch_space:
+      return Refusal::kRange;
+    case alloc_result::no_rnti_opportunity:
+      return Refusal::kUeBusy;
+    case alloc_result::no_cch_space:
+    case alloc_result::no_grant_space:
+      return Refusal::kNoControl;
+    default:
+      return Refusal::kOther;
+  }
+}
+
+std::unique_ptr<srsenb::sched_base> stock_policy(const srsenb::sched_cell_params_t& params,
+                                                 const settings& chosen) {
+  sched_interface::sched_args_t args = *params.sched_cfg;
+  args.sched_policy_args = chosen.fairness;
+  if (chosen.round_robin_fallback) return std::make_unique<srsenb::sched_time_rr>(params, args);
+  return std::make_unique<srsenb::sched_time_pf>(params, args);
+}
+
+class sched_ulsched final : public srsenb::sched_base, private grid {
+ public:
+  sched_ulsched(const srsenb::sched_cell_params_t& params, const settings& chosen)
+      : params_(params),
+        carrier_(params.enb_cc_idx),
+        stock_(stock_policy(params, chosen)),
+        cell_(chosen, "srsenb PCI " + std::to_string(params.cfg.cell.id), carrier_,
+              params.nof_prb(), block_bytes) {}
+
+  void sched_dl_users(srsenb::sched_ue_list& ue_db, srsenb::sf_sched* subframe) override {
+    stock_->sched_dl_users(ue_db, subframe);
+  }
+
+  void sched_ul_users(srsenb::sched_ue_list& ue_db, srsenb::sf_sched* subframe) override {
+    ue_db_ = &ue_db;
+    subframe_ = subframe;
+    ever_free_ |= free_prbs();
+    ues_.clear();
+    for (auto& entry : ue_db) {
+      srsenb::sched_ue& ue = *entry.second;
+      const srsenb::ul_harq_proc* retransmission = srsenb::get_ul_retx_harq(ue, subframe);
+      if (retransmission != nullptr) srsenb::try_ul_retx_alloc(*subframe, ue, *retransmission);
+      if (ue.enb_to_ue_cc_idx(carrier_) == 0) ues_.push_back(state_of(ue));
+    }
+    cell_.schedule(subframe->get_tti_rx().to_uint(), *this);
+  }
+
+  subframe_tally finish(const srsenb::cc_sched_result& result) {
+    issued_.clear();
+    for (const auto& pusch : result.ul_sched_result.pusch) {
+      if (pusch.tbs == 0) continue;  // control information only
+      const auto prbs =
+          srsenb::prb_interval::riv_to_prbs(pusch.dci.type2_alloc.riv, params_.nof_prb());
+      const Grant grant{pusch.dci.rnti, static_cast<int>(prbs.start()),
+                        static_cast<int>(prbs.length()), static_cast<int>(pusch.dci.tb.mcs_idx)};
+      issued_.push_back({grant, static_cast<int>(pusch.tbs), pusch.current_tx_nb == 0});
+    }
+    return cell_.finish(issued_);
+  }
+
+ private:
+  ue_state state_of(srsenb::sched_ue& ue) const {
+    const sched_interface::ue_cfg_t& config = ue.get_ue_cfg();
+    const srsran::tti_point tti = subframe_->get_tti_tx_ul();
+    ue_state state;
+    state.rnti = ue.get_rnti();
+    bool connected = false;  // not so before Msg4, during a handover, or after a release
+    for (int lcid = 0; lcid < lcids; ++lcid) {
+      const auto& bearer = config.ue_bearers[lcid];
+      state.lcg[lcid] = bearer.is_ul() ? bearer.group % kLcgs : no_bearer;
+      connected |= lcid > 0 && bearer.is_ul();
+    }
+    const bool has_64qam =
+        config.support_ul64qam == sched_interface::ue_cfg_t::ul64qam_cap::enabled;
+    const int configured_mcs = ue.find_ue_carrier(carrier_)->max_mcs_ul;
+    state.max_mcs =
+        std::max(1, std::min(configured_mcs, has_64qam ? kMaxMcs : max_mcs_without_64qam));
+    const srsenb::ul_harq_proc* harq = ue.get_ul_harq(tti, carrier_);
+    state.retransmitting = harq != nullptr && harq->has_pending_retx();
+    state.grantable = connected && !config.supported_cc_list[0].ul_disabled &&
+                      srsenb::get_ul_newtx_harq(ue, subframe_) != nullptr;
+    state.owes_cqi = config.supported_cc_list[0].aperiodic_cqi_period > 0 &&
+                     ue.get_pending_ul_new_data(tti, carrier_) == cqi_request_bytes;
+    return state;
+  }
+
+  const std::vector<ue_state>& ues() override { return ues_; }
+
+  PrbMask free_prbs() override {
+    PrbMask free;
+    for (uint32_t prb = 0; prb < params_.nof_prb(); ++prb) {
+      free[prb] = !subframe_->get_ul_mask().test(prb);
+    }
+    return free;
+  }
+
+  PrbMask free_prbs_after(int subframes) override {
+    PrbMask free = ever_free_;
+    const srsran::tti_point tti = subframe_->get_tti_tx_ul() + subframes;
+    if (srsran_prach_in_window_config_fdd(params_.cfg.prach_config, tti.to_uint(), -1)) {
+      free &= ~(PrbMask((1 << prach_prbs) - 1) << params_.cfg.prach_freq_offset);
+    }
+    return free;
+  }
+
+  // srsenb can acknowledge only so many blocks in one subframe.
+  int grants_left() override {
+    int left = sched_interface::MAX_PHICH_LIST;
+    for (const auto& entry : *ue_db_) left -= subframe_->is_ul_alloc(entry.first);
+    return std::max(left, 0);
+  }
+
+  bool grant(const Grant& grant, Refusal& reason) override {
+    srsenb::sched_ue& ue = *(*ue_db_)[grant.rnti];
+    const srsenb::prb_interval prbs(grant.first_prb, grant.first_prb + grant.prbs);
+    const int mcs = params_.sched_cfg->pusch_mcs >= 0 ? enb_mcs : grant.mcs;
+    const alloc_result result =
+        subframe_->alloc_ul(&ue, prbs, srsenb::sf_sched::ul_alloc_t::NEWTX, false, mcs);
+    reason = refusal_for(result);
+    return result == alloc_result::success;
+  }
+
+  bool grant_bytes(Rnti rnti, int bytes) override {
+    srsenb::sched_ue& ue = *(*ue_db_)[rnti];
+    const srsenb::prb_interval prbs = srsenb::find_contiguous_ul_prbs(
+        ue.get_required_prb_ul(carrier_, bytes), subframe_->get_ul_mask());
+    return !prbs.empty() && subframe_->alloc_ul_user(&ue, prbs) == alloc_result::success;
+  }
+
+  void fall_back() override { stock_->sched_ul_users(*ue_db_, subframe_); }
+
+  const srsenb::sched_cell_params_t& params_;
+  const uint32_t carrier_;
+  const std::unique_ptr<srsenb::sched_base> stock_;
+  cell cell_;
+  PrbMask ever_free_;  // soon all but the PUCCH
+
+  // Of the subframe being scheduled.
+  srsenb::sched_ue_list* ue_db_ = nullptr;
+  srsenb::sf_sched* subframe_ = nullptr;
+  std::vector<ue_state> ues_;
+  std::vector<transmission> issued_;
+};
+
+}  // namespace
+
+bool select_policy(const srsenb::sched_cell_params_t& cell,
+                   std::unique_ptr<srsenb::sched_base>& policy) {
+  const char* forced = std::getenv("ULSCHED_SRSENB_ARGS");
+  if (forced == nullptr && cell.sched_cfg->sched_policy != "ulsched") return false;
+  try {
+    const std::string args = forced != nullptr ? forced : cell.sched_cfg->sched_policy_args;
+    policy = std::make_unique<sched_ulsched>(cell, parse_settings(args));
+  } catch (const std::invalid_argument& error) {
+    std::fprintf(stderr, "ulsched: %s: %s\n",
+                 forced != nullptr ? "ULSCHED_SRSENB_ARGS" : "scheduler.policy_args", error.what());
+    std::fflush(nullptr);
+    std::_Exit(EXIT_FAILURE);  // srsenb's threads are running, so no destructor may
+  }
+  return true;
+}
+
+void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,
+                const srsenb::cc_sched_result& result) {
+  subframe_tally tally;
+  if (auto* ours = dynamic_cast<sched_ulsched*>(policy)) {
+    tally = ours->finish(result);
+  } else {
+    for (const auto& pusch : result.ul_sched_result.pusch) {
+      tally.enb_grants += pusch.current_tx_nb == 0;
+    }
+  }
+  journal::get().trace_subframe(subframe.get_enb_cc_idx(), subframe.get_tti_rx().to_uint(), tally);
+}
+
+}  // namespace enb
+}  // namespace ulsched

@@ -1,0 +1,22 @@
+// The srsenb scheduling policy named "ulsched".
+#ifndef ULSCHED_SRSRAN_SCHED_ULSCHED_H
+#define ULSCHED_SRSRAN_SCHED_ULSCHED_H
+
+#include "srsenb/hdr/stack/mac/schedulers/sched_base.h"
+
+namespace ulsched {
+namespace enb {
+
+// Sets `policy` and returns true if enb.conf or $ULSCHED_SRSENB_ARGS selects it.
+// Bad settings end the process with a message, before the cell is on the air.
+bool select_policy(const srsenb::sched_cell_params_t& cell,
+                   std::unique_ptr<srsenb::sched_base>& policy);
+
+// The final result of a subframe, under any policy.
+void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,
+                const srsenb::cc_sched_result& result);
+
+}  // namespace enb
+}  // namespace ulsched
+
+#endif  // ULSCHED_SRSRAN_SCHED_ULSCHED_H
