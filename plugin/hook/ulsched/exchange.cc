@@ -90,6 +90,7 @@ void Exchange::Ask(Clock::time_point start, wire::Report* report) {
     return Leave(State::kDisconnected, "the agent at " + link_.endpoint() +
                                            " has gone. Start it again with `ulsched agent`.");
   }
+  bytes_sent_ += frame_.size();
   if (report->has_cell()) {
     answered_ = (snapshot_ = sent_) - 1;
     needs_snapshot_ = false;

@@ -24,6 +24,7 @@ class Exchange {
   void Ask(Clock::time_point start, wire::Report* report);
 
   Plan& PlanFor(Subframe now);
+  uint64_t bytes_sent() const { return bytes_sent_; }
 
   // Forgets every request, for a host whose clock was set back.
   void Restart();
@@ -71,6 +72,7 @@ class Exchange {
   uint64_t answered_ = 0;  // the latest that was answered or given up,
   uint64_t snapshot_ = 0;  // the latest snapshot,
   uint64_t silent_ = 0;    // and the last report before the probes
+  uint64_t bytes_sent_ = 0;
   int reports_since_reply_ = 0;
   int pause_subframes_ = 0;
   Subframe resume_at_ = 0;

@@ -15,7 +15,7 @@ static_assert(kMaxPrbs == wire::LIMIT_PRBS, "types.h must follow the schema");
 static_assert(kMaxAheadSubframes == wire::LIMIT_AHEAD_SUBFRAMES, "types.h must follow the schema");
 
 constexpr size_t kMaxNameBytes = 64;
-constexpr Subframe kLastSubframe = Subframe{1} << 52;
+constexpr Subframe kLastSubframe = Subframe{1} << 39;
 // A host's threads may overtake each other by a few subframes. More means a new clock.
 constexpr Subframe kMaxStepBack = 100;
 
@@ -172,6 +172,7 @@ class Hook::Impl {
     }
     Lock lock(mutex_);
     ++counters_.subframes;
+    counters_.report_bytes = exchange_.bytes_sent();
     counters_.agent += plan.verdict == Verdict::kAgent;
     counters_.late += plan.verdict == Verdict::kLate;
     counters_.absent += plan.verdict == Verdict::kAbsent;

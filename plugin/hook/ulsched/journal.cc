@@ -2,13 +2,14 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 namespace ulsched {
 namespace {
 
 constexpr int kMaxBsrIndex = 63;
-constexpr int kMaxBytes = std::numeric_limits<int>::max();
+constexpr int kMaxBlockBytes = 1 << 20;
+constexpr int kMaxQueueBytes = 1 << 30;
+constexpr float kMaxDb = 1000;
 constexpr Subframe kMaxAge = 1000000000;
 constexpr size_t kMaxBearers = 32;
 constexpr size_t kMaxEvents = wire::LIMIT_ROWS;
@@ -101,7 +102,7 @@ bool Journal::IsPossible(const Event& event) const {
   const auto in_band = [&](int first, int prbs) {
     return Within(first, 0, prbs_ - 1) && Within(prbs, 1, prbs_ - first);
   };
-  if (event.rnti == 0 || !std::isfinite(event.db)) return false;
+  if (event.rnti == 0 || !std::isfinite(event.db) || std::abs(event.db) > kMaxDb) return false;
   switch (event.kind) {
     case Event::kSr:
       return true;
@@ -112,15 +113,15 @@ bool Journal::IsPossible(const Event& event) const {
     case Event::kSinr:
       return in_band(v[0], v[1]) && Within(v[2], 1, prbs_);
     case Event::kHarq:
-      return wire::HarqOutcome_IsValid(v[0]) && AllWithin(&v[1], kUnknown, kMaxBytes);
+      return wire::HarqOutcome_IsValid(v[0]) && AllWithin(&v[1], kUnknown, kMaxBlockBytes);
     case Event::kApplied:
-      return in_band(v[0], v[1]) && Within(v[2], 0, kMaxMcs) && v[3] >= 0 &&
+      return in_band(v[0], v[1]) && Within(v[2], 0, kMaxMcs) && Within(v[3], 0, kMaxBlockBytes) &&
              wire::GrantOrigin_IsValid(v[4]);
     case Event::kRefused:
       return wire::Refusal_IsValid(v[0]);
     case Event::kArrival:
     case Event::kQueue:
-      return Within(v[0], 0, kLcgs - 1) && v[1] >= 0;
+      return Within(v[0], 0, kLcgs - 1) && Within(v[1], 0, kMaxQueueBytes);
     default:
       return false;
   }

@@ -115,6 +115,7 @@ struct Counters {
   uint64_t grants_issued = 0;   // by the agent, and applied
   uint64_t grants_refused = 0;  // by the hook or the host
   uint64_t snapshots = 0;
+  uint64_t report_bytes = 0;
   uint64_t events_dropped = 0;  // impossible values from the host, such as a NaN or a future date
 };
 

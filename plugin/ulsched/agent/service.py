@@ -40,7 +40,7 @@ class Settings(BaseModel, extra="forbid"):
 
 
 def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
-    """Serve until SIGINT, SIGTERM or SIGHUP. `on_ready` gets the endpoint once reports are served."""
+    """Serve until SIGINT, SIGTERM or SIGHUP. `on_ready` gets the endpoint when it is open."""
     gc.disable()  # start-up makes many objects and little garbage
     from ulsched.agent.server import Server
     from ulsched.agent.session import warm_up
