@@ -7,7 +7,7 @@ import typer
 from rich.console import Console
 
 from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
-from ulsched.experiments.cell_process import build_scenario_program
+from ulsched.experiments.executors import prepare
 from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.experiments.simulation import check_inputs, simulate
@@ -47,12 +47,11 @@ def command(
     host = find_ns3(ns3)
     folder = output_dir.prepare(out, overwrite)
     with Progress() as progress:
-        with progress.step(f"Building for ns-{host.version} (a minute or two, the first time)"):
-            build_scenario_program(host)
+        prepare(host, [run], progress)
         with progress.bar(f"{base.name}, {agent.policy}", run.subframes) as advance:
             result = simulate(run, host, record=record, on_progress=advance)
     result.save(folder)
-    console = Console(markup=False, highlight=False)
+    console = Console(markup=False, highlight=False, emoji=False)
     console.print(run_table(result.summary))
     subframes = result.summary["subframes"]
     if agent.policy != "stock" and subframes["fallback"]:

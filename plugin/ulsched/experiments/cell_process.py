@@ -54,7 +54,7 @@ class CellProcess:
                     cwd=self._scratch,
                     env={name: value for name, value in os.environ.items() if name not in hidden},
                 )
-            self._on_progress: OnProgress | None = None
+            self._subframes_done = 0
             self._threads = [
                 threading.Thread(target=_feed, args=(self._process.stdin, fading_taps(run))),
                 threading.Thread(target=self._follow, args=(self._process.stdout,)),
@@ -80,8 +80,12 @@ class CellProcess:
         return self._process.poll() is None
 
     def result(self, on_progress: OnProgress | None = None) -> Result:
-        """Wait for the end, calling `on_progress(subframes done)` from another thread."""
-        self._on_progress = on_progress
+        """Wait for the end, calling `on_progress(subframes done)` a few times a second."""
+        follower = self._threads[-1]
+        while follower.is_alive():
+            follower.join(0.2)
+            if on_progress:
+                on_progress(self._subframes_done)
         if status := self._process.wait():
             raise UlschedError(f"the simulation stopped: {self._cause(status)}")
         return collect(self._scratch, self._run, self._flows, self._arrivals)
@@ -97,8 +101,8 @@ class CellProcess:
     def _follow(self, output: IO[bytes]) -> None:
         with output:
             for line in output:
-                if line.startswith(b"subframe ") and self._on_progress:
-                    self._on_progress(int(line.split()[1]))
+                if line.startswith(b"subframe "):
+                    self._subframes_done = int(line.split()[1])
 
     def _cause(self, status: int) -> str:
         text = (self._scratch / "errors.txt").read_text(encoding="utf-8", errors="replace")
