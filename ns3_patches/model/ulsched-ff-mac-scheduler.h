@@ -80,7 +80,6 @@ class UlschedFfMacScheduler : public FfMacScheduler
 
     using DecisionTracedCallback = void (*)(const ulsched::Decision& decision);
     using GrantTracedCallback = void (*)(const UlschedGrantInfo& grant);
-    using RefusalTracedCallback = void (*)(uint16_t rnti, ulsched::Refusal reason);
     using EstimateTracedCallback = void (*)(uint16_t rnti, double holMs);
     using HarqTracedCallback = void (*)(const UlschedHarqInfo& harq);
     using BsrTracedCallback = void (*)(uint16_t rnti,
@@ -88,13 +87,18 @@ class UlschedFfMacScheduler : public FfMacScheduler
                                        const ulsched::PerLcg& index);
 
   protected:
+    void DoInitialize() override;
     void DoDispose() override;
 
   private:
     friend class UlschedCell;
 
-    /// \return the tap around the inner scheduler, both made on first use
+    // Each is made on first use: the first two once the attributes are set, the cell once its eNB
+    // is complete.
+    FfMacScheduler& GetInner();
     UlschedSapTap& GetTap();
+    UlschedCell& GetCell();
+
     void Wrap(Ptr<FfMacScheduler> inner);
     ulsched::Options GetHookOptions(uint16_t cellId) const;
 
@@ -117,7 +121,6 @@ class UlschedFfMacScheduler : public FfMacScheduler
 
     TracedCallback<const ulsched::Decision&> m_decisionTrace;
     TracedCallback<const UlschedGrantInfo&> m_grantTrace;
-    TracedCallback<uint16_t, ulsched::Refusal> m_refusalTrace;
     TracedCallback<uint16_t, double> m_estimateTrace;
     TracedCallback<const UlschedHarqInfo&> m_harqTrace;
     TracedCallback<uint16_t, int64_t, const ulsched::PerLcg&> m_bsrTrace;

@@ -6,12 +6,14 @@
 #include "ns3/object.h"
 #include "ns3/traced-callback.h"
 
+#include <map>
 #include <memory>
 
 namespace ns3
 {
 
 class LteUeNetDevice;
+class UlschedEnbSignalling;
 
 /// What a UE put into a new block. The three parts add up to blockBytes.
 struct UlschedBlockInfo
@@ -49,8 +51,11 @@ class UlschedUeMac : public Object
     UlschedUeMac();
     ~UlschedUeMac() override;
 
+    /// The eNBs that can hear scheduling requests, by cell ID.
+    using Cells = std::map<uint16_t, Ptr<UlschedEnbSignalling>>;
+
     /// Steps between the UE's RRC, MAC and PHY. The UE must not be connected yet.
-    void Attach(Ptr<LteUeNetDevice> ue);
+    void Attach(Ptr<LteUeNetDevice> ue, const Cells& cells);
 
     const UlschedSignallingCounters& GetCounters() const;
     int GetSrPeriodSubframes() const;

@@ -1,0 +1,100 @@
+// SPDX-License-Identifier: MIT
+#ifndef ULSCHED_CELL_H
+#define ULSCHED_CELL_H
+
+#include "ulsched-enb-signalling.h"
+#include "ulsched-harq.h"
+#include "ulsched/hook.h"
+
+#include "ns3/ff-mac-sched-sap.h"
+#include "ns3/lte-amc.h"
+#include "ns3/lte-ffr-sap.h"
+
+#include <array>
+#include <map>
+#include <memory>
+#include <vector>
+
+namespace ns3
+{
+
+class UlschedFfMacScheduler;
+
+/**
+ * One cell's uplink: it tells the hook what the eNB hears (ulsched-cell-events.cc), and turns each
+ * decision into DCIs (ulsched-cell.cc). It runs HARQ for every block, whoever granted it.
+ */
+class UlschedCell : public UlschedEnbSignalling::Listener
+{
+  public:
+    using Trigger = FfMacSchedSapProvider::SchedUlTriggerReqParameters;
+
+    UlschedCell(UlschedFfMacScheduler& owner, Ptr<LteEnbNetDevice> enb);
+
+    ulsched::Hook& GetHook();
+
+    void AddUe(uint16_t rnti);
+    void RemoveUe(uint16_t rnti);
+    void AddBearer(uint16_t rnti, const LogicalChannelConfigListElement_s& channel);
+    void RemoveBearer(uint16_t rnti, int lcid);
+
+    void ReceiveSr(uint16_t rnti) override;
+    void ReceiveControlElements(uint16_t rnti, const UlschedControlElements& elements) override;
+    void ReceiveStockBsr(const MacCeListElement_s& element);
+    void ReceiveSinr(const FfMacSchedSapProvider::SchedUlCqiInfoReqParameters& report);
+
+    /// Notes a grant in a random access response, which comes just before Schedule.
+    void ReserveMsg3(const UlGrant_s& grant);
+
+    /// \return this subframe's DCIs
+    std::vector<UlDciListElement_s> Schedule(const Trigger& trigger);
+
+  private:
+    using Block = ulsched_detail::Block;
+    using Blocks = std::vector<Block>;
+
+    struct Ue
+    {
+        ulsched::UeConfig config;
+        int backlogBytes{0};         ///< its latest BSR, less the grants since
+        std::vector<float> sounding; ///< its latest SRS, in dB for each PRB
+    };
+
+    // ulsched-cell-events.cc
+    Ue* FindUe(uint16_t rnti);
+    void Announce(Ue& ue);
+    void RefreshBarredPrbs(const ulsched::PrbMask& usable);
+    void ReceiveBsr(uint16_t rnti, ulsched::Subframe created, const ulsched::PerLcg& index);
+    void ReceivePdu(Ptr<const Packet> pdu);
+    void ReportSinr(uint16_t rnti, const std::vector<float>& sinrDb, int firstPrb, int prbs);
+    void ReportHarq(const Block& block, ulsched::HarqOutcome outcome);
+
+    // ulsched-cell.cc
+    ulsched::CellConfig Describe(Ptr<LteEnbNetDevice> enb) const;
+    int BlockBytes(int prbs, int mcs) const;
+    Blocks& BlocksOf(ulsched::Subframe granted);
+    ulsched::PrbMask UsablePrbs();
+    Blocks SettleFeedback(const Trigger& trigger);
+    void Retransmit(Blocks failed, ulsched::PrbMask& free);
+    bool SoundsAsGood(const Block& block, int firstPrb);
+    void CheckVerdict(const ulsched::Decision& decision);
+    void FallBack(const Trigger& trigger);
+    void Issue(const ulsched::Grant& grant, ulsched::GrantOrigin origin);
+
+    UlschedFfMacScheduler& m_owner;
+    LteEnbRrc* m_rrc;
+    LteFfrSapProvider* m_reuse{nullptr}; ///< null without frequency reuse
+    Ptr<LteAmc> m_amc;
+    ulsched::CellConfig m_config;
+    std::unique_ptr<ulsched::Hook> m_hook;
+
+    std::map<uint16_t, Ue> m_ues;
+    std::array<Blocks, ulsched_detail::HARQ_ROUND_TRIP> m_inFlight;
+    Blocks m_msg3;
+    bool m_innerIsCurrent{true}; ///< it served the previous subframe
+    bool m_agentFailed{false};   ///< and the user has been told
+};
+
+} // namespace ns3
+
+#endif // ULSCHED_CELL_H
