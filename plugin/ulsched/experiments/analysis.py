@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.parquet as pq
 
+from ulsched.agent.config import AgentConfig
 from ulsched.arrays import Floats
 from ulsched.experiments.campaign import Finished
 from ulsched.experiments.scenario import Run
@@ -37,8 +38,13 @@ class Setting(NamedTuple):
         """Return the run's setting."""
         name, agent = run.scenario.name, run.scenario.agent
         if agent.policy == "stock":
-            return cls(name, run.load, "stock", "–", "–", 0)
+            return cls.stock(name, run.load)
         return cls(name, run.load, agent.policy, agent.estimator, agent.allocator, agent.poll_ms)
+
+    @classmethod
+    def stock(cls, scenario: str, load: float) -> "Setting":
+        """Return the setting of ns-3's own scheduler, to which the agent's do not apply."""
+        return cls(scenario, load, "stock", "–", "–", 0)
 
 
 class Estimate(NamedTuple):
@@ -58,6 +64,20 @@ def by_setting(finished: Iterable[Finished]) -> Groups:
     for each in finished:
         groups.setdefault(Setting.of(each.run), []).append(each)
     return groups
+
+
+def select(
+    groups: Groups,
+    scenario: str,
+    load: float = 1,
+    policy: str = "delay",
+    estimator: str = "bounds",
+    poll_ms: int = AgentConfig().poll_ms,
+) -> list[Finished]:
+    """Return the runs of one setting with the flat allocator; there may be none."""
+    if policy == "stock":
+        return groups.get(Setting.stock(scenario, load), [])
+    return groups.get(Setting(scenario, load, policy, estimator, "flat", poll_ms), [])
 
 
 def by_seed(runs: Iterable[Finished], field: Field) -> dict[int, float]:

@@ -36,7 +36,7 @@ def sweep(
         raise UlschedError('two scenarios have one name. Give each its own, as name = "...".')
     swept = {name: values for name, values in agent_settings.items() if values}
     runs: dict[tuple[Setting, int], Run] = {}
-    for seed, scenario, load, *values in product(seeds, scenarios, loads, *swept.values()):
+    for seed, scenario, load, values in product(seeds, scenarios, loads, product(*swept.values())):
         agent = changed(scenario.agent, **dict(zip(swept, values, strict=True)))
         run = changed(Run(scenario=changed(scenario, agent=agent)), seed=seed, load=load)
         runs.setdefault((Setting.of(run), seed), run)

@@ -1,6 +1,7 @@
 """Plots of campaigns. Each draws into axes that the caller provides."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
@@ -18,11 +19,13 @@ _USUAL = {"delay": 0, "queue": 1, "max-weight": 2, "rr": 3, "pf": 4, "stock": 6}
 _MARKERS = "os^Dvx+*"
 
 
-def panels(count: int, columns: int = 3, height_in: float = 3.4) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int = 2, height_in: float = 3.4, width_in: float = 6.5
+) -> tuple[Figure, list[Axes]]:
     """Return a figure with this many axes."""
     columns = min(count, columns)
     rows = -(-count // columns)
-    figure = Figure((max(6.5, min(4.8 * columns, 11)), height_in * rows), layout="constrained")
+    figure = Figure((width_in if columns == 1 else 11, height_in * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
@@ -41,10 +44,10 @@ def plain(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def legend(axes: Axes, handles: Mapping[str, object]) -> None:
+def legend(axes: Axes, handles: Mapping[str, Any]) -> None:
     """Add a legend, which also lists names that start with an underscore."""
     if handles:
-        shown = axes.legend(handles.values(), ["x"] * len(handles), frameon=False, fontsize=9)  # type: ignore[call-overload]
+        shown = axes.legend(handles.values(), ["x"] * len(handles), frameon=False, fontsize=9)
         for label, name in zip(shown.get_texts(), handles, strict=True):
             label.set_text(plain(name))
 
@@ -52,7 +55,7 @@ def legend(axes: Axes, handles: Mapping[str, object]) -> None:
 def log_scale(axes: Axes, which: str) -> None:
     """Make the x or y axis logarithmic, with plain numbers. Call it after drawing."""
     axis: Axis = axes.xaxis if which == "x" else axes.yaxis
-    if not axis.get_data_interval().max() > 0:
+    if not max(axis.get_data_interval()) > 0:
         return
     axes.set(**{f"{which}scale": "log"})
     low, high = axis.get_view_interval()

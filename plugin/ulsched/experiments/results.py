@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -114,14 +115,16 @@ def _packets(sdus: Rows, run: Run, flows: Sequence[UeFlow], arrivals: Arrivals) 
 
 
 def _traffic_summary(packets: Rows, run: Run, flows: Sequence[UeFlow]) -> Summary:
-    def of_flows(chosen: Sequence[bool]) -> Rows:
-        return packets[np.array(chosen)[packets["flow"]]]
+    def of_flows(chosen: Sequence[bool]) -> Summary:
+        p95s = [flow["delay_ms"]["p95"] for flow in compress(by_flow, chosen)]
+        known = [p95 for p95 in p95s if p95 is not None]
+        statistics = _statistics(packets[np.array(chosen)[packets["flow"]]], run)
+        return {**statistics, "flow_p95_mean_ms": _ratio(sum(known), len(known))}
 
     # A full buffer's delay is only the depth that we fill it to.
     is_timed = [flow.settings.traffic != "full-buffer" for flow in flows]
-    timed = of_flows(is_timed) if any(is_timed) else packets
     edges = np.searchsorted(packets["flow"], np.arange(len(flows) + 1))
-    by_flow = [
+    by_flow: list[Summary] = [
         {
             "ue": flow.ue,
             "class": flow.settings.class_name,
@@ -134,7 +137,7 @@ def _traffic_summary(packets: Rows, run: Run, flows: Sequence[UeFlow]) -> Summar
     names = [flow.settings.class_name for flow in flows]
     whole = _statistics(packets, run)
     return {
-        **_statistics(timed, run),
+        **of_flows(is_timed if any(is_timed) else [True] * len(flows)),
         "offered_kbps": whole["offered_kbps"],
         "throughput_kbps": whole["throughput_kbps"],
         "fairness": {
@@ -142,8 +145,7 @@ def _traffic_summary(packets: Rows, run: Run, flows: Sequence[UeFlow]) -> Summar
             "delay": _jain([flow["delay_ms"]["p95"] for flow in by_flow]),
         },
         "classes": {
-            name: _statistics(of_flows([other == name for other in names]), run)
-            for name in dict.fromkeys(names)
+            name: of_flows([other == name for other in names]) for name in dict.fromkeys(names)
         },
         "flows": by_flow,
     }

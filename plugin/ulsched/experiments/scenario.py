@@ -54,16 +54,18 @@ class Cell(_Table):
     """The radio and RLC settings."""
 
     prbs: Literal[6, 15, 25, 50, 75, 100] = 100
-    p0_dbm: int = Field(-60, ge=-126, le=24)
+    p0_dbm: int = Field(default=-60, ge=-126, le=24)
     alpha: float = 0.6
-    ue_power_dbm: float = Field(23, ge=-30, le=33)
-    interference_db: float = Field(6, ge=0, le=40, description="Over thermal noise; constant.")
-    noise_figure_db: float = Field(0, ge=0, le=20)
-    max_transmissions: int = Field(7, ge=1, le=7)
+    ue_power_dbm: float = Field(default=23, ge=-30, le=33)
+    interference_db: float = Field(
+        default=6, ge=0, le=40, description="Over thermal noise; constant."
+    )
+    noise_figure_db: float = Field(default=0, ge=0, le=20)
+    max_transmissions: int = Field(default=7, ge=1, le=7)
     srs_period_ms: Literal[2, 5, 10, 20, 40, 80, 160, 320] | None = None
     rlc: Literal["um", "am"] = "um"
-    buffer_bytes: int = Field(10_000_000, ge=1502, le=2**31, description="Of each bearer.")
-    skip_idle_downlink: bool = Field(True, description="Saves time; changes no result.")
+    buffer_bytes: int = Field(default=10_000_000, ge=1502, le=2**31, description="Of each bearer.")
+    skip_idle_downlink: bool = Field(default=True, description="Saves time; changes no result.")
 
     @field_validator("alpha")
     @classmethod
@@ -78,14 +80,14 @@ class Signalling(_Table):
 
     kind: Literal["lte", "stock"] = "lte"
     sr_period_ms: Literal[1, 2, 5, 10, 20, 40, 80] = 5
-    bsr_period_ms: int = Field(5, ge=1, le=2560)
+    bsr_period_ms: int = Field(default=5, ge=1, le=2560)
 
 
 class Fading(_Table):
     """The multipath channel of every UE."""
 
     profile: Literal["none", "peda", "epa", "eva", "etu"] = "peda"
-    speed_kmh: float = Field(3, ge=0, le=500)
+    speed_kmh: float = Field(default=3, ge=0, le=500)
 
 
 class Flow(_Table):
@@ -100,11 +102,13 @@ class Flow(_Table):
         "tcp-upload",
         "trace",
     ]
-    name: str | None = Field(None, min_length=1, max_length=80, description="Its class in results.")
-    qci: int = Field(9, ge=1, le=9)
+    name: str | None = Field(
+        default=None, min_length=1, max_length=80, description="Its class in results."
+    )
+    qci: int = Field(default=9, ge=1, le=9)
     rate_kbps: Annotated[tuple[_Rate, _Rate], BeforeValidator(_as_range)] | None = None
-    full_buffer_share: float | None = Field(None, gt=0, le=10)
-    packet_bytes: int | None = Field(None, ge=1, le=1_000_000)
+    full_buffer_share: float | None = Field(default=None, gt=0, le=10)
+    packet_bytes: int | None = Field(default=None, ge=1, le=1_000_000)
     file: Path | None = None
 
     @field_validator("file")
@@ -139,7 +143,7 @@ class Flow(_Table):
 class UeGroup(_Table):
     """UEs that draw their path loss and rates from the same ranges."""
 
-    count: int = Field(1, ge=1, le=SRS_PERIODS_MS[-1])
+    count: int = Field(default=1, ge=1, le=SRS_PERIODS_MS[-1])
     path_loss_db: Annotated[tuple[_Loss, _Loss], BeforeValidator(_as_range)]
     flows: list[Flow] = Field(min_length=1, max_length=8)
 
@@ -148,15 +152,15 @@ class Scenario(_Table):
     """Everything that a run depends on, but for its seed and load."""
 
     version: Literal[1] = 1
-    name: str = Field("scenario", min_length=1, max_length=80)
-    seconds: float = Field(10, ge=0.01, le=3600)
-    calibration_seconds: float = Field(4, ge=0.1, le=3600)
+    name: str = Field(default="scenario", min_length=1, max_length=80)
+    seconds: float = Field(default=10, ge=0.01, le=3600)
+    calibration_seconds: float = Field(default=4, ge=0.1, le=3600)
     cell: Cell = Cell()
     signalling: Signalling = Signalling()
     fading: Fading = Fading()
     ues: list[UeGroup] = Field(min_length=1)
     agent: AgentConfig = AgentConfig()
-    ns3: dict[str, Any] = Field({}, description="Defaults of ns-3 attributes, set last.")
+    ns3: dict[str, Any] = Field(default={}, description="Defaults of ns-3 attributes, set last.")
 
     @field_validator("ns3")
     @classmethod
@@ -193,8 +197,8 @@ class Run(_Table):
     """One simulation. Runs that differ only in `scenario.agent` share traffic and fading."""
 
     scenario: Scenario
-    seed: int = Field(1, ge=0, lt=2**32)
-    load: float = Field(1.0, gt=0, le=100, description="Multiplies every rate.")
+    seed: int = Field(default=1, ge=0, lt=2**32)
+    load: float = Field(default=1.0, gt=0, le=100, description="Multiplies every rate.")
 
     @property
     def subframes(self) -> int:
@@ -202,12 +206,12 @@ class Run(_Table):
         return round(self.scenario.seconds * 1000)
 
 
-def load_scenario(name_or_file: str | Path) -> Scenario:
+def load_scenario(name_or_file: str | Path, built_in_only: bool = False) -> Scenario:
     """Return a built-in scenario by name, or the one in a TOML file."""
     built_in = {file.stem: file for file in sorted(BUILT_IN_DIR.glob("*.toml"))}
     name = str(name_or_file).strip().lower().replace("_", "-")
     path = Path(name_or_file).expanduser()
-    if name in built_in and not path.is_file():
+    if name in built_in and (built_in_only or not path.is_file()):
         path = built_in[name]
     elif not path.suffix and not path.is_file():
         close = get_close_matches(name, built_in, n=1)

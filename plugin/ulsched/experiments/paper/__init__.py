@@ -1,0 +1,1 @@
+"""The study of Baid, Madan and Sampath, repeated on ns-3."""

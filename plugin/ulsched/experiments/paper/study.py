@@ -1,0 +1,56 @@
+"""Which runs the study needs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ulsched.experiments.comparison import sweep
+from ulsched.experiments.scenario import Run, Scenario, Signalling, changed, load_scenario
+
+CELLS = ("micro", "macro-high", "macro-low")
+ESTIMATOR_CELLS = CELLS[:2]
+PAPER_POLICIES = ("delay", "queue", "max-weight")
+POLICIES = (*PAPER_POLICIES, "rr", "pf", "stock")
+ESTIMATORS = ("paper", "bounds", "oracle")
+SLOW_TIMERS = ", 20 ms timers"  # ends the name of a cell with srsRAN's SR and BSR periods
+
+
+class Size(NamedTuple):
+    """How much to run."""
+
+    seeds: Sequence[int]
+    seconds: float
+    micro_loads: Sequence[float]
+    macro_loads: Sequence[float]
+    polls_ms: Sequence[int]
+
+
+FULL = Size(range(1, 6), 10, (0.4, 0.6, 0.8, 1.2), (0.75, 1.25), (5, 20))
+QUICK = Size(range(1, 3), 2, (0.6,), (), (5,))
+
+
+def study_runs(size: Size) -> list[Run]:
+    """Return the runs, the most important first."""
+
+    def cell(name: str) -> Scenario:
+        scenario = load_scenario(name, built_in_only=True)
+        calibration_seconds = min(size.seconds, scenario.calibration_seconds)
+        return changed(scenario, seconds=size.seconds, calibration_seconds=calibration_seconds)
+
+    seeds, cells = size.seeds, [cell(name) for name in CELLS]
+    micro, macro = cells[:2]
+    slow = [
+        changed(
+            c, name=c.name + SLOW_TIMERS, signalling=Signalling(sr_period_ms=20, bsr_period_ms=20)
+        )
+        for c in (micro, macro)
+    ]
+    swept_policies = (*PAPER_POLICIES, "rr")
+    runs = [
+        *sweep(cells, seeds, policy=POLICIES),
+        *sweep([micro, macro, *slow], seeds, estimator=ESTIMATORS),
+        *sweep([cell("selective")], seeds, allocator=("flat", "selective")),
+        *sweep([micro], seeds, size.micro_loads, policy=swept_policies),
+        *sweep([micro, slow[0]], seeds, poll_ms=size.polls_ms),
+        *sweep([macro], seeds, size.macro_loads, policy=swept_policies),
+    ]
+    return list({run.model_dump_json(): run for run in runs}.values())
