@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -44,6 +44,23 @@ def entry_point(function: Function, *example_args: Any) -> Function:
         return function
     signature = tuple(numba.typeof(argument) for argument in example_args)
     return cast(Function, cast(Any, function).compile(signature))
+
+
+_ENTRY_POINTS: dict[Any, Callable[..., Any]] = {}
+
+
+def entry_point_once(function: Callable[..., Any], *example_args: Any) -> Callable[..., Any]:
+    """Like `entry_point`, but at once after the first time. The types must never differ."""
+    if function not in _ENTRY_POINTS:
+        _ENTRY_POINTS[function] = entry_point(function, *example_args)
+    return _ENTRY_POINTS[function]
+
+
+def bind(
+    function: Callable[..., Any], *args: Any, then: tuple[Any, ...] = ()
+) -> Callable[..., Any]:
+    """Return a kernel's entry point with its first arguments set. The rest are like `then`."""
+    return partial(entry_point_once(function, *args, *then), *args)
 
 
 @cache

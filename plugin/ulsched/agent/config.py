@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-BUILT_IN_POLICIES = ("delay", "queue", "max-weight", "pf", "rr", "stock")
+from ulsched.policies.loading import BUILT_IN_POLICIES
 
 
 class _Settings(BaseModel):
@@ -48,6 +48,7 @@ class AgentConfig(_Settings):
     poll_ms: int = Field(
         0, ge=0, le=1000, description="Poll recently active UEs this often on spare PRBs; 0: never."
     )
+    early_grants: bool = Field(False, description="Make each poll large enough for a packet.")
 
     @field_validator("policy")
     @classmethod

@@ -16,6 +16,7 @@ import numpy as np
 
 from ulsched.arrays import NEVER, Floats, Record, Records, record_type
 from ulsched.jit import kernel
+from ulsched.lte.mcs import REQUIRED_SINR_DB
 
 UNMEASURED_DB = -2.0  # enough for a first, robust grant, which brings a measurement
 FLOOR_DB, CEILING_DB = -10.0, 45.0  # the floor keeps a faded UE schedulable
@@ -23,6 +24,7 @@ _COHERENCE_MS = 80.0  # a sub-band's difference from the mean counts half at thi
 _SOUNDING_LASTS_MS = 400  # longer than any SRS period
 _OUTER_STEP_DB = 0.5
 _OUTER_MIN_DB, _OUTER_MAX_DB = -20.0, 6.0
+_NEAR_DB = 1.5  # about one MCS step
 _DB_TO_LN = math.log(10) / 10
 
 BAND = record_type(prbs="i8", subband_prbs="i8", subbands="i8", target_bler="f8")
@@ -164,7 +166,9 @@ def on_sinr(
         subband.wide_db = _wide_db(link, subband, at) + trust * (wide_db - expected_db)
         subband.measured_at = max(subband.measured_at, at)
     link.samples += 1
-    link.mean_db += (wide_db - link.mean_db) * max(1 / link.samples, 0.1 + 0.1 * span[1] / band.prbs)
+    link.mean_db += (wide_db - link.mean_db) * max(
+        1 / link.samples, 0.1 + 0.1 * span[1] / band.prbs
+    )
     link.last_width_db = width_db
     if sounding:
         link.sounded_at = at
@@ -172,25 +176,35 @@ def on_sinr(
 
 
 @kernel
-def on_first_outcome(channels: Channels, slot: int, decoded: bool, stretched: bool) -> None:
-    """Steer first transmissions to the target BLER.
-
-    A success only counts if the block was `stretched`: one sent at a lower MCS than the estimate
-    allowed says nothing about a higher one.
-    """
-    link, target = channels.link[slot], channels.band[0].target_bler
-    link.bler += 0.02 * ((not decoded) - link.bler)
-    if not decoded:
-        link.offset_db = max(_OUTER_MIN_DB, link.offset_db - _OUTER_STEP_DB)
-    elif stretched or link.offset_db < 0:
-        link.offset_db = min(_OUTER_MAX_DB, link.offset_db + _OUTER_STEP_DB * target / (1 - target))
-    link.stale = True
+def mcs_margin_db(
+    channels: Channels, slot: int, span: tuple[int, int], mcs: int, per_subband: bool
+) -> float:
+    """Return by how much the SINR expected on `span` (first PRB, count) exceeds an MCS's need."""
+    band, link = channels.band[0], channels.link[slot]
+    sinr_db = link.sinr_db
+    if per_subband:
+        first, last = span[0] // band.subband_prbs, (span[0] + span[1] - 1) // band.subband_prbs
+        total = 0.0
+        for index in range(first, last + 1):
+            total += math.log(max(channels.snr[slot, index], 1e-3))
+        sinr_db = total / (last + 1 - first) / _DB_TO_LN
+    return sinr_db - max(0.0, _WIDTH_DB[span[1]] - link.knee_db) - REQUIRED_SINR_DB[span[1], mcs]
 
 
 @kernel
-def grant_sinr_db(link: Record, prbs: int) -> float:
-    """Return the corrected SINR expected of a grant this wide."""
-    return link.sinr_db - max(0.0, _WIDTH_DB[prbs] - link.knee_db)
+def on_first_outcome(channels: Channels, slot: int, decoded: bool, margin_db: float) -> None:
+    """Steer first transmissions to the target BLER.
+
+    A success well below the MCS that the estimate allows says nothing about a higher one, and the
+    failure of a grant that the host made well above it says nothing against the estimate.
+    """
+    link, target = channels.link[slot], channels.band[0].target_bler
+    link.bler += 0.02 * ((not decoded) - link.bler)
+    if decoded and (margin_db < _NEAR_DB or link.offset_db < 0):
+        link.offset_db = min(_OUTER_MAX_DB, link.offset_db + _OUTER_STEP_DB * target / (1 - target))
+    elif not decoded and (margin_db > -_NEAR_DB or link.samples == 0):
+        link.offset_db = max(_OUTER_MIN_DB, link.offset_db - _OUTER_STEP_DB)
+    link.stale = True
 
 
 @kernel

@@ -74,8 +74,8 @@ MARK = record_type(
 BLOCK = record_type(
     granted="i8",
     room_bytes="i4",  # for data
-    state="i2",
-    stretched="?",  # sent at the highest MCS that the channel estimate allowed
+    state="i4",
+    margin_db="f4",  # by which the expected SINR exceeded its MCS's need
     lcg_bytes=("i4", (LCGS,)),
 )
 
@@ -143,7 +143,7 @@ def insert_block(ue: Record, blocks: Records, granted: int) -> int:
     ue.oldest_open = max(oldest, min(ue.oldest_open, number))
     block = blocks[number % BLOCKS]
     block.granted = granted
-    block.stretched = False
+    block.margin_db = 0
     for lcg in range(LCGS):
         block.lcg_bytes[lcg] = 0
     return number % BLOCKS

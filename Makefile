@@ -1,0 +1,27 @@
+# Each target installs what it needs: Debian packages if any are missing, and Python's into .venv.
+BIN := .venv/bin
+OUT ?= results/demo-$(shell date +%Y%m%d-%H%M%S)
+CPP = $(shell find plugin/hook ns3_patches srsran_adapter tests examples -type f \
+	\( -name '*.h' -o -name '*.cc' -o -name '*.c' \) 2>/dev/null)
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo test lint proto
+
+demo:
+	@ci/setup.sh run
+	$(BIN)/ulsched simulate micro --out "$(OUT)"
+
+test: lint
+	PATH="$(CURDIR)/$(BIN):$$PATH" pytest -n 2 --dist loadfile $(PYTEST_ARGS)
+
+lint:
+	@ci/setup.sh test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
+
+# After a change to the schema. Debian 12's protoc writes code that every supported protobuf reads.
+proto:
+	protoc -Iproto --python_out=plugin/ulsched/agent --pyi_out=plugin/ulsched/agent ulsched.proto
