@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: MIT
 #include "ulsched-signalling-helper.h"
 
+#include "ulsched-enb-signalling.h"
+
 #include "ns3/lte-ue-net-device.h"
-#include "ns3/ulsched-enb-signalling.h"
 
 namespace ns3
 {

@@ -118,7 +118,7 @@ def build_module(ns3: Ns3, flags: Sequence[str] = ()) -> Path:
 
     # Parsing ns-3's headers takes most of the time, so the module is one translation unit.
     unit = toolchain.cached("ulsched-module.cc", [file.read_bytes() for file in sources], join)
-    objects = [*toolchain.hook_objects(), *_compile(ns3, [unit], flags)]
+    objects = [*toolchain.hook_objects(), *compile_sources(ns3, [unit], flags)]
     libraries = ["-shared", *toolchain.hook_libraries(), *ns3.link_flags]
     return toolchain.link("libulsched-ns3.so", objects, libraries, ns3.stamp)
 
@@ -128,25 +128,31 @@ def build_program(ns3: Ns3, sources: Sequence[Path], flags: Sequence[str] = ()) 
 
     `flags` apply to `sources` alone.
     """
-    return _link_with_module(ns3, sources[0].stem, sources, flags, [])
+    return _link_with(build_module(ns3), ns3, sources[0].stem, compile_sources(ns3, sources, flags))
 
 
-def build_preload(ns3: Ns3) -> Path:
-    """Build the library that puts an already compiled program's cells under the agent."""
-    source = source_root() / "ns3_patches" / "preload" / "ulsched-preload.cc"
-    return _link_with_module(ns3, "libulsched-preload.so", [source], [], ["-shared", "-ldl"])
+def build_preload(ns3: Ns3, module: Path | None = None) -> Path:
+    """Build the library that puts an already compiled program's cells under the agent.
+
+    `module` is the build of our module that the program links already, if it does.
+    """
+    objects = compile_sources(
+        ns3, [source_root() / "ns3_patches" / "preload" / "ulsched-preload.cc"], []
+    )
+    module = module or build_module(ns3)
+    return _link_with(module, ns3, "libulsched-preload.so", objects, ["-shared", "-ldl"])
 
 
-def _link_with_module(
-    ns3: Ns3, name: str, sources: Sequence[Path], flags: Sequence[str], link_flags: Sequence[str]
+def _link_with(
+    module: Path, ns3: Ns3, name: str, objects: Sequence[Path], flags: Sequence[str] = ()
 ) -> Path:
-    objects = [build_module(ns3), *_compile(ns3, sources, flags)]
     # A program that names the scheduler only in a string still needs the module loaded.
-    keep = ["-Wl,--no-as-needed", str(objects[0])]
-    return toolchain.link(name, objects[1:], [*keep, *link_flags, *ns3.link_flags], ns3.stamp)
+    keep = ["-Wl,--no-as-needed", str(module)]
+    return toolchain.link(name, objects, [*keep, *flags, *ns3.link_flags], ns3.stamp)
 
 
-def _compile(ns3: Ns3, sources: Sequence[Path], flags: Sequence[str]) -> list[Path]:
+def compile_sources(ns3: Ns3, sources: Sequence[Path], flags: Sequence[str]) -> list[Path]:
+    """Compile against ns-3's headers and our module's, and return the object files."""
     headers = _module_files("*.h")
 
     def gather(folder: Path) -> None:

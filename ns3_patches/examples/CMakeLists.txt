@@ -1,0 +1,5 @@
+build_lib_example(
+  NAME ulsched-minimal
+  SOURCE_FILES ulsched-minimal.cc
+  LIBRARIES_TO_LINK ${libulsched} ${liblte}
+)
