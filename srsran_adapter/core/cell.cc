@@ -44,7 +44,7 @@ cell::cell(const settings& chosen, const std::string& name, uint32_t carrier, in
       carrier_(carrier),
       ahead_subframes_(chosen.hook.timing == Timing::kAhead ? chosen.hook.ahead_subframes : 0),
       hook_(chosen.hook, cell_config(name, prbs), std::move(block_bytes)) {
-  journal::get();  // opens the trace file, away from the subframe path
+  logbook::get();  // opens the trace file, away from the subframe path
   registry::get().add(this);
 }
 
@@ -209,7 +209,7 @@ void cell::announce_changes(const Decision& decision) {
   announced_agent_ = agent;
   announced_anything_ = true;
   contrary_subframes_ = 0;
-  journal::get().notify(
+  logbook::get().notify(
       name_ + (agent ? ": the agent schedules the uplink."
                      : ": the stock scheduler serves the uplink, because " + cause(decision)));
 }

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "grid.h"
-#include "journal.h"
+#include "logbook.h"
 #include "settings.h"
 #include "ue_link.h"
 #include "ulsched/hook.h"

@@ -1,7 +1,7 @@
 #include "taps.h"
 
 #include "cell.h"
-#include "journal.h"
+#include "logbook.h"
 #include "registry.h"
 
 namespace ulsched {
@@ -35,7 +35,7 @@ void tap_block(uint32_t carrier, uint32_t tti, uint16_t rnti, const uint8_t* pdu
     block.pdu = read_mac_pdu(pdu, bytes);
     registry::get().post(carrier, block);
   }
-  journal::get().trace_block(carrier, tti, rnti, bytes, decoded, block.pdu.padding_bytes);
+  logbook::get().trace_block(carrier, tti, rnti, bytes, decoded, block.pdu.padding_bytes);
 }
 
 }  // namespace enb

@@ -198,7 +198,7 @@ void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,
       tally.enb_grants += pusch.current_tx_nb == 0;
     }
   }
-  journal::get().trace_subframe(subframe.get_enb_cc_idx(), subframe.get_tti_rx().to_uint(), tally);
+  logbook::get().trace_subframe(subframe.get_enb_cc_idx(), subframe.get_tti_rx().to_uint(), tally);
 }
 
 }  // namespace enb

@@ -1,7 +1,7 @@
 // Messages for the console, and the trace file that $ULSCHED_SRSENB_TRACE names. A thread of its
 // own writes both, so that neither a slow disk nor a blocked terminal reaches a subframe.
-#ifndef ULSCHED_SRSRAN_JOURNAL_H
-#define ULSCHED_SRSRAN_JOURNAL_H
+#ifndef ULSCHED_SRSRAN_LOGBOOK_H
+#define ULSCHED_SRSRAN_LOGBOOK_H
 
 #include <cstdint>
 #include <cstdio>
@@ -21,9 +21,9 @@ struct subframe_tally {
   int enb_grants = 0;
 };
 
-class journal {
+class logbook {
  public:
-  static journal& get();
+  static logbook& get();
 
   void notify(const std::string& message);
   void trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally);
@@ -34,7 +34,7 @@ class journal {
   void flush();
 
  private:
-  journal();
+  logbook();
   void append(std::string& waiting, const char* text);
 
   std::FILE* trace_file_ = nullptr;
@@ -48,4 +48,4 @@ class journal {
 }  // namespace enb
 }  // namespace ulsched
 
-#endif  // ULSCHED_SRSRAN_JOURNAL_H
+#endif  // ULSCHED_SRSRAN_LOGBOOK_H

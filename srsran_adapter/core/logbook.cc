@@ -1,4 +1,4 @@
-#include "journal.h"
+#include "logbook.h"
 
 #include <pthread.h>
 
@@ -21,18 +21,18 @@ void write_for_ever() {
   pthread_setschedparam(pthread_self(), SCHED_OTHER, &ordinary);
   for (;;) {
     std::this_thread::sleep_for(write_period);
-    journal::get().flush();
+    logbook::get().flush();
   }
 }
 
 }  // namespace
 
-journal& journal::get() {
-  static auto* const only = new journal;  // never destroyed: its thread runs until exit
+logbook& logbook::get() {
+  static auto* const only = new logbook;  // never destroyed: its thread runs until exit
   return *only;
 }
 
-journal::journal() {
+logbook::logbook() {
   const char* path = std::getenv("ULSCHED_SRSENB_TRACE");
   if (path == nullptr || *path == '\0') return;
   trace_file_ = std::fopen(path, "ae");
@@ -43,11 +43,11 @@ journal::journal() {
   trace_ = "{\"version\":1}\n";
 }
 
-void journal::notify(const std::string& message) {
+void logbook::notify(const std::string& message) {
   append(messages_, ("ulsched: " + message + "\n").c_str());
 }
 
-void journal::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally) {
+void logbook::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally) {
   if (trace_file_ == nullptr) return;
   char line[256];
   std::snprintf(line, sizeof line,
@@ -59,7 +59,7 @@ void journal::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tall
   append(trace_, line);
 }
 
-void journal::trace_block(uint32_t carrier, uint32_t tti, Rnti rnti, uint32_t bytes, bool decoded,
+void logbook::trace_block(uint32_t carrier, uint32_t tti, Rnti rnti, uint32_t bytes, bool decoded,
                           int padding_bytes) {
   if (trace_file_ == nullptr) return;
   char line[256];
@@ -70,7 +70,7 @@ void journal::trace_block(uint32_t carrier, uint32_t tti, Rnti rnti, uint32_t by
   append(trace_, line);
 }
 
-void journal::append(std::string& waiting, const char* text) {
+void logbook::append(std::string& waiting, const char* text) {
   std::call_once(writer_started_, [] {
     std::atexit([] { get().flush(); });
     std::thread(write_for_ever).detach();
@@ -79,7 +79,7 @@ void journal::append(std::string& waiting, const char* text) {
   if (waiting.size() < max_waiting_bytes) waiting += text;
 }
 
-void journal::flush() {
+void logbook::flush() {
   std::lock_guard<std::mutex> one_writer(writing_);
   std::string messages, trace;
   {

@@ -1,0 +1,111 @@
+"""The user's srsepc, srsenb and srsue, each in a network namespace made for the run."""
+
+import mmap
+import os
+import socket
+import subprocess
+from contextlib import ExitStack
+from pathlib import Path
+
+from ulsched.errors import UlschedError
+from ulsched.hosts import toolchain
+from ulsched.hosts.srsran.namespace import Namespace
+from ulsched.paths import cache_dir, source_root
+
+TRACE = "trace.jsonl"
+
+_PROGRAMS = ("srsepc", "srsenb", "srsue")
+_TRACE_VARIABLE = "ULSCHED_SRSENB_TRACE"
+_LOG_LINES = 8
+
+
+def check(tree: Path) -> None:
+    """Raise UlschedError unless the checkout and this machine can run a cell."""
+    for name in _PROGRAMS:
+        if not os.access(_program(tree, name), os.X_OK):
+            raise UlschedError(
+                f"{_program(tree, name)} was not found. Build srsRAN in {tree / 'build'} first, "
+                "with ZeroMQ."
+            )
+    with (
+        _program(tree, "srsenb").open("rb") as file,
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
+    ):
+        if content.find(_TRACE_VARIABLE.encode()) < 0:
+            raise UlschedError(
+                f"{_program(tree, 'srsenb')} was built without the adapter. Run `ulsched srsran "
+                f"install {tree}`, and build srsRAN again."
+            )
+    if not os.access("/dev/net/tun", os.R_OK | os.W_OK):
+        raise UlschedError("cannot open /dev/net/tun. Run the testbed as root, with that device.")
+
+
+class Stack(ExitStack):
+    """Starts the programs on the configuration in `folder`, and kills them on exit."""
+
+    def __init__(self, tree: Path, folder: Path) -> None:
+        super().__init__()
+        self._tree, self._folder = tree.absolute(), folder
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start_core(self) -> socket.socket:
+        """Start srsepc, and return a socket on its side of the UEs' tunnels."""
+        self._core = self._new_namespace()
+        self._start(self._core, "srsepc", "epc", _sctp_substitute())
+        return self._core.udp_socket()
+
+    def start_enb(self) -> None:
+        (self._folder / TRACE).unlink(missing_ok=True)
+        self._start(self._core, "srsenb", "enb", {_TRACE_VARIABLE: TRACE, **_sctp_substitute()})
+
+    def start_ue(self, number: int) -> socket.socket:
+        """Start a srsue, and return a socket whose packets go through it."""
+        namespace = self._new_namespace()
+        self._start(namespace, "srsue", f"ue{number}", {})
+        return namespace.udp_socket()
+
+    def output(self, name: str) -> str:
+        """Return what "epc", "enb", "ue1" and so on has printed."""
+        return (self._folder / f"{name}.log").read_text(errors="replace")
+
+    def require_running(self) -> None:
+        """Raise UlschedError if a program has ended."""
+        for name, process in self._processes.items():
+            if process.poll() is not None:
+                last_lines = "\n".join(self.output(name).strip().splitlines()[-_LOG_LINES:])
+                raise UlschedError(
+                    f"{name} ended with status {process.returncode}. The end of "
+                    f"{self._folder / name}.log:\n{last_lines}"
+                )
+
+    def _new_namespace(self) -> Namespace:
+        namespace = Namespace()
+        self.callback(namespace.close)
+        return namespace
+
+    def _start(self, namespace: Namespace, program: str, name: str, extra: dict[str, str]) -> None:
+        home = cache_dir().absolute() / "srsran"  # srsRAN keeps its FFT plans in $HOME
+        home.mkdir(parents=True, exist_ok=True)
+        self._processes[name] = namespace.start(
+            [str(_program(self._tree, program)), f"{name}.conf"],
+            self._folder / f"{name}.log",
+            {"HOME": str(home), **extra},
+        )
+
+
+def _program(tree: Path, name: str) -> Path:
+    return tree / "build" / name / "src" / name
+
+
+def _sctp_substitute() -> dict[str, str]:
+    """Return the environment that carries S1 over UDP, or none if the kernel has SCTP."""
+    try:
+        socket.socket(socket.AF_INET, socket.SOCK_SEQPACKET, socket.IPPROTO_SCTP).close()
+    except OSError:
+        source = source_root() / "srsran_adapter" / "testbed" / "sctp_over_udp.cc"
+        objects = toolchain.compile_objects([source])
+        library = toolchain.link("libsctp_over_udp.so", objects, ["-shared", "-ldl"])
+        # LD_PRELOAD cannot hold a path with a space.
+        search_path = [str(library.parent), os.environ.get("LD_LIBRARY_PATH", "")]
+        return {"LD_PRELOAD": library.name, "LD_LIBRARY_PATH": ":".join(filter(None, search_path))}
+    return {}
