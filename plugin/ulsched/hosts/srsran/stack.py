@@ -10,7 +10,7 @@ from pathlib import Path
 from ulsched.errors import UlschedError
 from ulsched.hosts import toolchain
 from ulsched.hosts.srsran.namespace import Namespace
-from ulsched.paths import cache_dir, source_root
+from ulsched.paths import source_root
 
 TRACE = "trace.jsonl"
 
@@ -46,22 +46,23 @@ class Stack(ExitStack):
     def __init__(self, tree: Path, folder: Path) -> None:
         super().__init__()
         self._tree, self._folder = tree.absolute(), folder
+        self._environment = {"HOME": str(folder), _TRACE_VARIABLE: TRACE, **_preloading()}
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 
     def start_core(self) -> socket.socket:
         """Start srsepc, and return a socket on its side of the UEs' tunnels."""
         self._core = self._new_namespace()
-        self._start(self._core, "srsepc", "epc", _sctp_substitute())
+        self._start(self._core, "srsepc", "epc")
         return self._core.udp_socket()
 
     def start_enb(self) -> None:
         (self._folder / TRACE).unlink(missing_ok=True)
-        self._start(self._core, "srsenb", "enb", {_TRACE_VARIABLE: TRACE, **_sctp_substitute()})
+        self._start(self._core, "srsenb", "enb")
 
     def start_ue(self, number: int) -> socket.socket:
         """Start a srsue, and return a socket whose packets go through it."""
         namespace = self._new_namespace()
-        self._start(namespace, "srsue", f"ue{number}", {})
+        self._start(namespace, "srsue", f"ue{number}")
         return namespace.udp_socket()
 
     def output(self, name: str) -> str:
@@ -83,29 +84,30 @@ class Stack(ExitStack):
         self.callback(namespace.close)
         return namespace
 
-    def _start(self, namespace: Namespace, program: str, name: str, extra: dict[str, str]) -> None:
-        home = cache_dir().absolute() / "srsran"  # srsRAN keeps its FFT plans in $HOME
-        home.mkdir(parents=True, exist_ok=True)
-        self._processes[name] = namespace.start(
-            [str(_program(self._tree, program)), f"{name}.conf"],
-            self._folder / f"{name}.log",
-            {"HOME": str(home), **extra},
-        )
+    def _start(self, namespace: Namespace, program: str, name: str) -> None:
+        command = [str(_program(self._tree, program)), f"{name}.conf"]
+        log = self._folder / f"{name}.log"
+        self._processes[name] = namespace.start(command, log, self._environment)
 
 
 def _program(tree: Path, name: str) -> Path:
     return tree / "build" / name / "src" / name
 
 
-def _sctp_substitute() -> dict[str, str]:
-    """Return the environment that carries S1 over UDP, or none if the kernel has SCTP."""
+def _preloading() -> dict[str, str]:
+    """Return the environment that cuts FFT planning short, and stands in for a missing SCTP."""
+    names = ["quick_fft.cc"] if _has_sctp() else ["quick_fft.cc", "sctp_over_udp.cc"]
+    sources = [source_root() / "srsran_adapter" / "testbed" / name for name in names]
+    objects = toolchain.compile_objects(sources)
+    library = toolchain.link("libulsched_testbed.so", objects, ["-shared", "-ldl"])
+    # LD_PRELOAD cannot hold a path with a space.
+    search_path = [str(library.parent), os.environ.get("LD_LIBRARY_PATH", "")]
+    return {"LD_PRELOAD": library.name, "LD_LIBRARY_PATH": ":".join(filter(None, search_path))}
+
+
+def _has_sctp() -> bool:
     try:
         socket.socket(socket.AF_INET, socket.SOCK_SEQPACKET, socket.IPPROTO_SCTP).close()
     except OSError:
-        source = source_root() / "srsran_adapter" / "testbed" / "sctp_over_udp.cc"
-        objects = toolchain.compile_objects([source])
-        library = toolchain.link("libsctp_over_udp.so", objects, ["-shared", "-ldl"])
-        # LD_PRELOAD cannot hold a path with a space.
-        search_path = [str(library.parent), os.environ.get("LD_LIBRARY_PATH", "")]
-        return {"LD_PRELOAD": library.name, "LD_LIBRARY_PATH": ":".join(filter(None, search_path))}
-    return {}
+        return False
+    return True

@@ -144,7 +144,7 @@ def _system_information() -> Table:
             "q_rx_lev_min": -70,
             "si_window_length": 20,
             "system_info_value_tag": 0,
-            "sched_info": ({"si_periodicity": 8, "si_mapping_info": []},),
+            "sched_info": ({"si_periodicity": 8, "si_mapping_info": [3]},),
         },
         "sib2": {
             "rr_config_common_sib": {
@@ -173,6 +173,16 @@ def _system_information() -> Table:
                 "additional_spectrum_emission": 1,
             },
             "time_alignment_timer": "INFINITY",
+        },
+        "sib3": {  # srsue waits for it, though there is no other cell to select
+            "cell_reselection_common": {"q_hyst": 4},
+            "cell_reselection_serving": {"thresh_serving_low": 0, "cell_resel_prio": 1},
+            "intra_freq_reselection": {
+                "q_rx_lev_min": -70,
+                "presence_ant_port_1": False,
+                "neigh_cell_cnfg": 1,
+                "t_resel_eutra": 1,
+            },
         },
     }
 

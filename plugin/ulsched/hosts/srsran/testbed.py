@@ -19,7 +19,7 @@ from ulsched.hosts.srsran.stack import TRACE, Stack, check
 from ulsched.hosts.srsran.summary import VERSION, Summary, scheduling_summary, traffic_summary
 from ulsched.hosts.srsran.traffic import Traffic, plan_flow
 
-_STALL_S = 300.0  # the first start plans FFTs, which takes minutes on a busy machine
+_STALL_S = 120.0
 _ATTACH_SUBFRAMES = 10_000
 _GREETING_PERIOD_SUBFRAMES = 50
 _SETTLING_SUBFRAMES = 100
