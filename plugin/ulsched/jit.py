@@ -3,16 +3,18 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
 
 from ulsched.paths import PACKAGE_DIR, cache_dir
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _IMPORT = re.compile(r"^from ulsched\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -25,13 +27,35 @@ def kernel(function: Function) -> Function:
     Numba's own cache misses edits to a callee in another file, so each module's cache folder is
     named after its source and that of every ulsched module that it imports.
     """
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = _Kernel(function, targetoptions=dict(_OPTIONS))
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_dir() / "kernels" / _digest(function.__code__.co_filename))
     try:
-        compiled = numba.njit(cache=True, error_model="numpy", _nrt=False)(function)
+        compiled.enable_caching()
     finally:
         numba.config.CACHE_DIR = previous
     return cast(Function, compiled)
+
+
+class _Kernel(CPUDispatcher):
+    """A kernel as Python calls it. Other kernels call a twin that is quicker to compile."""
+
+    @cached_property
+    def _callee(self) -> "_Callee":
+        return _Callee(self.py_func, targetoptions=_OPTIONS | {"no_cpython_wrapper": True})
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.types.Dispatcher(self._callee)
+
+
+class _Callee(CPUDispatcher):
+    """Has no wrapper for Python, and no separate copy for each constant that it is called with."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template([numba.types.unliteral(arg) for arg in args], kws)
 
 
 def entry_point(function: Function, *example_args: Any) -> Function:
