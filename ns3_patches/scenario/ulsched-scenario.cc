@@ -370,7 +370,7 @@ main(int argc, char* argv[])
     }
     catch (const std::exception& error)
     {
-        std::cerr << "error: " << error.what() << std::endl;
+        std::cerr << "ulsched: " << error.what() << std::endl;
         std::_Exit(1); // ns-3 cannot be torn down from the middle of an event
     }
 }

@@ -25,7 +25,8 @@ OnProgress = Callable[[int], None]
 def build_scenario_program(ns3: Ns3, flags: Sequence[str] = ()) -> Path:
     """Return the scenario program for this ns-3, building it if the cache has none."""
     source = source_root() / "ns3_patches" / "scenario" / "ulsched-scenario.cc"
-    return build_program(ns3, [source], flags)
+    # Little of the run's time is spent in this file, so a quicker build is worth more.
+    return build_program(ns3, [source], ["-O1", *flags])
 
 
 class CellProcess:
@@ -106,7 +107,7 @@ class CellProcess:
 
     def _cause(self, status: int) -> str:
         text = (self._scratch / "errors.txt").read_text(encoding="utf-8", errors="replace")
-        if stated := re.search(r'^error: (.*)|msg="(.*)", ', text, re.MULTILINE):
+        if stated := re.search(r'^ulsched: (.*)|msg="(.*)", ', text, re.MULTILINE):
             return stated[1] or stated[2]
         how = signal.strsignal(-status) if status < 0 else f"status {status}"
         return "\n".join([f"ns-3 ended ({how}).", *text.splitlines()[-10:]])

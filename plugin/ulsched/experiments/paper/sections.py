@@ -27,7 +27,7 @@ from ulsched.experiments.paper.study import (
 from ulsched.experiments.report import Picture, Section
 from ulsched.experiments.tables import Table, number
 
-# Cell, class, and the paper's p95 ratios for max-weight and queue. It gives one pair for both loads.
+# Cell, class, and the paper's p95 ratios for max-weight and queue. It pools the two loads.
 _PUBLISHED = (
     ("micro", None, 1.8, 1.4),
     ("macro-low", "live", 1.6, 1.1),
@@ -65,8 +65,8 @@ def sections(groups: Groups) -> list[Section]:
         Section(
             "Our ratios beside the paper's",
             [
-                "This repeats the evaluation of Baid, Madan and Sampath, “Delay Estimation and Fast "
-                "Iterative Scheduling Policies for LTE Uplink”, on ns-3 with real scheduling "
+                "This repeats the evaluation of Baid, Madan and Sampath, “Delay Estimation and "
+                "Fast Iterative Scheduling Policies for LTE Uplink”, on ns-3 with real scheduling "
                 "requests and buffer status reports. A ratio above 1 favours the delay policy.",
                 ratio_table(groups),
                 "The paper averages its macro-cell ratios over users, so here is also the ratio "
