@@ -99,7 +99,7 @@ class Hook::Impl {
       WriteReport(now, ahead && forecast != nullptr ? *forecast : present);
       exchange_.Ask(start, &report_);
     } else {
-      Edit([](Journal& journal) { journal.Discard(); });
+      Edit([&](Journal& journal) { journal.Discard(now); });
     }
     Plan& plan = exchange_.PlanFor(now);
     if (plan.verdict == Verdict::kAgent) Fit(present, &plan);
@@ -151,7 +151,7 @@ class Hook::Impl {
       Lock lock(mutex_);
       could_not_know |= journal_.ues_changed();
       for (const Grant& grant : plan->grants) {
-        const UeConfig* ue = journal_.Find(grant.rnti);
+        const UeConfig* ue = journal_.Find(grant.rnti, plan->subframe - cell_.ahead_subframes());
         limits_.push_back(ue ? UeLimits{true, ue->min_block_bytes, ue->max_mcs, ue->barred_prbs}
                              : UeLimits());
       }

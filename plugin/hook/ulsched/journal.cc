@@ -79,7 +79,7 @@ void Journal::ReleaseUe(Rnti rnti) {
 
 void Journal::Add(const Event& event) {
   const auto found = ues_.find(event.rnti);
-  if (found == ues_.end() && event.kind != Event::kRefused) return;
+  if (found == ues_.end() && (event.kind != Event::kRefused || event.rnti == 0)) return;
   if (!IsPossible(event)) {
     ++dropped_;
     return;
@@ -92,9 +92,11 @@ void Journal::Add(const Event& event) {
   events_.push_back(event);
 }
 
-const UeConfig* Journal::Find(Rnti rnti) const {
+const UeConfig* Journal::Find(Rnti rnti, Subframe reported) const {
   const auto found = ues_.find(rnti);
-  return found == ues_.end() ? nullptr : &found->second.config;
+  if (found == ues_.end()) return nullptr;
+  const Ue& ue = found->second;
+  return ue.reported_rnti == rnti && ue.reported_since <= reported ? &ue.config : nullptr;
 }
 
 bool Journal::IsPossible(const Event& event) const {
@@ -102,7 +104,7 @@ bool Journal::IsPossible(const Event& event) const {
   const auto in_band = [&](int first, int prbs) {
     return Within(first, 0, prbs_ - 1) && Within(prbs, 1, prbs_ - first);
   };
-  if (event.rnti == 0 || !std::isfinite(event.db) || std::abs(event.db) > kMaxDb) return false;
+  if (!std::isfinite(event.db) || std::abs(event.db) > kMaxDb) return false;
   switch (event.kind) {
     case Event::kSr:
       return true;
@@ -171,12 +173,13 @@ void Journal::WriteChanges(Subframe now, wire::Report* report) {
     }
   }
   for (const Event& event : events_) WriteEvent(event, now, report);
-  Clear();
+  Clear(now);
 }
 
 void Journal::WriteSnapshot(Subframe now, wire::Report* report) {
-  for (const auto& entry : ues_) {
-    const Ue& ue = entry.second;
+  for (auto& entry : ues_) {
+    Ue& ue = entry.second;
+    ue.reported_since = std::min(ue.reported_since, now);  // the clock may have started again
     WriteUe(ue, false, report);
     for (const Event* event : {&ue.sr, &ue.bsr, &ue.phr}) WriteEvent(*event, now, report);
     for (const Event& event : ue.sinr) {
@@ -192,18 +195,19 @@ void Journal::WriteSnapshot(Subframe now, wire::Report* report) {
     const bool remembered = event.kind <= Event::kSinr || event.kind == Event::kQueue;
     if (!remembered) WriteEvent(event, now, report);
   }
-  Clear();
+  Clear(now);
   has_gap_ = false;
 }
 
-void Journal::Discard() {
-  Clear();
+void Journal::Discard(Subframe now) {
+  Clear(now);
   has_gap_ = true;
 }
 
-void Journal::Clear() {
+void Journal::Clear(Subframe now) {
   for (Ue* ue : changed_) {
     ue->changed = false;
+    if (ue->reported_rnti != ue->config.rnti) ue->reported_since = now;
     ue->reported_rnti = ue->config.rnti;
   }
   changed_.clear();

@@ -31,7 +31,8 @@ class Journal {
   void ReleaseUe(Rnti rnti);
   void Add(const Event& event);
 
-  const UeConfig* Find(Rnti rnti) const;
+  // The UE that had this RNTI in the report of subframe `reported`, if it still has it.
+  const UeConfig* Find(Rnti rnti, Subframe reported) const;
   bool ues_changed() const { return !changed_.empty() || !released_.empty(); }
   bool has_gap() const { return has_gap_; }  // only a snapshot can describe the cell now
   uint64_t dropped() const { return dropped_; }
@@ -39,12 +40,13 @@ class Journal {
   // Each of these empties the journal.
   void WriteChanges(Subframe now, wire::Report* report);
   void WriteSnapshot(Subframe now, wire::Report* report);
-  void Discard();
+  void Discard(Subframe now);
 
  private:
   struct Ue {
     UeConfig config;
     Rnti reported_rnti = 0;  // what the agent calls it; 0: it has not heard of it
+    Subframe reported_since = 0;
     bool changed = false;
     // The latest of each, for snapshots.
     Event sr, bsr, phr;
@@ -57,7 +59,7 @@ class Journal {
   void MarkChanged(Ue* ue);
   void WriteUe(const Ue& ue, bool renamed, wire::Report* report) const;
   void WriteEvent(const Event& event, Subframe now, wire::Report* report);
-  void Clear();
+  void Clear(Subframe now);
 
   const int prbs_;
   std::map<Rnti, Ue> ues_;
