@@ -1,0 +1,100 @@
+import pytest
+
+from ulsched.errors import UlschedError
+from ulsched.experiments.scenario import Run, changed, load_scenario
+
+VERSION_1 = """\
+version = 1
+seconds = 2.5
+
+[cell]
+prbs = 25
+rlc = "am"
+
+[[ues]]
+count = 2
+path_loss_db = [100, 110]
+flows = [{ traffic = "voip", qci = 1 }, { traffic = "trace", file = "my packets.csv" }]
+
+[[ues]]
+path_loss_db = 120
+
+[[ues.flows]]
+name = "Cam A"
+traffic = "live-video"
+rate_kbps = 300
+
+[agent.classes.Voice]
+qci = [1]
+weight = 4
+"""
+
+
+def load(tmp_path, data):
+    path = tmp_path / "my cell.toml"
+    path.write_bytes(data.encode() if isinstance(data, str) else data)
+    return load_scenario(path)
+
+
+def test_a_version_1_file_opens(tmp_path):
+    scenario = load(tmp_path, VERSION_1)
+    assert (scenario.name, scenario.seconds, scenario.ue_count) == ("my cell", 2.5, 3)
+    assert [flow.class_name for flow in scenario.flows] == ["voip", "trace", "Cam A"]
+    assert scenario.flows[1].file == tmp_path / "my packets.csv"
+    assert scenario.ues[1].path_loss_db == (120, 120)
+    assert scenario.agent.classes["Voice"].weight == 4
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        VERSION_1.encode("utf-8-sig"),
+        VERSION_1.encode("utf-16"),
+        VERSION_1.encode("utf-16-le"),
+        VERSION_1.encode("utf-32"),
+        VERSION_1.replace("\n", "\r\n\r\n"),
+        VERSION_1.replace("[cell]", "[Cell]").replace("prbs", "PRBs").replace('"am"', '"AM"'),
+        VERSION_1.replace("path_loss_db", "Path-Loss-dB").replace("live-video", "Live Video"),
+    ],
+)
+def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, data):
+    assert load(tmp_path, data) == load(tmp_path, VERSION_1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("prbs", "prb", "line 5: cell.prb is not a setting. Did you mean prbs"),
+        ("= 25", "= 110", "line 5: cell.prbs is 110, but it should be 6, 15, 25, 50, 75 or 100"),
+        ("= 25", "= 25\nPRBS = 50", "cell.prbs is set twice"),
+        ("2.5", "2,5", "line 2: .* decimal point"),
+        ("2.5", "nan", "line 2: seconds is nan"),
+        ("version = 1", "version = 2\nnew = 1", "line 1: this file has version 2"),
+        ("[100, 110]", "[110, 100]", "line 10: .*lower end"),
+        ("= 300", "= -3", r"line 19: ues\[2\].flows\[1\].rate_kbps"),
+        ("rate_kbps = 300", "", "line 16: .*needs either rate_kbps or full_buffer_share"),
+        ("qci = 1 }", "rate_kbps = 9 }", "line 11: .*rate_kbps does not apply to voip"),
+        ("path_loss_db = 120", "", "line 13: .*path_loss_db is missing"),
+        ("count = 2", "count = 320", "there are 321 UEs"),
+        ("my packets.csv", r"C:\data\p.csv", "line 11: .*Write paths with /"),
+        ("weight = 4", "weight = 4\n[ns3]\nTimer = 1", "write Timer like"),
+    ],
+)
+def test_a_mistake_is_refused_with_file_line_and_fix(tmp_path, old, new, message):
+    with pytest.raises(UlschedError, match=f"my cell.toml.*{message}"):
+        load(tmp_path, VERSION_1.replace(old, new))
+
+
+@pytest.mark.parametrize("name", ["micro", "Macro_Low", "macro-high", "selective"])
+def test_each_built_in_scenario_has_twenty_ues(name):
+    assert load_scenario(name).ue_count == 20
+
+
+def test_a_mistyped_name_gets_a_suggestion():
+    with pytest.raises(UlschedError, match="Did you mean micro"):
+        load_scenario("mirco")
+
+
+def test_an_impossible_option_is_refused():
+    with pytest.raises(UlschedError, match="load is 0, but it should be greater than 0"):
+        changed(Run(scenario=load_scenario("micro")), load=0)
