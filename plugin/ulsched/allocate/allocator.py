@@ -1,24 +1,46 @@
 """Solve and pack: from one subframe's rewards and channels to its grants."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ulsched.allocate.curves import CURVE, CURVES
+from ulsched.allocate.contiguous import (
+    SPAN,
+    add_rivals,
+    all_drain,
+    claim_shares,
+    fit_into_runs,
+    place_where_best,
+    pose,
+)
+from ulsched.allocate.curves import new_curve
 from ulsched.allocate.flat import Market, new_market
 from ulsched.allocate.layout import MAX_ROUNDS, admit
-from ulsched.allocate.plan import Plan, issue_grants, new_plan, start_plan
+from ulsched.allocate.plan import (
+    Plan,
+    copy_claims,
+    find_runs,
+    issue_grants,
+    new_plan,
+    start_plan,
+    urgent_claims,
+)
 from ulsched.allocate.problem import Grants, Limits, Problem
 from ulsched.allocate.refine import Table, appraise, new_table, refine
 from ulsched.allocate.rewards import Rewards, load_rewards, new_rewards
+from ulsched.allocate.selective import Selective, new_selective, solve_selective
 from ulsched.allocate.targets import claim_flat, load_bidders, place_claims, share_flat
 from ulsched.arrays import Floats, Records
 from ulsched.jit import kernel
 
+_TOLERANCE = 0.01  # of the selective solvers: far below what contiguous grants cost
+_WORK_LIMIT = 12_000  # iterations × UEs × sub-bands
+_PASSES = 2  # of the dynamic program over selective claims
+
 
 class Allocator(NamedTuple):
-    """An allocator's memory. Nothing in it carries over from one subframe to the next."""
+    """The flat allocator's memory. Nothing in it carries over from one subframe to the next."""
 
     curve: Records  # (1,)
     rewards: Rewards
@@ -28,18 +50,52 @@ class Allocator(NamedTuple):
     score: Floats  # (N,)
 
 
+class SelectiveAllocator(NamedTuple):
+    """A selective allocator's memory."""
+
+    flat: Allocator
+    selective: Selective
+    span: Records  # (M,)
+    flat_claim: Records  # the flat allocator's answer, to fall back on
+    screened: bool
+
+    @property
+    def plan(self) -> Plan:
+        """Return the packer's memory."""
+        return self.flat.plan
+
+
 def new_allocator(
     method: str, curve: str, ues: int, subbands: int, pieces: int, prbs: int
-) -> Allocator:
+) -> Allocator | SelectiveAllocator:
     """Return the memory that `ALLOCATORS[method]` needs for problems of up to this size."""
-    return Allocator(
-        np.array([CURVES[curve]], CURVE),
-        new_rewards(ues, pieces),
-        new_market(ues),
-        new_plan(ues, prbs),
-        new_table(prbs),
-        np.zeros(ues),
+    plan, rewards = new_plan(ues, prbs), new_rewards(ues, pieces)
+    flat = Allocator(
+        new_curve(curve), rewards, new_market(ues), plan, new_table(prbs), np.zeros(ues)
     )
+    if method == "flat":
+        return flat
+    selective, spans = new_selective(ues, subbands, pieces), np.zeros(subbands, SPAN)
+    return SelectiveAllocator(flat, selective, spans, plan.claim.copy(), method == "selective")
+
+
+@kernel
+def _start(work: Allocator, problem: Problem, limits: Limits, count: int, max_grants: int) -> None:
+    start_plan(work.plan, problem, limits, count, max_grants)
+    load_rewards(work.rewards, problem, count)
+    load_bidders(work.market, work.plan, work.rewards, work.curve[0], count)
+
+
+@kernel
+def _flat_round(work: Allocator, problem: Problem, limits: Limits, count: int) -> float:
+    """Claim the open PRBs by each UE's SINR over the whole band. Return what the claims earn."""
+    plan, rewards = work.plan, work.rewards
+    admit(plan, limits, problem.queue_bits[:count])
+    price = share_flat(work.market, plan, rewards, work.score)
+    all_fit = claim_flat(work.market, plan, price, work.score)
+    if not (place_claims(plan, limits) and all_fit):
+        refine(work.table, plan, rewards, problem, limits)
+    return appraise(work.table, plan, rewards, problem, limits)
 
 
 @kernel
@@ -47,26 +103,72 @@ def allocate_flat(
     work: Allocator, problem: Problem, limits: Limits, count: int, max_grants: int, grants: Grants
 ) -> int:
     """Fill `grants` for the problem's first `count` rows, and return how many there are."""
-    plan, rewards = work.plan, work.rewards
     if count == 0 or max_grants <= 0:
         return 0
-    start_plan(plan, problem, limits, count, max_grants)
-    load_rewards(rewards, problem, count)
-    load_bidders(work.market, plan, rewards, work.curve[0], count)
+    _start(work, problem, limits, count, max_grants)
     for _ in range(MAX_ROUNDS):
-        admit(plan, limits, problem.queue_bits[:count])
-        price = share_flat(work.market, plan, rewards, work.score)
-        all_fit = claim_flat(work.market, plan, price, work.score)
-        if not (place_claims(plan, limits) and all_fit):
-            refine(work.table, plan, rewards, problem, limits)
-        appraise(work.table, plan, rewards, problem, limits)
+        _flat_round(work, problem, limits, count)
+        if not issue_grants(work.plan, grants):
+            break
+    return work.plan.state[0].grants
+
+
+@kernel
+def _selective_round(work: SelectiveAllocator, problem: Problem, limits: Limits) -> float:
+    """Replace the flat claims by ones that use the sub-bands. Return what they earn."""
+    flat, selective, spans = work.flat, work.selective, work.span
+    plan, rewards, curve, state = flat.plan, flat.rewards, flat.curve[0], flat.plan.state[0]
+    find_runs(state, plan.open, plan.run)
+    pose(selective, spans, plan, problem, limits)
+    passes = 1
+    if all_drain(plan):
+        place_where_best(flat.table, plan, problem, limits)
+    else:
+        rows, goal = plan.rows[: state.rows], (work.screened, _TOLERANCE, _WORK_LIMIT)
+        solve_selective(selective, flat.market, rewards, curve, rows, goal)
+        claim_shares(selective, spans, plan, rewards, curve.scale)
+        fit_into_runs(plan, limits)
+        passes = _PASSES
+    for _ in range(passes):
+        if passes > 1:
+            add_rivals(selective, spans, plan, rewards, flat.score)
+        refine(flat.table, plan, rewards, problem, limits)
+    return appraise(flat.table, plan, rewards, problem, limits)
+
+
+@kernel
+def allocate_selective(
+    work: SelectiveAllocator,
+    problem: Problem,
+    limits: Limits,
+    count: int,
+    max_grants: int,
+    grants: Grants,
+) -> int:
+    """Like `allocate_flat`, and never worse, using each UE's SINR in each sub-band."""
+    if count == 0 or max_grants <= 0:
+        return 0
+    flat, plan, state = work.flat, work.flat.plan, work.flat.plan.state[0]
+    _start(flat, problem, limits, count, max_grants)
+    for attempt in range(MAX_ROUNDS):
+        flat_value, uneven = _flat_round(flat, problem, limits, count), False
+        for row in plan.rows[: state.rows]:
+            uneven |= plan.link[row].uneven
+        if uneven and attempt == 0:
+            flat_claims, flat_urgent = state.claims, urgent_claims(plan)
+            copy_claims(plan.claim, work.flat_claim, flat_claims)
+            value = _selective_round(work, problem, limits)
+            if not value >= flat_value or urgent_claims(plan) < flat_urgent:
+                copy_claims(work.flat_claim, plan.claim, flat_claims)
+                state.claims = flat_claims
+            load_bidders(flat.market, plan, flat.rewards, flat.curve[0], count)
         if not issue_grants(plan, grants):
             break
-    return plan.state[0].grants
+    return state.grants
 
 
-ALLOCATORS: dict[str, Callable[[Allocator, Problem, Limits, int, int, Grants], int]] = {
+ALLOCATORS: dict[str, Callable[[Any, Problem, Limits, int, int, Grants], int]] = {
     "flat": allocate_flat,
-    "selective": allocate_flat,
-    "interior-point": allocate_flat,
+    "selective": allocate_selective,
+    "interior-point": allocate_selective,
 }

@@ -9,7 +9,9 @@ The solvers see neither gap nor ceiling: `on_curve` folds them into s and K.
 
 import math
 
-from ulsched.arrays import Record, record_type
+import numpy as np
+
+from ulsched.arrays import Record, Records, record_type
 from ulsched.jit import kernel
 
 CURVE = record_type(scale="f8", gap="f8", ceiling="f8")
@@ -18,6 +20,11 @@ CURVES = {
     # Least squares on the relative error of lte.mcs's block sizes, from −5 to 20.5 dB.
     "lte": (92.9 / math.log(2), 0.89, 10**2.05),
 }
+
+
+def new_curve(name: str) -> Records:
+    """Return the curve of this name, as an array of one."""
+    return np.array([CURVES[name]], CURVE)
 
 
 @kernel

@@ -142,6 +142,22 @@ def sort_claims(claims: Records) -> None:
 
 
 @kernel
+def copy_claims(source: Records, destination: Records, count: int) -> None:
+    """Copy the first `count` claims."""
+    for index in range(count):
+        destination[index] = source[index]
+
+
+@kernel
+def urgent_claims(plan: Plan) -> int:
+    """Return how many urgent UEs have PRBs."""
+    count = 0
+    for index in range(plan.state[0].claims):
+        count += plan.claim[index].prbs > 0 and plan.link[plan.claim[index].row].urgent_prbs > 0
+    return count
+
+
+@kernel
 def issue_grants(plan: Plan, grants: Grants) -> bool:
     """Turn the claims that got PRBs into grants, in order of rank. Return whether to go on."""
     state = plan.state[0]

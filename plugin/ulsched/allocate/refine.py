@@ -20,6 +20,8 @@ from ulsched.lte.blocks import VALID_PRBS, WIDTH_INDEX
 
 _SHIFT_PRBS = 5  # how far a claim's end may move, plus a share of its width
 _WIDTH_STEPS = 2  # how many valid widths it may go down or up
+_AMPLE = 1.6  # capacity over need that leaves about the safe margin,
+_SAFETY_VALUE = 0.01  # and the share of the reward that such a margin is worth
 
 # One for each border between PRBs, describing the band below it.
 BORDER = record_type(
@@ -74,6 +76,8 @@ def snr_between(borders: Records, first_prb: int, prbs: int) -> float:
 def block_value(link: Record, reward: Record, pieces: Records, size: int, bonus: float) -> float:
     """Return what a block earns, with up to `bonus` for an urgent one."""
     value = reward_for(reward, pieces, 8.0 * (size - link.overhead_bytes))
+    if size > link.wanted_bytes:
+        value *= 1 + _SAFETY_VALUE * min((size / link.wanted_bytes - 1) / (_AMPLE - 1), 1.0)
     if link.urgent_prbs > 0 and size > 0:
         value += bonus * (0.5 + 0.5 * min(size / link.urgent_bytes, 1.0))
     return value
@@ -135,7 +139,7 @@ def refine(table: Table, plan: Plan, rewards: Rewards, problem: Problem, limits:
             border -= 1
         claim.prbs = table.choice[index, border] if border >= first else 0
         border -= claim.prbs
-        claim.first_prb = border
+        claim.first_prb, claim.target_prbs = border, claim.prbs
 
 
 @kernel
@@ -171,13 +175,14 @@ def _try_widths(
             total = borders[end - prbs].value + value
             if total > border.next_value:
                 border.next_value, choice[end] = total, prbs
-        if size >= link.wanted_bytes and not link.uneven:
+        if size >= _AMPLE * link.wanted_bytes and not link.uneven:
             break
 
 
 @kernel
-def appraise(table: Table, plan: Plan, rewards: Rewards, problem: Problem, limits: Limits) -> None:
-    """Note each claim's SINR, and rank the claims: the urgent first, then by what they earn."""
+def appraise(table: Table, plan: Plan, rewards: Rewards, problem: Problem, limits: Limits) -> float:
+    """Note each claim's SINR and rank it, the urgent first. Return what they earn in all."""
+    total = 0.0
     for index in range(plan.state[0].claims):
         claim = plan.claim[index]
         row, link = claim.row, plan.link[claim.row]
@@ -189,9 +194,10 @@ def appraise(table: Table, plan: Plan, rewards: Rewards, problem: Problem, limit
             sum_roughness(table.border, link, problem.snr[row], knee_prbs, limits.subband_of_prb)
             claim.snr = snr_between(table.border, claim.first_prb, claim.prbs)
         size = capacity_bytes(link, claim.snr, claim.prbs)
-        bits = 8.0 * (size - link.overhead_bytes)
-        claim.rank = -reward_for(rewards.ue[row], rewards.piece[row], bits)
+        claim.rank = -block_value(link, rewards.ue[row], rewards.piece[row], size, 0.0)
+        total -= claim.rank
         if link.urgent_prbs > 0:
             claim.rank = urgent_rank(row)
         if size == 0:
             claim.prbs = 0
+    return total

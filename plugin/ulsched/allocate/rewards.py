@@ -13,7 +13,7 @@ _LEAST_AVERAGE_BITS = 1e-6  # keeps the utility's slope finite for a UE that was
 
 REWARD = record_type(
     kind="i8",
-    pieces="i8",
+    pieces="i8",  # 1 for a smooth reward
     queue_bits="f8",  # beyond which nothing is earned; 0 if nothing ever is
     first_slope="f8",  # per bit, at 0 bits, weight included
     growth="f8",  # UTILITY: the slope at r bits is first_slope·(1 + growth·r)^−fairness
@@ -46,7 +46,7 @@ def load_rewards(rewards: Rewards, problem: Problem, count: int) -> None:
     for row in range(count):
         reward, weight = rewards.ue[row], problem.weight[row]
         reward.kind, reward.queue_bits = problem.kind[row], problem.queue_bits[row]
-        reward.pieces = 0
+        reward.pieces = 0 if reward.kind == PIECEWISE else 1
         if reward.kind == PIECEWISE:
             bits = value = 0.0
             for index in range(problem.piece_count[row]):
@@ -116,3 +116,17 @@ def smooth_bits(reward: Record, slope: float) -> float:
         return reward.queue_bits * (1 - slope / reward.first_slope)
     grown = _power(reward.first_slope / slope, 1 / reward.fairness)
     return min((grown - 1) / reward.growth, reward.queue_bits)
+
+
+@kernel
+def surplus(reward: Record, pieces: Records, cost: float) -> float:
+    """Return the most that these pieces earn above `cost` for each bit. A smooth reward has one."""
+    if len(pieces) == 0 or cost >= reward.first_slope:
+        return 0.0
+    if reward.kind != PIECEWISE:
+        bits = smooth_bits(reward, cost)
+        return reward_for(reward, pieces, bits) - cost * bits
+    last = 0
+    while last + 1 < len(pieces) and pieces[last + 1].slope > cost:
+        last += 1
+    return pieces[last].end_value - cost * pieces[last].end_bits
