@@ -83,7 +83,15 @@ void ue_link::on_decoded(Subframe received, const mac_pdu& pdu) {
 
   if (pdu.c_rnti != 0) return;  // the reports in it are those of the UE's other RNTI
   if (pdu.has_bsr) on_bsr(sent->first_granted + build_delay_subframes, pdu.bsr_index);
-  if (pdu.has_phr) hook_.OnPhr(state_.rnti, pdu.phr_db, sent->grant.prbs);
+  if (pdu.has_phr) on_phr(pdu.phr_db, sent->grant.prbs);
+}
+
+// srsue reports one constant, although its power is always spread over the grant. The agent does
+// better with no headroom than with a false one, so a UE is believed once its reports differ.
+void ue_link::on_phr(float phr_db, int prbs) {
+  if (std::isnan(first_phr_db_)) first_phr_db_ = phr_db;
+  phr_varies_ |= phr_db != first_phr_db_;
+  if (phr_varies_) hook_.OnPhr(state_.rnti, phr_db, prbs);
 }
 
 // Only a grant to its own RNTI ends this UE's random access, so it counts as a request for one.

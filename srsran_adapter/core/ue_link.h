@@ -4,6 +4,7 @@
 #define ULSCHED_SRSRAN_UE_LINK_H
 
 #include <array>
+#include <cmath>
 
 #include "grid.h"
 #include "ulsched/hook.h"
@@ -47,12 +48,15 @@ class ue_link {
 
   void announce();
   void on_bsr(Subframe created, const PerLcg& index);
+  void on_phr(float phr_db, int prbs);
   block* block_received_in(Subframe received);
 
   Hook& hook_;
   ue_state state_;
   std::array<Bearer, lcids> data_bearers_{};
   std::array<block, harq_processes> blocks_{};
+  float first_phr_db_ = NAN;
+  bool phr_varies_ = false;
   bool sr_unanswered_ = false;
   int signalling_bytes_ = 0;
   Subframe last_bsr_created_ = 0;

@@ -84,7 +84,9 @@ def testbed(
     realtime_priority: Annotated[
         int, typer.Option(min=0, max=99, help="The agent's SCHED_FIFO priority.")
     ] = 0,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace earlier results.")
+    ] = False,
 ) -> None:
     """Run srsepc, srsenb and UEs from TREE/build without a radio, and measure the uplink.
 

@@ -61,11 +61,13 @@ class Radio:
         self._on_air = 0
 
         # srsue gives a grant of one PRB this amplitude on each subcarrier.
-        ue_amplitude = prbs / 30 * 10 ** (self.GAIN_DB / 20)
+        ue_amplitude = (prbs // 15) / 2 * 10 ** (self.GAIN_DB / 20)
         noise_amplitude = 0.01
         snrs_db = _UE_POWER_DBM - np.array(path_losses_db) - _NOISE_PER_PRB_DBM
         self._gains = (10 ** (snrs_db / 20) * noise_amplitude / ue_amplitude).astype(np.float32)
-        noise = self._random.normal(0, noise_amplitude / 2**0.5, 2 * _NOISE_SUBFRAMES * self._samples)
+        noise = self._random.normal(
+            0, noise_amplitude / 2**0.5, 2 * _NOISE_SUBFRAMES * self._samples
+        )
         self._noise = noise.astype(np.float32).view(np.complex64)
 
         self._context = zmq.Context()

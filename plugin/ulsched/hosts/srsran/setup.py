@@ -20,7 +20,7 @@ DEFAULT_AGENT = AgentConfig(
     }
 )
 
-_BULK_KBPS_PER_PRB = 480  # a little more than a PRB carries at the highest MCS
+_BULK_KBPS_PER_PRB = 560  # a fifth more than a PRB carries at the highest MCS
 _PATH_LOSSES_DB = (100.0, 97.0, 103.0)
 
 

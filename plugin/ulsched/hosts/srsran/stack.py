@@ -95,8 +95,8 @@ def _program(tree: Path, name: str) -> Path:
 
 
 def _preloading() -> dict[str, str]:
-    """Return the environment that cuts FFT planning short, and stands in for a missing SCTP."""
-    names = ["quick_fft.cc"] if _has_sctp() else ["quick_fft.cc", "sctp_over_udp.cc"]
+    """Return the environment that saves CPU time and memory, and stands in for a missing SCTP."""
+    names = ["thrift.cc"] if _has_sctp() else ["thrift.cc", "sctp_over_udp.cc"]
     sources = [source_root() / "srsran_adapter" / "testbed" / name for name in names]
     objects = toolchain.compile_objects(sources)
     library = toolchain.link("libulsched_testbed.so", objects, ["-shared", "-ldl"])

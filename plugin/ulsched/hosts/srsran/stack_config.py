@@ -126,11 +126,9 @@ def _system_information() -> Table:
             "sequence_hopping_enabled": False,
         },
     }
-    # On the ZeroMQ radio srsue always spreads its full power over the grant. A target that no UE
-    # can reach makes its power headroom reports say so.
-    power_control = {
-        "p0_nominal_pusch": 24,
-        "alpha": 0.0,
+    power_control = {  # srsue ignores it, and always spreads the same power over its grant
+        "p0_nominal_pusch": -80,
+        "alpha": 0.8,
         "p0_nominal_pucch": -100,
         "delta_flist_pucch": {
             f"format_{name}": 3 if name == "1b" else 0 for name in ("1", "1b", "2", "2a", "2b")
