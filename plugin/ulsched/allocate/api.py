@@ -67,7 +67,7 @@ def grant(
     max_grants: int = MAX_PRBS,
 ) -> list[Grant]:
     """Return real grants, the most valuable first. `free` marks the PRBs that may be used."""
-    method = _checked(method, curve, len(case.subband_prbs))
+    name = _checked(method, curve, len(case.subband_prbs))
     if any(size % 1 for size in case.subband_prbs) or sum(case.subband_prbs) > MAX_PRBS:
         raise UlschedError(f"grants need whole subband_prbs that add up to at most {MAX_PRBS}.")
     problem = to_problem(case)
@@ -78,8 +78,8 @@ def grant(
         if np.shape(free) != (prbs,):
             raise UlschedError(f"free needs one entry for each of the {prbs} PRBs.")
         limits.free[:] = free
-    work = new_allocator(method, curve, ues, subbands, problem.piece_slope.shape[1], prbs)
-    count = ALLOCATORS[method](work, problem, limits, ues, int(min(max_grants, prbs)), grants)
+    work = new_allocator(name, curve, ues, subbands, problem.piece_slope.shape[1], prbs)
+    count = ALLOCATORS[name](work, problem, limits, ues, int(min(max_grants, prbs)), grants)
     return [Grant(*(int(column[index]) for column in grants)) for index in range(count)]
 
 
