@@ -17,7 +17,6 @@ from ulsched.agent import ulsched_pb2 as wire
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.endpoint import default_endpoint, listening
 from ulsched.agent.keys import requiring_keys
-from ulsched.agent.recording import Recorder
 from ulsched.agent.session import CellSession
 
 MAX_CELLS = 256
@@ -50,6 +49,7 @@ class Server:
     """Binds on construction. `serve` answers reports until another thread or a signal calls `stop`.
 
     Call `session.warm_up(config)` first, or the first subframe waits for the compiler.
+    `on_exchange` gets each report and its reply, once that is on its way.
     Each of `chores` is called four times a second, just after a reply or while idle.
     """
 
@@ -63,12 +63,12 @@ class Server:
         insecure: bool = False,
         busy_poll: bool = False,
         timed: bool = False,
-        recorder: Recorder | None = None,
+        on_exchange: Callable[[Peer, bytes, bytes], object] | None = None,
         chores: Sequence[Callable[["Server"], object]] = (),
     ) -> None:
         self.peers: dict[bytes, Peer] = {}
         self._new_session = lambda: CellSession(config, policy, timed)
-        self._busy_poll, self._recorder, self._chores = busy_poll, recorder, chores
+        self._busy_poll, self._on_exchange, self._chores = busy_poll, on_exchange, chores
         self._peers_seen = 0
         self._sweep_at_s = 0.0
         self._stopping = False
@@ -151,8 +151,8 @@ class Server:
             reply = _refusal(report, _give_up(peer, error))
         self._deliver(address, reply)
         peer.heard_s, peer.pings = time.monotonic(), 0
-        if self._recorder:
-            self._recorder.add(peer.number, report, reply)
+        if self._on_exchange:
+            self._on_exchange(peer, report, reply)
 
     def _deliver(self, address: bytes, frame: bytes) -> bool:
         """Send if the peer's queue has room. Return False if it has disconnected."""

@@ -4,8 +4,8 @@ import gc
 import logging
 import os
 import signal
-import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -13,16 +13,18 @@ from typing import TYPE_CHECKING
 
 from pydantic import BaseModel
 
-from ulsched.agent import realtime
+from ulsched.agent import child, realtime
 from ulsched.agent.config import AgentConfig
+from ulsched.agent.monitor import monitoring
 from ulsched.agent.recording import Recorder
 from ulsched.errors import UlschedError
 
 if TYPE_CHECKING:
     from ulsched.agent.server import Server
 
-READY = "ready "
-_ORPHAN_GRACE_S = 5.0
+_STUCK_AFTER_S = 10.0
+
+_log = logging.getLogger("ulsched.agent")
 
 
 class Settings(BaseModel, extra="forbid"):
@@ -36,6 +38,8 @@ class Settings(BaseModel, extra="forbid"):
     cpu: int | None = None
     busy_poll: bool = False
     realtime_priority: int = 0
+    live: bool = False
+    metrics: str | None = None
     verbose: bool = False
 
 
@@ -46,10 +50,17 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
     from ulsched.agent.session import warm_up
 
     with ExitStack() as stack:
-        handler = logging.StreamHandler()
+        chores: list[Callable[[Server], object]] = [lambda _: gc.collect()]
+        feed = None
+        if settings.live or settings.metrics:
+            feed = stack.enter_context(monitoring(settings.live, settings.metrics))
+            chores.append(feed.update)
+        handler = feed if feed and settings.live else logging.StreamHandler()
         handler.setFormatter(logging.Formatter("ulsched agent: %(message)s"))
         level = logging.INFO if settings.verbose else logging.WARNING
         stack.enter_context(realtime.logging_in_background(handler, level))
+        if feed and feed.metrics_url:
+            _log.info("metrics are at %s", feed.metrics_url)
         recorder = None
         if settings.record:
             recorder = stack.enter_context(Recorder(settings.record, settings.config))
@@ -61,8 +72,10 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
             key_file=settings.key_file,
             insecure=settings.insecure,
             busy_poll=settings.busy_poll,
-            recorder=recorder,
-            chores=[lambda _: gc.collect()],
+            on_exchange=(lambda peer, *frames: recorder.add(peer.number, *frames))
+            if recorder
+            else None,
+            chores=chores,
         )
         stack.enter_context(server)
         _stop_on_signals(server)
@@ -76,7 +89,8 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
 def _stop_on_signals(server: "Server") -> None:
     def stop(number: int, _frame: object) -> None:
         server.stop()
-        signal.signal(number, signal.SIG_DFL)  # a second one ends a policy that is stuck
+        if number == signal.SIGINT:  # a second Ctrl-C ends a policy that is stuck
+            signal.signal(number, signal.SIG_DFL)
 
     signal.signal(signal.SIGINT, stop)
     signal.signal(signal.SIGTERM, stop)
@@ -85,33 +99,19 @@ def _stop_on_signals(server: "Server") -> None:
 
 
 def _end_with_parent(folder: Path) -> None:
-    """Standard input closes when the parent ends, however it does."""
-    while os.read(0, 1):
-        pass
+    child.await_parents_end()
     with suppress(OSError):
         (folder / "agent.sock").unlink(missing_ok=True)
         folder.rmdir()
-    for _ in range(2):
-        os.kill(os.getpid(), signal.SIGTERM)
-        threading.Event().wait(_ORPHAN_GRACE_S)
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(_STUCK_AFTER_S)
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-def _main(answer_fd: str, folder: str, settings: str) -> None:
+def _main(on_ready: Callable[[str], None], folder: str, settings: str) -> None:
     threading.Thread(target=_end_with_parent, args=[Path(folder)], daemon=True).start()
-    with os.fdopen(int(answer_fd), "w", encoding="utf-8") as answer:
-
-        def on_ready(endpoint: str) -> None:
-            answer.write(READY + endpoint)
-            answer.close()
-
-        try:
-            run(Settings.model_validate_json(settings), on_ready)
-        except UlschedError as error:
-            if not answer.closed:
-                answer.write(str(error))
-            sys.exit(1)
+    run(Settings.model_validate_json(settings), on_ready)
 
 
 if __name__ == "__main__":
-    _main(*sys.argv[1:])
+    child.run_as_child(_main)

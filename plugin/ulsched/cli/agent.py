@@ -1,5 +1,7 @@
 """`ulsched agent`."""
 
+import logging
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +22,11 @@ def command(
     estimator: Estimator = None,
     record: Annotated[
         Path | None, Option(metavar="FILE", help="Record every report and reply to a new file.")
+    ] = None,
+    live: Annotated[bool, Option("--live", help="Show each cell and UE as it runs.")] = False,
+    metrics: Annotated[
+        str | None,
+        Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics; on loopback unless HOST."),
     ] = None,
     key_file: Annotated[
         Path | None, Option(metavar="FILE", help="The agent.key from `ulsched keys`.")
@@ -45,6 +52,9 @@ def command(
         cpu=cpu,
         busy_poll=busy_poll,
         realtime_priority=realtime_priority,
+        live=live,
+        metrics=metrics,
         verbose=True,
     )
-    service.run(settings, lambda endpoint: print(f"ready at {endpoint}", flush=True))
+    announce = logging.getLogger("ulsched").info if live else partial(print, flush=True)
+    service.run(settings, lambda endpoint: announce(f"ready at {endpoint}"))

@@ -49,6 +49,7 @@ def build() -> Path:
 class LoadDriver:
     """A running driver. `options` are the hook's; `period_us` 0 runs it as fast as it can go.
 
+    `cpu` pins the thread that calls the hook.
     With an `echo` endpoint, each 50 subframes are followed by 50 echoes of the same sizes.
     """
 
@@ -61,10 +62,12 @@ class LoadDriver:
         *,
         echo: str = "",
         period_us: int = 1000,
+        cpu: int | None = None,
     ) -> None:
         shape = load.connected, load.backlogged, load.subbands, load.churn_subframes
         tables = BLOCK_BYTES, np.nan_to_num(REQUIRED_SINR_DB, posinf=999), BSR_LOW_BYTES
-        numbers = [*shape, subframes, period_us, *(n for table in tables for n in table.flat)]
+        pace = subframes, period_us, -1 if cpu is None else cpu
+        numbers = [*shape, *pace, *(n for table in tables for n in table.flat)]
         with ExitStack() as stack:
             self._output = stack.enter_context(tempfile.TemporaryFile())
             with tempfile.TemporaryFile("w+") as orders:

@@ -94,12 +94,12 @@ Sample RunSubframe(Subframe now, Load* load, Hook* hook) {
           static_cast<uint8_t>(load->Issue(now, decision))};
 }
 
-// The calling thread stands for the eNB's worker, and is placed like the hook's own.
-void PlaceLike(const Options& options) {
-  if (options.cpu >= 0) {
+// The calling thread stands for the eNB's worker, and has the priority of the hook's own.
+void Place(int cpu, const Options& options) {
+  if (cpu >= 0) {
     cpu_set_t cpus;
     CPU_ZERO(&cpus);
-    CPU_SET(options.cpu, &cpus);
+    CPU_SET(cpu, &cpus);
     sched_setaffinity(0, sizeof cpus, &cpus);
   }
   sched_param priority{};
@@ -112,9 +112,9 @@ void Run() {
   for (std::string* line : {&option_text, &endpoint, &echo_endpoint}) std::getline(std::cin, *line);
   LoadShape shape;
   Subframe subframes = 0;
-  int period_us = 0;
+  int period_us = 0, cpu = -1;
   std::cin >> shape.connected >> shape.backlogged >> shape.subbands >> shape.churn_subframes >>
-      subframes >> period_us;
+      subframes >> period_us >> cpu;
   const Tables tables(std::cin);
   if (!std::cin) throw std::invalid_argument("the driver's input is incomplete.");
 
@@ -125,7 +125,7 @@ void Run() {
   options.endpoint = echo_endpoint;
   const auto echo = echo_endpoint.empty() ? nullptr : std::make_unique<Echo>(options);
   Load load(shape, tables, &hook);
-  PlaceLike(options);
+  Place(cpu, options);
 
   Metronome metronome(period_us);
   std::vector<Sample> turn;

@@ -1,0 +1,124 @@
+"""`ulsched bench`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+
+from ulsched.agent.session import STAGES
+from ulsched.experiments import endurance, round_trip
+from ulsched.experiments.round_trip import Placement
+from ulsched.hosts import load_driver
+
+_FAILURE_PERIOD_SUBFRAMES = 20_000
+_console = Console(highlight=False)
+
+
+class Part(StrEnum):
+    """What to measure."""
+
+    ROUND_TRIP = "round-trip"
+    SOLVERS = "solvers"
+    FOOTPRINT = "footprint"
+    SOAK = "soak"
+
+
+def command(
+    parts: Annotated[
+        list[Part] | None,
+        typer.Argument(help="By default round-trip and solvers.", case_sensitive=False),
+    ] = None,
+    subframes: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            help="For each measurement. By default 5,000 for round-trip, a million for "
+            "footprint, and 30 minutes' worth for soak.",
+        ),
+    ] = None,
+    pin: Annotated[bool, typer.Option(help="Keep the host and the agent on one CPU.")] = True,
+    realtime_priority: Annotated[
+        int, typer.Option(min=0, max=99, help="SCHED_FIFO priority of both; 0: none.")
+    ] = 0,
+) -> None:
+    """Measure the round trip beside a bare echo, the solvers beside Clarabel, or a long run."""
+    cpu = round_trip.last_cpu() if pin else None
+    placement = Placement(cpu, cpu, cpu, realtime_priority)
+    for part in parts or [Part.ROUND_TRIP, Part.SOLVERS]:
+        if part == Part.SOLVERS:
+            _solvers()
+            continue
+        with _console.status("Building the load driver"):
+            load_driver.build()
+        if part == Part.ROUND_TRIP:
+            _round_trip(placement, subframes or 5000)
+        elif part == Part.FOOTPRINT:
+            _footprint(cpu, subframes or 1_000_000)
+        else:
+            _soak(placement, subframes or 1_800_000)
+
+
+def _table(title: str, *headings: str) -> Table:
+    table = Table(title=title, title_justify="left", box=None)
+    for column, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if column else "left")
+    return table
+
+
+def _round_trip(placement: Placement, subframes: int) -> None:
+    missed = f"over {round_trip.BUDGET_US / 1000:g} ms"
+    times = _table("Round trip in µs", "cell", "", "p50", "p99", "p99.9", missed, "p50 ÷ echo")
+    stages = _table("Median µs in each stage", "cell", *STAGES)
+    sizes = _table("In a mean subframe", "cell", "report bytes", "grants")
+    for name, case in round_trip.CASES.items():
+        with _console.status(f"Measuring {name}", refresh_per_second=1):
+            result = round_trip.measure(case, placement, subframes)
+        agent, echo = ([f"{us:.0f}" for us in side] for side in (result.agent_us, result.echo_us))
+        ratio = result.agent_us.p50 / result.echo_us.p50
+        times.add_row(name, "agent", *agent, f"{result.agent_missed:.2%}", f"{ratio:.2f}")
+        times.add_row("", "echo", *echo, f"{result.echo_missed:.2%}", "")
+        stages.add_row(name, *(f"{result.stage_us[stage]:.1f}" for stage in STAGES))
+        sizes.add_row(name, f"{result.report_bytes:.0f}", f"{result.grants:.1f}")
+    _console.print(times, "", stages, "", sizes, "")
+
+
+def _solvers() -> None:
+    raise NotImplementedError
+
+
+def _footprint(cpu: int | None, subframes: int) -> None:
+    with Progress(console=_console, transient=True, refresh_per_second=1) as bar:
+        task = bar.add_task("Serving 1,000 UEs", total=1)
+        result = endurance.measure_footprint(
+            subframes, cpu, lambda done: bar.update(task, completed=done)
+        )
+    print(f"Ready in {result.ready_s:.2f} s with a warm cache.")
+    print(
+        f"With 1,000 UEs: {result.early_mb:.1f} MB after {subframes // 10:,} subframes, "
+        f"{result.final_mb:.1f} MB after {subframes:,}."
+    )
+
+
+def _soak(placement: Placement, subframes: int) -> None:
+    failures = max(subframes // 2 // _FAILURE_PERIOD_SUBFRAMES, 1)
+    with Progress(console=_console, transient=True, refresh_per_second=1) as bar:
+        task = bar.add_task("Soaking", total=1)
+        result = endurance.soak(
+            subframes, failures, placement, lambda done: bar.update(task, completed=done)
+        )
+    print(
+        f"{result.subframes:,} subframes in {result.seconds:.1f} s, with {result.ue_changes:,} UEs "
+        f"replaced, {result.restarts} agent restarts and {result.freezes} freezes.\n"
+        f"Illegal grants: {result.illegal_grants} of {result.grants:,}.\n"
+        f"The host waited at most {result.longest_call_ms:.2f} ms "
+        f"(p99.9: {result.p999_call_ms:.2f} ms).\n"
+        f"A ready agent decided {result.agent_share:.3%} of subframes, and was back in charge "
+        f"within {result.longest_return_ms:.0f} ms."
+    )
+    for name, (early_mb, final_mb) in ("host", result.host_mb), ("agent", result.agent_mb):
+        print(f"The {name}'s memory: {early_mb:.1f} MB early, {final_mb:.1f} MB at the end.")
+    if result.illegal_grants:
+        raise typer.Exit(1)

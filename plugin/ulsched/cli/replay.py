@@ -1,0 +1,94 @@
+"""`ulsched replay`."""
+
+import traceback
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+
+from ulsched import __version__
+from ulsched.agent import ulsched_pb2 as pb
+from ulsched.agent.config import BUILT_IN_POLICIES
+from ulsched.agent.recording import open_recording
+from ulsched.agent.replay import Answer, Comparison, replay
+from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
+from ulsched.errors import UlschedError
+from ulsched.policies.interface import PolicyError
+
+_UE_ROWS = 40
+_WITHOUT_GRANTS: dict[int, str] = {
+    pb.STATUS_GRANTS: "no grants",
+    pb.STATUS_RESYNC: "asked for a snapshot",
+    pb.STATUS_DEFER: "left to the host",
+}
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="A recording from `ulsched agent --record`.")],
+    config: ConfigFile = None,
+    policy: Policy = None,
+    allocator: Allocator = None,
+    estimator: Estimator = None,
+    show: Annotated[int, typer.Option(min=0, help="List this many subframes that differ.")] = 5,
+) -> None:
+    """Check that a recording's grants come out the same, or see what other settings would grant."""
+    with open_recording(file) as recording:
+        header = recording.header
+        named = agent_config(config, policy, allocator, estimator).model_fields_set
+        if "policy" not in named and header.config.policy not in BUILT_IN_POLICIES:
+            raise UlschedError(
+                f"{file} was made with the policy {header.config.policy!r}. A recording never "
+                "chooses code to run: name the policy with --policy."
+            )
+        settings = agent_config(config, policy, allocator, estimator, header.config)
+        try:
+            result = replay(recording, settings, show)
+        except PolicyError as error:
+            traceback.print_exception(error.__cause__ or error)
+            raise typer.Exit(1) from None
+    total = result.reports.total()
+    if recording.defect:
+        print(f"The recording is {recording.defect} after {total:,} whole reports.")
+    if not total:
+        raise UlschedError(f"{file} holds no report. Record while a cell is connected.")
+    cells = f"{len(result.reports)} cell{'s' if len(result.reports) > 1 else ''}"
+    if not result.differing:
+        print(f"The grants are the same in all {total:,} subframes of {cells}.")
+        return
+    print(f"The grants differ in {result.differing:,} of {total:,} subframes of {cells}.")
+    _show_differences(result)
+    if result.refusal:
+        raise UlschedError(f"these settings cannot serve the recording: {result.refusal}")
+    if settings.model_dump() == header.config.model_dump():
+        raise UlschedError(
+            f"the recorded settings gave other grants. ulsched {header.ulsched!r} made the "
+            f"recording and this is {__version__!r}: use the same release and the same policy."
+        )
+
+
+def _show_differences(result: Comparison) -> None:
+    for cell, subframe, recorded, replayed in result.first_differences:
+        print(f"\ncell {cell}, subframe {subframe}")
+        print(f"  recorded: {_in_words(recorded)}\n  replayed: {_in_words(replayed)}")
+    table = Table(box=None)
+    for heading in "cell", "RNTI", "grants\nrecorded", "\nreplayed", "PRBs\nrecorded", "\nreplayed":
+        table.add_column(heading, justify="right")
+    before, after = result.recorded, result.replayed
+    busiest = (before.prbs + after.prbs).most_common()
+    for ue in sorted(ue for ue, _ in busiest[:_UE_ROWS]):
+        row = *ue, before.grants[ue], after.grants[ue], before.prbs[ue], after.prbs[ue]
+        table.add_row(*map(str, row))
+    if len(busiest) > _UE_ROWS:
+        table.caption = f"and {len(busiest) - _UE_ROWS} UEs with fewer PRBs"
+    print()
+    Console().print(table)
+
+
+def _in_words(answer: Answer) -> str:
+    grants = (
+        f"RNTI {rnti} PRBs {first}-{first + prbs - 1} MCS {mcs}"
+        for rnti, first, prbs, mcs in answer.grants
+    )
+    return "; ".join(grants) or _WITHOUT_GRANTS.get(answer.status, "refused")
