@@ -110,7 +110,7 @@ def _copied_files(tree: Path, sources: Mapping[Path, bytes]) -> list[Path]:
 
 
 def _apply(tree: Path, wanted: Contents) -> list[Path]:
-    """Write what differs, so that unchanged files are not compiled again. Undo it all on failure."""
+    """Write what differs, so that the rest is not compiled again. Undo it all on failure."""
     earlier: dict[Path, bytes | None] = {}
     try:
         for path, content in wanted.items():

@@ -1,0 +1,272 @@
+import pytest
+
+from tests.support.enb_shell import C_RNTI, PHR, SIGNALLING_ONLY, EnbShell, mac_pdu, short_bsr
+from tests.support.hook_shell import ScriptedAgent
+from ulsched.agent import ulsched_pb2 as pb
+from ulsched.hosts.agent_process import private_folder
+from ulsched.hosts.srsran.summary import scheduling_summary
+
+UE, OTHER = 70, 71
+GRANT = (UE, 4, 6, 9)
+
+
+@pytest.fixture
+def agent():
+    with private_folder() as folder, ScriptedAgent(f"ipc://{folder}/agent.sock") as scripted:
+        yield scripted
+
+
+def start(agent, policy_args="", **options):
+    shell = EnbShell(f"endpoint={agent.endpoint},timing=lockstep,{policy_args}", agent, **options)
+    shell.set_ue(UE)
+    shell.set_ue(OTHER)
+    return shell
+
+
+@pytest.fixture
+def enb(agent):
+    """Six subframes before the TTI wraps, so that every test crosses that."""
+    with start(agent, tti=10233) as shell:
+        shell.snapshot = shell.subframe()
+        yield shell
+
+
+def table(report, prefix, *columns):
+    return list(zip(*(getattr(report, f"{prefix}_{name}") for name in columns), strict=True))
+
+
+def harq(report):
+    return table(report, "harq", "rnti", "grant_age", "outcome")
+
+
+def send_block(enb, pdu, grant=GRANT):
+    """Grant a block, and return the report of the subframe that receives it."""
+    enb.subframe([grant])
+    enb.idle(7)
+    enb.receive(grant[0], pdu)
+    return enb.subframe()
+
+
+def test_the_handshake_has_the_rrcs_timers_and_ltes_delays(enb):
+    cell = enb.snapshot.cell
+    assert (cell.sr_period_subframes, cell.bsr_period_subframes) == (10, 40)
+    assert (cell.max_transmissions, cell.prbs) == (5, 25)
+    assert (cell.build_delay_subframes, cell.feedback_delay_subframes) == (4, 8)
+
+
+def test_subframes_count_on_when_the_tti_wraps(enb):
+    counted = [report.subframe - enb.snapshot.subframe for report in enb.idle(12)]
+    assert counted == list(range(1, 13))
+
+
+def test_bearers_are_reported_with_their_qci_and_only_when_they_change(enb):
+    enb.call("bearer", UE, 3, 7, False)
+    enb.call("bearer", UE, 4, 8, True)
+    [ue] = enb.subframe().ues
+    bearers = [(each.lcid, each.lcg, each.qci, each.rlc_mode) for each in ue.bearers]
+    assert bearers[2:] == [(2, 0, 0, pb.RLC_AM), (3, 2, 7, pb.RLC_UM), (4, 3, 8, pb.RLC_AM)]
+    assert not enb.subframe().ues
+    enb.set_ue(UE, SIGNALLING_ONLY)
+    assert [each.lcid for each in enb.subframe().ues[0].bearers] == [0, 1]
+
+
+def test_a_release_is_reported_even_as_another_ue_arrives(enb):
+    enb.subframe([GRANT])
+    del enb.ues[UE]
+    enb.set_ue(99)
+    enb.call("sr", enb.tti, UE)
+    report = enb.subframe()
+    assert (report.released_rnti, [ue.rnti for ue in report.ues]) == ([UE], [99])
+    assert not any(later.harq_rnti or later.sr_rnti for later in [report, *enb.idle(10)])
+
+
+def test_grants_are_reported_with_whoever_chose_them(enb):
+    enb.call("issue", OTHER, 0, 3, 1, True)
+    report = enb.subframe([GRANT])
+    assert table(report, "free", "first_prb", "prbs") == [(3, 22)]
+    assert report.max_grants == 7
+    columns = "rnti", "first_prb", "prbs", "mcs", "age", "block_bytes", "origin"
+    assert table(enb.subframe(), "applied", *columns) == [
+        (OTHER, 0, 3, 1, 1, 12, pb.ORIGIN_HOST),
+        (*GRANT, 1, 120, pb.ORIGIN_AGENT),
+    ]
+
+
+def test_grants_that_the_enb_refuses_or_drops_later_are_reported(enb):
+    enb.call("refuse", UE)
+    enb.call("drop", OTHER)
+    enb.subframe([GRANT, (OTHER, 12, 2, 9)])
+    report = enb.subframe()
+    refused = table(report, "refused", "rnti", "reason")
+    assert refused == [(UE, pb.REFUSAL_NO_CONTROL), (OTHER, pb.REFUSAL_OTHER)]
+    assert not report.applied_rnti
+
+
+def test_a_decoded_block_gives_its_bytes_by_group_and_the_time_of_its_bsr(enb):
+    pdu = mac_pdu(short_bsr(3, 20), (1, bytes(5)), (3, bytes(40)), (4, bytes(30)), padding=9)
+    report = send_block(enb, pdu)
+    assert harq(report) == [(UE, 8, pb.HARQ_DECODED)]
+    assert report.harq_lcg_bytes == [5, 0, 40, 30]
+    assert (report.bsr_age, report.bsr_index) == ([4], [0, 0, 0, 20])
+
+
+def test_a_retransmitted_block_keeps_the_time_of_its_first_transmission(enb):
+    enb.subframe([GRANT])
+    enb.idle(7)
+    enb.receive(UE, bytes(9), decoded=False)
+    enb.set_ue(UE, grantable=False, retransmitting=True)
+    enb.call("issue", UE, 15, 6, 29, False)
+    report = enb.subframe()
+    assert (harq(report), report.busy_rnti) == ([(UE, 8, pb.HARQ_RETRYING)], [UE])
+    enb.set_ue(UE)
+    assert not any(later.applied_rnti for later in enb.idle(7))
+    enb.call("snr", enb.tti, UE, 12.5)
+    enb.receive(UE, mac_pdu(short_bsr(2, 7)))
+    report = enb.subframe()
+    assert (harq(report), report.bsr_age) == ([(UE, 16, pb.HARQ_DECODED)], [12])
+    assert table(report, "sinr", "first_prb", "prbs", "db") == [(15, 6, 12.5)]
+
+
+def test_a_block_whose_retransmissions_were_put_off_is_lost_once(enb):
+    enb.subframe([GRANT])
+    enb.set_ue(UE, retransmitting=True)
+    reports = enb.idle(16)
+    enb.set_ue(UE)
+    outcomes = [row for report in reports + enb.idle(24) for row in harq(report)]
+    assert outcomes == [(UE, 8, pb.HARQ_RETRYING), (UE, 24, pb.HARQ_LOST)]
+
+
+def test_a_headroom_that_never_changes_is_withheld(enb):
+    def reported(level):
+        return table(send_block(enb, mac_pdu((PHR, bytes([level])))), "phr", "db", "prbs")
+
+    assert [reported(level) for level in (53, 53, 20, 53)] == [[], [], [(-2.5, 6)], [(30.5, 6)]]
+
+
+def test_a_returning_ues_bsr_goes_to_the_rnti_that_it_names(enb):
+    msg3 = mac_pdu((C_RNTI, UE.to_bytes(2, "big")), short_bsr(2, 30))
+    report = send_block(enb, msg3, grant=(OTHER, 0, 3, 1))
+    assert (report.bsr_rnti, report.sr_rnti) == ([UE], [UE])
+    assert harq(report) == [(OTHER, 8, pb.HARQ_DECODED)]
+
+
+def test_an_event_from_a_worker_that_runs_ahead_waits_for_its_subframe(enb):
+    enb.call("sr", enb.tti + 1, UE)
+    assert [list(report.sr_age) for report in enb.idle(3)] == [[], [0], []]
+
+
+def test_a_subframe_that_was_overtaken_goes_to_the_stock_scheduler(enb):
+    skipped = enb.tti
+    enb.tti += 1
+    enb.subframe()
+    enb.tti = skipped
+    enb.call("issue", *GRANT, True)
+    enb.subframe(asks=False)
+    assert enb.fell_back
+    enb.tti = skipped + 2
+    assert table(enb.subframe(), "applied", "age", "origin") == [(2, pb.ORIGIN_HOST)]
+    assert not enb.fell_back
+
+
+def subframes_until_a_grant(enb):
+    for waited in range(40):
+        report = enb.subframe()
+        if enb.issued:
+            assert report.busy_rnti == [UE]
+            return waited
+    return None
+
+
+def test_the_enb_answers_an_sr_that_the_agent_ignores_and_says_so(enb):
+    enb.idle(30)
+    enb.call("sr", enb.tti, UE)
+    assert subframes_until_a_grant(enb) == 12
+    assert enb.subframe().applied_origin == [pb.ORIGIN_HOST]
+    assert subframes_until_a_grant(enb) is None
+
+
+def test_the_enb_leaves_an_answered_sr_and_waiting_data_to_the_agent(enb):
+    enb.call("sr", enb.tti, UE)
+    send_block(enb, mac_pdu(short_bsr(3, 60)))
+    assert subframes_until_a_grant(enb) is None
+
+
+def test_the_enb_serves_signalling_until_all_of_it_has_come(enb):
+    send_block(enb, mac_pdu(short_bsr(0, 16)))  # up to 107 bytes
+    assert subframes_until_a_grant(enb) == 11
+    [(_, _, prbs, mcs)] = enb.issued
+    assert 107 < 2 * prbs * (mcs + 1) < 200
+    assert subframes_until_a_grant(enb) == 11  # that block never came
+    enb.idle(7)
+    enb.receive(UE, mac_pdu((1, bytes(110))))
+    assert subframes_until_a_grant(enb) is None
+
+
+def test_the_enb_makes_the_grant_that_an_aperiodic_cqi_needs(enb):
+    enb.set_ue(UE, cqi=True)
+    assert subframes_until_a_grant(enb) is not None
+
+
+@pytest.mark.parametrize("reply", [{"status": pb.STATUS_DEFER}, {"grants": [(UE, 20, 10, 5)]}])
+def test_the_stock_scheduler_serves_a_deferred_or_invalid_subframe(enb, reply):
+    enb.subframe(**reply)
+    assert (enb.fell_back, enb.issued) == (True, [])
+
+
+def test_the_enb_may_keep_link_adaptation(agent):
+    with start(agent, "link_adaptation=enb") as enb:
+        enb.subframe([GRANT])
+        assert enb.subframe().applied_mcs == [7]
+
+
+def test_ahead_timing_plans_on_the_forecast(agent):
+    with start(agent, "timing=ahead,ahead_subframes=3") as enb:
+        while not agent.socket.poll(5):
+            enb.subframe(asks=False)
+        assert table(agent.receive(), "free", "first_prb", "prbs") == [(3, 8)]
+
+
+def test_without_an_agent_the_console_says_so_once(tmp_path):
+    with private_folder() as folder, EnbShell(f"endpoint=ipc://{folder}/none") as enb:
+        enb.idle(300)
+        assert enb.fell_back
+    [notice] = enb.notices
+    assert "stock scheduler" in notice and "ulsched agent" in notice
+
+
+def test_the_trace_sums_up_to_what_happened(agent, tmp_path):
+    with start(agent, trace=tmp_path / "trace") as enb:
+        send_block(enb, mac_pdu((3, bytes(28)), padding=10))
+        enb.receive(OTHER, bytes(5), decoded=False)
+        enb.call("issue", OTHER, 0, 3, 1, True)
+        enb.subframe([(UE, 1, 1, 9)])
+    summary = scheduling_summary(tmp_path / "trace", range(10))
+    assert (summary["padding_share"], summary["failed_block_share"]) == (0.25, 0.5)
+    assert summary["grants"] == {"issued": 1, "refused": 1, "host": 1}
+    assert [summary["subframes"][name] for name in ("total", "agent", "invalid")] == [10, 9, 1]
+    assert summary["round_trip_us"]["p50"] > 0
+
+
+@pytest.mark.parametrize(
+    ("text", "settings"),
+    [
+        ("2", {"fairness": 2, "round_robin": 0}),
+        ('" Fallback = Time_RR , 0.5, budget_us=300,"', {"fairness": 0.5, "round_robin": 1}),
+    ],
+)
+def test_policy_args_are_read_as_people_write_them(agent, text, settings):
+    with EnbShell(f"{text},endpoint={agent.endpoint}") as enb:
+        assert enb.settings == settings
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("fallback=pf", "Use time_pf or time_rr"),
+        ("link_adaptation", "Use agent or enb"),
+        ("budget=5", "budget_us.*link_adaptation"),
+    ],
+)
+def test_bad_policy_args_name_the_fix(text, message):
+    with pytest.raises(ValueError, match=message):
+        EnbShell(text)

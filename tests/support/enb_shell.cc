@@ -1,0 +1,156 @@
+// The adapter's core in a made-up eNB, which takes one command a line and answers in JSON.
+#include <iostream>
+#include <map>
+#include <set>
+#include <sstream>
+
+#include "core/cell.h"
+#include "core/taps.h"
+
+using namespace ulsched;
+using namespace ulsched::enb;
+
+namespace {
+
+constexpr int band_prbs = 25;
+
+int block_bytes(int prbs, int mcs) { return 2 * prbs * (mcs + 1); }
+
+class made_up_grid : public grid {
+ public:
+  const std::vector<ue_state>& ues() override { return states; }
+  PrbMask free_prbs() override { return free; }
+  int grants_left() override { return 8 - static_cast<int>(issued.size()); }
+  PrbMask free_prbs_after(int subframes) override { return PrbMask(0xff) << subframes; }
+
+  bool grant(const Grant& grant, Refusal& reason) override {
+    reason = Refusal::kNoControl;
+    if (refused.count(grant.rnti)) return false;
+    if (!dropped.count(grant.rnti)) issue(grant, true);
+    return true;
+  }
+
+  bool grant_bytes(Rnti rnti, int bytes) override {
+    issue({rnti, 0, 5, bytes / 10}, true);
+    return true;
+  }
+
+  void fall_back() override { fell_back = true; }
+
+  void issue(Grant grant, bool first) {
+    if (grant.mcs == enb_mcs) grant.mcs = 7;
+    for (int prb = 0; prb < grant.prbs; ++prb) free.reset(grant.first_prb + prb);
+    issued.push_back({grant, block_bytes(grant.prbs, grant.mcs), first});
+  }
+
+  void start_subframe() {
+    free = PrbMask((1 << band_prbs) - 1);
+    issued.clear();
+    fell_back = false;
+  }
+
+  std::vector<ue_state> states;
+  std::vector<transmission> issued;
+  std::set<Rnti> refused, dropped;
+  PrbMask free;
+  bool fell_back = false;
+};
+
+std::vector<uint8_t> read_bytes(std::istream& words) {
+  std::vector<uint8_t> bytes;
+  for (int byte; words >> byte;) bytes.push_back(static_cast<uint8_t>(byte));
+  bytes.shrink_to_fit();  // so that ASan sees a read beyond the end
+  return bytes;
+}
+
+template <typename Numbers>
+std::string json(const Numbers& numbers) {
+  std::string text;
+  for (int number : numbers) text += (text.empty() ? "" : ",") + std::to_string(number);
+  return "[" + text + "]";
+}
+
+void show(const mac_pdu& pdu) {
+  if (!pdu.well_formed) return void(std::cout << "null" << std::endl);
+  std::cout << "{\"sdu_bytes\":" << json(pdu.sdu_bytes) << ",\"padding\":" << pdu.padding_bytes
+            << ",\"bsr\":" << (pdu.has_bsr ? json(pdu.bsr_index) : "null")
+            << ",\"phr\":" << (pdu.has_phr ? std::to_string(pdu.phr_db) : "null")
+            << ",\"c_rnti\":" << pdu.c_rnti << "}" << std::endl;
+}
+
+void run_subframe(cell& served, made_up_grid& uplink, uint32_t tti) {
+  served.schedule(tti, uplink);
+  const subframe_tally tally = served.finish(uplink.issued);
+  logbook::get().trace_subframe(0, tti, tally);
+  std::string issued;
+  for (const transmission& each : uplink.issued) {
+    const Grant& grant = each.grant;
+    issued += (issued.empty() ? "" : ",") +
+              json(std::vector<int>{grant.rnti, grant.first_prb, grant.prbs, grant.mcs});
+  }
+  std::cout << "{\"fell_back\":" << uplink.fell_back << ",\"issued\":[" << issued << "]}"
+            << std::endl;
+  uplink.start_subframe();
+}
+
+void obey(std::istream& words, cell& served, made_up_grid& uplink) {
+  std::string command;
+  uint32_t tti = 0;
+  Rnti rnti = 0;
+  words >> command;
+  if (command == "ues") {
+    uplink.states.clear();
+    for (ue_state ue; words >> ue.rnti >> ue.grantable >> ue.retransmitting >> ue.owes_cqi;) {
+      for (int& lcg : ue.lcg) words >> lcg;
+      uplink.states.push_back(ue);
+    }
+  } else if (command == "bearer") {
+    int lcid = 0, qci = 0, acknowledged = 0;
+    words >> rnti >> lcid >> qci >> acknowledged;
+    tap_bearer(rnti, lcid, qci, acknowledged);
+  } else if (command == "sr" && words >> tti >> rnti) {
+    tap_sr(tti, rnti);
+  } else if (command == "snr" && words >> tti >> rnti) {
+    float snr_db = 0;
+    words >> snr_db;
+    tap_pusch_snr(0, tti, rnti, snr_db);
+  } else if (command == "block" && words >> tti >> rnti) {
+    bool decoded = false;
+    words >> decoded;
+    const std::vector<uint8_t> pdu = read_bytes(words);
+    tap_block(0, tti, rnti, pdu.data(), static_cast<uint32_t>(pdu.size()), decoded);
+  } else if (command == "read") {
+    const std::vector<uint8_t> pdu = read_bytes(words);
+    show(read_mac_pdu(pdu.data(), pdu.size()));
+  } else if (command == "issue") {
+    Grant grant;
+    bool first = false;
+    words >> grant.rnti >> grant.first_prb >> grant.prbs >> grant.mcs >> first;
+    uplink.issue(grant, first);
+  } else if ((command == "refuse" || command == "drop") && words >> rnti) {
+    (command == "refuse" ? uplink.refused : uplink.dropped).insert(rnti);
+  } else if (command == "subframe" && words >> tti) {
+    run_subframe(served, uplink, tti);
+  } else {
+    throw std::invalid_argument("unknown command " + command);
+  }
+}
+
+}  // namespace
+
+int main(int, char** arguments) try {
+  tap_timers(10, 40, 5);
+  const settings chosen = parse_settings(arguments[1]);
+  cell served(chosen, "made up", 0, band_prbs, block_bytes);
+  made_up_grid uplink;
+  uplink.start_subframe();
+  std::cout << "{\"fairness\":" << chosen.fairness
+            << ",\"round_robin\":" << chosen.round_robin_fallback << "}" << std::endl;
+  for (std::string line; std::getline(std::cin, line);) {
+    std::istringstream words(line);
+    obey(words, served, uplink);
+  }
+} catch (const std::invalid_argument& error) {
+  std::cout << error.what() << std::endl;
+  return 1;
+}
