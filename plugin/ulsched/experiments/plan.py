@@ -17,6 +17,14 @@ WAITING, LOST, DROPPED = -1, -2, -3  # in place of a delivery time
 MTU_BYTES = 1500
 SELF_CLOCKED = ("full-buffer", "tcp-upload")
 
+# Of the settings tried on `micro`, these gave ns-3's own scheduler the lowest delays. With its
+# default timer of a second, a UE that is measured in a fade gets no grant for that long.
+_BEST_STOCK = {
+    "LteHelper::Scheduler": "ns3::PfFfMacScheduler",
+    "FfMacScheduler::UlCqiFilter": "PUSCH_UL_CQI",
+    "PfFfMacScheduler::CqiTimerThreshold": 5,
+}
+
 
 class Arrivals(NamedTuple):
     """The SDUs of the listed packets, by flow and then time. A large packet is several SDUs."""
@@ -111,6 +119,6 @@ def _defaults(run: Run, endpoint: str | None) -> dict[str, object]:
         "UlschedFfMacScheduler::SendTruth": scenario.agent.estimator == "oracle",
         "UlschedFfMacScheduler::WantEstimates": True,
     }
-    if endpoint is None or scenario.agent.policy == "stock":
-        attributes["FfMacScheduler::UlCqiFilter"] = "PUSCH_UL_CQI"
+    if endpoint is None:
+        attributes |= _BEST_STOCK
     return {"RngRun": run.seed} | {f"ns3::{name}": value for name, value in attributes.items()}

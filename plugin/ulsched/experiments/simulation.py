@@ -10,9 +10,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ulsched import __version__
-from ulsched.agent.config import AgentConfig
+from ulsched.agent.config import BUILT_IN_POLICIES, AgentConfig
 from ulsched.errors import UlschedError
 from ulsched.experiments.cell_process import CellProcess, OnProgress, build_scenario_program
+from ulsched.experiments.cores import one_core
 from ulsched.experiments.packet_trace import read_packet_trace
 from ulsched.experiments.population import UeFlow, draw_flows
 from ulsched.experiments.results import Result
@@ -34,12 +35,16 @@ def simulate(
     on_progress: OnProgress | None = None,
 ) -> Result:
     """Run it under an agent of its own, which can record its messages."""
+    if record and run.scenario.agent.policy == "stock":
+        raise UlschedError("the stock policy runs without an agent, so leave --record out.")
     ns3 = ns3 or find_ns3()
     build_scenario_program(ns3)
     flows = calibrated_flows(run, ns3)
     with contextlib.ExitStack() as stack:
+        if run.scenario.agent.policy in BUILT_IN_POLICIES:  # a user's may want threads of its own
+            stack.enter_context(one_core())
         endpoint = None
-        if run.scenario.agent.policy != "stock" or record:
+        if run.scenario.agent.policy != "stock":
             endpoint = stack.enter_context(AgentProcess(run.scenario.agent, record)).endpoint
         started = time.monotonic()
         result = stack.enter_context(CellProcess(run, flows, endpoint, ns3)).result(on_progress)
