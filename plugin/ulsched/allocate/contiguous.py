@@ -6,6 +6,7 @@ neighbours stretch over what it gives up, and the best UEs without a grant compe
 
 import math
 
+from ulsched.allocate.curves import CURVES
 from ulsched.allocate.link import capacity_bytes
 from ulsched.allocate.plan import Plan, add_claim, allowed_part, sort_claims, take
 from ulsched.allocate.problem import Limits, Problem
@@ -15,6 +16,7 @@ from ulsched.allocate.selective import Selective
 from ulsched.arrays import Floats, Records, record_type
 from ulsched.jit import kernel
 
+_BITS_PER_NAT, _, _TOP_SNR = CURVES["lte"]
 _LEAST_SHARE_PRBS = 0.3  # below it, a share is the interior-point method's residue
 
 SPAN = record_type(  # of a sub-band
@@ -44,7 +46,8 @@ def pose(work: Selective, spans: Records, plan: Plan, problem: Problem, limits: 
         data_prbs -= link.urgent_prbs
         for subband in range(subbands):
             snr = problem.snr[row, subband] * problem.full_power_prbs[row, subband] / link.knee_prbs
-            if restricted and allowed_part(spans[subband], limits.barred[row])[1] == 0:
+            span = spans[subband]
+            if restricted and allowed_part(span.first_prb, span.prbs, limits.barred[row])[1] == 0:
                 snr = 0.0
             work.snr[row, subband], work.knee_prbs[row, subband] = snr, link.knee_prbs
     for subband in range(subbands):
@@ -142,7 +145,7 @@ def fit_into_runs(plan: Plan, limits: Limits) -> None:
         for run in range(state.runs):
             first_prb, prbs = plan.run[run].first_prb, plan.run[run].prbs
             if limits.restricted[claim.row]:
-                first_prb, prbs = allowed_part(plan.run[run], limits.barred[claim.row])
+                first_prb, prbs = allowed_part(first_prb, prbs, limits.barred[claim.row])
             overlap = min(end, first_prb + prbs) - max(start, first_prb)
             if overlap > most and prbs >= plan.link[claim.row].narrowest_prbs:
                 most, low, high = overlap, first_prb, first_prb + prbs
@@ -178,9 +181,9 @@ def add_rivals(
             reward, snr = rewards.ue[row], work.snr[row, subband]
             if tried[row] or work.prbs[row, subband] < 0:
                 continue
-            snr = min(snr * min(1.0, work.knee_prbs[row, subband] / prbs), 100.0)
-            if reward.first_slope * 134 * prbs * math.sqrt(snr) > best_value:
-                value = reward_for(reward, rewards.piece[row], 134 * prbs * math.log1p(snr))
+            snr = min(snr * min(1.0, work.knee_prbs[row, subband] / prbs), _TOP_SNR)
+            if reward.first_slope * _BITS_PER_NAT * prbs * math.sqrt(snr) > best_value:
+                value = reward_for(reward, rewards.piece[row], _BITS_PER_NAT * prbs * math.log1p(snr))
                 if value > best_value:
                     best, best_value = row, value
         if best >= 0:
@@ -213,7 +216,7 @@ def place_where_best(table: Table, plan: Plan, problem: Problem, limits: Limits)
         for run in range(state.runs):
             first_prb, length = plan.run[run].first_prb, plan.run[run].prbs
             if limits.restricted[row]:
-                first_prb, length = allowed_part(plan.run[run], limits.barred[row])
+                first_prb, length = allowed_part(first_prb, length, limits.barred[row])
             prbs = min(wanted, length)
             if prbs < max(claim.prbs, 1):
                 continue

@@ -17,8 +17,8 @@ from ulsched.jit import kernel
 CURVE = record_type(scale="f8", gap="f8", ceiling="f8")
 CURVES = {
     "shannon": (180 / math.log(2), 1.0, math.inf),
-    # Least squares on the relative error of lte.mcs's block sizes, from −5 to 20.5 dB.
-    "lte": (92.9 / math.log(2), 0.89, 10**2.05),
+    # Least squares on real block sizes from −5 to 20.5 dB, up to the rate of MCS 28.
+    "lte": (98.4 / math.log(2), 1.04, 10**2.26),
 }
 
 

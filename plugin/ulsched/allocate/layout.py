@@ -85,7 +85,7 @@ def place(
     for index in range(state.runs):
         first_prb, length = runs[index].first_prb, runs[index].prbs
         if restricted:
-            first_prb, length = allowed_part(runs[index], barred)
+            first_prb, length = allowed_part(first_prb, length, barred)
         if (prbs <= length < best_length) if best_length >= prbs else (length > best_length):
             best, best_first, best_length = index, first_prb, length
     claim.first_prb, claim.prbs = best_first, min(prbs, best_length)

@@ -13,6 +13,7 @@ from ulsched.lte.blocks import BLOCK_BYTES, MAX_MCS, VALID_PRBS, WIDTH_INDEX
 from ulsched.lte.mcs import highest_mcs, lowest_mcs, required_sinr
 
 SAFE_MARGIN = 2.0  # 3 dB: beyond it, a lower MCS buys little
+_GRID = 2.0**44
 
 LINK = record_type(
     snr="f8",  # at the PSD limit, over the whole band
@@ -33,8 +34,8 @@ LINK = record_type(
 
 @kernel
 def roughness(snr: float) -> float:
-    """Return the quantity that is averaged over a grant's PRBs."""
-    return 1 / math.sqrt(1 + snr)
+    """Return what is averaged over a grant's PRBs, rounded so that its sums are exact."""
+    return (math.floor(_GRID / math.sqrt(1 + snr)) + 1) / _GRID
 
 
 @kernel

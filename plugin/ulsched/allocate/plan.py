@@ -81,10 +81,10 @@ def find_runs(state: Record, is_open: Bools, runs: Records) -> None:
 
 
 @kernel
-def allowed_part(run: Record, barred: Bools) -> tuple[int, int]:
+def allowed_part(start: int, prbs: int, barred: Bools) -> tuple[int, int]:
     """Return the first PRB and the length of a run's longest stretch without a barred PRB."""
-    first_prb, longest, length = run.first_prb, 0, 0
-    for prb in range(run.first_prb, run.first_prb + run.prbs):
+    first_prb, longest, length = start, 0, 0
+    for prb in range(start, start + prbs):
         length = 0 if barred[prb] else length + 1
         if length > longest:
             first_prb, longest = prb + 1 - length, length
@@ -98,7 +98,7 @@ def room_prbs(state: Record, runs: Records, restricted: bool, barred: Bools) -> 
         return state.longest_prbs
     longest = 0
     for index in range(state.runs):
-        longest = max(longest, allowed_part(runs[index], barred)[1])
+        longest = max(longest, allowed_part(runs[index].first_prb, runs[index].prbs, barred)[1])
     return longest
 
 

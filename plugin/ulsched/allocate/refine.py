@@ -164,12 +164,15 @@ def _try_widths(
         prbs = VALID_PRBS[step if step >= lowest else narrowest]
         size = capacity_bytes(link, link.snr, prbs)
         value = block_value(link, reward, pieces, size, bonus)
+        known = -1.0  # the roughness for which `size` holds
         for end in range(max(first, prbs), len(borders)):
             border = borders[end]
             if border.own_room_prbs < prbs:
                 continue
-            if link.uneven:
-                size_here = capacity_bytes(link, snr_between(borders, end - prbs, prbs), prbs)
+            rough = border.roughness - borders[end - prbs].roughness
+            if link.uneven and rough != known:
+                known = rough
+                size_here = capacity_bytes(link, combined_snr(rough, float(prbs)), prbs)
                 if size_here != size:
                     size, value = size_here, block_value(link, reward, pieces, size_here, bonus)
             total = borders[end - prbs].value + value

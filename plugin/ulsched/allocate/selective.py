@@ -21,6 +21,7 @@ from ulsched.jit import kernel
 
 _LEAST_SNR, _LEAST_KNEE_PRBS = 1e-12, 1e-9  # keep every logarithm and quotient finite
 _SCREEN = 0.8  # of the guessed price
+_OVERBOOKING = 3.0  # the most demand to start with, in whole bands
 _MAX_SCREENINGS = 4
 
 
@@ -74,6 +75,7 @@ def _screen(work: Selective, market: Market, rewards: Rewards, curve: Record, ro
         snr, knee_prbs = max(work.snr[row, best], _LEAST_SNR), work.knee_prbs[row, best]
         load_bidder(market.bidder[row], rewards.ue[row], curve, snr, knee_prbs)
     price = _SCREEN * solve_flat(market, rewards, rows, total_prbs, 0.02)[0]
+    price = max(price, solve_flat(market, rewards, rows, _OVERBOOKING * total_prbs, 0.02)[0])
     for row in rows:
         slope = price / market.bidder[row].bits_per_prb
         work.taken_pieces[row] = _pieces_above(rewards.ue[row], rewards.piece[row], slope)
