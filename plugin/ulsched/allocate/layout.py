@@ -9,7 +9,7 @@ from ulsched.lte.blocks import VALID_PRBS, WIDTH_INDEX
 
 URGENT_RANK = -1e300  # times a factor that keeps the rows' order
 MAX_ROUNDS = 4  # of allocating what earlier rounds left over
-_MARGINS = (SAFE_MARGIN ** (1 / 3), SAFE_MARGIN ** (2 / 3), SAFE_MARGIN)
+_MARGINS = (1.26, 1.58, 2.0, 4.0, 8.0, SAFE_MARGIN)
 
 
 @kernel
@@ -60,7 +60,7 @@ def admit(plan: Plan, limits: Limits, wanted_bits: Floats) -> None:
 
 @kernel
 def widen_for_safety(links: Records, claims: Records, spare_prbs: int) -> None:
-    """Spend spare PRBs on margin, a decibel at a time for all, for claims that hold their queue."""
+    """Spend spare PRBs on margin, a step at a time for all, for claims that hold their queue."""
     for margin in _MARGINS:
         for index in range(len(claims)):
             claim = claims[index]

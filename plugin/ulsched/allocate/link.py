@@ -12,7 +12,7 @@ from ulsched.jit import kernel
 from ulsched.lte.blocks import BLOCK_BYTES, MAX_MCS, VALID_PRBS, WIDTH_INDEX
 from ulsched.lte.mcs import highest_mcs, lowest_mcs, required_sinr
 
-SAFE_MARGIN = 2.0  # 3 dB: beyond it, a lower MCS buys little
+SAFE_MARGIN = 16.0  # 12 dB rides out a neighbour cell's bursts; beyond it, more buys little
 _GRID = 2.0**44
 
 LINK = record_type(

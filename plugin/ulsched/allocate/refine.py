@@ -20,8 +20,7 @@ from ulsched.lte.blocks import VALID_PRBS, WIDTH_INDEX
 
 _SHIFT_PRBS = 5  # how far a claim's end may move, plus a share of its width
 _WIDTH_STEPS = 2  # how many valid widths it may go down or up
-_AMPLE = 1.6  # capacity over need that leaves about the safe margin,
-_SAFETY_VALUE = 0.01  # and the share of the reward that such a margin is worth
+_SAFETY_VALUE = 0.02  # the share of a reward that an unlimited SINR margin is worth
 
 # One for each border between PRBs, describing the band below it.
 BORDER = record_type(
@@ -77,7 +76,7 @@ def block_value(link: Record, reward: Record, pieces: Records, size: int, bonus:
     """Return what a block earns, with up to `bonus` for an urgent one."""
     value = reward_for(reward, pieces, 8.0 * (size - link.overhead_bytes))
     if size > link.wanted_bytes:
-        value *= 1 + _SAFETY_VALUE * min((size / link.wanted_bytes - 1) / (_AMPLE - 1), 1.0)
+        value *= 1 + _SAFETY_VALUE * (1 - link.wanted_bytes / size)
     if link.urgent_prbs > 0 and size > 0:
         value += bonus * (0.5 + 0.5 * min(size / link.urgent_bytes, 1.0))
     return value
@@ -178,7 +177,7 @@ def _try_widths(
             total = borders[end - prbs].value + value
             if total > border.next_value:
                 border.next_value, choice[end] = total, prbs
-        if size >= _AMPLE * link.wanted_bytes and not link.uneven:
+        if step > aimed and size >= link.wanted_bytes and not link.uneven:
             break
 
 
