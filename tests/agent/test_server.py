@@ -1,0 +1,57 @@
+"""The server's limits. tests/e2e/test_peers.py has its behaviour with real hooks."""
+
+import pytest
+import zmq
+
+from tests.support.cells import private_endpoint, serving, wait_until
+from tests.support.scripted_host import ScriptedHost
+from ulsched.agent import server as server_module
+from ulsched.agent import ulsched_pb2 as pb
+
+
+@pytest.fixture
+def connect():
+    context = zmq.Context()
+    sockets = []
+
+    def connected(endpoint):
+        sockets.append(context.socket(zmq.DEALER))
+        sockets[-1].rcvtimeo = 60_000
+        sockets[-1].connect(endpoint)
+        return sockets[-1]
+
+    yield connected
+    context.destroy(linger=0)
+
+
+def ask(socket):
+    socket.send(ScriptedHost().report())
+    while not (frame := socket.recv()):
+        pass
+    return pb.Reply.FromString(frame)
+
+
+@pytest.mark.parametrize("busy_poll", [False, True])
+def test_a_cell_beyond_the_limit_is_refused_until_another_leaves(connect, monkeypatch, busy_poll):
+    monkeypatch.setattr(server_module, "MAX_CELLS", 2)
+    with private_endpoint() as endpoint, serving(endpoint, busy_poll=busy_poll):
+        first, second, third = (connect(endpoint) for _ in range(3))
+        assert ask(first).status == ask(second).status == pb.STATUS_GRANTS
+        assert "already serves 2 cells" in ask(third).error
+        first.close()
+        wait_until(lambda: ask(third).status == pb.STATUS_GRANTS)
+
+
+def test_a_frame_beyond_the_limit_is_never_read(connect):
+    sizes = []
+    with (
+        private_endpoint() as endpoint,
+        serving(endpoint, on_exchange=lambda _peer, report, _reply: sizes.append(len(report))),
+    ):
+        socket = connect(endpoint)
+        with socket.get_monitor_socket(zmq.EVENT_DISCONNECTED) as events:
+            socket.send(bytes(pb.LIMIT_FRAME_BYTES + 1))
+            assert events.poll(60_000)
+            socket.disable_monitor()
+        assert ask(connect(endpoint)).status == pb.STATUS_GRANTS
+    assert max(sizes) < 1000
