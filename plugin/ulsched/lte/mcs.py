@@ -30,7 +30,7 @@ REQUIRED_SINR_DB = np.full((MAX_PRBS + 1, MAX_MCS + 1), np.inf)
 for _prbs, _row in _SINR_DB_FROM_PRBS.items():
     REQUIRED_SINR_DB[_prbs:] = _row
 
-# Linear, one row per group of widths, and padded so that a row is counted in whole vectors.
+# Linear, one row per group of widths, and padded for a binary search.
 _GROUP = np.searchsorted(list(_SINR_DB_FROM_PRBS), np.arange(MAX_PRBS + 1), side="right")
 _REQUIRED = np.full((len(_SINR_DB_FROM_PRBS) + 1, 32), np.inf)
 _REQUIRED[_GROUP, : MAX_MCS + 1] = 10 ** (REQUIRED_SINR_DB / 10)
@@ -50,8 +50,8 @@ def required_sinr(prbs: int, mcs: int) -> float:
 def highest_mcs(prbs: int, sinr: float, max_mcs: int) -> int:
     """Return the highest MCS up to `max_mcs` that decodes at this linear SINR, or -1."""
     group, mcs = _GROUP[prbs], -1
-    for index in range(32):
-        mcs += _REQUIRED[group, index] <= sinr
+    for stride in (16, 8, 4, 2, 1):
+        mcs += stride * (_REQUIRED[group, mcs + stride] <= sinr)
     mcs = min(mcs, max_mcs, MAX_MCS)
     return mcs - 1 if prbs == 1 and mcs == _DISPUTED_MCS else mcs
 
