@@ -1,5 +1,6 @@
 """What a testbed run consists of: its UEs, their traffic, and who schedules them."""
 
+import re
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -52,12 +53,14 @@ class Setup(_Settings):
     endpoint: str | None = Field(None, description="Of the user's own agent; else one is started.")
 
     @model_validator(mode="after")
-    def _reachable_agent(self) -> Self:
+    def _can_run(self) -> Self:
         if self.endpoint is not None and not self.endpoint.startswith("ipc:///"):
             raise ValueError(
                 "srsenb runs in a network namespace of its own, so the agent's endpoint must be "
                 "ipc:// with an absolute path"
             )
+        if self.scheduler != "ulsched" and not re.fullmatch(r"(\d+\.?\d*)?", self.policy_args):
+            raise ValueError("a stock scheduler's only argument is its fairness, such as 2")
         if self.agent.estimator == "oracle":
             raise ValueError("the oracle estimator needs a simulator. Use bounds or paper")
         return self

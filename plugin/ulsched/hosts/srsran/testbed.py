@@ -24,6 +24,7 @@ _ATTACH_SUBFRAMES = 10_000
 _GREETING_PERIOD_SUBFRAMES = 50
 _SETTLING_SUBFRAMES = 100
 _TRACE_DELAY_S = 10.0
+_BUDGET = "budget_us=20000"  # waiting costs this cell nothing; the setup may override it
 _CONNECTION_LINE = "Random Access Complete"
 
 
@@ -48,7 +49,7 @@ def run(
             if endpoint is None:
                 agent = AgentProcess(setup.agent, record, **agent_settings)
                 endpoint = resources.enter_context(agent).endpoint
-            policy_args = f"{policy_args},endpoint={endpoint}".lstrip(",")
+            policy_args = ",".join(filter(None, (_BUDGET, policy_args, f"endpoint={endpoint}")))
         cell = _Cell(tree, setup, folder, policy_args, resources)
         for ue in range(len(setup.ues)):
             cell.attach(ue)

@@ -1,0 +1,175 @@
+"""The agent on a real srsenb with real UEs. Together these take about a quarter of an hour."""
+
+import os
+import random
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from tests.support.srsran import TREE, agent_that_grants, needs_srsran
+from ulsched.agent.config import AgentConfig, TrafficClass
+from ulsched.errors import UlschedError
+from ulsched.hosts.agent_process import AgentProcess, private_folder
+from ulsched.hosts.srsran import testbed
+from ulsched.hosts.srsran.setup import DEFAULT_AGENT, Setup, Ue, default_ues
+from ulsched.hosts.srsran.stack import TRACE
+from ulsched.hosts.srsran.summary import read_trace
+
+pytestmark = [needs_srsran, pytest.mark.timeout(3600)]
+
+PATIENT = "budget_us=200000"  # so that a loaded machine changes no verdict
+LIGHT_UES = [Ue(), Ue(name="am", qci=9, kbps=1000, bytes=1000), Ue(kbps=500, bytes=600)]
+
+
+def run(folder, on_subframe=lambda subframe: None, policy_args=PATIENT, **settings):
+    folder.mkdir(exist_ok=True)
+    setup = Setup(policy_args=policy_args, **settings)
+    return testbed.run(TREE, setup, folder, on_subframe=on_subframe)
+
+
+def p95(summary, name):
+    return summary["classes"][name]["delay_ms"]["p95"]
+
+
+def test_three_ues_carry_traffic_on_um_and_am_across_three_tti_wraps(tmp_path):
+    summary = run(tmp_path, ues=LIGHT_UES, seconds=31)
+    assert summary["subframes"]["agent"] >= 0.99 * 31_000
+    assert summary["reconnections"] == 0
+    assert all(flow["delivered_share"] > 0.99 for flow in summary["flows"])
+    assert summary["grants"]["issued"] > 20 * summary["grants"]["host"]
+
+
+def test_under_congestion_the_low_rate_flow_waits_less_than_with_the_stock_schedulers(tmp_path):
+    ours = run(tmp_path / "ours", ues=default_ues(3), seconds=8)
+    assert ours["classes"]["bulk"]["delivered_share"] < 0.9
+    for scheduler in ("time_pf", "time_rr"):
+        stock = run(
+            tmp_path / scheduler, ues=default_ues(3), seconds=8, scheduler=scheduler, policy_args=""
+        )
+        assert p95(ours, "live") < p95(stock, "live")
+        assert ours["throughput_kbps"] >= 0.95 * stock["throughput_kbps"]
+
+
+def test_a_class_weight_changes_its_delay(tmp_path):
+    ues = [Ue(name=f"qci{qci}", qci=qci, kbps=6500, bytes=1400) for qci in (8, 9)]
+
+    def weighted(weight):
+        agent = AgentConfig(classes={"chosen": TrafficClass(qci=[8], weight=weight)})
+        return run(tmp_path / str(weight), ues=ues, seconds=2, agent=agent)
+
+    assert p95(weighted(8), "qci8") < 0.5 * p95(weighted(1), "qci8")
+
+
+def test_ues_attach_and_send_with_no_agent(tmp_path):
+    with private_folder() as folder:
+        summary = run(tmp_path, ues=LIGHT_UES, seconds=1, endpoint=f"ipc://{folder}/none")
+    assert summary["subframes"]["absent"] == 1000
+    assert summary["delivered_share"] > 0.9
+
+
+def test_ues_attach_and_stay_with_an_agent_that_grants_nothing(tmp_path):
+    with agent_that_grants(lambda report: []) as endpoint:
+        summary = run(tmp_path, ues=LIGHT_UES, seconds=3, endpoint=endpoint)
+    assert summary["subframes"]["agent"] >= 2970
+    assert (summary["grants"]["issued"], summary["reconnections"]) == (0, 0)
+
+
+class Faults(ExitStack):
+    """In each round the agent is frozen, thawed, killed (in odd rounds while frozen) and started."""
+
+    ROUND = 450
+
+    def __init__(self):
+        super().__init__()
+        self.endpoint = f"ipc://{self.enter_context(private_folder())}/agent.sock"
+        self.random = random.Random(1)
+        self.ready_at, self.clock = [], [time.monotonic()]
+        self.start()
+
+    def start(self):
+        self.agent = self.enter_context(AgentProcess(DEFAULT_AGENT, endpoint=self.endpoint)).process
+
+    def soon(self, number):
+        """Strike while the cell is moving."""
+        threading.Timer(self.random.uniform(0, 0.005), self.agent.send_signal, [number]).start()
+
+    def __call__(self, subframe):
+        round_, at = divmod(subframe, self.ROUND)
+        if at == 50 or (at == 240 and round_ % 2):
+            self.soon(signal.SIGSTOP)
+        elif at == 150:
+            self.agent.send_signal(signal.SIGCONT)
+            self.ready_at.append(subframe)
+        elif at == 250:
+            self.soon(signal.SIGKILL)
+        elif at == 350:
+            self.agent.wait()
+            self.start()
+            self.ready_at.append(subframe)
+        self.clock.append(time.monotonic())
+
+
+def test_twenty_freezes_kills_and_restarts_detach_no_ue(tmp_path):
+    with Faults() as faults:
+        summary = run(
+            tmp_path,
+            faults,
+            policy_args="",
+            ues=LIGHT_UES,
+            seconds=20 * Faults.ROUND / 1000,
+            endpoint=faults.endpoint,
+        )
+    verdicts = [row["verdict"] for _, row in read_trace(tmp_path / TRACE) if "verdict" in row]
+    verdicts = verdicts[summary["first_subframe"] :]
+    regained = {ready: verdicts.index("agent", ready) for ready in faults.ready_at}
+    subframes = max(at - ready for ready, at in regained.items())
+    seconds = max(faults.clock[at + 1] - faults.clock[ready] for ready, at in regained.items())
+    print(f"in charge again within {subframes} subframes and {seconds:.3f} s", summary)
+    assert len(regained) == 40
+    assert all("agent" not in verdicts[ready - 50 : ready - 5] for ready in regained)
+    assert subframes < 90  # before the next fault
+    assert summary["reconnections"] == 0
+    assert all(flow["delivered_share"] > 0.98 for flow in summary["flows"])
+
+
+def test_bad_policy_args_stop_srsenb_with_the_fix(tmp_path):
+    with pytest.raises(UlschedError, match="Use time_pf or time_rr"):
+        run(tmp_path, policy_args="fallback=none", ues=[Ue()], endpoint="ipc:///unused")
+
+
+def programs_in(folder):
+    def is_there(process):
+        try:
+            return (process / "cwd").readlink() == folder
+        except OSError:
+            return False
+
+    return [process for process in Path("/proc").glob("[0-9]*") if is_there(process)]
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_an_interrupted_testbed_leaves_nothing_running(tmp_path, ending):
+    out = tmp_path / "with space"
+    command = [sys.executable, "-m", "ulsched", "srsran", "testbed", TREE, "--out", out]
+    with private_folder() as scratch:
+        options = ["--ues", "1", "--policy", "stock", "--seconds", "3000"]
+        process = subprocess.Popen([*command, *options], env=os.environ | {"TMPDIR": scratch})
+        while not (out / "ue1.log").exists() or "IP:" not in (out / "ue1.log").read_text():
+            assert process.poll() is None
+            time.sleep(0.1)
+        assert len(programs_in(out)) == 3
+        process.send_signal(ending)
+        assert process.wait() != 0
+        if ending == signal.SIGKILL:
+            while programs_in(out):
+                time.sleep(0.1)
+        else:
+            assert not list(Path(scratch).iterdir())
+    assert not programs_in(out)
+    assert not (out / "summary.json").exists()
