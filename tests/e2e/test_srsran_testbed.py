@@ -81,7 +81,7 @@ def test_ues_attach_and_stay_with_an_agent_that_grants_nothing(tmp_path):
 
 
 class Faults(ExitStack):
-    """In each round the agent is frozen, thawed, killed (in odd rounds while frozen) and started."""
+    """Each round freezes, thaws, kills (in odd rounds while frozen) and starts the agent."""
 
     ROUND = 450
 

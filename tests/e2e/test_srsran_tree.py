@@ -14,6 +14,7 @@ from ulsched.lte.blocks import VALID_PRBS, block_bytes
 
 pytestmark = needs_srsran
 
+PARTS = ("grid", "ca", "lc_ch", "tpc", "dci", "ue_cell", "benchmark", "cqi", "phy_resource")
 RANDOM_RUNS = 6  # each picks its own bandwidth, measurement gaps and HARQ limit
 
 
@@ -41,16 +42,7 @@ def test_the_installer_knows_this_revision_and_restores_it(tmp_path, revision):
     assert {file: file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()} == originals
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "sched_test_rand",
-        *(
-            f"sched_{part}_test"
-            for part in "grid ca lc_ch tpc dci ue_cell benchmark cqi phy_resource".split()
-        ),
-    ],
-)
+@pytest.mark.parametrize("name", ["sched_test_rand", *(f"sched_{part}_test" for part in PARTS)])
 def test_srsrans_own_scheduler_test_passes(tmp_path, name):
     done = subprocess.run([scheduler_test(name)], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
