@@ -152,10 +152,10 @@ def _show(summary: Summary, out: Path) -> None:
             f"The agent decided {subframes['agent']:,} of {subframes['total']:,} subframes, with "
             f"a median round trip of {number(summary['round_trip_us']['p50'])} µs."
         )
-        if subframes["late"] > 0.01 * subframes["total"]:
-            lines.append(
-                f"{subframes['late']:,} replies were late, so these figures are partly the stock "
-                "scheduler's. Raise budget_us in --policy-args, or add --realtime-priority 50."
-            )
+        if subframes["fallback"] > 0.01 * subframes["total"]:
+            fix = "enb.log says why."
+            if 2 * subframes["late"] > subframes["fallback"]:
+                fix = "Replies were late: allow more in --policy-args, or use --realtime-priority."
+            lines.append(f"The stock scheduler served the rest, and shaped these figures. {fix}")
     for line in (*lines, f"Results are in {out}"):
         console.print(line, soft_wrap=True)

@@ -1,4 +1,5 @@
 import ipaddress
+import os
 import re
 import socket
 import threading
@@ -92,7 +93,7 @@ def test_a_namespace_has_only_a_loopback_and_takes_its_processes_with_it(tmp_pat
         inside.sendto(b"x", inside.getsockname())
         inside.settimeout(60)
         assert inside.recv(1) == b"x"
-        sleeper = namespace.start(["sleep", "600"], tmp_path / "log", {})
+        sleeper = namespace.start(["sleep", "600"], tmp_path / "log", os.environ)
     assert sleeper.returncode == -9
 
 

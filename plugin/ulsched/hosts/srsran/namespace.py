@@ -55,7 +55,7 @@ class Namespace:
                     stdout=output,
                     stderr=subprocess.STDOUT,
                     cwd=log.parent,
-                    env={**os.environ, **environment},
+                    env=environment,
                     start_new_session=True,  # Ctrl-C is for us, and we then stop it
                 )
             self._processes.append(process)

@@ -46,7 +46,9 @@ class Stack(ExitStack):
     def __init__(self, tree: Path, folder: Path) -> None:
         super().__init__()
         self._tree, self._folder = tree.absolute(), folder
-        self._environment = {"HOME": str(folder), _TRACE_VARIABLE: TRACE, **_preloading()}
+        ours = {"HOME": str(folder), _TRACE_VARIABLE: TRACE, **_preloading()}
+        self._environment = os.environ | ours
+        self._environment.pop("ULSCHED_SRSENB_ARGS", None)  # it would override the configuration
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 
     def start_core(self) -> socket.socket:
