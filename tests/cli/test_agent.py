@@ -37,7 +37,7 @@ def test_a_trial_is_watched_scraped_recorded_ended_with_ctrl_c_and_replayed(tmp_
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as agent:
             try:
                 port = int(re.search(r"http://127.0.0.1:(\d+)/", agent.stdout.readline())[1])
-                assert f"ready at {endpoint}" in agent.stdout.readline()
+                assert any(f"ready at {endpoint}" in line for line in agent.stdout)
                 with busy_cell(endpoint, "timing=lockstep") as hook:
                     for _ in range(51):
                         hook.decide()

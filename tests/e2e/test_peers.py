@@ -145,7 +145,7 @@ def test_an_agent_paused_in_a_debugger_takes_over_when_it_continues(endpoint):
 
 
 @pytest.mark.parametrize("newer", [pb.Report, pb.Reply])
-def test_a_peer_of_another_version_is_named_and_gets_no_grant_through(endpoint, newer):
+def test_a_peer_of_another_version_is_named_and_gets_no_grant_through(endpoint, newer, caplog):
     def tamper(kind, frame):
         message = kind.FromString(frame)
         message.version += kind is newer
@@ -158,6 +158,8 @@ def test_a_peer_of_another_version_is_named_and_gets_no_grant_through(endpoint, 
     ):
         for decision in (hook.decide() for _ in range(20)):
             assert "version 2" in decision.problem and not decision.grants
+        if newer is pb.Report:
+            wait_until(lambda: "cell 1 is refused: the hook speaks" in caplog.text)
 
 
 @pytest.mark.parametrize("timing", ["budget_us=3000", "timing=ahead,ahead_subframes=4"])

@@ -109,6 +109,7 @@ def test_a_snapshot_holds_every_ue_with_its_latest_reports(agent, hook):
     hook.now = 20
     for event in (
         "sr 1 2",
+        "bsr 1 99999 1 1 1 1",  # misdated: it must not hide the later ones
         "bsr 1 5 7 0 30 0",
         "bsr 1 9 -1 -1 40 -1",
         "bsr 1 7 0 0 10 0",  # HARQ delivered it late

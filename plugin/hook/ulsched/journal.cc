@@ -11,6 +11,8 @@ constexpr int kMaxBlockBytes = 1 << 20;
 constexpr int kMaxQueueBytes = 1 << 30;
 constexpr float kMaxDb = 1000;
 constexpr Subframe kMaxAge = 1000000000;
+constexpr Subframe kFarthest = Subframe{1} << 40;
+constexpr Subframe kMaxHarqDelay = 256;
 constexpr size_t kMaxBearers = 32;
 constexpr size_t kMaxEvents = wire::LIMIT_ROWS;
 // With every UE's sounding, a snapshot of the largest cell would have too many rows.
@@ -105,6 +107,7 @@ bool Journal::IsPossible(const Event& event) const {
     return Within(first, 0, prbs_ - 1) && Within(prbs, 1, prbs_ - first);
   };
   if (!std::isfinite(event.db) || std::abs(event.db) > kMaxDb) return false;
+  if (event.subframe < -kFarthest || event.subframe > kFarthest) return false;
   switch (event.kind) {
     case Event::kSr:
       return true;
@@ -135,7 +138,9 @@ void Journal::Remember(const Event& event, Ue* ue) {
       ue->sr = event;
       break;
     case Event::kBsr:
-      if (ue->bsr.kind == Event::kNone || event.subframe >= ue->bsr.subframe) {
+      // Only HARQ makes a BSR older than the one before. A longer way back, the date was wrong.
+      if (ue->bsr.kind == Event::kNone || event.subframe >= ue->bsr.subframe ||
+          event.subframe < ue->bsr.subframe - kMaxHarqDelay) {
         const Event earlier = ue->bsr;
         ue->bsr = event;
         for (int lcg = 0; lcg < kLcgs && earlier.kind != Event::kNone; ++lcg) {

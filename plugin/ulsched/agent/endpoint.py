@@ -97,8 +97,7 @@ def _bind_tcp(router: "zmq.Socket[bytes]", endpoint: str, guarded: bool) -> str:
         if error.errno == errno.EADDRINUSE:
             raise _in_use(endpoint) from None
         raise UlschedError(
-            f"cannot listen at {endpoint}: {zmq.strerror(error.errno)}. "
-            "Use an address of this machine."
+            f"cannot listen at {endpoint}: {error.strerror}. Use an address of this machine."
         ) from None
     return router.getsockopt_string(zmq.LAST_ENDPOINT)
 

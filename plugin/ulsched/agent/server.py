@@ -25,6 +25,7 @@ CHORE_PERIOD_S = 0.25
 _QUEUED_FRAMES = 512  # for each cell, in each direction
 _IDLE_MS = 50
 _FIRST_PING_S = 1.0
+_REPLY_LEAVES_S = 1e-4  # on a shared CPU, chores would otherwise run before the host has it
 
 # pyzmq's wrappers and flag enumerations cost more than the calls that they make.
 _send, _receive, _get = (getattr(zmq.backend.Socket, name) for name in ("send", "recv", "get"))
@@ -42,7 +43,9 @@ class Peer:
     session: CellSession | None = None  # None until it reports, and after a failure
     heard_s: float = 0.0
     pings: int = 0
-    failure: str = ""
+    reply: bytes = b""  # the latest
+    failure: str = ""  # these two are what was last shown of it
+    refusal: str = ""
 
 
 class Server:
@@ -124,7 +127,8 @@ class Server:
                 os.sched_yield()  # ZeroMQ's I/O thread may need this core
             if (now_s := time.monotonic()) >= chores_at_s:
                 chores_at_s = now_s + CHORE_PERIOD_S
-                os.sched_yield()  # let the reply leave first
+                time.sleep(_REPLY_LEAVES_S)
+                self._show_refusals()
                 self._ping_silent_peers(now_s)
                 for chore in self._chores:
                     chore(self)
@@ -150,7 +154,7 @@ class Server:
         except Exception as error:  # whatever fails, the other cells go on
             reply = _refusal(report, _give_up(peer, error))
         self._deliver(address, reply)
-        peer.heard_s, peer.pings = time.monotonic(), 0
+        peer.heard_s, peer.pings, peer.reply = time.monotonic(), 0, reply
         if self._on_exchange:
             self._on_exchange(peer, report, reply)
 
@@ -174,6 +178,13 @@ class Server:
         self._peers_seen += 1
         _log.info("cell %d connected", self._peers_seen)
         return self.peers.setdefault(address, Peer(self._peers_seen))
+
+    def _show_refusals(self) -> None:
+        for peer in self.peers.values():
+            refusal = wire.Reply.FromString(peer.reply).error if peer.session else ""
+            if refusal and refusal != peer.refusal:
+                peer.refusal = refusal
+                _log.warning("cell %d is refused: %s", peer.number, refusal)
 
     def _ping_silent_peers(self, now_s: float) -> None:
         """A paused host keeps its cell however long it is silent; only a closed one loses it."""

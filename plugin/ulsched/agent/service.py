@@ -6,8 +6,8 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +22,7 @@ from ulsched.errors import UlschedError
 if TYPE_CHECKING:
     from ulsched.agent.server import Server
 
+_SLOW_START_S = 4.0
 _STUCK_AFTER_S = 10.0
 
 _log = logging.getLogger("ulsched.agent")
@@ -64,7 +65,8 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
         recorder = None
         if settings.record:
             recorder = stack.enter_context(Recorder(settings.record, settings.config))
-        warm_up(settings.config)
+        with _explaining_a_slow_start():
+            warm_up(settings.config)
         realtime.place_this_thread(settings.cpu, settings.realtime_priority)
         server = Server(
             settings.config,
@@ -84,6 +86,17 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
         server.serve()
     if recorder and recorder.failure:
         raise UlschedError(f"{recorder.failure} What was written before can be replayed.")
+
+
+@contextmanager
+def _explaining_a_slow_start() -> Iterator[None]:
+    message = "still starting: the first start compiles the scheduler, in about half a minute"
+    timer = threading.Timer(_SLOW_START_S, _log.info, [message])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _stop_on_signals(server: "Server") -> None:

@@ -106,7 +106,8 @@ def _soak(placement: Placement, subframes: int) -> None:
         f"replaced, {result.restarts} agent restarts and {result.freezes} freezes.\n"
         f"Illegal grants: {result.illegal_grants} of {result.grants:,}.\n"
         f"The host waited at most {result.longest_call_ms:.2f} ms "
-        f"(p99.9: {result.p999_call_ms:.2f} ms).\n"
+        f"(p99.9: {result.p999_call_ms:.2f} ms), and {result.absent_call_us:.0f} µs at the median "
+        "while the agent was away.\n"
         f"A ready agent decided {result.agent_share:.3%} of subframes, and was back in charge "
         f"within {result.longest_return_ms:.0f} ms."
     )

@@ -49,6 +49,7 @@ class Soak(NamedTuple):
     illegal_grants: int
     longest_call_ms: float  # that the hook held the host up
     p999_call_ms: float
+    absent_call_us: float  # the median while no agent was ready
     agent_share: float  # of the subframes in which an agent was ready
     longest_return_ms: float  # from an agent being ready or thawed to its being in charge
     host_mb: tuple[float, float]  # resident, after a tenth of the run and at its end
@@ -131,6 +132,7 @@ def soak(subframes: int, failures: int, placement: Placement, progress: Progress
         int(samples["illegal_grants"].sum()),
         float(samples["call_ns"].max()) / 1e6,
         float(np.percentile(samples["call_ns"], 99.9)) / 1e6,
+        float(np.median(samples["call_ns"][~ready])) / 1e3 if not ready.all() else 0.0,
         float(served[ready].mean()) if ready.any() else 0.0,
         float(max(returns_ms)),
         (host_mb[failures // 5], final_mb[0]),

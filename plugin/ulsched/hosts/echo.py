@@ -30,7 +30,7 @@ def _echo(router: "zmq.Socket[bytes]") -> None:
 
 def _main(on_ready: Callable[[str], None], endpoint: str, cpu: str, priority: str) -> None:
     realtime.place_this_thread(int(cpu) if cpu else None, int(priority))
-    router = zmq.Context.instance().socket(zmq.ROUTER)
+    router = zmq.Context().socket(zmq.ROUTER)
     router.bind(endpoint)
     threading.Thread(target=_echo, args=[router], daemon=True).start()
     on_ready(endpoint)
