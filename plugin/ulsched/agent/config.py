@@ -21,11 +21,16 @@ class TrafficClass(_Settings):
 
     qci: list[Annotated[int, Field(ge=1, le=255)]] = []
     lcg: list[Annotated[int, Field(ge=0, le=3)]] = []
-    weight: float = Field(1.0, ge=1e-6, le=1e6, description="Multiplies the reward.")
+    weight: float = Field(default=1.0, ge=1e-6, le=1e6, description="Multiplies the reward.")
     reward: Literal["delay", "queue", "utility"] | None = Field(
-        None, description="Replaces the reward of the delay, queue or pf policy."
+        default=None, description="Replaces the reward of the delay, queue or pf policy."
     )
-    fairness: float = Field(1.0, ge=0, le=10, description="α of the α-fair utility; 1 is log.")
+    fairness: float = Field(
+        default=1.0, ge=0, le=10, description="α of the α-fair utility; 1 is log."
+    )
+    poll_ms: int = Field(
+        default=0, ge=0, le=1000, description="Poll its active UEs this often, even in a full cell."
+    )
 
     @model_validator(mode="after")
     def _matches_something(self) -> Self:
@@ -38,17 +43,28 @@ class AgentConfig(_Settings):
     """docs/configuration.md describes each setting."""
 
     version: Literal[1] = 1
-    policy: str = Field("delay", description="A built-in policy, file.py:Name or an entry point.")
+    policy: str = Field(
+        default="delay", description="A built-in policy, file.py:Name or an entry point."
+    )
     allocator: Literal["flat", "selective", "interior-point"] = "flat"
     estimator: Literal["bounds", "paper", "oracle"] = "bounds"
-    curve: Literal["lte", "shannon"] = Field("lte", description="The solvers' rate curve.")
-    classes: dict[str, TrafficClass] = Field({}, description="The first that matches applies.")
-    target_bler: float = Field(0.1, ge=0.001, le=0.9, description="Of first transmissions.")
-    averaging_ms: float = Field(100.0, ge=2, le=1e5, description="Of rates, for the utility.")
-    poll_ms: int = Field(
-        0, ge=0, le=1000, description="Poll recently active UEs this often on spare PRBs; 0: never."
+    curve: Literal["lte", "shannon"] = Field(default="lte", description="The solvers' rate curve.")
+    classes: dict[str, TrafficClass] = Field(
+        default={}, description="The first that matches applies."
     )
-    early_grants: bool = Field(False, description="Make each poll large enough for a packet.")
+    target_bler: float = Field(default=0.1, ge=0.001, le=0.9, description="Of first transmissions.")
+    averaging_ms: float = Field(
+        default=100.0, ge=2, le=1e5, description="Of rates, for the utility."
+    )
+    poll_ms: int = Field(
+        default=0,
+        ge=0,
+        le=1000,
+        description="Poll recently active UEs this often on spare PRBs; 0: never.",
+    )
+    early_grants: bool = Field(
+        default=False, description="Make each poll large enough for a packet."
+    )
 
     @field_validator("policy")
     @classmethod

@@ -105,9 +105,9 @@ def _grants(report: Columns, state: CellState) -> None:
             member.refused_in_a_row = 0
         member.average_bits = average_bits(cell, member) + cell.smoothing * 8 * block_bytes
         member.average_at = cell.now
-        index = events.on_grant(state.queues, slot, granted, block_bytes, np.int64(SENT))
+        index = events.on_grant(state.queues, slot, granted, block_bytes, SENT)
         span = value(report, FIELD.applied_first_prb, row), member.last_prbs
-        margin_db = mcs_margin_db(state.channels, slot, span, member.last_mcs, cell.per_subband)
+        margin_db = mcs_margin_db(state.channels, slot, span, member.last_mcs)
         state.queues.block[slot, index].margin_db = margin_db
 
 

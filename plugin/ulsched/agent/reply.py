@@ -37,7 +37,7 @@ def write_reply(
 ) -> int:
     """Write the reply into `memory.frame`, and return its length."""
     cell, out = state.cell[0], memory.frame
-    at = write_scalar(out, np.int64(0), _REPLY.version, np.int64(pb.VERSION_1))
+    at = write_scalar(out, 0, _REPLY.version, pb.VERSION_1)
     at = write_scalar(out, at, _REPLY.sequence, report.count[FIELD.sequence])
     at = write_scalar(out, at, _REPLY.subframe, cell.now + cell.ahead_subframes)
     at = write_scalar(out, at, _REPLY.status, status)

@@ -2,18 +2,19 @@
 
 import heapq
 import math
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.allocate.problem import PIECEWISE, QUEUE, UTILITY
-from ulsched.arrays import NEVER
+from ulsched.arrays import Records
 from ulsched.errors import UlschedError
-from ulsched.estimate.channel import clear_channel
-from ulsched.estimate.ledger import ESTIMATORS, clear_queues
+from ulsched.estimate.ledger import ESTIMATORS
+from ulsched.jit import bind
 from ulsched.lte.bsr import LCGS
-from ulsched.policies.cell import MEMBER, CellState, new_cell_state
+from ulsched.policies.cell import FLOW_CLASS, CellState, admit, new_cell_state, set_member
 
 _KINDS = {"delay": PIECEWISE, "queue": QUEUE, "utility": UTILITY}
 _REWARDS = {"queue": "queue", "pf": "utility"}  # by policy; the others have "delay"
@@ -40,9 +41,7 @@ _UE_RANGES = {
 _BEARER_RANGES = {"lcg": (0, LCGS - 1), "qci": (0, 255)}
 _MAX_BEARERS = 32
 
-_NEW_MEMBER = np.zeros(1, MEMBER)
-for _field in ("taken_at", "refused_at", "had_data_at"):
-    _NEW_MEMBER[_field] = NEVER
+_REMEMBERED_PROFILES = 256
 
 
 class BadReport(UlschedError):
@@ -61,77 +60,72 @@ class Roster:
                 "the oracle estimator needs true arrivals, which this host does not send. "
                 "Use --estimator bounds, or `ulsched simulate`."
             )
-        self._config = config
+        self.state = state = _new_state(config, cell)
         self._free_slots: list[int] = []
-        self.state = _new_state(config, cell)
+        self._slots_used = 0
+        self._slot_after_rnti = memoryview(state.slot_after_rnti)
+        self._rnti = state.member["rnti"]
+        self._profile = lru_cache(_REMEMBERED_PROFILES)(partial(_profile, config))
+        self._admit = bind(admit, state, then=(0,))
+        self._describe = bind(set_member, state, then=(0, (0, 0, 0), False, _profile(config, ())))
 
     def release(self, rnti: int) -> None:
         """Forget a UE, if it is known."""
-        slot = self._slot(rnti)
+        slot = self._slot_after_rnti[rnti] - 1
         if slot >= 0:
-            self.state.slot_after_rnti[rnti] = 0
-            self.state.member["rnti"][slot] = 0
+            self._slot_after_rnti[rnti] = self._rnti[slot] = 0
             heapq.heappush(self._free_slots, slot)
 
     def configure(self, ue: pb.Ue) -> None:
         """Add a UE, or change a known one."""
         _check(ue, _UE_RANGES)
-        if len(ue.bearers) > _MAX_BEARERS:
-            raise BadReport(f"UE {ue.rnti} has more than {_MAX_BEARERS} bearers.")
-        for bearer in ue.bearers:
-            _check(bearer, _BEARER_RANGES)
-        state = self.state
-        slot = self._slot(ue.previous_rnti)
+        rnti, bearers = ue.rnti, ue.bearers
+        if len(bearers) > _MAX_BEARERS:
+            raise BadReport(f"UE {rnti} has more than {_MAX_BEARERS} bearers.")
+        profile = self._profile(tuple([(b.lcg, b.qci, b.rlc_mode) for b in bearers]))
+        slot = self._slot_after_rnti[ue.previous_rnti] - 1
         if slot >= 0:
-            state.slot_after_rnti[ue.previous_rnti] = 0
-            self.release(ue.rnti)
-        elif (slot := self._slot(ue.rnti)) < 0:
+            self._slot_after_rnti[ue.previous_rnti] = 0
+            self.release(rnti)
+        elif (slot := self._slot_after_rnti[rnti] - 1) < 0:
             slot = self._new_slot()
-        state.slot_after_rnti[ue.rnti] = slot + 1
-        member = state.member[slot]
-        member["rnti"] = ue.rnti
-        member["min_block_bytes"] = ue.min_block_bytes
-        member["max_mcs"] = ue.max_mcs or 28
-        member["restricted"] = restricted = any(ue.barred_prbs[: pb.LIMIT_PRBS])
-        if restricted:
-            mask = np.frombuffer(ue.barred_prbs, np.uint8)
-            state.barred[slot] = np.unpackbits(mask, count=len(state.free), bitorder="little")
-        for lcg in range(LCGS):
-            self._classify(slot, lcg, [bearer for bearer in ue.bearers if bearer.lcg == lcg])
-
-    def _slot(self, rnti: int) -> int:
-        return int(self.state.slot_after_rnti[rnti]) - 1
+            self._admit(slot)
+        self._slot_after_rnti[rnti] = slot + 1
+        if restricted := any(ue.barred_prbs[: pb.LIMIT_PRBS]):
+            mask, prbs = np.frombuffer(ue.barred_prbs, np.uint8), len(self.state.free)
+            self.state.barred[slot] = np.unpackbits(mask, count=prbs, bitorder="little")
+        self._describe(slot, (rnti, ue.min_block_bytes, ue.max_mcs or 28), restricted, profile)
 
     def _new_slot(self) -> int:
-        state, cell = self.state, self.state.cell[0]
         if self._free_slots:
-            slot = heapq.heappop(self._free_slots)
-        elif (slot := int(cell["slots_used"])) < pb.LIMIT_UES:
-            cell["slots_used"] += 1
-        else:
+            return heapq.heappop(self._free_slots)
+        if self._slots_used == pb.LIMIT_UES:
             raise BadReport(f"a cell holds at most {pb.LIMIT_UES} UEs. Release some.")
-        still_listed = state.member["active"][slot]
-        state.member[slot : slot + 1] = _NEW_MEMBER
-        state.member["active"][slot] = still_listed
-        state.member["waiting_since"][slot] = cell["now"]
-        clear_queues(state.queues, slot)
-        clear_channel(state.channels, slot)
-        return slot
+        self._slots_used += 1
+        return self._slots_used - 1
 
-    def _classify(self, slot: int, lcg: int, bearers: list[pb.Bearer]) -> None:
-        """A BSR cannot tell the bearers of an LCG apart, so they share the first matching class."""
-        qcis = [bearer.qci for bearer in bearers if bearer.qci]
-        signalling = not qcis and (bool(bearers) or lcg == 0)
-        weight, fairness, reward = 1.0, 1.0, _REWARDS.get(self._config.policy, "delay")
-        for known in () if signalling else self._config.classes.values():
+
+def _profile(config: AgentConfig, bearers: tuple[tuple[int, int, int], ...]) -> Records:
+    """Return each LCG's class, given each bearer's LCG, QCI and RLC mode.
+
+    A BSR cannot tell the bearers of an LCG apart, so they share the first class that matches one.
+    """
+    for lcg, qci, _ in bearers:
+        _check(pb.Bearer(lcg=lcg, qci=qci), _BEARER_RANGES)
+    profile = np.zeros(LCGS, FLOW_CLASS)
+    for lcg in range(LCGS):
+        modes = [mode for group, _, mode in bearers if group == lcg]
+        qcis = [qci for group, qci, _ in bearers if group == lcg and qci]
+        signalling = not qcis and (bool(modes) or lcg == 0)
+        weight, fairness, poll_ms, reward = 1.0, 1.0, 0, _REWARDS.get(config.policy, "delay")
+        for known in () if signalling else config.classes.values():
             if lcg in known.lcg or any(qci in known.qci for qci in qcis):
                 weight, fairness, reward = known.weight, known.fairness, known.reward or reward
+                poll_ms = known.poll_ms if modes else 0
                 break
-        qci = min(qcis, default=0)
-        self.state.flow_class[slot, lcg] = weight, fairness, _KINDS[reward], qci, signalling
-        flow = self.state.queues.flow[slot, lcg]
-        flow["configured"] = bool(bearers)
-        flow["acknowledged"] = any(bearer.rlc_mode == pb.RLC_AM for bearer in bearers)
+        flags = signalling, bool(modes), pb.RLC_AM in modes
+        profile[lcg] = weight, fairness, _KINDS[reward], min(qcis, default=0), poll_ms, *flags
+    return profile
 
 
 def _check(message: pb.Cell | pb.Ue | pb.Bearer, ranges: dict[str, tuple[int, int]]) -> None:
@@ -149,7 +143,13 @@ def _new_state(config: AgentConfig, cell: pb.Cell) -> CellState:
     target_bler = config.target_bler
     if cell.max_transmissions == 1:  # without HARQ, each failure is a loss
         target_bler /= 20
-    state.channels.band[0] = cell.prbs, subband_prbs, subbands, target_bler
+    state.channels.band[0] = (
+        cell.prbs,
+        subband_prbs,
+        subbands,
+        target_bler,
+        config.allocator != "flat",
+    )
 
     settings = state.queues.settings[0]
     retries_subframes = (cell.max_transmissions - 1) * cell.harq_round_trip_subframes
@@ -164,7 +164,6 @@ def _new_state(config: AgentConfig, cell: pb.Cell) -> CellState:
 
     record = state.cell[0]
     record["ahead_subframes"] = cell.ahead_subframes
-    record["per_subband"] = config.allocator != "flat"
     record["smoothing"] = 1 / config.averaging_ms
     record["poll_subframes"] = config.poll_ms
     record["early_grants"] = config.early_grants

@@ -22,6 +22,7 @@ from ulsched.policies.view import UE_ROW, describe
 from ulsched.policies.workspace import Workspace
 
 STAGES = ("decode", "estimate", "reward", "allocate", "encode")
+_VERDICTS = [item.name.removeprefix("VERDICT_").lower() for item in pb.Verdict.DESCRIPTOR.values]
 
 
 @dataclass(frozen=True)
@@ -96,11 +97,10 @@ class CellSession:
         tally, rows = self._tallies[0], np.zeros(0, UE_ROW)
         if self._cell is not None:
             rows = self._cell.describe()
-        names = [name.removeprefix("VERDICT_").lower() for name in pb.Verdict.keys()]  # noqa: SIM118
         return CellStatus(
             self._cell.name if self._cell else "",
             self._subframe,
-            dict(zip(names[1:], tally["verdicts"][1:].tolist(), strict=True)),
+            dict(zip(_VERDICTS[1:], tally["verdicts"][1:].tolist(), strict=True)),
             int(tally["grants_issued"]),
             int(tally["grants_refused"]),
             tally["round_trip_ns"][: min(tally["round_trip_count"], ROUND_TRIPS)] / 1000,

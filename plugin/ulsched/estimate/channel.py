@@ -22,12 +22,19 @@ UNMEASURED_DB = -2.0  # enough for a first, robust grant, which brings a measure
 FLOOR_DB, CEILING_DB = -10.0, 45.0  # the floor keeps a faded UE schedulable
 _COHERENCE_MS = 80.0  # a sub-band's difference from the mean counts half at this age
 _SOUNDING_LASTS_MS = 400  # longer than any SRS period
+_REFRESH_MS = 16
 _OUTER_STEP_DB = 0.5
 _OUTER_MIN_DB, _OUTER_MAX_DB = -20.0, 6.0
 _NEAR_DB = 1.5  # about one MCS step
 _DB_TO_LN = math.log(10) / 10
 
-BAND = record_type(prbs="i8", subband_prbs="i8", subbands="i8", target_bler="f8")
+BAND = record_type(
+    prbs="i8",
+    subband_prbs="i8",
+    subbands="i8",
+    target_bler="f8",
+    per_subband="?",  # the allocator tells sub-bands apart
+)
 LINK = record_type(
     stale="?",  # the derived fields need `refresh_channel`
     has_phr="?",
@@ -53,7 +60,7 @@ class Channels(NamedTuple):
     band: Records  # (1,)
     link: Records  # (N,)
     subband: Records  # (N, M)
-    snr: Floats  # (N, M) derived on request: linear SINR at the PSD limit, corrected
+    snr: Floats  # (N, M) derived if per_subband: linear SINR at the PSD limit, corrected
 
 
 def new_channels(ues: int, subbands: int) -> Channels:
@@ -64,16 +71,20 @@ def new_channels(ues: int, subbands: int) -> Channels:
     )
 
 
+_WIDTH_DB = 10 * np.log10(np.maximum(1, np.arange(101)))
+_NEW_LINK = np.zeros(1, LINK)
+
+
+@kernel
 def clear_channel(channels: Channels, slot: int) -> None:
     """Make a slot ready for a new UE."""
-    channels.link[slot : slot + 1] = 0
-    link = channels.link[slot]
-    link["stale"], link["sounded_at"], link["mean_db"] = True, NEVER, UNMEASURED_DB
-    link["knee_db"] = link["last_width_db"] = 10 * math.log10(channels.band[0]["prbs"])
-    channels.subband[slot] = (UNMEASURED_DB, NEVER)
-
-
-_WIDTH_DB = 10 * np.log10(np.maximum(1, np.arange(101)))
+    channels.link[slot] = _NEW_LINK[0]
+    band, link = channels.band[0], channels.link[slot]
+    link.stale, link.sounded_at, link.mean_db = True, NEVER, UNMEASURED_DB
+    link.knee_db = link.last_width_db = _WIDTH_DB[band.prbs]
+    for index in range(band.subbands):
+        subband = channels.subband[slot, index]
+        subband.wide_db, subband.measured_at = UNMEASURED_DB, NEVER
 
 
 @kernel
@@ -176,13 +187,11 @@ def on_sinr(
 
 
 @kernel
-def mcs_margin_db(
-    channels: Channels, slot: int, span: tuple[int, int], mcs: int, per_subband: bool
-) -> float:
+def mcs_margin_db(channels: Channels, slot: int, span: tuple[int, int], mcs: int) -> float:
     """Return by how much the SINR expected on `span` (first PRB, count) exceeds an MCS's need."""
     band, link = channels.band[0], channels.link[slot]
     sinr_db = link.sinr_db
-    if per_subband:
+    if band.per_subband:
         first, last = span[0] // band.subband_prbs, (span[0] + span[1] - 1) // band.subband_prbs
         total = 0.0
         for index in range(first, last + 1):
@@ -208,19 +217,24 @@ def on_first_outcome(channels: Channels, slot: int, decoded: bool, margin_db: fl
 
 
 @kernel
-def refresh_channel(channels: Channels, slot: int, now: int, per_subband: bool) -> None:
+def subband_sinr_db(band: Record, link: Record, subband: Record, now: int) -> float:
+    """Return a sub-band's corrected SINR at the PSD limit."""
+    sinr_db = _wide_db(link, subband, now) + _gain_db(band, link, 0.0) + link.offset_db
+    return min(max(sinr_db, FLOOR_DB), CEILING_DB)
+
+
+@kernel
+def refresh_channel(channels: Channels, slot: int, now: int) -> None:
     """Recompute the derived fields if a measurement came, or the old ones have aged."""
     band, link = channels.band[0], channels.link[slot]
-    if not link.stale and now - link.refreshed_at < 16:
+    if not link.stale and now - link.refreshed_at < _REFRESH_MS:
         return
     link.stale, link.refreshed_at = False, now
-    lift_db = _gain_db(band, link, 0.0) + link.offset_db
     total_db = 0.0
     for index in range(band.subbands):
-        sinr_db = _wide_db(link, channels.subband[slot, index], now) + lift_db
-        sinr_db = min(max(sinr_db, FLOOR_DB), CEILING_DB)
+        sinr_db = subband_sinr_db(band, link, channels.subband[slot, index], now)
         total_db += sinr_db
-        if per_subband:
+        if band.per_subband:
             channels.snr[slot, index] = math.exp(_DB_TO_LN * sinr_db)
     link.sinr_db = total_db / band.subbands
     link.snr = math.exp(_DB_TO_LN * link.sinr_db)

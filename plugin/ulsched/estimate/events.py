@@ -3,7 +3,7 @@
 import numpy as np
 
 from ulsched.arrays import NEVER, Record
-from ulsched.estimate.bounds import learn_packet_size
+from ulsched.estimate.bounds import learn_traffic
 from ulsched.estimate.ledger import (
     BLOCKS,
     BOUNDS,
@@ -18,12 +18,14 @@ from ulsched.estimate.ledger import (
     insert_block,
     insert_mark,
     oldest_block,
+    room_left,
     set_block_bytes,
 )
 from ulsched.jit import kernel
 from ulsched.lte.bsr import LCGS
 
 _RLC_RETURN_SUBFRAMES = 100  # RLC AM needs a status report before a lost block is queued again
+_LEAST_PADDING_BYTES = 4  # less may be headers that the block did not need
 
 
 @kernel
@@ -52,7 +54,7 @@ def on_sr(queues: Queues, slot: int, sent: int) -> None:
     ue.silent_blocks = 0
     if ue.latest_sr > max(last_built, ue.latest_bsr) or sent <= max(ue.latest_sr, ue.latest_bsr):
         return  # a repeat, or already answered
-    ue.latest_sr = sent
+    ue.latest_sr, ue.refresh_at = sent, NEVER
     ue.unsure_since = max(ue.unsure_since, sent)
     earliest = max(sent - settings.sr_period_subframes, last_built)
     for lcg in range(LCGS):
@@ -80,8 +82,8 @@ def on_bsr(queues: Queues, slot: int, lcg: int, created: int, low: int, high: in
     if flow.onset_ms > NEVER and created >= ue.latest_sr:
         mark.onset_ms = max(flow.onset_ms, mark.since)
         flow.onset_ms = NEVER
-    if 0 < index == flow.mark_count - 1:
-        learn_packet_size(flow, marks[index - 1], mark)
+    if 0 < index == flow.mark_count - 1 and learn_traffic(flow, marks[index - 1], mark):
+        ue.packet_lcg = lcg
 
 
 @kernel
@@ -116,6 +118,30 @@ def on_decoded(queues: Queues, slot: int, block: Record, sdu_bytes: np.ndarray) 
     for lcg in range(LCGS):
         if sdu_bytes[lcg] > 0:
             ue.silent_blocks = 0
+        if sdu_bytes[lcg] > 0 or (sdu_bytes[lcg] < 0 and block.lcg_bytes[lcg] > 0):
+            ue.had_data_at = max(ue.had_data_at, block.granted)
+    settings = queues.settings[0]
+    if settings.estimator == BOUNDS and settings.sr_period_subframes == 0 and sdu_bytes[0] >= 0:
+        _read_padding(queues, slot, block)
+
+
+@kernel
+def _read_padding(queues: Queues, slot: int, block: Record) -> None:
+    """Where UEs send no padding BSR, let padding itself say that the reported bytes have left."""
+    if room_left(block, LCGS) < _LEAST_PADDING_BYTES:
+        return
+    built, all_empty = block.granted + queues.settings[0].build_delay_subframes, True
+    for lcg in range(LCGS):
+        marks, least_bytes = queues.mark[slot, lcg], 0
+        for index in range(queues.flow[slot, lcg].mark_count - 1, -1, -1):
+            if marks[index].created <= built:
+                least_bytes = marks[index].low_bytes
+                break
+        if drained_by(queues, slot, lcg, built) >= least_bytes:
+            on_bsr(queues, slot, lcg, built, 0, 0)
+        else:
+            all_empty = False
+    after_bsr(queues, slot, built, all_empty)
 
 
 @kernel
@@ -138,12 +164,11 @@ def on_lost(queues: Queues, slot: int, block: Record, now: int) -> None:
 def on_unused(queues: Queues, slot: int, block: Record) -> None:
     """Note a grant that the UE had nothing to put in, which is as good as a BSR of 0."""
     built = block.granted + queues.settings[0].build_delay_subframes
-    nothing = np.int64(0)
     for lcg in range(LCGS):
-        set_block_bytes(queues, slot, block, lcg, nothing)
-        on_bsr(queues, slot, lcg, built, nothing, nothing)
+        set_block_bytes(queues, slot, block, lcg, 0)
+        on_bsr(queues, slot, lcg, built, 0, 0)
     block.state = CLOSED
-    after_bsr(queues, slot, built, np.bool_(True))
+    after_bsr(queues, slot, built, True)
 
 
 @kernel

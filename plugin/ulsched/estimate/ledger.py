@@ -39,8 +39,10 @@ UE = record_type(
     latest_bsr="i8",  # when the newest BSR was created
     latest_sr="i8",
     unsure_since="i8",  # data may have come since then without an SR; NEVER if known empty
+    had_data_at="i8",  # when its latest block with data was granted
     lost_in_a_row="i8",
     silent_blocks="i8",  # granted since the UE last showed any sign of data or of its queue
+    packet_lcg="i8",  # of the latest arrival whose size was learnt
     last_granted="i8",  # derived
     queue_bytes="i8",  # derived: the sum over flows
 )
@@ -51,12 +53,15 @@ FLOW = record_type(
     head="i8",  # derived: no earlier mark has bytes in the queue or in an open block
     drained_bytes="i8",  # D, after every block granted so far
     open_bytes="i8",  # derived: the part of it in open blocks
-    queue_bytes="i8",  # derived: what to grant for
+    queue_bytes="i8",  # derived: what to grant for, with a guess of what an SR announced
     least_bytes="i8",  # derived: what is certainly there
     returning_bytes="i8",  # lost under RLC AM, and perhaps not yet back in the UE's BSRs
     returning_until="i8",
     onset_ms="f8",  # when the data behind the latest SR arrived; NEVER once a mark has it
+    bytes_per_ms="f8",  # its recent arrival rate
+    packet_samples="i8",
     packet_bytes="f8",  # the usual size of one arrival
+    packet_spread_bytes="f8",  # and its mean absolute deviation
     true_queue_bytes="i8",  # the oracle's only
 )
 MARK = record_type(
@@ -102,17 +107,26 @@ def new_queues(ues: int) -> Queues:
 
 
 _NEW_UE = np.zeros(1, UE)
-for _field in ("refresh_at", "latest_bsr", "latest_sr", "unsure_since", "last_granted"):
+for _field in (
+    "refresh_at",
+    "latest_bsr",
+    "latest_sr",
+    "unsure_since",
+    "had_data_at",
+    "last_granted",
+):
     _NEW_UE[_field] = NEVER
 _NEW_FLOW = np.zeros(1, FLOW)
 _NEW_FLOW["onset_ms"] = NEVER
 _NEW_FLOW["packet_bytes"] = 1000
 
 
+@kernel
 def clear_queues(queues: Queues, slot: int) -> None:
     """Make a slot ready for a new UE."""
-    queues.ue[slot : slot + 1] = _NEW_UE
-    queues.flow[slot] = _NEW_FLOW
+    queues.ue[slot] = _NEW_UE[0]
+    for lcg in range(LCGS):
+        queues.flow[slot, lcg] = _NEW_FLOW[0]
 
 
 @kernel
@@ -147,6 +161,15 @@ def insert_block(ue: Record, blocks: Records, granted: int) -> int:
     for lcg in range(LCGS):
         block.lcg_bytes[lcg] = 0
     return number % BLOCKS
+
+
+@kernel
+def room_left(block: Record, lcg: int) -> int:
+    """Return the bytes of a block that the LCGs before this one leave."""
+    room_bytes = np.int64(block.room_bytes)
+    for earlier in range(lcg):
+        room_bytes -= block.lcg_bytes[earlier]
+    return room_bytes
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ulsched.arrays import NEVER, Record
-from ulsched.estimate.bounds import fit_bounds
+from ulsched.estimate.bounds import fit_bounds, likely_packet_bytes, next_arrival_ms
 from ulsched.estimate.events import close_block
 from ulsched.estimate.ledger import (
     BLOCKS,
@@ -16,6 +16,7 @@ from ulsched.estimate.ledger import (
     Queues,
     drained_by,
     oldest_block,
+    room_left,
     set_block_bytes,
 )
 from ulsched.estimate.oracle import align_with_truth, fit_oracle
@@ -46,6 +47,15 @@ def refresh(queues: Queues, slot: int, now: int) -> None:
         ue.queue_bytes += flow.queue_bytes
     if settings.estimator == ORACLE:
         ue.refresh_at = now + 1
+    elif settings.estimator == BOUNDS and ue.queue_bytes == 0 and sr_unanswered(settings, ue):
+        flow = queues.flow[slot, ue.packet_lcg]
+        ue.queue_bytes = flow.queue_bytes = likely_packet_bytes(flow)
+
+
+@kernel
+def sr_unanswered(settings: Record, ue: Record) -> bool:
+    """Return whether the UE sent an SR, and has had no grant since that could bring its BSR."""
+    return ue.latest_sr > max(ue.latest_bsr, ue.last_granted + settings.build_delay_subframes)
 
 
 @kernel
@@ -61,7 +71,7 @@ def _expire_blocks(queues: Queues, slot: int, now: int) -> None:
                 refresh_at = min(refresh_at, block.granted + span + 1)
             elif block.state == PLANNED:
                 for lcg in range(LCGS):
-                    set_block_bytes(queues, slot, block, lcg, np.int64(0))
+                    set_block_bytes(queues, slot, block, lcg, 0)
                 block.state = VOID
             else:
                 close_block(queues, slot, block)
@@ -99,19 +109,11 @@ def _guess_open_blocks(queues: Queues, slot: int, now: int, counted_until: int) 
             if block.state > RETRYING:
                 continue
             if block.granted > counted_until:
-                share_bytes = max(0, min(waiting_bytes, _room_left(block, lcg)))
+                share_bytes = max(0, min(waiting_bytes, room_left(block, lcg)))
                 waiting_bytes -= share_bytes
                 flow.drained_bytes += share_bytes - block.lcg_bytes[lcg]
                 block.lcg_bytes[lcg] = share_bytes
             flow.open_bytes += block.lcg_bytes[lcg]
-
-
-@kernel
-def _room_left(block: Record, lcg: int) -> int:
-    room_bytes = np.int64(block.room_bytes)
-    for earlier in range(lcg):
-        room_bytes -= block.lcg_bytes[earlier]
-    return room_bytes
 
 
 @kernel
@@ -138,9 +140,32 @@ def hol_ms(queues: Queues, slot: int, now: int, built_by: int) -> float:
                 oldest_ms = min(oldest_ms, arrival_ms(marks[index], share))
                 break
             start_bytes = end_bytes
+        else:
+            if settings.estimator == BOUNDS and settings.sr_period_subframes > 0:
+                oldest_ms = min(oldest_ms, _unreported_ms(queues, slot, lcg, now, built_by))
     if settings.estimator == BOUNDS and ue.latest_sr > ue.latest_bsr:
         for lcg in range(LCGS):  # an SR told of data whose size is still to come
             flow = queues.flow[slot, lcg]
             if flow.configured and flow.onset_ms > NEVER:
                 oldest_ms = min(oldest_ms, flow.onset_ms)
     return now - oldest_ms if oldest_ms < np.inf else -1.0
+
+
+@kernel
+def _unreported_ms(queues: Queues, slot: int, lcg: int, now: int, built_by: int) -> float:
+    """Return when a packet probably joined the queue behind its last report, or infinity.
+
+    It would have raised no SR, as the queue was not empty. Spare room in later blocks takes it.
+    """
+    ue, flow, settings = queues.ue[slot], queues.flow[slot, lcg], queues.settings[0]
+    last = queues.mark[slot, lcg, flow.mark_count - 1]
+    if last.empty or (ue.queue_bytes == 0 and ue.oldest_open == ue.block_count):
+        return np.inf
+    room_bytes = drained_by(queues, slot, lcg, built_by) - last.likely_bytes
+    for number in range(ue.oldest_open, ue.block_count):
+        block = queues.block[slot, number % BLOCKS]
+        if last.created < block.granted + settings.build_delay_subframes <= built_by:
+            room_bytes += room_left(block, LCGS)
+    arrived_ms = next_arrival_ms(flow, last, room_bytes)
+    emptied = max(last.created, ue.last_granted + settings.build_delay_subframes)
+    return arrived_ms if arrived_ms <= min(now, emptied + settings.sr_period_subframes) else np.inf

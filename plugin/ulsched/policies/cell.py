@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ulsched.arrays import Bools, Ints, Record, Records, record_type
-from ulsched.estimate.channel import Channels, new_channels
-from ulsched.estimate.ledger import Queues, new_queues
+from ulsched.arrays import NEVER, Bools, Ints, Record, Records, record_type
+from ulsched.estimate.channel import Channels, clear_channel, new_channels
+from ulsched.estimate.ledger import Queues, clear_queues, new_queues
 from ulsched.jit import kernel
 from ulsched.lte.bsr import LCGS
 
@@ -19,7 +19,6 @@ CELL = record_type(
     issued="i8",  # grants in this subframe; the two fields above are what they left
     active_count="i8",
     slots_used="i8",  # no later slot has held a UE
-    per_subband="?",  # the allocator tells sub-bands apart
     smoothing="f8",  # of average_bits, per subframe
     poll_subframes="i8",
     early_grants="?",
@@ -35,14 +34,24 @@ MEMBER = record_type(
     refused_in_a_row="i8",
     refused_at="i8",
     waiting_since="i8",  # its queue has not been empty since
-    had_data_at="i8",
+    poll_subframes="i8",  # if above 0, its class is polled this often even in a full cell
     urgent_bytes="i8",  # this subframe: the block it needs whatever the rewards say
     average_bits="f8",  # granted per subframe, as of average_at
     average_at="i8",
     last_prbs="i8",
     last_mcs="i8",
 )
-FLOW_CLASS = record_type(weight="f8", fairness="f8", kind="i8", qci="i8", signalling="?")
+FLOW_CLASS = record_type(
+    weight="f8",
+    fairness="f8",
+    kind="i8",
+    qci="i8",
+    poll_subframes="i8",
+    signalling="?",
+    configured="?",
+    acknowledged="?",
+)
+_NEW_MEMBER = np.zeros(1, MEMBER)
 
 
 class CellState(NamedTuple):
@@ -72,6 +81,35 @@ def new_cell_state(ues: int, prbs: int, subbands: int) -> CellState:
         queues=new_queues(ues),
         channels=new_channels(ues, subbands),
     )
+
+
+@kernel
+def admit(state: CellState, slot: int) -> None:
+    """Make a slot ready for a new UE."""
+    cell, still_listed = state.cell[0], state.member[slot].active
+    cell.slots_used = max(cell.slots_used, slot + 1)
+    state.member[slot] = _NEW_MEMBER[0]
+    member = state.member[slot]
+    member.active, member.waiting_since = still_listed, cell.now
+    member.taken_at = member.refused_at = NEVER
+    clear_queues(state.queues, slot)
+    clear_channel(state.channels, slot)
+
+
+@kernel
+def set_member(
+    state: CellState, slot: int, ue: tuple[int, int, int], restricted: bool, classes: Records
+) -> None:
+    """Set a UE's RNTI, smallest block and highest MCS, and the class of each LCG."""
+    member = state.member[slot]
+    member.rnti, member.min_block_bytes, member.max_mcs = ue
+    member.restricted, member.poll_subframes = restricted, 0
+    for lcg in range(LCGS):
+        known, flow = classes[lcg], state.queues.flow[slot, lcg]
+        state.flow_class[slot, lcg] = known
+        flow.configured, flow.acknowledged = known.configured, known.acknowledged
+        if known.poll_subframes > 0 and not 0 < member.poll_subframes < known.poll_subframes:
+            member.poll_subframes = known.poll_subframes
 
 
 @kernel

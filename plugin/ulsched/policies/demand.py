@@ -6,7 +6,7 @@ best-effort UE that averages 1 Mbit/s.
 """
 
 from ulsched.allocate.problem import PIECEWISE, QUEUE, Limits, Problem
-from ulsched.arrays import Floats, Ints, Record, Records
+from ulsched.arrays import NEVER, Floats, Ints, Record, Records
 from ulsched.estimate.channel import refresh_channel
 from ulsched.estimate.queues import arrival_ms
 from ulsched.jit import kernel
@@ -20,6 +20,7 @@ _LEAST_AVERAGE_BITS = 10.0  # keeps the utility's slope finite
 _MOST_BYTES_PER_PRB = 96  # no subframe reaches a piece beyond this
 _PIECE_SPAN_MS = 8.0  # bytes that arrived over a longer time get several pieces
 _MOST_PIECES_PER_STEP = 4
+_GUESS_WORTH = 0.7  # the share of a guessed packet that is usually there
 
 
 @kernel
@@ -32,7 +33,7 @@ def fill_links(state: CellState, slots: Ints, problem: Problem, limits: Limits, 
     for row in range(count):
         slot = slots[row]
         member, link = state.member[slot], channels.link[slot]
-        refresh_channel(channels, slot, cell.now, cell.per_subband)
+        refresh_channel(channels, slot, cell.now)
         for subband in range(subbands):
             problem.snr[row, subband] = channels.snr[slot, subband] if subbands > 1 else link.snr
             problem.full_power_prbs[row, subband] = link.full_power_prbs
@@ -166,8 +167,12 @@ def _add_delays(
                 count = add_piece(sizes, slopes, count, part_bits, weight * (sent_ms - arrived_ms))
             start_bytes = mark.upper_bytes
             if start_bytes - flow.drained_bytes >= reach_bytes:
-                break
+                return count
         first_bytes = mark.upper_bytes
+    guessed_bits = 8.0 * (flow.drained_bytes + flow.queue_bytes - start_bytes)
+    if guessed_bits > 0:  # announced by an SR
+        waited_ms = sent_ms - flow.onset_ms if flow.onset_ms > NEVER else 1.0
+        count = add_piece(sizes, slopes, count, guessed_bits, _GUESS_WORTH * weight * waited_ms)
     return count
 
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.arrays import NEVER, Floats, Ints, Record, Records
+from ulsched.estimate.bounds import likely_packet_bytes
 from ulsched.estimate.ledger import ORACLE
-from ulsched.estimate.queues import refresh
+from ulsched.estimate.queues import refresh, sr_unanswered
 from ulsched.jit import kernel
 from ulsched.lte.bsr import LCGS
 from ulsched.policies.cell import CellState
@@ -68,9 +69,7 @@ def survey(state: CellState, needy: Ranking, slots: Ints) -> int:
             continue
         state.active[kept] = slot
         kept += 1
-        if ue.queue_bytes > 0:
-            member.had_data_at = cell.now
-        else:
+        if ue.queue_bytes == 0:
             member.waiting_since = cell.now
         if may_grant(cell, member, ue):
             data_waits |= ue.queue_bytes > 0
@@ -84,9 +83,11 @@ def survey(state: CellState, needy: Ranking, slots: Ints) -> int:
     count = min(needs, _urgent_share(cell)) if data_waits else needs
     for row in range(count):
         slot = slots[row] = needy.item[row]
-        signalling_bytes = _signalling_bytes(state.flow_class[slot], state.queues.flow[slot])
-        wanted_bytes = min(signalling_bytes, _MAX_SIGNALLING_BYTES) + settings.overhead_bytes
-        state.member[slot].urgent_bytes = max(REPORT_BYTES, wanted_bytes)
+        member, ue, flows = state.member[slot], state.queues.ue[slot], state.queues.flow[slot]
+        wanted_bytes = min(_signalling_bytes(state.flow_class[slot], flows), _MAX_SIGNALLING_BYTES)
+        member.urgent_bytes = max(REPORT_BYTES, wanted_bytes + settings.overhead_bytes)
+        if member.poll_subframes > 0:
+            member.urgent_bytes = max(member.urgent_bytes, _poll_bytes(cell, settings, ue, flows))
     for slot in state.active[:kept]:
         member, ue = state.member[slot], state.queues.ue[slot]
         if member.urgent_bytes == 0 and ue.queue_bytes > 0 and may_grant(cell, member, ue):
@@ -102,11 +103,12 @@ def list_polls(state: CellState, due: Ranking, slots: Ints) -> int:
     for slot in state.active[: cell.active_count]:
         member, ue = state.member[slot], state.queues.ue[slot]
         waited = cell.now + cell.ahead_subframes - ue.last_granted >= cell.poll_subframes
-        if waited and is_polled(cell, member) and may_grant(cell, member, ue):
+        if waited and _had_data_lately(cell, ue) and may_grant(cell, member, ue):
             count = rank(due, count, cell.max_grants, slot, float(ue.last_granted))
     for row in range(count):
-        slots[row] = due.item[row]
-        state.member[slots[row]].urgent_bytes = REPORT_BYTES
+        slot = slots[row] = due.item[row]
+        ue, flows = state.queues.ue[slot], state.queues.flow[slot]
+        state.member[slot].urgent_bytes = _poll_bytes(cell, state.queues.settings[0], ue, flows)
     return count
 
 
@@ -117,9 +119,17 @@ def _urgent_share(cell: Record) -> int:
 
 
 @kernel
-def is_polled(cell: Record, member: Record) -> bool:
-    """Return whether spare PRBs may be spent on asking this UE for its queue."""
-    return cell.poll_subframes > 0 and cell.now - member.had_data_at <= _POLLED_FOR_MS
+def _had_data_lately(cell: Record, ue: Record) -> bool:
+    return cell.now - ue.had_data_at <= _POLLED_FOR_MS
+
+
+@kernel
+def _poll_bytes(cell: Record, settings: Record, ue: Record, flows: Records) -> int:
+    if cell.early_grants and ue.queue_bytes == 0:
+        return max(
+            REPORT_BYTES, likely_packet_bytes(flows[ue.packet_lcg]) + settings.overhead_bytes
+        )
+    return REPORT_BYTES
 
 
 @kernel
@@ -130,7 +140,8 @@ def _in_doubt(ue: Record) -> bool:
 @kernel
 def _is_idle(cell: Record, member: Record, ue: Record) -> bool:
     waits = ue.queue_bytes > 0 or ue.oldest_open < ue.block_count
-    return not (waits or _in_doubt(ue) or is_polled(cell, member))
+    polled = cell.poll_subframes + member.poll_subframes > 0 and _had_data_lately(cell, ue)
+    return not (waits or polled or _in_doubt(ue))
 
 
 @kernel
@@ -157,17 +168,18 @@ def _signalling_bytes(classes: Records, flows: Records) -> int:
 @kernel
 def _needs_grant_since(cell: Record, settings: Record, member: Record, ue: Record) -> int:
     """Return since when the UE has been owed a small grant, or _NOT_NEEDED."""
-    if ue.latest_sr > max(ue.latest_bsr, ue.last_granted + settings.build_delay_subframes):
-        if settings.estimator != ORACLE or ue.queue_bytes > 0:
-            return ue.latest_sr
+    guesses = settings.estimator != ORACLE
+    if sr_unanswered(settings, ue) and (guesses or ue.queue_bytes > 0):
+        return ue.latest_sr
+    due = _NOT_NEEDED
     if ue.queue_bytes > 0:
         due = max(ue.last_granted, member.waiting_since) + LONGEST_WAIT_MS
-    elif _in_doubt(ue) and settings.estimator != ORACLE:
+    elif guesses and _in_doubt(ue):
         pause = settings.feedback_delay_subframes
         if settings.sr_period_subframes == 0:
             pause = max(pause, _QUIET_PROBE_MS)
         due = ue.last_granted + (pause << min(max(ue.silent_blocks - 1, 0), 4))
         due = max(due, ue.unsure_since)
-    else:
-        return _NOT_NEEDED
+    if member.poll_subframes > 0 and _had_data_lately(cell, ue):
+        due = min(due, ue.last_granted + member.poll_subframes - cell.ahead_subframes)
     return due if due <= cell.now else _NOT_NEEDED

@@ -12,7 +12,7 @@ from ulsched.lte.blocks import BLOCK_BYTES, VALID_PRBS
 from ulsched.policies.demand import PIECES, add_piece, finish_pieces
 from ulsched.policies.interface import CellView, Grants, Policy, PolicyError, Reward, Weights
 from ulsched.policies.loading import failure
-from ulsched.policies.view import UE_ROW, describe
+from ulsched.policies.view import UE_ROW, describe, describe_subbands
 from ulsched.policies.workspace import Workspace
 
 _COLUMNS = [name for name in UE_ROW.names or () if name in CellView.__annotations__]
@@ -29,6 +29,7 @@ class UserPolicy:
         self._describe = bind(describe, state, self._rows, True)
         self._solve, self._pack = space.solver(), space.packer()
         table = np.zeros((0, 0))
+        self._describe_subbands = bind(describe_subbands, state, self._rows, then=(table,))
         self._fill_pieces = bind(_fill_pieces, space.problem, then=(table, table))
         self._adapt = bind(_adapt, space.problem, space.limits, space.grants, then=(0,))
 
@@ -84,7 +85,8 @@ class UserPolicy:
         arrays["free_prbs"] = state.free.copy()
         arrays["subband_of_prb"] = self._subband_of_prb
         arrays["barred_prbs"] = state.barred[slots] & state.member["restricted"][slots, None]
-        arrays["subband_sinr_db"] = 10 * np.log10(state.channels.snr[slots])
+        arrays["subband_sinr_db"] = np.empty((len(slots), state.channels.snr.shape[1]))
+        self._describe_subbands(arrays["subband_sinr_db"])
         for array in arrays.values():
             array.flags.writeable = False
         subframe = int(cell["now"] + cell["ahead_subframes"])

@@ -1,9 +1,7 @@
 """Reads a cell's state into one row per UE, for users' policies and the live view."""
 
-import numpy as np
-
-from ulsched.arrays import Records, record_type
-from ulsched.estimate.channel import refresh_channel
+from ulsched.arrays import Floats, Records, record_type
+from ulsched.estimate.channel import refresh_channel, subband_sinr_db
 from ulsched.estimate.queues import hol_ms
 from ulsched.jit import kernel
 from ulsched.lte.bsr import LCGS
@@ -36,7 +34,7 @@ def describe(state: CellState, rows: Records, fresh_channels: bool) -> int:
         if member.rnti == 0:
             continue
         if fresh_channels:
-            refresh_channel(state.channels, slot, cell.now, np.bool_(True))
+            refresh_channel(state.channels, slot, cell.now)
         row = rows[count]
         count += 1
         row.slot, row.rnti = slot, member.rnti
@@ -57,3 +55,13 @@ def describe(state: CellState, rows: Records, fresh_channels: bool) -> int:
         row.average_kbps = average_bits(cell, member)
         row.last_prbs, row.last_mcs = member.last_prbs, member.last_mcs
     return count
+
+
+@kernel
+def describe_subbands(state: CellState, rows: Records, sinr_db: Floats) -> None:
+    """Fill in the SINR by sub-band of as many rows as `sinr_db` has."""
+    band, now = state.channels.band[0], state.cell[0].now
+    for at in range(len(sinr_db)):
+        link, subbands = state.channels.link[rows[at].slot], state.channels.subband[rows[at].slot]
+        for index in range(band.subbands):
+            sinr_db[at, index] = subband_sinr_db(band, link, subbands[index], now)

@@ -34,7 +34,7 @@ class Workspace:
     def __init__(self, state: CellState, allocator: str, curve: str) -> None:
         ues, band = len(state.member), state.channels.band[0]
         prbs = int(band["prbs"])
-        subbands = int(band["subbands"]) if state.cell[0]["per_subband"] else 1
+        subbands = int(band["subbands"]) if band["per_subband"] else 1
         self._allocator = ALLOCATORS[allocator]
         self.state = state
         self.slots = np.zeros(ues, np.int64)
@@ -98,5 +98,5 @@ def _issue(state: CellState, slots: Ints, grants: Grants, issued: Issued, count:
         cell.max_grants = min(cell.max_grants - 1, cell.free_prbs)
         if cell.ahead_subframes > 0:  # the host confirms it only after later subframes are planned
             granted = cell.now + cell.ahead_subframes
-            on_grant(state.queues, slot, granted, grants.block_bytes[index], np.int64(PLANNED))
+            on_grant(state.queues, slot, granted, grants.block_bytes[index], PLANNED)
             activate(cell, state.member[slot], state.active, slot)
