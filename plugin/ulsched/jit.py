@@ -11,6 +11,7 @@ import numba
 from numba.core.registry import CPUDispatcher
 
 from ulsched.paths import PACKAGE_DIR, cache_dir
+from ulsched.unboxing import memo
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -73,18 +74,16 @@ def entry_point(function: Function, *example_args: Any) -> Function:
 _ENTRY_POINTS: dict[Any, Callable[..., Any]] = {}
 
 
-def entry_point_once(function: Callable[..., Any], *example_args: Any) -> Callable[..., Any]:
-    """Like `entry_point`, but at once after the first time. The types must never differ."""
-    if function not in _ENTRY_POINTS:
-        _ENTRY_POINTS[function] = entry_point(function, *example_args)
-    return _ENTRY_POINTS[function]
-
-
 def bind(
     function: Callable[..., Any], *args: Any, then: tuple[Any, ...] = ()
 ) -> Callable[..., Any]:
-    """Return a kernel's entry point with its first arguments set. The rest are like `then`."""
-    return partial(entry_point_once(function, *args, *then), *args)
+    """Return a kernel's entry point with its first arguments set. The rest are like `then`.
+
+    It is quick after the first time, so a kernel must always be bound with the same types.
+    """
+    if function not in _ENTRY_POINTS:
+        _ENTRY_POINTS[function] = entry_point(function, *args, *then)
+    return partial(_ENTRY_POINTS[function], *map(memo, args))
 
 
 @cache

@@ -73,6 +73,9 @@ def on_bsr(queues: Queues, slot: int, lcg: int, created: int, low: int, high: in
     if high == 0 or created > flow.returning_until:
         flow.returning_bytes = 0
     drained_bytes = drained_by(queues, slot, lcg, created)
+    if settings.sr_period_subframes == 0 and flow.acknowledged and high > 0:
+        # Such a UE sends one PDU per grant, so a status report may take any grant in flight.
+        high += flow.drained_bytes - drained_bytes
     marks = queues.mark[slot, lcg]
     index = insert_mark(flow, marks, created)
     mark = marks[index]

@@ -13,10 +13,11 @@ from ulsched.allocate.problem import Grants, Limits, Problem, new_grants, new_li
 from ulsched.arrays import Ints
 from ulsched.estimate.events import on_grant
 from ulsched.estimate.ledger import PLANNED
-from ulsched.jit import bind, entry_point_once, kernel
+from ulsched.jit import bind, kernel
 from ulsched.policies.cell import CellState, activate
 from ulsched.policies.demand import PIECES, fill_links
 from ulsched.policies.turns import Turns, new_turns
+from ulsched.unboxing import memo
 
 
 class Issued(NamedTuple):
@@ -57,9 +58,10 @@ class Workspace:
 
     def solver(self) -> Callable[[int, int], int]:
         """Return the step that grants by reward, given the rows and the most grants."""
-        memory, problem, limits, grants = self.memory, self.problem, self.limits, self.grants
-        solve = entry_point_once(self._allocator, memory, problem, limits, 0, 0, grants)
-        return lambda count, most: solve(memory, problem, limits, count, most, grants)
+        arguments = self.memory, self.problem, self.limits
+        solve = bind(self._allocator, *arguments, then=(0, 0, self.grants))
+        grants = memo(self.grants)
+        return lambda count, max_grants: solve(count, max_grants, grants)
 
     def packer(self) -> Callable[[int, int], int]:
         """Return the step that grants in `turns`, given the rows and the most grants."""
