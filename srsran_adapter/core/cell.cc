@@ -170,10 +170,9 @@ void cell::deliver(const event& taken) {
 void cell::serve_overdue(grid& uplink) {
   present_.busy.clear();
   for (const ue_state& state : uplink.ues()) {
-    const int bytes =
-        ues_.at(state.rnti)
-            .overdue_bytes(now_, patience_subframes + ahead_subframes_, state.owes_cqi);
-    if (!state.grantable ||
+    const ue_link& ue = ues_.at(state.rnti);
+    const int bytes = ue.overdue_bytes(now_, patience_subframes + ahead_subframes_, state.owes_cqi);
+    if (!state.grantable || !ue.has_ever_asked() ||
         (bytes > 0 && uplink.grants_left() > 0 && uplink.grant_bytes(state.rnti, bytes))) {
       present_.busy.push_back(state.rnti);
     }

@@ -21,6 +21,7 @@ struct ue_state {
   int max_mcs = kMaxMcs;
   bool retransmitting = false;  // this subframe's HARQ process still holds a block
   bool grantable = false;       // it can take a grant for a new block
+  bool asks = false;            // by the eNB's own account it has sent an SR, or holds data
   bool owes_cqi = false;        // the eNB wants an aperiodic CQI report, which needs a grant
 };
 

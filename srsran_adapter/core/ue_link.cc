@@ -24,12 +24,13 @@ PerLcg all_lcgs(int value) { return {{value, value, value, value}}; }
 }  // namespace
 
 ue_link::ue_link(Hook& hook, const ue_state& state, Subframe now)
-    : hook_(hook), state_(state), waiting_since_(now) {
+    : hook_(hook), state_(state), has_ever_asked_(state.asks), waiting_since_(now) {
   data_bearers_.fill({0, 0, default_qci, RlcMode::kAm});
   announce();
 }
 
 void ue_link::configure(const ue_state& state) {
+  has_ever_asked_ |= state.asks;
   if (state.lcg == state_.lcg && state.max_mcs == state_.max_mcs) return;
   state_ = state;
   announce();
@@ -58,6 +59,7 @@ void ue_link::announce() {
 
 void ue_link::on_sr(Subframe sent) {
   hook_.OnSr(state_.rnti, sent);
+  has_ever_asked_ = true;
   if (!sr_unanswered_ && signalling_bytes_ == 0) waiting_since_ = sent;
   sr_unanswered_ = true;
 }

@@ -35,6 +35,9 @@ class ue_link {
   // When the first grant was issued for the block received in `received`; that less 8 if unknown.
   Subframe first_granted(Subframe received) const;
 
+  // Until then its random access may be unfinished, and a grant would take Msg4's place.
+  bool has_ever_asked() const { return has_ever_asked_; }
+
   // The size of the grant that the eNB should make by itself now; 0 if none.
   int overdue_bytes(Subframe now, int patience_subframes, bool owes_cqi) const;
 
@@ -57,6 +60,7 @@ class ue_link {
   std::array<block, harq_processes> blocks_{};
   float first_phr_db_ = NAN;
   bool phr_varies_ = false;
+  bool has_ever_asked_;
   bool sr_unanswered_ = false;
   int signalling_bytes_ = 0;
   Subframe last_bsr_created_ = 0;

@@ -107,8 +107,10 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
     state.retransmitting = harq != nullptr && harq->has_pending_retx();
     state.grantable = connected && !config.supported_cc_list[0].ul_disabled &&
                       srsenb::get_ul_newtx_harq(ue, subframe_) != nullptr;
-    state.owes_cqi = config.supported_cc_list[0].aperiodic_cqi_period > 0 &&
-                     ue.get_pending_ul_new_data(tti, carrier_) == cqi_request_bytes;
+    const uint32_t pending_bytes = ue.get_pending_ul_new_data(tti, carrier_);
+    state.asks = pending_bytes > 0;
+    state.owes_cqi =
+        config.supported_cc_list[0].aperiodic_cqi_period > 0 && pending_bytes == cqi_request_bytes;
     return state;
   }
 

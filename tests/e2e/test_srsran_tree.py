@@ -15,7 +15,7 @@ from ulsched.lte.blocks import VALID_PRBS, block_bytes
 pytestmark = needs_srsran
 
 PARTS = ("grid", "ca", "lc_ch", "tpc", "dci", "ue_cell", "benchmark", "cqi", "phy_resource")
-RANDOM_RUNS = 6  # each picks its own bandwidth, measurement gaps and HARQ limit
+RANDOM_RUNS = 8  # each picks its own bandwidth, measurement gaps and HARQ limit
 
 
 def scheduler_test(name):

@@ -80,6 +80,14 @@ def test_a_release_is_reported_even_as_another_ue_arrives(enb):
     assert not any(later.harq_rnti or later.sr_rnti for later in [report, *enb.idle(10)])
 
 
+def test_a_new_ue_is_off_limits_until_it_first_asks_for_a_grant(enb):
+    def is_busy(asks):
+        enb.set_ue(99, asks=asks)
+        return 99 in enb.subframe().busy_rnti
+
+    assert [is_busy(asks) for asks in (False, False, True, False)] == [True, True, False, False]
+
+
 def test_grants_are_reported_with_whoever_chose_them(enb):
     enb.call("issue", OTHER, 0, 3, 1, True)
     report = enb.subframe([GRANT])

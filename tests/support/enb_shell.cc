@@ -100,7 +100,8 @@ void obey(std::istream& words, cell& served, made_up_grid& uplink) {
   words >> command;
   if (command == "ues") {
     uplink.states.clear();
-    for (ue_state ue; words >> ue.rnti >> ue.grantable >> ue.retransmitting >> ue.owes_cqi;) {
+    for (ue_state ue;
+         words >> ue.rnti >> ue.grantable >> ue.retransmitting >> ue.asks >> ue.owes_cqi;) {
       for (int& lcg : ue.lcg) words >> lcg;
       uplink.states.push_back(ue);
     }

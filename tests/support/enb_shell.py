@@ -81,8 +81,16 @@ class EnbShell:
             self.notices.append(line.strip())
         return json.loads(line)
 
-    def set_ue(self, rnti, lcgs=TWO_DATA_BEARERS, grantable=True, retransmitting=False, cqi=False):
-        self.ues[rnti] = (rnti, grantable, retransmitting, cqi, *lcgs)
+    def set_ue(
+        self,
+        rnti,
+        lcgs=TWO_DATA_BEARERS,
+        grantable=True,
+        retransmitting=False,
+        asks=True,
+        cqi=False,
+    ):
+        self.ues[rnti] = (rnti, grantable, retransmitting, asks, cqi, *lcgs)
 
     def receive(self, rnti, pdu, decoded=True):
         """Receive a block in the coming subframe."""
