@@ -90,3 +90,7 @@ def run(command, **environment):
     for name, *numbers in map(str.split, lines):
         events[name].append(EVENTS[name](*map(int, numbers)))
     return Output(json.loads(results), events, done.stderr)
+
+
+AM = attributes("LteEnbRrc", EpsBearerToRlcMapping="RlcAmAlways")
+REAL_RRC = attributes("LteHelper", UseIdealRrc="false")

@@ -108,17 +108,20 @@ def is_lte_library(name: str) -> bool:
     return bool(_LTE_LIBRARY.match(name)) and "-lte-test" not in name
 
 
-def build_module(ns3: Ns3, flags: Sequence[str] = ()) -> Path:
-    """Build our module and the hook into one shared library."""
+def module_source() -> Path:
+    """Return our module as one source file: parsing ns-3's headers takes most of a build's time."""
     sources = _module_files("*.cc")
 
     def join(unit: Path) -> None:
         parts = [f'#line 1 "{file.name}"\n{file.read_text(encoding="utf-8")}' for file in sources]
         unit.write_text("".join(parts), encoding="utf-8")
 
-    # Parsing ns-3's headers takes most of the time, so the module is one translation unit.
-    unit = toolchain.cached("ulsched-module.cc", [file.read_bytes() for file in sources], join)
-    objects = [*toolchain.hook_objects(), *compile_sources(ns3, [unit], flags)]
+    return toolchain.cached("ulsched-module.cc", [file.read_bytes() for file in sources], join)
+
+
+def build_module(ns3: Ns3) -> Path:
+    """Build our module and the hook into one shared library."""
+    objects = [*toolchain.hook_objects(), *compile_sources(ns3, [module_source()], [])]
     libraries = ["-shared", *toolchain.hook_libraries(), *ns3.link_flags]
     return toolchain.link("libulsched-ns3.so", objects, libraries, ns3.stamp)
 
