@@ -185,6 +185,10 @@ const Decision& cell::ask_agent(grid& uplink) {
   if (ahead_subframes_ == 0) return hook_.Decide(now_, present_);
   forecast_.free_prbs = uplink.free_prbs_after(ahead_subframes_);
   forecast_.max_grants = std::max(forecast_.max_grants, present_.max_grants);
+  forecast_.busy.clear();
+  for (const auto& ue : ues_) {
+    if (!ue.second.has_ever_asked()) forecast_.busy.push_back(ue.first);
+  }
   return hook_.Decide(now_, present_, &forecast_);
 }
 

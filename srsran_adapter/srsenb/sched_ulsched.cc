@@ -16,11 +16,15 @@ namespace {
 using srsenb::alloc_result;
 using srsenb::sched_interface;
 
-constexpr int max_mcs_without_64qam = 23;  // above it, 16QAM needs a code rate beyond 0.93
+constexpr int max_mcs_without_64qam = 24;  // above it, no width has a code rate below 0.93
 constexpr int prach_prbs = 6;
 constexpr uint32_t cqi_request_bytes = 128;  // what an idle UE is said to hold when its CQI is due
 
 int block_bytes(int prbs, int mcs) { return srsenb::get_tbs_bytes(mcs, prbs, false, true); }
+
+bool has_64qam(const srsenb::sched_ue& ue) {
+  return ue.get_ue_cfg().support_ul64qam == sched_interface::ue_cfg_t::ul64qam_cap::enabled;
+}
 
 Refusal refusal_for(alloc_result result) {
   switch (result) {
@@ -98,17 +102,15 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
       state.lcg[lcid] = bearer.is_ul() ? bearer.group % kLcgs : no_bearer;
       connected |= lcid > 0 && bearer.is_ul();
     }
-    const bool has_64qam =
-        config.support_ul64qam == sched_interface::ue_cfg_t::ul64qam_cap::enabled;
     const int configured_mcs = ue.find_ue_carrier(carrier_)->max_mcs_ul;
     state.max_mcs =
-        std::max(1, std::min(configured_mcs, has_64qam ? kMaxMcs : max_mcs_without_64qam));
+        std::max(1, std::min(configured_mcs, has_64qam(ue) ? kMaxMcs : max_mcs_without_64qam));
     const srsenb::ul_harq_proc* harq = ue.get_ul_harq(tti, carrier_);
     state.retransmitting = harq != nullptr && harq->has_pending_retx();
     state.grantable = connected && !config.supported_cc_list[0].ul_disabled &&
                       srsenb::get_ul_newtx_harq(ue, subframe_) != nullptr;
     const uint32_t pending_bytes = ue.get_pending_ul_new_data(tti, carrier_);
-    state.asks = pending_bytes > 0;
+    state.asks = connected && pending_bytes > 0;
     state.owes_cqi =
         config.supported_cc_list[0].aperiodic_cqi_period > 0 && pending_bytes == cqi_request_bytes;
     return state;
@@ -140,10 +142,21 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
     return std::max(left, 0);
   }
 
+  // The grant's MCS, or a lower one where its code rate is beyond what srsenb allows itself.
+  int decodable_mcs(const srsenb::sched_ue& ue, const Grant& grant) const {
+    const uint32_t data_symbols = 2 * (SRSRAN_CP_NSYMB(params_.cfg.cell.cp) - 1);
+    const uint32_t elements = data_symbols * SRSRAN_NRE * grant.prbs;
+    const uint32_t best_cqi = 15;
+    return srsenb::compute_mcs_and_tbs(grant.prbs, elements, best_cqi, grant.mcs, true,
+                                       has_64qam(ue), false)
+        .mcs;
+  }
+
   bool grant(const Grant& grant, Refusal& reason) override {
     srsenb::sched_ue& ue = *(*ue_db_)[grant.rnti];
     const srsenb::prb_interval prbs(grant.first_prb, grant.first_prb + grant.prbs);
-    const int mcs = params_.sched_cfg->pusch_mcs >= 0 ? enb_mcs : grant.mcs;
+    const bool enb_chooses = grant.mcs == enb_mcs || params_.sched_cfg->pusch_mcs >= 0;
+    const int mcs = enb_chooses ? enb_mcs : decodable_mcs(ue, grant);
     const alloc_result result =
         subframe_->alloc_ul(&ue, prbs, srsenb::sf_sched::ul_alloc_t::NEWTX, false, mcs);
     reason = refusal_for(result);

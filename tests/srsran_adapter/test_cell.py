@@ -229,9 +229,12 @@ def test_the_enb_may_keep_link_adaptation(agent):
 
 def test_ahead_timing_plans_on_the_forecast(agent):
     with start(agent, "timing=ahead,ahead_subframes=3") as enb:
+        enb.set_ue(UE, grantable=False)
+        enb.set_ue(OTHER, asks=False)
         while not agent.socket.poll(5):
             enb.subframe(asks=False)
-        assert table(agent.receive(), "free", "first_prb", "prbs") == [(3, 8)]
+        report = agent.receive()
+        assert (table(report, "free", "first_prb", "prbs"), report.busy_rnti) == ([(3, 8)], [OTHER])
 
 
 def test_without_an_agent_the_console_says_so_once(tmp_path):

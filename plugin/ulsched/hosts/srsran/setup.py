@@ -15,10 +15,11 @@ STOCK_SCHEDULERS = ("time_pf", "time_rr")
 
 # The agent's settings, unless the user's file names others.
 DEFAULT_AGENT = AgentConfig(
+    early_grants=True,
     classes={
-        "live": TrafficClass(qci=[UM_QCI]),
+        "live": TrafficClass(qci=[UM_QCI], poll_ms=8),
         "bulk": TrafficClass(qci=[AM_QCI], reward="utility"),
-    }
+    },
 )
 
 _BULK_KBPS_PER_PRB = 560  # a fifth more than a PRB carries at the highest MCS
