@@ -17,6 +17,7 @@ from ulsched.allocate.contiguous import (
 from ulsched.allocate.curves import new_curve
 from ulsched.allocate.flat import Market, new_market
 from ulsched.allocate.layout import MAX_ROUNDS, admit
+from ulsched.allocate.link import load_listed_links
 from ulsched.allocate.plan import (
     Plan,
     copy_claims,
@@ -29,12 +30,13 @@ from ulsched.allocate.plan import (
 from ulsched.allocate.problem import Grants, Limits, Problem
 from ulsched.allocate.refine import Table, appraise, new_table, refine
 from ulsched.allocate.rewards import Rewards, load_rewards, new_rewards
-from ulsched.allocate.selective import Selective, new_selective, solve_selective
+from ulsched.allocate.selective import Goal, Selective, new_selective, solve_selective
+from ulsched.allocate.shortlist import shortlist
 from ulsched.allocate.targets import claim_flat, load_bidders, place_claims, share_flat
 from ulsched.arrays import Floats, Records
 from ulsched.jit import kernel
 
-_TOLERANCE = 0.01  # of the selective solvers: far below what contiguous grants cost
+_TOLERANCE = 0.03  # of the selective solvers; a closer answer rounds to grants that are no better
 _WORK_LIMIT = 12_000  # iterations × UEs × sub-bands
 _PASSES = 2  # of the dynamic program over selective claims
 
@@ -81,16 +83,20 @@ def new_allocator(
 
 @kernel
 def _start(work: Allocator, problem: Problem, limits: Limits, count: int, max_grants: int) -> None:
-    start_plan(work.plan, problem, limits, count, max_grants)
-    load_rewards(work.rewards, problem, count)
-    load_bidders(work.market, work.plan, work.rewards, work.curve[0], count)
+    plan, state = work.plan, work.plan.state[0]
+    start_plan(plan, limits.free, max_grants)
+    rows = plan.listed[:count]
+    state.listed = shortlist(rows, work.score, problem, limits, state.open_prbs, max_grants)
+    load_listed_links(plan.link, problem, limits, rows[: state.listed], state.useful_prbs)
+    load_rewards(work.rewards, problem, rows[: state.listed])
 
 
 @kernel
-def _flat_round(work: Allocator, problem: Problem, limits: Limits, count: int) -> float:
+def _flat_round(work: Allocator, problem: Problem, limits: Limits) -> float:
     """Claim the open PRBs by each UE's SINR over the whole band. Return what the claims earn."""
     plan, rewards = work.plan, work.rewards
-    admit(plan, limits, problem.queue_bits[:count])
+    admit(plan, limits.restricted, limits.barred)
+    load_bidders(work.market, plan, rewards, work.curve[0])
     price = share_flat(work.market, plan, rewards, work.score)
     all_fit = claim_flat(work.market, plan, price, work.score)
     if not (place_claims(plan, limits) and all_fit):
@@ -107,7 +113,7 @@ def allocate_flat(
         return 0
     _start(work, problem, limits, count, max_grants)
     for _ in range(MAX_ROUNDS):
-        _flat_round(work, problem, limits, count)
+        _flat_round(work, problem, limits)
         if not issue_grants(work.plan, grants):
             break
     return work.plan.state[0].grants
@@ -119,18 +125,18 @@ def _selective_round(work: SelectiveAllocator, problem: Problem, limits: Limits)
     flat, selective, spans = work.flat, work.selective, work.span
     plan, rewards, curve, state = flat.plan, flat.rewards, flat.curve[0], flat.plan.state[0]
     find_runs(state, plan.open, plan.run)
-    pose(selective, spans, plan, problem, limits)
-    passes = 1
-    if all_drain(plan):
+    pose(selective, spans, plan, problem, limits, curve)
+    passes, light = 1, all_drain(plan)
+    if light:
         place_where_best(flat.table, plan, problem, limits)
     else:
-        rows, goal = plan.rows[: state.rows], (work.screened, _TOLERANCE, _WORK_LIMIT)
+        rows, goal = plan.rows[: state.rows], Goal(work.screened, False, _TOLERANCE, _WORK_LIMIT)
         solve_selective(selective, flat.market, rewards, curve, rows, goal)
         claim_shares(selective, spans, plan, rewards, curve.scale)
         fit_into_runs(plan, limits)
         passes = _PASSES
     for _ in range(passes):
-        if passes > 1:
+        if not light:
             add_rivals(selective, spans, plan, rewards, flat.score)
         refine(flat.table, plan, rewards, problem, limits)
     return appraise(flat.table, plan, rewards, problem, limits)
@@ -151,7 +157,7 @@ def allocate_selective(
     flat, plan, state = work.flat, work.flat.plan, work.flat.plan.state[0]
     _start(flat, problem, limits, count, max_grants)
     for attempt in range(MAX_ROUNDS):
-        flat_value, uneven = _flat_round(flat, problem, limits, count), False
+        flat_value, uneven = _flat_round(flat, problem, limits), False
         for row in plan.rows[: state.rows]:
             uneven |= plan.link[row].uneven
         if uneven and attempt == 0:
@@ -161,7 +167,6 @@ def allocate_selective(
             if not value >= flat_value or urgent_claims(plan) < flat_urgent:
                 copy_claims(work.flat_claim, plan.claim, flat_claims)
                 state.claims = flat_claims
-            load_bidders(flat.market, plan, flat.rewards, flat.curve[0], count)
         if not issue_grants(plan, grants):
             break
     return state.grants

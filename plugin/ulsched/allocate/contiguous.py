@@ -6,17 +6,16 @@ neighbours stretch over what it gives up, and the best UEs without a grant compe
 
 import math
 
-from ulsched.allocate.curves import CURVES
-from ulsched.allocate.link import capacity_bytes
+from ulsched.allocate.link import capacity_bytes, on_staircase
 from ulsched.allocate.plan import Plan, add_claim, allowed_part, sort_claims, take
 from ulsched.allocate.problem import Limits, Problem
 from ulsched.allocate.refine import Table, snr_between, sum_roughness
 from ulsched.allocate.rewards import Rewards, reward_for
 from ulsched.allocate.selective import Selective
-from ulsched.arrays import Floats, Records, record_type
+from ulsched.allocate.shortlist import rough_bits
+from ulsched.arrays import Bools, Floats, Record, Records, record_type
 from ulsched.jit import kernel
 
-_BITS_PER_NAT, _, _TOP_SNR = CURVES["lte"]
 _LEAST_SHARE_PRBS = 0.3  # below it, a share is the interior-point method's residue
 
 SPAN = record_type(  # of a sub-band
@@ -28,7 +27,9 @@ SPAN = record_type(  # of a sub-band
 
 
 @kernel
-def pose(work: Selective, spans: Records, plan: Plan, problem: Problem, limits: Limits) -> None:
+def pose(
+    work: Selective, spans: Records, plan: Plan, problem: Problem, limits: Limits, curve: Record
+) -> None:
     """Write the selective problem for the open PRBs, less those set aside for urgent grants."""
     state, subbands = plan.state[0], len(spans)
     for subband in range(subbands):
@@ -46,10 +47,11 @@ def pose(work: Selective, spans: Records, plan: Plan, problem: Problem, limits: 
         data_prbs -= link.urgent_prbs
         for subband in range(subbands):
             snr = problem.snr[row, subband] * problem.full_power_prbs[row, subband] / link.knee_prbs
+            snr, knee_prbs = on_staircase(link, curve, snr)
             span = spans[subband]
             if restricted and allowed_part(span.first_prb, span.prbs, limits.barred[row])[1] == 0:
                 snr = 0.0
-            work.snr[row, subband], work.knee_prbs[row, subband] = snr, link.knee_prbs
+            work.snr[row, subband], work.knee_prbs[row, subband] = snr, knee_prbs
     for subband in range(subbands):
         work.subband_prbs[subband] *= max(data_prbs, 1) / state.open_prbs
 
@@ -176,20 +178,35 @@ def add_rivals(
         span, best, best_value = spans[subband], -1, 0.0
         if span.prbs == 0 or state.claims >= min(state.grants_left, len(plan.claim)):
             continue
-        prbs = max(0.3 * span.prbs, 1.0)
+        gap_prb, gap_prbs = _longest_gap(plan.claim[:kept], plan.open, span)
+        prbs = max(0.3 * span.prbs, gap_prbs, 1.0)
         for row in rows:
-            reward, snr = rewards.ue[row], work.snr[row, subband]
-            if tried[row] or work.prbs[row, subband] < 0:
-                continue
-            snr = min(snr * min(1.0, work.knee_prbs[row, subband] / prbs), _TOP_SNR)
-            if reward.first_slope * _BITS_PER_NAT * prbs * math.sqrt(snr) > best_value:
-                value = reward_for(reward, rewards.piece[row], _BITS_PER_NAT * prbs * math.log1p(snr))
+            if not tried[row] and work.prbs[row, subband] >= 0:
+                bits = rough_bits(work.snr[row, subband], work.knee_prbs[row, subband], prbs)
+                value = reward_for(rewards.ue[row], rewards.piece[row], bits)
                 if value > best_value:
                     best, best_value = row, value
         if best >= 0:
             tried[best], work.prbs[best, subband] = 1.0, -1.0
             add_claim(state, plan.claim, best, prbs, 0.0)
-            plan.claim[state.claims - 1].first_prb = span.first_prb + (span.prbs + 1) // 2
+            claim = plan.claim[state.claims - 1]
+            claim.first_prb, claim.prbs = gap_prb, gap_prbs
+
+
+@kernel
+def _longest_gap(claims: Records, is_open: Bools, span: Record) -> tuple[int, int]:
+    """Return a sub-band's longest stretch of unclaimed open PRBs, or else its middle and 0."""
+    first_prb, longest, length, prb = span.first_prb + (span.prbs + 1) // 2, 0, 0, span.first_prb
+    while prb < span.first_prb + span.prbs:
+        following = prb + (not is_open[prb])
+        for index in range(len(claims)):
+            if claims[index].first_prb <= prb:
+                following = max(following, claims[index].first_prb + claims[index].prbs)
+        length = 0 if following > prb else length + 1
+        prb = max(following, prb + 1)
+        if length > max(longest, 1):
+            first_prb, longest = prb - length, length
+    return first_prb, longest
 
 
 @kernel

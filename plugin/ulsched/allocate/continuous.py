@@ -8,7 +8,7 @@ from ulsched.allocate.curves import new_curve
 from ulsched.allocate.flat import Market, load_bidder, new_market, solve_flat
 from ulsched.allocate.problem import Problem
 from ulsched.allocate.rewards import Rewards, load_rewards, new_rewards
-from ulsched.allocate.selective import Selective, new_selective, solve_selective
+from ulsched.allocate.selective import Goal, Selective, new_selective, solve_selective
 from ulsched.arrays import Floats, Ints, Records
 from ulsched.jit import kernel
 
@@ -43,7 +43,7 @@ def selective_for(problem: Problem) -> Selective:
 def flat_optimum(solver: Solver, problem: Problem, prbs: Floats, power: Floats) -> int:
     """Solve a problem of one sub-band, and return the number of iterations."""
     bidders, rewards, curve = solver.market.bidder, solver.rewards, solver.curve[0]
-    load_rewards(rewards, problem, len(solver.rows))
+    load_rewards(rewards, problem, solver.rows)
     for row in solver.rows:
         snr, knee_prbs = problem.snr[row, 0], problem.full_power_prbs[row, 0]
         load_bidder(bidders[row], rewards.ue[row], curve, snr, knee_prbs)
@@ -60,6 +60,6 @@ def selective_optimum(
     solver: Solver, problem: Problem, work: Selective, screened: bool, work_limit: int
 ) -> int:
     """Solve a problem into `work`, and return the number of iterations."""
-    load_rewards(solver.rewards, problem, len(solver.rows))
-    goal = (screened, SELECTIVE_TOLERANCE, work_limit)
+    load_rewards(solver.rewards, problem, solver.rows)
+    goal = Goal(screened, True, SELECTIVE_TOLERANCE, work_limit)
     return solve_selective(work, solver.market, solver.rewards, solver.curve[0], solver.rows, goal)

@@ -2,8 +2,7 @@
 
 from ulsched.allocate.link import SAFE_MARGIN, capacity_bytes, width_for
 from ulsched.allocate.plan import Plan, allowed_part, room_prbs, take
-from ulsched.allocate.problem import Limits
-from ulsched.arrays import Bools, Floats, Record, Records
+from ulsched.arrays import Bools, Record, Records
 from ulsched.jit import kernel
 from ulsched.lte.blocks import VALID_PRBS, WIDTH_INDEX
 
@@ -19,7 +18,7 @@ def urgent_rank(row: int) -> float:
 
 
 @kernel
-def admit(plan: Plan, limits: Limits, wanted_bits: Floats) -> None:
+def admit(plan: Plan, restricted: Bools, barred: Bools) -> None:
     """List the rows that can be served, and set PRBs aside for the urgent ones, in row order.
 
     So that a storm of requests cannot starve data, urgent rows after the first get more than half
@@ -28,12 +27,12 @@ def admit(plan: Plan, limits: Limits, wanted_bits: Floats) -> None:
     state = plan.state[0]
     state.rows = state.claims = 0
     data_rows, data_prbs, urgent_rows = 0, 0, 0
-    for row in range(len(wanted_bits)):
+    for row in plan.listed[: state.listed]:
         link = plan.link[row]
         link.urgent_prbs = 0
-        if link.served or not (wanted_bits[row] > 0 or link.urgent_bytes > 0):
+        if link.served or not (link.has_data or link.urgent_bytes > 0):
             continue
-        link.room_prbs = room_prbs(state, plan.run, limits.restricted[row], limits.barred[row])
+        link.room_prbs = room_prbs(state, plan.run, restricted[row], barred[row])
         if 0 < link.narrowest_prbs <= link.room_prbs:
             plan.rows[state.rows] = row
             state.rows += 1

@@ -5,7 +5,11 @@ combine as the mean of (1 + SINR)^−½, which lets a fade cost more than a peak
 """
 
 import math
+from collections.abc import Iterable
 
+import numpy as np
+
+from ulsched.allocate.curves import CURVES
 from ulsched.allocate.problem import Limits, Problem
 from ulsched.arrays import Record, Records, record_type
 from ulsched.jit import kernel
@@ -14,6 +18,11 @@ from ulsched.lte.mcs import highest_mcs, lowest_mcs, required_sinr
 
 SAFE_MARGIN = 16.0  # 12 dB rides out a neighbour cell's bursts; beyond it, more buys little
 _GRID = 2.0**44
+_TYPICAL_PRBS = 10
+_BITS_PER_PRB = np.mean(
+    [8 * BLOCK_BYTES[prbs] / prbs for prbs in (6, 8, 9, 10, 12, 15, 16)], axis=0
+)
+_CURVE_SNR = CURVES["lte"][1] * np.expm1(_BITS_PER_PRB / CURVES["lte"][0])  # by MCS
 
 LINK = record_type(
     snr="f8",  # at the PSD limit, over the whole band
@@ -28,6 +37,7 @@ LINK = record_type(
     room_prbs="i8",  # the widest open stretch that it may use
     urgent_prbs="i8",  # set aside in this subframe
     uneven="?",  # its sub-bands differ
+    has_data="?",
     served="?",
 )
 
@@ -48,6 +58,19 @@ def combined_snr(roughness_sum: float, prbs: float) -> float:
 def sinr_on(link: Record, snr: float, prbs: int) -> float:
     """Return a grant's SINR, given that of its PRBs at the PSD limit."""
     return max(snr, link.floor_snr) * min(1.0, link.knee_prbs / prbs)
+
+
+@kernel
+def on_staircase(link: Record, curve: Record, snr: float) -> tuple[float, float]:
+    """Return the SINR and knee at which the LTE curve has the rate of the UE's real MCS.
+
+    The curve is up to 15% off the staircase, which would decide between UEs of similar reward.
+    """
+    snr = max(snr, link.floor_snr)
+    mcs = highest_mcs(min(max(int(link.knee_prbs), 1), _TYPICAL_PRBS), snr, link.max_mcs)
+    if mcs < 0 or curve.ceiling == math.inf:
+        return snr, link.knee_prbs
+    return _CURVE_SNR[mcs], link.knee_prbs * snr / _CURVE_SNR[mcs]
 
 
 @kernel
@@ -109,9 +132,17 @@ def _find_narrowest(link: Record, most_prbs: int) -> None:
 def load_links(
     links: Records, problem: Problem, limits: Limits, count: int, most_prbs: int
 ) -> None:
-    """Read each UE's channel and limits."""
+    """Read the channel and limits of the first `count` rows."""
+    load_listed_links(links, problem, limits, range(count), most_prbs)
+
+
+@kernel
+def load_listed_links(
+    links: Records, problem: Problem, limits: Limits, rows: Iterable[int], most_prbs: int
+) -> None:
+    """Read these rows' channels and limits."""
     subbands = problem.snr.shape[1]
-    for row in range(count):
+    for row in rows:
         link = links[row]
         link.snr, link.knee_prbs = problem.snr[row, 0], problem.full_power_prbs[row, 0]
         link.uneven = link.served = False
@@ -129,8 +160,8 @@ def load_links(
         link.max_mcs = min(limits.max_mcs[row], MAX_MCS)
         link.overhead_bytes = limits.overhead_bytes[row]
         link.min_bytes, link.urgent_bytes = limits.min_block_bytes[row], limits.urgent_bytes[row]
-        link.wanted_bytes = 0
-        if problem.queue_bits[row] > 0:
+        link.wanted_bytes, link.has_data = 0, problem.queue_bits[row] > 0
+        if link.has_data:
             queue_bytes = math.ceil(min(problem.queue_bits[row], 1e9) / 8)
             link.wanted_bytes = queue_bytes + link.overhead_bytes
         link.wanted_bytes = max(link.wanted_bytes, link.urgent_bytes, link.min_bytes)

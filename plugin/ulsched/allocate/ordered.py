@@ -1,7 +1,7 @@
 """Grants for policies that serve UEs in turn, on the same link adaptation as the allocators."""
 
 from ulsched.allocate.layout import MAX_ROUNDS, admit, place, urgent_rank, widen_for_safety
-from ulsched.allocate.link import width_for
+from ulsched.allocate.link import load_listed_links, width_for
 from ulsched.allocate.plan import Plan, add_claim, issue_grants, sort_claims, start_plan
 from ulsched.allocate.problem import Grants, Limits, Problem
 from ulsched.arrays import Ints
@@ -24,9 +24,13 @@ def pack_in_order(
     useful grant, an urgent one or spare PRBs make it wider; with 0 it gets only an urgent grant.
     """
     state = plan.state[0]
-    start_plan(plan, problem, limits, len(order), max_grants)
+    start_plan(plan, limits.free, max_grants)
+    state.listed = len(order)
+    for row in range(state.listed):
+        plan.listed[row] = row
+    load_listed_links(plan.link, problem, limits, plan.listed[: state.listed], state.useful_prbs)
     for _ in range(MAX_ROUNDS):
-        admit(plan, limits, problem.queue_bits[: len(order)])
+        admit(plan, limits.restricted, limits.barred)
         spare_prbs = _claim_in_turn(plan, problem, order, most_prbs)
         claims = plan.claim[: state.claims]
         widen_for_safety(plan.link, claims, spare_prbs)

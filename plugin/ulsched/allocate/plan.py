@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ulsched.allocate.link import LINK, choose_mcs, load_links
-from ulsched.allocate.problem import Grants, Limits, Problem
+from ulsched.allocate.link import LINK, choose_mcs
+from ulsched.allocate.problem import Grants
 from ulsched.arrays import Bools, Ints, Record, Records, record_type
 from ulsched.jit import kernel
 from ulsched.lte.blocks import BLOCK_BYTES
@@ -16,7 +16,9 @@ STATE = record_type(
     open_prbs="i8",
     longest_prbs="i8",
     grants_left="i8",
-    runs="i8",  # these three count the entries in use of the plan's arrays
+    useful_prbs="i8",  # a UE that no grant up to this width can serve is in a deep fade
+    listed="i8",  # these four count the entries in use of the plan's arrays
+    runs="i8",
     rows="i8",
     claims="i8",
     grants="i8",
@@ -37,7 +39,8 @@ class Plan(NamedTuple):
 
     state: Records  # (1,)
     link: Records  # (N,)
-    rows: Ints  # (N,) the UEs that can still be served
+    listed: Ints  # (N,) the UEs under consideration, in ascending order
+    rows: Ints  # (N,) those of them that can still be served
     open: Bools  # (P,) free, and not yet granted
     run: Records  # (P,) stretches of open PRBs that no claim has taken, in no order
     claim: Records  # (P + RUNNERS_UP,)
@@ -49,6 +52,7 @@ def new_plan(ues: int, prbs: int) -> Plan:
         np.zeros(1, STATE),
         np.zeros(ues, LINK),
         np.zeros(ues, np.int64),
+        np.zeros(ues, np.int64),
         np.zeros(prbs, np.bool_),
         np.zeros(prbs + 1, RUN),
         np.zeros(prbs + RUNNERS_UP, CLAIM),
@@ -56,15 +60,14 @@ def new_plan(ues: int, prbs: int) -> Plan:
 
 
 @kernel
-def start_plan(plan: Plan, problem: Problem, limits: Limits, count: int, max_grants: int) -> None:
+def start_plan(plan: Plan, free: Bools, max_grants: int) -> None:
     """Begin a subframe."""
     state = plan.state[0]
     for prb in range(len(plan.open)):
-        plan.open[prb] = limits.free[prb]
+        plan.open[prb] = free[prb]
     state.grants, state.grants_left = 0, max_grants
     find_runs(state, plan.open, plan.run)
-    # A UE that needs more than today's holes offer waits; it does not count as faded.
-    load_links(plan.link, problem, limits, count, max(state.longest_prbs, len(plan.open) // 3))
+    state.useful_prbs = max(state.longest_prbs, len(plan.open) // 3)  # do not judge by small holes
 
 
 @kernel

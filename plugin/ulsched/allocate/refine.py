@@ -18,8 +18,7 @@ from ulsched.arrays import Floats, Ints, Record, Records, record_type
 from ulsched.jit import kernel
 from ulsched.lte.blocks import VALID_PRBS, WIDTH_INDEX
 
-_SHIFT_PRBS = 5  # how far a claim's end may move, plus a share of its width
-_WIDTH_STEPS = 2  # how many valid widths it may go down or up
+_WIDTH_STEPS = 2  # how many valid widths a claim may go down or up
 _SAFETY_VALUE = 0.02  # the share of a reward that an unlimited SINR margin is worth
 
 # One for each border between PRBs, describing the band below it.
@@ -107,7 +106,8 @@ def refine(table: Table, plan: Plan, rewards: Rewards, problem: Problem, limits:
     for index in range(len(claims)):
         claim, choice = claims[index], table.choice[index]
         row, end = claim.row, claim.first_prb + claim.prbs
-        link, shift = plan.link[row], _SHIFT_PRBS + claim.prbs // 4
+        link = plan.link[row]
+        shift = 5 + claim.prbs // 4 if link.uneven else 3 + claim.prbs // 8  # of its end, in PRBs
         for border in range(last, min(end + shift, band_prbs)):
             borders[border + 1].value = borders[border].value
         first, last = max(end - shift, 1), max(last, min(end + shift, band_prbs))
@@ -126,9 +126,9 @@ def refine(table: Table, plan: Plan, rewards: Rewards, problem: Problem, limits:
         reward, pieces = rewards.ue[row], rewards.piece[row]
         _try_widths(borders[: last + 1], choice, first, claim, link, reward, pieces, bonus)
         for border in range(first, last + 1):
-            borders[border].value = borders[border].next_value
-            if borders[border - 1].value >= borders[border].value:
-                borders[border].value, choice[border] = borders[border - 1].value, -1
+            below, here = borders[border - 1].value, borders[border].next_value
+            borders[border].value = max(below, here)
+            choice[border] |= 0 - (below >= here)
 
     border = band_prbs
     for index in range(len(claims) - 1, -1, -1):
@@ -165,18 +165,15 @@ def _try_widths(
         value = block_value(link, reward, pieces, size, bonus)
         known = -1.0  # the roughness for which `size` holds
         for end in range(max(first, prbs), len(borders)):
-            border = borders[end]
-            if border.own_room_prbs < prbs:
-                continue
-            rough = border.roughness - borders[end - prbs].roughness
-            if link.uneven and rough != known:
-                known = rough
-                size_here = capacity_bytes(link, combined_snr(rough, float(prbs)), prbs)
+            border, start = borders[end], borders[end - prbs]
+            if link.uneven and border.roughness - start.roughness != known:
+                known = border.roughness - start.roughness
+                size_here = capacity_bytes(link, combined_snr(known, float(prbs)), prbs)
                 if size_here != size:
                     size, value = size_here, block_value(link, reward, pieces, size_here, bonus)
-            total = borders[end - prbs].value + value
-            if total > border.next_value:
-                border.next_value, choice[end] = total, prbs
+            total = (start.value + value) * (border.own_room_prbs >= prbs)
+            choice[end] += (prbs - choice[end]) * (total > border.next_value)  # no branch to miss
+            border.next_value = max(border.next_value, total)
         if step > aimed and size >= link.wanted_bytes and not link.uneven:
             break
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.allocate.problem import PIECEWISE, QUEUE, Problem
-from ulsched.arrays import Record, Records, record_type
+from ulsched.arrays import Ints, Record, Records, record_type
 from ulsched.jit import kernel
 
 _LEAST_AVERAGE_BITS = 1e-6  # keeps the utility's slope finite for a UE that was never served
@@ -41,9 +41,9 @@ def new_rewards(ues: int, pieces: int) -> Rewards:
 
 
 @kernel
-def load_rewards(rewards: Rewards, problem: Problem, count: int) -> None:
-    """Read the problem's rewards, leaving out pieces that are empty or earn nothing."""
-    for row in range(count):
+def load_rewards(rewards: Rewards, problem: Problem, rows: Ints) -> None:
+    """Read these rows' rewards, leaving out pieces that are empty or earn nothing."""
+    for row in rows:
         reward, weight = rewards.ue[row], problem.weight[row]
         reward.kind, reward.queue_bits = problem.kind[row], problem.queue_bits[row]
         reward.pieces = 0 if reward.kind == PIECEWISE else 1

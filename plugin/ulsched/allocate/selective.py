@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.allocate.curves import on_curve
-from ulsched.allocate.flat import Market, load_bidder, solve_flat
+from ulsched.allocate.flat import Market, bits_on, load_bidder, solve_flat
 from ulsched.allocate.interior import dual_bound, optimise
 from ulsched.allocate.newton import System, new_system
 from ulsched.allocate.problem import PIECEWISE
@@ -23,6 +23,15 @@ _LEAST_SNR, _LEAST_KNEE_PRBS = 1e-12, 1e-9  # keep every logarithm and quotient 
 _SCREEN = 0.8  # of the guessed price
 _OVERBOOKING = 3.0  # the most demand to start with, in whole bands
 _MAX_SCREENINGS = 4
+
+
+class Goal(NamedTuple):
+    """How to solve."""
+
+    screened: bool
+    proven: bool  # whether to check the screening, and repeat it if need be
+    tolerance: float  # the share of the optimum that may be lost
+    work_limit: int  # in iterations × UEs × sub-bands
 
 
 class Selective(NamedTuple):
@@ -77,8 +86,12 @@ def _screen(work: Selective, market: Market, rewards: Rewards, curve: Record, ro
     price = _SCREEN * solve_flat(market, rewards, rows, total_prbs, 0.02)[0]
     price = max(price, solve_flat(market, rewards, rows, _OVERBOOKING * total_prbs, 0.02)[0])
     for row in rows:
-        slope = price / market.bidder[row].bits_per_prb
-        work.taken_pieces[row] = _pieces_above(rewards.ue[row], rewards.piece[row], slope)
+        bidder, pieces = market.bidder[row], rewards.piece[row]
+        count = _pieces_above(rewards.ue[row], pieces, price / bidder.bits_per_prb)
+        reach_bits = bits_on(bidder, total_prbs) if count > 1 else 0.0
+        while count > 1 and pieces[count - 2].end_bits >= reach_bits:
+            count -= 1
+        work.taken_pieces[row] = count
 
 
 @kernel
@@ -131,14 +144,13 @@ def solve_selective(
     rewards: Rewards,
     curve: Record,
     rows: Ints,
-    goal: tuple[bool, float, int],
+    goal: Goal,
 ) -> int:
     """Set these rows' PRBs and power shares, and return the number of iterations.
 
-    `goal` says whether to screen, what share of the optimum may be lost, and the limit on work, in
-    iterations times UEs times sub-bands. The market's bidders are overwritten.
+    The market's bidders are overwritten.
     """
-    screened, tolerance, work_left = goal
+    screened, tolerance, work_left = goal.screened, goal.tolerance, goal.work_limit
     system, sizes = work.system, work.system.sizes[0]
     sizes.bands, sizes.scale = 0, curve.scale
     for subband in range(len(work.subband_prbs)):
@@ -163,7 +175,7 @@ def solve_selective(
         answer = (work.prbs, work.power)
         best, steps = optimise(system, rewards, answer, best, 0.7 * tolerance, work_left // size)
         iterations, work_left = iterations + steps, work_left - steps * size
-        if not screened or work_left < size:
+        if not (screened and goal.proven) or work_left < size:
             break
         bound = dual_bound(system, rewards)
         gain = _take_more(work, market, rewards, curve, rows)

@@ -4,43 +4,28 @@ import math
 
 from ulsched.allocate.flat import Market, bits_on, demand, load_bidder, solve_flat
 from ulsched.allocate.layout import place, urgent_rank, widen_for_safety
-from ulsched.allocate.link import width_for
+from ulsched.allocate.link import on_staircase, width_for
 from ulsched.allocate.plan import Plan, add_claim, sort_claims
 from ulsched.allocate.problem import Limits
 from ulsched.allocate.rewards import Rewards, reward_for
+from ulsched.allocate.shortlist import keep_best
 from ulsched.arrays import Floats, Ints, Record
 from ulsched.jit import kernel
 from ulsched.lte.mcs import REQUIRED_SINR_DB
 
-_TOLERANCE = 1e-3  # far below what rounding to real grants costs
+_TOLERANCE = 3e-3  # far below what rounding to real grants costs
 _SELECTIONS = 4  # of UEs, when there are more than grants
 _RUNNERS_UP = 2
 _LEAST_SINR = 10 ** (REQUIRED_SINR_DB[10, 0] / 10)
-_TOP_SINR = 10 ** (REQUIRED_SINR_DB[10] / 10 + 0.07)  # by MCS: where more SINR is of no use
 
 
 @kernel
-def load_bidders(market: Market, plan: Plan, rewards: Rewards, curve: Record, count: int) -> None:
+def load_bidders(market: Market, plan: Plan, rewards: Rewards, curve: Record) -> None:
     """Give the flat solver each UE's channel over the whole band."""
-    for row in range(count):
+    for row in plan.rows[: plan.state[0].rows]:
         link = plan.link[row]
-        snr, knee_prbs = max(link.snr, link.floor_snr), link.knee_prbs
-        if link.max_mcs < len(_TOP_SINR) - 1 and snr > _TOP_SINR[link.max_mcs]:
-            snr, knee_prbs = _TOP_SINR[link.max_mcs], knee_prbs * snr / _TOP_SINR[link.max_mcs]
+        snr, knee_prbs = on_staircase(link, curve, link.snr)
         load_bidder(market.bidder[row], rewards.ue[row], curve, snr, knee_prbs)
-
-
-@kernel
-def keep_best(rows: Ints, score: Floats, count: int) -> None:
-    """Move the `count` rows with the highest scores to the front, the highest first."""
-    for index in range(1, len(rows)):
-        row, at = rows[index], min(index, count)
-        if score[row] > score[rows[at - 1]]:
-            rows[index] = rows[at]
-            while at > 0 and score[row] > score[rows[at - 1]]:
-                rows[at] = rows[at - 1]
-                at -= 1
-            rows[at] = row
 
 
 @kernel
