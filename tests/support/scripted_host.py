@@ -36,6 +36,7 @@ class Ue:
     grants: int = 0
     granted_bytes: int = 0
     sent_bytes: int = 0
+    received_bytes: int = 0
     delays_ms: list = field(default_factory=list)  # until each packet's last byte left its queue
 
     def queue_bytes(self, lcg=None):
@@ -235,6 +236,7 @@ class ScriptedHost:
 
     def _decode(self, block):
         ue = block.ue
+        ue.received_bytes += sum(block.lcg_bytes)
         if block.bsr:
             age = self.now - block.granted - self.cell.build_delay_subframes
             self._add("bsr", rnti=ue.rnti, age=age)
