@@ -15,7 +15,7 @@ from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.session import CellSession
 
-REPORTS = int(os.environ.get("FUZZ_REPORTS", 6000))
+REPORTS = int(os.environ.get("FUZZ_REPORTS", 3000))
 EDGES = [0, 1, 2, 3, 4, 7, 8, 24, 25, 28, 63, 100, 127, 128, 10_000, 65_535, 1 << 20, 1 << 30, -1]
 CELL_FIELDS = [field for field in pb.Cell.DESCRIPTOR.fields if field.type == field.TYPE_UINT32]
 

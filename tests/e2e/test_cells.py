@@ -112,9 +112,13 @@ def test_a_power_limited_ue_gets_what_it_can_send_whatever_its_phr(agent, sends_
 def test_a_ue_with_no_channel_estimate_is_served(agent):
     host = ScriptedHost()
     backlogged(host, 1)
-    ue = backlogged(host, 2, 3000, sinr_db=3, measured=False, sends_phr=False)
-    host.run(agent, 300)
-    assert ue.received_bytes == 3000
+    ue = backlogged(host, 2, sinr_db=12, measured=False, sends_phr=False)
+    assert grants_over(host, agent, ue, 350) >= 3  # beside a better UE whose data is as old
+    host.release(1)
+    host.run(agent, 200)
+    before = ue.received_bytes
+    host.run(agent, 200)
+    assert ue.received_bytes - before > 0.6 * 200 * 2481  # the largest block that decodes
 
 
 def test_a_lost_bsr_is_asked_for_again(agent):
@@ -136,8 +140,8 @@ def test_an_unreachable_ue_does_not_hold_the_band(agent):
     host.run(agent, 200)
     assert 0 < grants_over(host, agent, gone, 200) <= 10
     gone.loss = 0
-    before = other.received_bytes
-    assert grants_over(host, agent, gone, 200) > 50 and before > 0
+    other.packets[2].clear()
+    assert grants_over(host, agent, gone, 200) > 100
 
 
 def test_a_hundred_ues_sending_srs_do_not_starve_data_nor_it_them(agent):

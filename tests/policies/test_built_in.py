@@ -138,7 +138,7 @@ def test_a_polled_class_need_not_wait_for_its_sr_even_in_a_full_cell():
 
 def test_polls_on_spare_prbs_trade_padding_for_delay():
     def outcome(**config):
-        host = video_cell(1000, 0.2, {"sr_period_subframes": 40}, **config)
+        host = video_cell(3000, 0.2, {"sr_period_subframes": 40}, **config)
         return p95_ms(host), sum(ue.granted_bytes - ue.sent_bytes for ue in host.ues.values())
 
     (plain_ms, plain_bytes), (polled_ms, polled_bytes) = outcome(), outcome(poll_ms=5)
@@ -150,7 +150,7 @@ def test_polls_stop_a_second_after_the_last_data():
     ue = host.add_ue(1)
     host.arrive(1, 100)
     host.run(agent, 1500)
-    assert 1000 <= ue.granted_at <= 1030
+    assert 990 <= ue.granted_at <= 1010
 
 
 def test_signalling_comes_before_any_weight():

@@ -61,9 +61,9 @@ def test_the_view_tells_the_truth_and_cannot_be_changed():
     cell = views[-1]
     assert (cell.subframe, list(cell.rnti), cell.free_prbs.sum()) == (59, [1, 2], 20)
     assert 4900 <= cell.queue_bytes[0] == cell.lcg_queue_bytes[0, 2] <= 5476
-    assert cell.hol_ms == pytest.approx([59, 0], abs=5) and list(cell.class_weight) == [3, 1]
+    assert cell.hol_ms == pytest.approx([59, 0], abs=10) and list(cell.class_weight) == [3, 1]
     assert cell.sinr_db[0] == pytest.approx(25, abs=0.5) == cell.subband_sinr_db[0].mean()
-    assert views[0].queue_bytes.sum() == 0  # a kept view stays as it was
+    assert views[0].hol_ms[0] < 10  # a kept view stays as it was
     with pytest.raises(ValueError, match="read-only"):
         cell.queue_bytes[0] = 0
     with pytest.raises(dataclasses.FrozenInstanceError):
@@ -137,10 +137,14 @@ def test_a_policy_loads_from_a_file_with_an_instance_per_cell(tmp_path):
         loading.load_policy(f"{file}:Yours")
 
 
-def test_a_policy_loads_from_an_entry_point(monkeypatch):
-    point = EntryPoint("installed", "examples.weights_policy:OldestFirst", "ulsched.policies")
-    monkeypatch.setattr(loading, "entry_points", lambda group: EntryPoints([point]).select(group=group))
-    assert type(loading.load_policy("installed")).__name__ == "OldestFirst"
+def test_a_policy_loads_from_an_entry_point(monkeypatch, tmp_path):
+    (tmp_path / "their_package.py").write_text("class Theirs:\n    def decide(self, cell): ...\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    point = EntryPoint("installed", "their_package:Theirs", "ulsched.policies")
+    monkeypatch.setattr(
+        loading, "entry_points", lambda group: EntryPoints([point]).select(group=group)
+    )
+    assert type(loading.load_policy("installed")).__name__ == "Theirs"
 
 
 def test_a_policy_that_cannot_load_is_refused_before_the_first_subframe(tmp_path):

@@ -38,7 +38,8 @@ void Configure(const wire::Report& r, Hook* hook) {
   }
 }
 
-void Tell(const wire::Report& r, Subframe now, Hook* hook) {
+// These happened in the previous subframe, before any change of UEs.
+void TellGrants(const wire::Report& r, Subframe now, Hook* hook) {
   for (int i = 0; i < r.applied_rnti_size(); ++i) {
     const Grant grant{Rnti(r.applied_rnti(i)), r.applied_first_prb(i), r.applied_prbs(i),
                       r.applied_mcs(i)};
@@ -47,6 +48,9 @@ void Tell(const wire::Report& r, Subframe now, Hook* hook) {
   for (int i = 0; i < r.refused_rnti_size(); ++i) {
     hook->OnRefused(now - r.refused_age(i), Rnti(r.refused_rnti(i)), Refusal(r.refused_reason(i)));
   }
+}
+
+void TellEvents(const wire::Report& r, Subframe now, Hook* hook) {
   for (int i = 0; i < r.sr_rnti_size(); ++i) hook->OnSr(Rnti(r.sr_rnti(i)), now - r.sr_age(i));
   for (int i = 0; i < r.bsr_rnti_size(); ++i) {
     hook->OnBsr(Rnti(r.bsr_rnti(i)), now - r.bsr_age(i), Four(r.bsr_index(), i));
@@ -81,11 +85,13 @@ int main(int, char** arguments) {
   cell.max_transmissions = int(report.cell().max_transmissions());
   cell.sr_period_subframes = int(report.cell().sr_period_subframes());
   cell.block_overhead_bytes = int(report.cell().block_overhead_bytes());
-  Hook hook(ParseOptions(arguments[1]), cell, [](int prbs, int mcs) { return block_bytes[prbs][mcs]; });
+  Hook hook(ParseOptions(arguments[1]), cell,
+            [](int prbs, int mcs) { return block_bytes[prbs][mcs]; });
   do {
     const auto now = Subframe(report.subframe());
+    TellGrants(report, now, &hook);
     Configure(report, &hook);
-    Tell(report, now, &hook);
+    TellEvents(report, now, &hook);
     Opportunity present;
     present.max_grants = int(report.max_grants());
     for (int i = 0; i < report.free_prbs_size(); ++i) {

@@ -25,6 +25,7 @@ _SOUNDING_LASTS_MS = 400  # longer than any SRS period
 _REFRESH_MS = 16
 _OUTER_STEP_DB = 0.5
 _OUTER_MIN_DB, _OUTER_MAX_DB = -20.0, 6.0
+_BLIND_STEP_DB, _BLIND_MAX_DB = 2.0, 25.0
 _NEAR_DB = 1.5  # about one MCS step
 _DB_TO_LN = math.log(10) / 10
 
@@ -176,6 +177,8 @@ def on_sinr(
         trust = 1.0 if sounding else 1.0 - 0.5 * _memory(at - subband.measured_at)
         subband.wide_db = _wide_db(link, subband, at) + trust * (wide_db - expected_db)
         subband.measured_at = max(subband.measured_at, at)
+    if link.samples == 0:
+        link.offset_db = 0.0  # it corrected the prior
     link.samples += 1
     link.mean_db += (wide_db - link.mean_db) * max(
         1 / link.samples, 0.1 + 0.1 * span[1] / band.prbs
@@ -209,10 +212,12 @@ def on_first_outcome(channels: Channels, slot: int, decoded: bool, margin_db: fl
     """
     link, target = channels.link[slot], channels.band[0].target_bler
     link.bler += 0.02 * ((not decoded) - link.bler)
+    blind = link.samples == 0  # outcomes are then all that there is to learn from
+    step_db, most_db = (_BLIND_STEP_DB, _BLIND_MAX_DB) if blind else (_OUTER_STEP_DB, _OUTER_MAX_DB)
     if decoded and (margin_db < _NEAR_DB or link.offset_db < 0):
-        link.offset_db = min(_OUTER_MAX_DB, link.offset_db + _OUTER_STEP_DB * target / (1 - target))
-    elif not decoded and (margin_db > -_NEAR_DB or link.samples == 0):
-        link.offset_db = max(_OUTER_MIN_DB, link.offset_db - _OUTER_STEP_DB)
+        link.offset_db = min(most_db, link.offset_db + step_db * target / (1 - target))
+    elif not decoded and margin_db > -_NEAR_DB:
+        link.offset_db = max(_OUTER_MIN_DB, link.offset_db - step_db)
     link.stale = True
 
 

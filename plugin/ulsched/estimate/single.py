@@ -75,7 +75,7 @@ class DelayEstimator:
         events.on_lost(self._queues, 0, self._block(granted), int(now))
 
     def queue_bytes(self, now: int) -> list[int]:
-        """Return for each LCG the most that can wait, of the bytes reported and not yet granted."""
+        """Return the bytes to grant for in each LCG: an upper bound on those reported."""
         refresh(self._queues, 0, int(now))
         return [int(size) for size in self._queues.flow["queue_bytes"][0]]
 

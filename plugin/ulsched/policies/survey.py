@@ -125,7 +125,7 @@ def _had_data_lately(cell: Record, ue: Record) -> bool:
 
 @kernel
 def _poll_bytes(cell: Record, settings: Record, ue: Record, flows: Records) -> int:
-    if cell.early_grants and ue.queue_bytes == 0:
+    if cell.early_grants and (ue.queue_bytes == 0 or sr_unanswered(settings, ue)):
         return max(
             REPORT_BYTES, likely_packet_bytes(flows[ue.packet_lcg]) + settings.overhead_bytes
         )
