@@ -42,6 +42,18 @@ def test_a_cell_beyond_the_limit_is_refused_until_another_leaves(connect, monkey
         wait_until(lambda: ask(third).status == pb.STATUS_GRANTS)
 
 
+def test_further_parts_of_a_message_are_discarded(connect):
+    with private_endpoint() as endpoint, serving(endpoint) as server:
+        socket, host = connect(endpoint), ScriptedHost()
+        for extra_parts in 2, 0, 1, 2, 3, 4, 0:
+            socket.send_multipart([host.report(), *[b"", b"x", b"y", b"z"][:extra_parts]])
+            while not (frame := socket.recv()):
+                pass
+            host.apply(frame)
+            assert (host.reply.status, host.reply.sequence) == (pb.STATUS_GRANTS, host.sequence)
+        assert len(server.peers) == 1
+
+
 def test_a_frame_beyond_the_limit_is_never_read(connect):
     sizes = []
     with (

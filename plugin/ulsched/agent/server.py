@@ -134,19 +134,33 @@ class Server:
                     chore(self)
 
     def _answer_one(self) -> None:
-        router = self._router
         try:
-            address = _receive(router)
+            address = _receive(self._router)
+            if peer := self.peers.get(address):
+                self._answer(address, peer, _receive(self._router))
+            else:
+                self._greet(address)
         except zmq.Again:
+            pass
+
+    def _greet(self, address: bytes) -> None:
+        """Take a new hook's first report, or discard the rest of a message of several parts.
+
+        No hook sends those, and asking pyzmq for more parts after each report costs 4% of the
+        round trip. So a second part arrives here as an address, at which there is nobody.
+        """
+        parts = []
+        while _get(self._router, _HAS_MORE):
+            parts.append(_receive(self._router))
+        if not parts or not self._deliver(address, b""):
             return
-        report = _receive(router)
-        while _get(router, _HAS_MORE):  # no hook sends several parts
-            report = _receive(router)
-        peer = self.peers.get(address) or self._admit(address)
-        if peer is None:
+        if peer := self._admit(address):
+            self._answer(address, peer, parts[0])
+        else:
             reason = f"it already serves {MAX_CELLS} cells. Start another agent."
-            self._deliver(address, _refusal(report, reason))
-            return
+            self._deliver(address, _refusal(parts[0], reason))
+
+    def _answer(self, address: bytes, peer: Peer, report: bytes) -> None:
         try:
             if peer.session is None:
                 peer.session = self._new_session()

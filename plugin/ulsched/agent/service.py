@@ -65,7 +65,7 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
         recorder = None
         if settings.record:
             recorder = stack.enter_context(Recorder(settings.record, settings.config))
-        with _explaining_a_slow_start():
+        with _minding_a_slow_start():
             warm_up(settings.config)
         realtime.place_this_thread(settings.cpu, settings.realtime_priority)
         server = Server(
@@ -89,14 +89,18 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
 
 
 @contextmanager
-def _explaining_a_slow_start() -> Iterator[None]:
-    message = "still starting: the first start compiles the scheduler, in about half a minute"
-    timer = threading.Timer(_SLOW_START_S, _log.info, [message])
+def _minding_a_slow_start() -> Iterator[None]:
+    def when_slow() -> None:
+        _log.info("still starting: the first start compiles the scheduler, in about half a minute")
+        gc.enable()  # the compiler does make garbage
+
+    timer = threading.Timer(_SLOW_START_S, when_slow)
     timer.start()
     try:
         yield
     finally:
         timer.cancel()
+        timer.join()
 
 
 def _stop_on_signals(server: "Server") -> None:
