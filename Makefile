@@ -10,7 +10,7 @@ export OPENBLAS_NUM_THREADS = 1
 
 demo:
 	@ci/setup.sh run
-	$(BIN)/ulsched simulate micro --out "$(OUT)"
+	$(BIN)/ulsched compare micro --policy delay,queue,rr,stock --out "$(OUT)"
 
 test: lint
 	PATH="$(CURDIR)/$(BIN):$$PATH" pytest -n 2 --dist loadfile $(PYTEST_ARGS)

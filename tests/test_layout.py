@@ -37,7 +37,7 @@ def test_imports_run_one_way(layer):
 
 
 def test_the_agent_starts_without_experiment_code():
-    code = "import sys, ulsched.cli.agent, ulsched.agent.service, ulsched.agent.server; print(*sys.modules)"
+    code = "import sys, ulsched.cli.agent, ulsched.agent.server; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     heavy = ("ulsched.experiments", "matplotlib", "pyarrow", "jinja2", "gymnasium", "cvxpy")
     assert "ulsched.agent.session" in loaded

@@ -1,6 +1,7 @@
 """Names for the array types that kernels take."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,9 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Records = NDArray[Any]  # a structured array; the dtype beside its use names the fields
 Record = Any  # one element of such an array; writing to it writes to the array
+
+# In a kernel, int() keeps a narrow integer narrow. This widens it, and is an int to type checkers.
+int64 = cast(Callable[[Any], int], np.int64)
 
 NEVER = -(1 << 40)  # a subframe before every event
 

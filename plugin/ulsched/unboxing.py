@@ -7,8 +7,9 @@ extension leaves other compiled code as it is.
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, config, types
+from numba.core import cgutils, config
 from numba.core.boxing import unbox_tuple
+from numba.core.types import containers
 from numba.extending import NativeValue, unbox
 
 
@@ -18,8 +19,8 @@ def memo(argument: Any) -> Any:
     return [bytearray(), argument] if is_named_tuple else argument
 
 
-@unbox(types.NamedTuple)
-@unbox(types.NamedUniTuple)
+@unbox(containers.NamedTuple)
+@unbox(containers.NamedUniTuple)
 def _unbox_tuple_or_memo(kind: Any, given: Any, c: Any) -> NativeValue:
     """The first call fills the memo's bytearray with the native struct; later calls load that."""
     if c.context.enable_nrt:  # not one of our kernels: it counts references to its arrays

@@ -1,10 +1,8 @@
 """Enters a checked report's events into the cell's state."""
 
-import numpy as np
-
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.wire import FIELD, Columns, real, value
-from ulsched.arrays import Record, Records, record_type
+from ulsched.arrays import Record, Records, int64, record_type
 from ulsched.estimate import events
 from ulsched.estimate.channel import mcs_margin_db, on_first_outcome, on_phr, on_sinr
 from ulsched.estimate.ledger import ORACLE, RETRYING, SENT, find_block
@@ -40,7 +38,7 @@ def ingest(report: Columns, state: CellState, tallies: Records) -> None:
 
 @kernel
 def _slot(report: Columns, state: CellState, field: int, row: int) -> int:
-    return np.int64(state.slot_after_rnti[value(report, field, row)]) - 1
+    return int64(state.slot_after_rnti[value(report, field, row)]) - 1
 
 
 @kernel

@@ -63,7 +63,7 @@ class Roster:
         self.state = state = _new_state(config, cell)
         self._free_slots: list[int] = []
         self._slots_used = 0
-        self._slot_after_rnti = memoryview(state.slot_after_rnti)
+        self._slot_after_rnti = state.slot_after_rnti.data
         self._rnti = state.member["rnti"]
         self._profile = lru_cache(_REMEMBERED_PROFILES)(partial(_profile, config))
         self._admit = bind(admit, state, then=(0,))

@@ -59,7 +59,7 @@ class CellSession:
         self._config, self._timed = config, timed
         self._policy = config.policy if policy is None else policy
         self._report = wire.new_columns()
-        self._header = memoryview(self._report.count)
+        self._header = self._report.count.data
         self._scan = bind(wire.scan_report, self._report, then=(b"",))
         self._check = bind(wire.check_report, self._report, then=(0,))
         self._tallies = np.zeros(1, TALLY)
@@ -104,7 +104,11 @@ class CellSession:
             int(tally["grants_issued"]),
             int(tally["grants_refused"]),
             tally["round_trip_ns"][: min(tally["round_trip_count"], ROUND_TRIPS)] / 1000,
-            *(rows[name] for name in ("rnti", "queue_bytes", "hol_ms", "last_prbs", "last_mcs")),
+            rows["rnti"],
+            rows["queue_bytes"],
+            rows["hol_ms"],
+            rows["last_prbs"],
+            rows["last_mcs"],
             rows["bler"],
         )
 
@@ -177,7 +181,7 @@ class _Cell:
         memory = new_reply_memory(pb.LIMIT_UES)
         defers = policy == "stock"
         status = pb.STATUS_DEFER if defers else pb.STATUS_GRANTS
-        self._frame = memoryview(memory.frame)
+        self._frame = memory.frame.data
         self._rows = np.zeros(pb.LIMIT_UES, UE_ROW)
         self._ingest = bind(ingest, report, state, tallies)
         self._survey = scheduler.survey

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.arrays import Ints, Records, record_type
+from ulsched.arrays import Ints, Records, int64, record_type
 from ulsched.jit import kernel
 from ulsched.lte.bsr import LCGS
 
@@ -103,7 +103,7 @@ def explain(fault: int) -> str:
 @kernel
 def value(report: Columns, field: int, row: int) -> int:
     """Return one entry of an integer column."""
-    return np.int64(report.ints[report.start[field] + row])
+    return int64(report.ints[report.start[field] + row])
 
 
 @kernel
@@ -119,7 +119,7 @@ def _read_varint(frame: bytes, at: int) -> tuple[int, int]:
     for shift in range(0, 70, 7):
         if at >= len(frame):
             break
-        byte = np.int64(frame[at])
+        byte = int64(frame[at])
         number |= (byte & 127) << shift
         at += 1
         if byte < 128:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ulsched.arrays import NEVER, Record
+from ulsched.arrays import NEVER, Record, int64
 from ulsched.estimate.bounds import learn_traffic
 from ulsched.estimate.ledger import (
     BLOCKS,
@@ -116,7 +116,7 @@ def on_decoded(queues: Queues, slot: int, block: Record, sdu_bytes: np.ndarray) 
     ue.lost_in_a_row = 0
     for lcg in range(LCGS):
         if sdu_bytes[lcg] >= 0 and queues.settings[0].estimator == BOUNDS:
-            set_block_bytes(queues, slot, block, lcg, np.int64(sdu_bytes[lcg]))
+            set_block_bytes(queues, slot, block, lcg, int64(sdu_bytes[lcg]))
     close_block(queues, slot, block)
     for lcg in range(LCGS):
         if sdu_bytes[lcg] > 0:

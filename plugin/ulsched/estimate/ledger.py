@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ulsched.arrays import NEVER, Record, Records, record_type
+from ulsched.arrays import NEVER, Record, Records, int64, record_type
 from ulsched.jit import kernel
 from ulsched.lte.bsr import LCGS
 
@@ -166,7 +166,7 @@ def insert_block(ue: Record, blocks: Records, granted: int) -> int:
 @kernel
 def room_left(block: Record, lcg: int) -> int:
     """Return the bytes of a block that the LCGs before this one leave."""
-    room_bytes = np.int64(block.room_bytes)
+    room_bytes = int64(block.room_bytes)
     for earlier in range(lcg):
         room_bytes -= block.lcg_bytes[earlier]
     return room_bytes
@@ -211,7 +211,7 @@ def insert_mark(flow: Record, marks: Records, created: int) -> int:
     """Return the index of the mark for this subframe, adding it in order of time if it is new."""
     if flow.mark_count == MARKS:
         _make_room(flow, marks)
-    index = np.int64(flow.mark_count)
+    index = int64(flow.mark_count)
     while index > 0 and marks[index - 1].created > created:
         index -= 1
     if index > 0 and marks[index - 1].created == created:

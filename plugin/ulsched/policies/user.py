@@ -115,7 +115,7 @@ class UserPolicy:
             )
         first_prb = _whole("Grants.first_prb", grants.first_prb, view, ues)
         free = view.free_prbs.copy()
-        for ue, first in zip(ues, first_prb, strict=True):
+        for ue, first in zip(ues.tolist(), first_prb, strict=True):
             if cause := _misplaced(view, ue, first, prbs[ue], free):
                 raise PolicyError(f"the grant for RNTI {view.rnti[ue]} {cause}.")
             free[first : first + prbs[ue]] = False
