@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.parquet as pq
 
-from ulsched.agent.config import AgentConfig
 from ulsched.arrays import Floats
 from ulsched.experiments.campaign import Finished
 from ulsched.experiments.scenario import Run
@@ -32,6 +31,7 @@ class Setting(NamedTuple):
     estimator: str
     allocator: str
     poll_ms: int
+    early_grants: bool
 
     @classmethod
     def of(cls, run: Run) -> "Setting":
@@ -39,12 +39,18 @@ class Setting(NamedTuple):
         name, agent = run.scenario.name, run.scenario.agent
         if agent.policy == "stock":
             return cls.stock(name, run.load)
-        return cls(name, run.load, agent.policy, agent.estimator, agent.allocator, agent.poll_ms)
+        return cls(name, run.load, *(getattr(agent, field) for field in cls._fields[2:]))
 
     @classmethod
     def stock(cls, scenario: str, load: float) -> "Setting":
         """Return the setting of ns-3's own scheduler, to which the agent's do not apply."""
-        return cls(scenario, load, "stock", "–", "–", 0)
+        return cls(scenario, load, "stock", "–", "–", 0, False)
+
+    @property
+    def polling(self) -> str:
+        """Its polling, in words."""
+        kind = "early grants" if self.early_grants else "polls"
+        return f"{kind} every {self.poll_ms} ms" if self.poll_ms else "no polls"
 
 
 class Estimate(NamedTuple):
@@ -72,12 +78,11 @@ def select(
     load: float = 1,
     policy: str = "delay",
     estimator: str = "bounds",
-    poll_ms: int = AgentConfig().poll_ms,
 ) -> list[Finished]:
-    """Return the runs of one setting with the flat allocator; there may be none."""
+    """Return the runs of one setting with the flat allocator and no polls; there may be none."""
     if policy == "stock":
         return groups.get(Setting.stock(scenario, load), [])
-    return groups.get(Setting(scenario, load, policy, estimator, "flat", poll_ms), [])
+    return groups.get(Setting(scenario, load, policy, estimator, "flat", 0, False), [])
 
 
 def by_seed(runs: Iterable[Finished], field: Field) -> dict[int, float]:

@@ -60,6 +60,7 @@ def describe(run: Run) -> str:
     if agent.policy != "stock":
         parts += [agent.estimator, agent.allocator]
         parts += [f"poll {agent.poll_ms} ms"] if agent.poll_ms else []
+        parts += ["early grants"] if agent.early_grants else []
     return ", ".join([*parts, f"load {run.load:g}", f"seed {run.seed}"])
 
 

@@ -107,8 +107,10 @@ class CellProcess:
 
     def _cause(self, status: int) -> str:
         text = (self._scratch / "errors.txt").read_text(encoding="utf-8", errors="replace")
-        if stated := re.search(r'^ulsched: (.*)|msg="(.*)", ', text, re.MULTILINE):
-            return stated[1] or stated[2]
+        if stated := re.search(r'msg="(.*)", ', text):
+            return stated[1]
+        if status == 1 and "ulsched: " in text:
+            return text.rpartition("ulsched: ")[2].strip()
         how = signal.strsignal(-status) if status < 0 else f"status {status}"
         return "\n".join([f"ns-3 ended ({how}).", *text.splitlines()[-10:]])
 

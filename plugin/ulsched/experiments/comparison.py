@@ -22,7 +22,7 @@ from ulsched.experiments.report import Picture, Section
 from ulsched.experiments.scenario import Run, Scenario, changed
 from ulsched.experiments.tables import Table
 
-_SCHEDULER_FIELDS = ("policy", "estimator", "allocator", "poll_ms")
+_SCHEDULER_FIELDS = ("estimator", "allocator", "polling")
 
 
 def sweep(
@@ -47,12 +47,11 @@ def scheduler_names(settings: Iterable[Setting]) -> dict[Setting, str]:
     """Name each setting's scheduler by what sets it apart from the others."""
     settings = list(settings)
     agents = [setting for setting in settings if setting.policy != "stock"]
-    varied = [f for f in _SCHEDULER_FIELDS[1:] if len({getattr(s, f) for s in agents}) > 1]
+    varied = [f for f in _SCHEDULER_FIELDS if len({getattr(s, f) for s in agents}) > 1]
 
     def name(setting: Setting) -> str:
-        words = setting._asdict()
-        words["poll_ms"] = f"poll {setting.poll_ms} ms" if setting.poll_ms else "no poll"
-        return ", ".join([setting.policy, *(words[f] for f in varied if setting in agents)])
+        details = [getattr(setting, field) for field in varied if setting in agents]
+        return ", ".join([setting.policy, *details])
 
     return {setting: name(setting) for setting in settings}
 

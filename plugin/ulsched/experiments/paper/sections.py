@@ -184,24 +184,26 @@ def estimator_table(groups: Groups) -> Table:
 
 def poll_table(groups: Groups) -> Table:
     """Return what polling gains in delay and costs in padding."""
+    polled = {setting[:2] for setting in groups if setting.poll_ms}
     rows = []
-    for cell in ("micro", "micro" + SLOW_TIMERS):
-        for poll_ms in sorted({s.poll_ms for s in groups if s.scenario == cell}):
-            runs = select(groups, cell, poll_ms=poll_ms)
+    for setting, runs in sorted(groups.items(), key=lambda item: item[0]):
+        base = select(groups, setting.scenario, setting.load)
+        if setting.poll_ms or (setting[:2] in polled and runs is base):
             rows.append(
                 [
-                    cell,
-                    f"{poll_ms} ms" if poll_ms else "off",
+                    setting.scenario,
+                    f"{setting.load:g}",
+                    setting.polling,
                     text(typical(runs, P50), interval=False),
                     text(typical(runs, P95), interval=False),
-                    text(ratio(runs, select(groups, cell), P95), unit="×", interval=poll_ms > 0),
+                    text(ratio(runs, base, P95), unit="×", interval=runs is not base),
                     text(mean(runs, HOL_ERROR), interval=False),
-                    text(mean(runs, ("padding_share",)), 100),
+                    text(mean(runs, ("padding_share",)), 100, interval=False),
                     text(mean(runs, ("prb_share",)), 100, interval=False),
                 ]
             )
-    header = ["cell", "poll", "p50 ms", "p95 ms", "p95 ratio", "HoL error ms", "padding %"]
-    return Table([*header, "PRBs used %"], rows, labels=2)
+    header = ["cell", "load", "polling", "p50 ms", "p95 ms", "p95 ratio", "HoL error ms"]
+    return Table([*header, "padding %", "PRBs used %"], rows, labels=3)
 
 
 def _load_findings(groups: Groups) -> list[str]:

@@ -12,6 +12,7 @@ PAPER_POLICIES = ("delay", "queue", "max-weight")
 POLICIES = (*PAPER_POLICIES, "rr", "pf", "stock")
 ESTIMATORS = ("paper", "bounds", "oracle")
 SLOW_TIMERS = ", 20 ms timers"  # ends the name of a cell with srsRAN's SR and BSR periods
+POLL_LOAD = 0.6  # leaves PRBs to spare
 
 
 class Size(NamedTuple):
@@ -50,7 +51,11 @@ def study_runs(size: Size) -> list[Run]:
         *sweep([micro, macro, *slow], seeds, estimator=ESTIMATORS),
         *sweep([cell("selective")], seeds, allocator=("flat", "selective")),
         *sweep([micro], seeds, size.micro_loads, policy=swept_policies),
-        *sweep([micro, slow[0]], seeds, poll_ms=size.polls_ms),
+        *sweep([micro, slow[0]], seeds, [POLL_LOAD], poll_ms=(0, *size.polls_ms)),
+        *sweep(
+            [micro, slow[0]], seeds, [POLL_LOAD], poll_ms=size.polls_ms[:1], early_grants=[True]
+        ),
+        *sweep([micro], seeds, poll_ms=size.polls_ms[:1]),
         *sweep([macro], seeds, size.macro_loads, policy=swept_policies),
     ]
     return list({run.model_dump_json(): run for run in runs}.values())

@@ -1,0 +1,101 @@
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+
+from tests.support.small_cells import ulsched
+
+CELL = """
+seconds = 0.3
+cell.prbs = 15
+[[ues]]
+count = 2
+path_loss_db = 105
+flows = [{ traffic = "trace", file = "my packets.csv" }]
+"""
+POLICY = """
+from ulsched.policies import Weights
+
+class Equal:
+    def decide(self, cell):
+        return Weights(cell.queue_bytes * 0 + 1.0)
+"""
+
+
+@pytest.fixture
+def project(tmp_path):
+    folder = tmp_path / "my project"
+    folder.mkdir()
+    (folder / "cell.toml").write_text(CELL)
+    (folder / "my packets.csv").write_text("time_ms,bytes\n5,900\n50,3000\n")
+    (folder / "mine.py").write_text(POLICY)
+    return folder
+
+
+def rows(out):
+    with (out / "runs.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_an_interrupted_sweep_resumes_and_a_failed_run_costs_no_other(project):
+    arguments = ["compare", "cell.toml", "--out", "out", "--workers", "1", "--seeds", "1-3"]
+    command = [sys.executable, "-m", "ulsched", *arguments, "--policy", "stock"]
+    with subprocess.Popen(command, cwd=project, stderr=subprocess.PIPE, text=True) as first:
+        next(line for line in first.stderr if line.startswith("[1/3]"))
+        first.send_signal(signal.SIGINT)
+        assert "Traceback" not in first.stderr.read()
+    kept = {file: file.stat().st_mtime_ns for file in project.glob("out/runs/*/summary.json")}
+    assert kept
+
+    done = ulsched(*arguments, "--policy", "stock,absent.py:Mine", cwd=project)
+    assert f"{len(kept)} of 6 runs are already in out" in done.stderr
+    assert kept == {file: file.stat().st_mtime_ns for file in kept}
+    assert done.returncode == 1
+    assert "3 of 6 runs failed" in done.stderr
+    assert "p95" in done.stdout
+    assert [row["seed"] for row in rows(project / "out")] == ["1", "2", "3"]
+    assert "absent.py" in (project / "out" / "report.html").read_text()
+
+
+def test_two_dask_workers_that_share_no_folder_give_the_local_results(project, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    arguments = ["compare", "cell.toml", "--policy", "mine.py:Equal,stock", "--seeds", "1,2"]
+    with ExitStack() as stack:
+        cluster = stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=0,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                processes=True,
+                scheduler_kwargs={"dashboard": False},
+            )
+        )
+        for name in ("one", "two"):
+            home = tmp_path / name
+            home.mkdir()
+            options = "--host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard"
+            options += " --dashboard-address 127.0.0.1:0"
+            command = [sys.executable, "-m", "distributed.cli.dask_worker", *options.split()]
+            worker = subprocess.Popen(
+                [*command, cluster.scheduler_address],
+                cwd=home,
+                env=os.environ | {"TMPDIR": str(home)},
+            )
+            stack.callback(worker.wait)
+            stack.callback(worker.kill)
+        client = stack.enter_context(distributed.Client(cluster))
+        client.wait_for_workers(2, timeout=120)
+        done = ulsched(*arguments, "--out", "far", "--dask", cluster.scheduler_address, cwd=project)
+        assert done.returncode == 0, done.stderr
+        executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert min(executed.values()) >= 1
+    assert ulsched(*arguments, "--out", "near", cwd=project).returncode == 0
+    assert rows(project / "far") == rows(project / "near")
+    summary = json.loads(next(project.glob("far/runs/*mine*/summary.json")).read_text())
+    assert summary["run"]["scenario"]["agent"]["policy"] == "mine.py:Equal"
+    assert summary["packets"]["delivered"] == 4
