@@ -82,10 +82,7 @@ class Experiment
             m_signalling.Install(enbs, ues);
         }
         ConnectRadios(ues);
-        Simulator::Schedule(MilliSeconds(m_ues.size() * m_plan.attachGapMs),
-                            &Experiment::AwaitBearers,
-                            this,
-                            0);
+        Simulator::Schedule(GetAttachTime(m_ues.size()), &Experiment::AwaitBearers, this, 0);
     }
 
     void WriteResults()
@@ -141,12 +138,19 @@ class Experiment
             ue->GetRrc()->SetUseRlcSm(false);
             uplink->AddUe(ue, ue->GetPhy()->GetUlSpectrumPhy(), m_plan.pathLossDb[i]);
             m_downlink->AddUe(ue, ue->GetPhy()->GetDlSpectrumPhy(), m_plan.pathLossDb[i]);
-            Simulator::Schedule(MilliSeconds(i * m_plan.attachGapMs), &Experiment::Attach, this, i);
+            Simulator::Schedule(GetAttachTime(i), &Experiment::Attach, this, i);
         }
         for (size_t i = 0; i < m_plan.flows.size(); ++i)
         {
             m_ues.at(m_plan.flows[i].ue).flows.push_back(i);
         }
+    }
+
+    /// UEs attach in turn, once system information is on the air. If more come at once than Msg3
+    /// has room for, the eNB keeps contexts for the rest and runs out of SRS indices.
+    Time GetAttachTime(size_t ue) const
+    {
+        return MilliSeconds(20 + ue * m_plan.attachGapMs);
     }
 
     void Attach(size_t ue)
@@ -185,10 +189,12 @@ class Experiment
     {
         m_start = Simulator::Now();
         m_flows.resize(m_plan.flows.size());
+        std::cout << "rntis";
         for (Ue& ue : m_ues)
         {
             const uint16_t rnti = ue.device->GetRrc()->GetRnti();
             m_ueOfRnti[rnti] = &ue;
+            std::cout << ' ' << rnti;
             const auto near = GetBearers(ue.device->GetRrc());
             const auto far = GetBearers(m_enb->GetRrc()->GetUeManager(rnti));
             for (size_t i = 0; i < ue.flows.size(); ++i)
@@ -201,6 +207,7 @@ class Experiment
             m_scheduler->TraceConnectWithoutContext("Decision",
                                                     MakeCallback(&Experiment::OnDecision, this));
         }
+        std::cout << std::endl;
         m_downlink->SkipIdleSubframes(m_plan.skipIdleDownlink);
         m_downlink->GetGrantTotals() = {};
         m_controlBytesBefore = GetControlBytes();

@@ -143,8 +143,9 @@ def test_bearers_of_every_kind_share_a_ue(tmp_path, agent, name, rlc, signalling
     assert classes["tcp-upload"]["throughput_kbps"] > 2000
 
 
-def test_many_ues_attach_to_the_narrowest_cell(agent):
-    run = small_run([{"traffic": "voip"}], count=40, cell={"prbs": 6}, seconds=0.5)
+@pytest.mark.parametrize("prbs", [6, 15, 25, 50, 75, 100])
+def test_as_many_ues_attach_as_the_srs_period_holds(agent, prbs):
+    run = small_run([{"traffic": "voip"}], count=40, cell={"prbs": prbs}, seconds=0.4, seed=prbs)
     flows = result_of(run, agent).summary["flows"]
     assert [flow["packets"]["delivered"] > 0 for flow in flows] == [True] * 40
 

@@ -36,12 +36,19 @@ class CellProcess:
     attached, so an agent first sees a few hundred idle subframes.
     """
 
-    def __init__(self, run: Run, flows: Sequence[UeFlow], endpoint: str | None, ns3: Ns3) -> None:
+    def __init__(
+        self,
+        run: Run,
+        flows: Sequence[UeFlow],
+        endpoint: str | None,
+        ns3: Ns3,
+        scratch_in: Path | None = None,
+    ) -> None:
         program = build_scenario_program(ns3)
         self._run, self._flows = run, flows
         with contextlib.ExitStack() as stack:
             self._scratch = Path(
-                stack.enter_context(tempfile.TemporaryDirectory(prefix="ulsched-"))
+                stack.enter_context(tempfile.TemporaryDirectory(prefix="ulsched-", dir=scratch_in))
             )
             self._arrivals = write_plan(self._scratch, run, flows, endpoint)
             # A variable that sets ns-3's defaults would change the run without being recorded.
@@ -56,6 +63,8 @@ class CellProcess:
                     env={name: value for name, value in os.environ.items() if name not in hidden},
                 )
             self._subframes_done = 0
+            self._rntis: list[int] = []
+            self._rntis_known = threading.Event()
             self._threads = [
                 threading.Thread(target=_feed, args=(self._process.stdin, fading_taps(run))),
                 threading.Thread(target=self._follow, args=(self._process.stdout,)),
@@ -75,6 +84,11 @@ class CellProcess:
     def pid(self) -> int:
         """The process's id."""
         return self._process.pid
+
+    def rntis(self) -> list[int]:
+        """Wait until traffic starts, and return each UE's RNTI; none if ns-3 ends first."""
+        self._rntis_known.wait()
+        return self._rntis
 
     def is_running(self) -> bool:
         """Tell whether the simulation has yet to end."""
@@ -104,6 +118,10 @@ class CellProcess:
             for line in output:
                 if line.startswith(b"subframe "):
                     self._subframes_done = int(line.split()[1])
+                elif line.startswith(b"rntis "):
+                    self._rntis = [int(word) for word in line.split()[1:]]
+                    self._rntis_known.set()
+        self._rntis_known.set()
 
     def _cause(self, status: int) -> str:
         text = (self._scratch / "errors.txt").read_text(encoding="utf-8", errors="replace")

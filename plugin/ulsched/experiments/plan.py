@@ -42,7 +42,7 @@ def write_plan(folder: Path, run: Run, flows: Sequence[UeFlow], endpoint: str | 
         endpoint is not None and scenario.agent.estimator == "oracle",
         scenario.signalling.kind == "lte",
         cell.skip_idle_downlink,
-        2 if cell.prbs >= 25 else 10,  # ms between attaches, so that each Msg3 finds room
+        2 if cell.prbs >= 50 else 10,  # ms between attaches, so that each Msg3 finds room
         40 + 2 * _srs_period_ms(scenario),  # ms from the last attach until every UE has sounded
     )
     lines = [" ".join(str(int(value)) for value in header)]

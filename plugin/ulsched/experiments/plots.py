@@ -57,6 +57,9 @@ def log_scale(axes: Axes, which: str) -> None:
     axis: Axis = axes.xaxis if which == "x" else axes.yaxis
     if not max(axis.get_data_interval()) > 0:
         return
+    least, most = axis.get_data_interval()
+    if least == most:
+        axes.set(**{f"{which}lim": (least / 2, most * 2)})
     axes.set(**{f"{which}scale": "log"})
     low, high = axis.get_view_interval()
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 7)

@@ -56,10 +56,12 @@ def simulate(
     return result
 
 
-def start(run: Run, endpoint: str, ns3: Ns3 | None = None) -> CellProcess:
+def start(
+    run: Run, endpoint: str, ns3: Ns3 | None = None, scratch_in: Path | None = None
+) -> CellProcess:
     """Start it against the agent at `endpoint`, and return at once."""
     ns3 = ns3 or find_ns3()
-    return CellProcess(run, calibrated_flows(run, ns3), endpoint, ns3)
+    return CellProcess(run, calibrated_flows(run, ns3), endpoint, ns3, scratch_in)
 
 
 def calibrated_flows(run: Run, ns3: Ns3) -> list[UeFlow]:
