@@ -1,1 +1,4 @@
-"""Rewards, the flat and selective solvers, and packing into grants."""
+"""Rewards, the flat and selective solvers, and packing into grants.
+
+The public interface is `ulsched.allocate.api`.
+"""

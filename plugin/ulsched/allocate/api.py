@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from ulsched.allocate.allocator import ALLOCATORS, new_allocator
-from ulsched.allocate.cases import Case, to_problem
+from ulsched.allocate.cases import Case, Packet, Ue, read_cases, to_problem
 from ulsched.allocate.continuous import flat_optimum, new_solver, selective_for, selective_optimum
 from ulsched.allocate.curves import CURVES
 from ulsched.allocate.problem import Problem, new_grants, new_limits
@@ -16,6 +16,8 @@ from ulsched.arrays import Bools, Floats
 from ulsched.errors import UlschedError
 from ulsched.jit import entry_point
 from ulsched.lte.blocks import MAX_PRBS
+
+__all__ = ["Case", "Grant", "Packet", "Solution", "Ue", "grant", "read_cases", "solve"]
 
 Method = Literal["flat", "selective", "interior-point"]
 Curve = Literal["shannon", "lte"]

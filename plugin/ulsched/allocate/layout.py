@@ -47,14 +47,17 @@ def admit(plan: Plan, restricted: Bools, barred: Bools) -> None:
                 data_prbs += width_for(link, link.snr, link.wanted_bytes, link.room_prbs)[0]
     prbs_left = state.open_prbs - min(data_prbs, state.open_prbs // 2)
     grants_left = state.grants_left - min(data_rows, state.grants_left // 2)
-    most_prbs = max(prbs_left, state.longest_prbs)
+    first = True
     for row in plan.rows[: state.rows]:
         link = plan.link[row]
-        if link.urgent_bytes > 0 and grants_left > 0 and link.narrowest_prbs <= most_prbs:
+        if link.urgent_bytes > 0 and grants_left > 0 and (first or prbs_left > 0):
             room = min(link.room_prbs, max(prbs_left, link.narrowest_prbs))
-            link.urgent_prbs = width_for(link, link.snr, link.urgent_bytes, room)[0]
-            prbs_left, grants_left = prbs_left - link.urgent_prbs, grants_left - 1
-            most_prbs = prbs_left
+            prbs = width_for(link, link.snr, link.urgent_bytes, room if first else link.room_prbs)[
+                0
+            ]
+            if first or prbs <= prbs_left:
+                link.urgent_prbs, first = prbs, False
+                prbs_left, grants_left = prbs_left - prbs, grants_left - 1
 
 
 @kernel

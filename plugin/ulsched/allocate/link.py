@@ -64,7 +64,7 @@ def sinr_on(link: Record, snr: float, prbs: int) -> float:
 def on_staircase(link: Record, curve: Record, snr: float) -> tuple[float, float]:
     """Return the SINR and knee at which the LTE curve has the rate of the UE's real MCS.
 
-    The curve is up to 15% off the staircase, which would decide between UEs of similar reward.
+    The curve is up to 20% off the staircase, which would decide between UEs of similar reward.
     """
     snr = max(snr, link.floor_snr)
     mcs = highest_mcs(min(max(int(link.knee_prbs), 1), _TYPICAL_PRBS), snr, link.max_mcs)
