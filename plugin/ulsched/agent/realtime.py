@@ -31,6 +31,11 @@ def place_this_thread(cpu: int | None, realtime_priority: int) -> None:
             ) from None
 
 
+def drop_priority() -> None:
+    """Give up real-time priority: Python's exit would hold a CPU for a good part of a second."""
+    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+
+
 def stop_automatic_collection() -> None:
     """From now on only gc.collect() collects, and it is quick: it skips all that exists by now."""
     gc.disable()

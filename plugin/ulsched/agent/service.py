@@ -68,6 +68,8 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
         with _minding_a_slow_start():
             warm_up(settings.config)
         realtime.place_this_thread(settings.cpu, settings.realtime_priority)
+        if settings.realtime_priority:
+            stack.callback(realtime.drop_priority)
         server = Server(
             settings.config,
             settings.endpoint,

@@ -40,7 +40,8 @@ def command(
     ] = None,
     pin: Annotated[bool, typer.Option(help="Keep the host and the agent on one CPU.")] = True,
     realtime_priority: Annotated[
-        int, typer.Option(min=0, max=99, help="SCHED_FIFO priority of both; 0: none.")
+        int,
+        typer.Option(min=0, max=98, help="SCHED_FIFO priority; the host gets one more. 0: none."),
     ] = 0,
 ) -> None:
     """Measure the round trip beside a bare echo, the solvers beside Clarabel, or a long run."""

@@ -94,7 +94,8 @@ Sample RunSubframe(Subframe now, Load* load, Hook* hook) {
           static_cast<uint8_t>(load->Issue(now, decision))};
 }
 
-// The calling thread stands for the eNB's worker, and has the priority of the hook's own.
+// The calling thread stands for the eNB's worker, which must outrank the agent: on a shared
+// CPU it could not otherwise wake at its deadline.
 void Place(int cpu, const Options& options) {
   if (cpu >= 0) {
     cpu_set_t cpus;
@@ -103,7 +104,7 @@ void Place(int cpu, const Options& options) {
     sched_setaffinity(0, sizeof cpus, &cpus);
   }
   sched_param priority{};
-  priority.sched_priority = options.realtime_priority;
+  priority.sched_priority = std::min(options.realtime_priority + 1, 99);
   if (options.realtime_priority > 0) sched_setscheduler(0, SCHED_FIFO, &priority);
 }
 
