@@ -80,7 +80,7 @@ def _cells(path: Path, lines: list[str], header: _Header) -> tuple[list[_Cell], 
                 [cell.strip() for cell in raw],
                 f"{path}, line {header.line + rows.line_num}",
             )
-            if not any(row) or row[0].startswith("#"):
+            if not any(row) or row[0].startswith("# "):  # a spreadsheet's #N/A is no comment
                 continue
             if any(row[len(header.names) :]):
                 raise UlschedError(
