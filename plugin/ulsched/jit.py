@@ -45,7 +45,9 @@ class _Kernel(CPUDispatcher):
 
     @cached_property
     def _callee(self) -> "_Callee":
-        return _Callee(self.py_func, targetoptions=_OPTIONS | {"no_cpython_wrapper": True})
+        # A call copies every field of every array, which often costs more than the callee's work.
+        options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
+        return _Callee(self.py_func, targetoptions=options)
 
     @property
     def _numba_type_(self) -> Any:

@@ -13,15 +13,18 @@ from ulsched.agent.ingest import ROUND_TRIPS, TALLY, ingest
 from ulsched.agent.reply import new_reply_memory, write_reply
 from ulsched.agent.roster import BadReport, Roster
 from ulsched.agent.wire import FIELD
-from ulsched.arrays import Floats, Ints
-from ulsched.jit import bind
+from ulsched.arrays import Floats, Ints, Records
+from ulsched.jit import bind, kernel
+from ulsched.policies.cell import CellState
 from ulsched.policies.interface import Policy
 from ulsched.policies.loading import BUILT_IN_POLICIES, load_policy
 from ulsched.policies.scheduler import Scheduler
+from ulsched.policies.survey import Ranking, survey
 from ulsched.policies.view import UE_ROW, describe
 from ulsched.policies.workspace import Workspace
 
 STAGES = ("decode", "estimate", "reward", "allocate", "encode")
+_SEQUENCE, _SUBFRAME = FIELD.sequence, FIELD.subframe
 _VERDICTS = [item.name.removeprefix("VERDICT_").lower() for item in pb.Verdict.DESCRIPTOR.values]
 
 
@@ -60,6 +63,7 @@ class CellSession:
         self._policy = config.policy if policy is None else policy
         self._report = wire.new_columns()
         self._header = self._report.count.data
+        self._is_routine = bind(wire.is_routine, self._report, then=(b"", 0, 0, 0))
         self._scan = bind(wire.scan_report, self._report, then=(b"",))
         self._check = bind(wire.check_report, self._report, then=(0,))
         self._tallies = np.zeros(1, TALLY)
@@ -71,23 +75,16 @@ class CellSession:
         """Return the reply to any frame. Only a user's policy can raise, with a PolicyError."""
         started_ns = perf_counter_ns() if self._timed else 0
         cell, self._cell = self._cell, None  # after any failure, only a snapshot will do
-        try:
-            frame = self._decode(frame)
-            header = self._header
-            sequence = header[FIELD.sequence]
-            if header[FIELD.cell]:
-                cell = None
-            elif cell is None or sequence != self._sequence + 1:
-                return self._out_of_sequence(cell, sequence)
-            elif header[FIELD.subframe] <= self._subframe:
-                raise BadReport("Report.subframe must grow with every report.")
-            if cell is None or header[FIELD.ues] or header[FIELD.released_rnti]:
+        frame = bytes(frame)
+        if cell is None or not self._is_routine(frame, self._sequence, self._subframe, cell.prbs):
+            try:
+                self._decode(frame)
+                if not self._follows(cell):
+                    return self._out_of_sequence(cell)
                 cell = self._reconfigure(cell, frame)
-            elif fault := self._check(cell.prbs):
-                raise _bad_report(fault)
-        except BadReport as error:
-            return self._bare_reply(pb.STATUS_REFUSED, str(error))
-        self._sequence, self._subframe = sequence, header[FIELD.subframe]
+            except BadReport as error:
+                return self._bare_reply(pb.STATUS_REFUSED, str(error))
+        self._sequence, self._subframe = self._header[_SEQUENCE], self._header[_SUBFRAME]
         self._reply = cell.serve_timed(started_ns, self.stage_ns) if self._timed else cell.serve()
         self._cell = cell
         return self._reply
@@ -112,9 +109,7 @@ class CellSession:
             rows["bler"],
         )
 
-    def _decode(self, frame: bytes) -> bytes:
-        if type(frame) is not bytes:
-            frame = bytes(frame)
+    def _decode(self, frame: bytes) -> None:
         if len(frame) > pb.LIMIT_FRAME_BYTES:
             self._report.count[:] = 0
             raise BadReport(f"a report may have at most {pb.LIMIT_FRAME_BYTES} bytes.")
@@ -130,9 +125,13 @@ class CellSession:
                 f"the hook speaks protocol version {version} and this agent version "
                 f"{pb.VERSION_1}. Build the hook from the same release of ulsched as the agent."
             )
-        return frame
 
-    def _out_of_sequence(self, cell: "_Cell | None", sequence: int) -> bytes:
+    def _follows(self, cell: "_Cell | None") -> bool:
+        in_step = cell is not None and self._header[_SEQUENCE] == self._sequence + 1
+        return in_step or self._header[FIELD.cell] > 0
+
+    def _out_of_sequence(self, cell: "_Cell | None") -> bytes:
+        sequence = self._header[_SEQUENCE]
         if cell is not None and sequence <= self._sequence:  # a repeat: nothing was missed
             self._cell = cell
             if sequence == self._sequence:
@@ -143,8 +142,10 @@ class CellSession:
         if self._header[FIELD.ues] > 2 * pb.LIMIT_UES:  # each may be renamed and configured
             raise BadReport(f"a cell holds at most {pb.LIMIT_UES} UEs. Release some.")
         report = _parse(frame)
-        if cell is None:
+        if cell is None or self._header[FIELD.cell]:
             cell = _Cell(self._config, self._policy, report.cell, self._report, self._tallies)
+        elif self._header[_SUBFRAME] <= self._subframe:
+            raise BadReport("Report.subframe must grow with every report.")
         if fault := self._check(cell.prbs):
             raise _bad_report(fault)
         for rnti in report.released_rnti:
@@ -154,9 +155,7 @@ class CellSession:
         return cell
 
     def _bare_reply(self, status: pb.Status, error: str = "") -> bytes:
-        sequence, subframe = (
-            self._header[at] % (1 << 64) for at in (FIELD.sequence, FIELD.subframe)
-        )
+        sequence, subframe = (self._header[at] % (1 << 64) for at in (_SEQUENCE, _SUBFRAME))
         return pb.Reply(
             version=pb.VERSION_1, sequence=sequence, subframe=subframe, status=status, error=error
         ).SerializeToString()
@@ -171,7 +170,7 @@ class _Cell:
         policy: str | Policy,
         cell: pb.Cell,
         report: wire.Columns,
-        tallies: np.ndarray,
+        tallies: Records,
     ) -> None:
         self.name, self.prbs = cell.name, cell.prbs
         self.roster = Roster(config, cell)
@@ -183,28 +182,25 @@ class _Cell:
         status = pb.STATUS_DEFER if defers else pb.STATUS_GRANTS
         self._frame = memory.frame.data
         self._rows = np.zeros(pb.LIMIT_UES, UE_ROW)
-        self._ingest = bind(ingest, report, state, tallies)
-        self._survey = scheduler.survey
+        self._estimate = bind(_estimate, report, state, tallies, space.ranking, space.slots)
         self._reward = _nothing if defers else scheduler.reward
         self._allocate = _nothing if defers else scheduler.allocate
         self._write = bind(write_reply, report, state, space.issued, memory, status)
         self._describe = bind(describe, state, self._rows, False)
 
     def serve(self) -> bytes:
-        self._ingest()
-        self._survey()
-        self._reward()
-        self._allocate()
+        count = self._estimate()
+        self._reward(count)
+        self._allocate(count)
         return self._frame[: self._write()].tobytes()
 
     def serve_timed(self, started_ns: int, stage_ns: dict[str, int]) -> bytes:
         decoded_ns = perf_counter_ns()
-        self._ingest()
-        self._survey()
+        count = self._estimate()
         estimated_ns = perf_counter_ns()
-        self._reward()
+        self._reward(count)
         rewarded_ns = perf_counter_ns()
-        self._allocate()
+        self._allocate(count)
         allocated_ns = perf_counter_ns()
         reply = self._frame[: self._write()].tobytes()
         stage_ns["encode"] = perf_counter_ns() - allocated_ns
@@ -214,7 +210,7 @@ class _Cell:
         stage_ns["decode"] = decoded_ns - started_ns
         return reply
 
-    def describe(self) -> np.ndarray:
+    def describe(self) -> Records:
         return self._rows[: self._describe()].copy()
 
 
@@ -226,7 +222,15 @@ def warm_up(config: AgentConfig, policy: Policy | None = None) -> None:
     _Cell(config, session._policy, cell, session._report, session._tallies)
 
 
-def _nothing() -> None:
+@kernel
+def _estimate(
+    report: wire.Columns, state: CellState, tallies: Records, needy: Ranking, slots: Ints
+) -> int:
+    ingest(report, state, tallies)
+    return survey(state, needy, slots)
+
+
+def _nothing(_count: int) -> None:
     pass
 
 

@@ -192,6 +192,21 @@ def check_report(report: Columns, prbs: int) -> int:
 
 
 @kernel
+def is_routine(report: Columns, frame: bytes, sequence: int, subframe: int, prbs: int) -> bool:
+    """Scan the frame, and return whether it is sound, follows these, and changes no UE or cell."""
+    header = report.count
+    return (
+        len(frame) <= pb.LIMIT_FRAME_BYTES
+        and scan_report(report, frame) == SOUND
+        and header[FIELD.version] == pb.VERSION_1
+        and header[FIELD.sequence] == sequence + 1
+        and header[FIELD.subframe] > subframe
+        and header[FIELD.cell] + header[FIELD.ues] + header[FIELD.released_rnti] == 0
+        and check_report(report, prbs) == SOUND
+    )
+
+
+@kernel
 def write_varint(out: Bytes, at: int, number: int) -> int:
     """Write a number as unsigned, and return the position after it."""
     rest = np.uint64(number)

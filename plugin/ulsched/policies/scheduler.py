@@ -2,62 +2,70 @@
 
 from collections.abc import Callable
 
-from ulsched.jit import bind
-from ulsched.policies.demand import fill_rewards
+from ulsched.allocate.problem import Limits, Problem
+from ulsched.arrays import Ints
+from ulsched.jit import bind, kernel
+from ulsched.policies.cell import CellState
+from ulsched.policies.demand import fill_links, fill_rewards
 from ulsched.policies.interface import Policy
-from ulsched.policies.survey import list_polls, new_ranking, survey
+from ulsched.policies.survey import list_polls
 from ulsched.policies.turns import order_max_weight, order_round_robin, share_equally
 from ulsched.policies.user import UserPolicy
 from ulsched.policies.workspace import Workspace
 
 
 class Scheduler:
-    """Call `survey`, `reward` and `allocate` in turn; the grants are then in `space.issued`."""
+    """After a `survey`, call `reward` and `allocate` with its count of UEs."""
+
+    reward: Callable[[int], None]  # states what serving each is worth
 
     def __init__(self, space: Workspace, policy: str | Policy, cell_name: str) -> None:
-        state, slots, problem, turns = space.state, space.slots, space.problem, space.turns
-        self.space = space
+        state = space.state
+        self._space = space
         self._max_grants = state.cell["max_grants"]
-        self._count = 0
-        ranking = new_ranking(len(state.free))
-        self._survey = bind(survey, state, ranking, slots)
-        self._reward: Callable[[int], object]
-        if policy == "max-weight":
-            self._reward = bind(order_max_weight, state, slots, problem, turns, then=(0,))
-            self._allocate = space.packer()
-        elif policy == "rr":
-            choose = bind(order_round_robin, state, slots, problem, turns, then=(0,))
-            arguments = space.memory.plan, problem, space.limits, turns
-            share = bind(share_equally, *arguments, then=(0, 0))
-            self._reward = lambda count: share(count, choose(count))
-            self._allocate = space.packer()
+        self._always_grants = not isinstance(policy, str)
+        if policy in ("max-weight", "rr"):
+            self.reward, self._grant = _taking_turns(space, policy == "rr"), space.packer()
         elif isinstance(policy, str):
-            self._reward = bind(fill_rewards, state, slots, problem, then=(0,))
-            self._allocate = space.solver()
+            arguments = state, space.slots, space.problem, space.limits
+            self.reward, self._grant = bind(_state_problem, *arguments, then=(0,)), space.solver()
         else:
             user = UserPolicy(space, policy, cell_name)
-            self._reward, self._allocate = user.ask, user.allocate
-        self._always_asks = not isinstance(policy, str)
+            self.reward, self._grant = user.ask, user.allocate
         self._polls = bool(state.cell[0]["poll_subframes"])
         if self._polls:
-            self._list_polls = bind(list_polls, state, ranking, slots)
+            self._list_polls = bind(list_polls, state, space.ranking, space.slots)
             self._pack = space.packer()
 
-    def survey(self) -> None:
-        """Bring the estimates up to date, and list the UEs to schedule."""
-        self._count = self._survey()
-
-    def reward(self) -> None:
-        """State what serving each is worth."""
-        if self._count or self._always_asks:
-            self.space.fill_links(self._count)
-            self._reward(self._count)
-
-    def allocate(self) -> None:
-        """Share out the band, and then spend what is left on polls."""
-        space = self.space
-        if self._count or self._always_asks:
-            space.issue(self._allocate(self._count, self._max_grants.item()))
+    def allocate(self, count: int) -> None:
+        """Share out the band, and spend what is left on polls. The grants go to `space.issued`."""
+        space = self._space
+        if count or self._always_grants:
+            space.issue(self._grant(count, self._max_grants.item()))
         if self._polls and (count := self._list_polls()):
             space.ask_nothing(count)
             space.issue(self._pack(count, self._max_grants.item()))
+
+
+def _taking_turns(space: Workspace, round_robin: bool) -> Callable[[int], None]:
+    problem, turns = space.problem, space.turns
+    ordering = order_round_robin if round_robin else order_max_weight
+    order = bind(ordering, space.state, space.slots, problem, turns, then=(0,))
+    if round_robin:
+        share = bind(share_equally, space.memory.plan, problem, space.limits, turns, then=(0, 0))
+
+    def reward(count: int) -> None:
+        space.fill_links(count)
+        chosen = order(count)
+        if round_robin:
+            share(count, chosen)
+
+    return reward
+
+
+@kernel
+def _state_problem(
+    state: CellState, slots: Ints, problem: Problem, limits: Limits, count: int
+) -> None:
+    fill_links(state, slots, problem, limits, count)
+    fill_rewards(state, slots, problem, count)

@@ -35,6 +35,7 @@ class UserPolicy:
 
     def ask(self, count: int) -> None:
         """Get the policy's decision, and if it is a reward, state it for the `count` rows."""
+        self._space.fill_links(count)
         self._view = view = self._look()
         try:
             self._decision = decision = self._policy.decide(view)

@@ -16,6 +16,7 @@ from ulsched.estimate.ledger import PLANNED
 from ulsched.jit import bind, kernel
 from ulsched.policies.cell import CellState, activate
 from ulsched.policies.demand import PIECES, fill_links
+from ulsched.policies.survey import new_ranking
 from ulsched.policies.turns import Turns, new_turns
 from ulsched.unboxing import memo
 
@@ -44,6 +45,7 @@ class Workspace:
         if subbands > 1:
             self.limits.subband_of_prb[:] = np.arange(prbs) // band["subband_prbs"]
         self.grants = new_grants(prbs)
+        self.ranking = new_ranking(prbs)
         self.turns = new_turns(ues, prbs)
         self.memory = new_allocator(allocator, curve, ues, subbands, PIECES, prbs)
         self.issued = Issued(*np.zeros((len(Issued._fields), prbs), np.int32))
