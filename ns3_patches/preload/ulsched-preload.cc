@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: MIT
 // `ulsched ns3 run` preloads this into an already compiled program. It stands in for
 // Simulator::Run, by which time the program has built its eNBs with the schedulers of its choice.
-#include "ns3/config.h"
 #include "ns3/simulator.h"
 #include "ns3/string.h"
 #include "ns3/ulsched-common.h"
@@ -57,16 +56,16 @@ class Tally
     std::set<const ns3::UlschedFfMacScheduler*> m_schedulers;
 };
 
-/// Applies the scheduler's attributes from the command line: Name=value, one a line.
+/// Applies the attributes that `--set` gave: Name=value, one a line.
 void
-SetDefaults(const char* settings)
+Configure(ns3::UlschedFfMacScheduler& scheduler, const char* settings)
 {
     std::istringstream lines(settings ? settings : "");
     for (std::string line; std::getline(lines, line);)
     {
         const size_t equals = line.find('=');
-        const std::string name = "ns3::UlschedFfMacScheduler::" + line.substr(0, equals);
-        if (!ns3::Config::SetDefaultFailSafe(name, ns3::StringValue(line.substr(equals + 1))))
+        const ns3::StringValue value(line.substr(equals + 1));
+        if (!scheduler.SetAttributeFailSafe(line.substr(0, equals), value))
         {
             ns3::ulsched_detail::Stop("--set " + line +
                                       ": no such attribute, or not a value of it. docs/ns3.md "
@@ -81,10 +80,11 @@ void
 ns3::Simulator::Run()
 {
     static Tally tally;
-    SetDefaults(std::getenv("ULSCHED_ATTRIBUTES"));
     for (const auto& enb : ulsched_detail::AllEnbs())
     {
-        tally.Watch(UlschedFfMacScheduler::Adopt(enb));
+        const auto scheduler = UlschedFfMacScheduler::Adopt(enb);
+        Configure(*scheduler, std::getenv("ULSCHED_ATTRIBUTES"));
+        tally.Watch(scheduler);
     }
     tally.Write();
     const auto run = reinterpret_cast<void (*)()>(dlsym(RTLD_NEXT, "_ZN3ns39Simulator3RunEv"));

@@ -156,6 +156,8 @@ def test_carrier_aggregation_is_refused_by_name(agent, program):
         ([], ["--enbs=0", "--ues=0"], "the hook never engaged"),
         (["--set", "Timing=deadline", "--set", "AgentLatency=1ms"], [], "decided no subframe"),
         (["--set", "Timming=ahead"], [], "Timming=ahead: no such attribute"),
+        (["--set", "Budget=soon"], [], "Budget=soon"),
+        (["--set", "HarqEnabled=false"], [], "would do nothing"),
     ],
 )
 def test_a_run_that_the_agent_had_no_part_in_fails(agent, program, options, settings, message):

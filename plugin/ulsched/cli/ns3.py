@@ -15,6 +15,8 @@ from ulsched.hosts.agent_process import AgentProcess
 
 command = typer.Typer(help="Put your own ns-3 programs under the agent.")
 
+_PROGRAMS_OWN = ("InnerScheduler", "HarqEnabled", "UlCqiFilter")
+
 Tree = Annotated[Path, typer.Argument(metavar="TREE", help="Your ns-3 source tree.")]
 
 
@@ -96,7 +98,13 @@ def _attribute(setting: str) -> tuple[str, str]:
     name, equals, value = setting.partition("=")
     if not equals or not name.strip():
         raise UlschedError(f"--set {setting} is not NAME=VALUE. Write it like --set MaxGrants=8.")
-    return name.strip().removeprefix("ns3::UlschedFfMacScheduler::"), value.strip()
+    name = name.strip().removeprefix("ns3::UlschedFfMacScheduler::")
+    if name in _PROGRAMS_OWN:
+        raise UlschedError(
+            f"--set {name} would do nothing: the program's own scheduler decides it."
+            " Set it through the program's arguments."
+        )
+    return name, value.strip()
 
 
 def _summary(outcome: ns3_run.Outcome) -> str:
