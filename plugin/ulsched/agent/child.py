@@ -26,7 +26,7 @@ def started(module: str, *arguments: str) -> Iterator[tuple["subprocess.Popen[by
                 [sys.executable, "-P", "-m", module, str(theirs), *arguments],
                 stdin=subprocess.PIPE,
                 pass_fds=[theirs],
-                start_new_session=True,  # Ctrl-C is for the parent, which then stops it
+                process_group=0,  # Ctrl-C is for the parent, which then stops it
             )
         finally:
             os.close(theirs)
@@ -41,6 +41,7 @@ def started(module: str, *arguments: str) -> Iterator[tuple["subprocess.Popen[by
 
 def run_as_child(main: Callable[..., None]) -> None:
     """Call `main(on_ready, *arguments)`. An UlschedError before `on_ready` goes to the parent."""
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # it writes to the terminal from the background
     with os.fdopen(int(sys.argv[1]), "w", encoding="utf-8") as answer:
 
         def on_ready(greeting: str) -> None:

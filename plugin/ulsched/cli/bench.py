@@ -21,6 +21,7 @@ class Part(StrEnum):
     """What to measure."""
 
     ROUND_TRIP = "round-trip"
+    SOLVERS = "solvers"
     FOOTPRINT = "footprint"
     SOAK = "soak"
 
@@ -47,7 +48,10 @@ def command(
     """Measure the round trip beside a bare echo, the solvers beside Clarabel, or a long run."""
     cpu = round_trip.last_cpu() if pin else None
     placement = Placement(cpu, cpu, cpu, realtime_priority)
-    for part in parts or [Part.ROUND_TRIP]:
+    for part in parts or [Part.ROUND_TRIP, Part.SOLVERS]:
+        if part == Part.SOLVERS:
+            _solvers()
+            continue
         with _console.status("Building the load driver"):
             load_driver.build()
         if part == Part.ROUND_TRIP:
@@ -80,6 +84,14 @@ def _round_trip(placement: Placement, subframes: int) -> None:
         stages.add_row(name, *(f"{result.stage_us[stage]:.1f}" for stage in STAGES))
         sizes.add_row(name, f"{result.report_bytes:.0f}", f"{result.grants:.1f}")
     _console.print(times, "", stages, "", sizes, "")
+
+
+def _solvers() -> None:
+    from ulsched.experiments import solver_bench  # only this part needs CVXPY
+
+    with _console.status("Timing the solvers", refresh_per_second=1):
+        for table in solver_bench.tables():
+            _console.print(table, "")
 
 
 def _footprint(cpu: int | None, subframes: int) -> None:
