@@ -91,7 +91,7 @@ def _srs_period_ms(scenario: Scenario) -> int:
 
 def _defaults(run: Run, endpoint: str | None) -> dict[str, object]:
     scenario, cell = run.scenario, run.scenario.cell
-    attributes = {
+    attributes: dict[str, object] = {
         "LteEnbNetDevice::UlBandwidth": cell.prbs,
         # The downlink carries only grants and RLC AM's status reports, without errors.
         "LteEnbNetDevice::DlBandwidth": 6 if cell.rlc == "um" else 25,
