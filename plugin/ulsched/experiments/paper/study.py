@@ -12,6 +12,7 @@ PAPER_POLICIES = ("delay", "queue", "max-weight")
 POLICIES = (*PAPER_POLICIES, "rr", "pf", "stock")
 ESTIMATORS = ("paper", "bounds", "oracle")
 SLOW_TIMERS = ", 20 ms timers"  # ends the name of a cell with srsRAN's SR and BSR periods
+POLL_MS = 5
 POLL_LOAD = 0.6  # leaves PRBs to spare
 
 
@@ -22,11 +23,10 @@ class Size(NamedTuple):
     seconds: float
     micro_loads: Sequence[float]
     macro_loads: Sequence[float]
-    polls_ms: Sequence[int]
 
 
-FULL = Size(range(1, 6), 10, (0.4, 0.6, 0.8, 1.2), (0.75, 1.25), (5, 20))
-QUICK = Size(range(1, 3), 2, (0.6,), (), (5,))
+FULL = Size(range(1, 6), 10, (0.6, 0.3, 0.8, 1.2), (0.75,))
+QUICK = Size(range(1, 3), 2, (0.6,), ())
 
 
 def study_runs(size: Size) -> list[Run]:
@@ -45,17 +45,18 @@ def study_runs(size: Size) -> list[Run]:
         )
         for c in (micro, macro)
     ]
-    swept_policies = (*PAPER_POLICIES, "rr")
+    polled = [micro, slow[0]]
     runs = [
-        *sweep(cells, seeds, policy=POLICIES),
+        *sweep(cells, seeds, policy=PAPER_POLICIES),
+        *sweep([micro], seeds, policy=POLICIES),
         *sweep([micro, macro, *slow], seeds, estimator=ESTIMATORS),
         *sweep([cell("selective")], seeds, allocator=("flat", "selective")),
-        *sweep([micro], seeds, size.micro_loads, policy=swept_policies),
-        *sweep([micro, slow[0]], seeds, [POLL_LOAD], poll_ms=(0, *size.polls_ms)),
-        *sweep(
-            [micro, slow[0]], seeds, [POLL_LOAD], poll_ms=size.polls_ms[:1], early_grants=[True]
-        ),
-        *sweep([micro], seeds, poll_ms=size.polls_ms[:1]),
-        *sweep([macro], seeds, size.macro_loads, policy=swept_policies),
+        *sweep([macro], seeds, policy=("rr", "stock")),
+        *sweep(polled, seeds, [POLL_LOAD], poll_ms=(0, POLL_MS)),
+        *sweep(polled, seeds, [POLL_LOAD], poll_ms=[POLL_MS], early_grants=[True]),
+        *sweep([micro], seeds, poll_ms=[POLL_MS]),
     ]
+    for scenario, loads in ((micro, size.micro_loads), (macro, size.macro_loads)):
+        for load in loads:
+            runs += sweep([scenario], seeds, [load], policy=(*PAPER_POLICIES, "rr"))
     return list({run.model_dump_json(): run for run in runs}.values())
