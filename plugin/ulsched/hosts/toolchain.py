@@ -54,7 +54,7 @@ def check() -> None:
             raise UlschedError(f"{header} was not found. Install it (apt install {package}).")
 
 
-def cached(name: str, key: Iterable[str | bytes], make: Callable[[Path], None]) -> Path:
+def cached(name: str, key: Iterable[str | bytes], make: Callable[[Path], object]) -> Path:
     """Return the cache's file or folder `name` for `key`, calling `make(path)` if there is none.
 
     Concurrent callers wait for the one that builds, and an interrupted build leaves nothing.
