@@ -11,7 +11,7 @@ import numpy as np
 
 from ulsched.allocate.curves import CURVES
 from ulsched.allocate.problem import Limits, Problem
-from ulsched.arrays import Record, Records, record_type
+from ulsched.arrays import Bools, Floats, Ints, Record, Records, record_type
 from ulsched.jit import kernel
 from ulsched.lte.blocks import BLOCK_BYTES, MAX_MCS, VALID_PRBS, WIDTH_INDEX
 from ulsched.lte.mcs import highest_mcs, lowest_mcs, required_sinr
@@ -129,6 +129,23 @@ def _find_narrowest(link: Record, most_prbs: int) -> None:
 
 
 @kernel
+def _keep_to_allowed(link: Record, channel: tuple[Floats, Floats, Ints], barred: Bools) -> int:
+    """Judge a UE's SINR by the PRBs that it may use, and return their longest stretch."""
+    snr, knee_prbs, subband_of_prb = channel
+    allowed, longest, length, total = 0, 0, 0, 0.0
+    for prb in range(len(barred)):
+        length = 0 if barred[prb] else length + 1
+        longest = max(longest, length)
+        if length > 0 and link.uneven:
+            subband = subband_of_prb[prb]
+            total += roughness(snr[subband] * knee_prbs[subband] / link.knee_prbs)
+            allowed += 1
+    if allowed > 0:
+        link.snr = combined_snr(total, float(allowed))
+    return longest
+
+
+@kernel
 def load_links(
     links: Records, problem: Problem, limits: Limits, count: int, most_prbs: int
 ) -> None:
@@ -165,7 +182,11 @@ def load_listed_links(
             queue_bytes = math.ceil(min(problem.queue_bits[row], 1e9) / 8)
             link.wanted_bytes = queue_bytes + link.overhead_bytes
         link.wanted_bytes = max(link.wanted_bytes, link.urgent_bytes, link.min_bytes)
-        _find_narrowest(link, most_prbs)
+        room_prbs = most_prbs
+        if limits.restricted[row]:
+            channel = problem.snr[row], problem.full_power_prbs[row], limits.subband_of_prb
+            room_prbs = min(most_prbs, _keep_to_allowed(link, channel, limits.barred[row]))
+        _find_narrowest(link, room_prbs)
 
 
 @kernel
