@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -60,6 +61,20 @@ def test_an_interrupted_sweep_resumes_and_a_failed_run_costs_no_other(project):
     assert "p95" in done.stdout
     assert [row["seed"] for row in rows(project / "out")] == ["1", "2", "3"]
     assert "absent.py" in (project / "out" / "report.html").read_text()
+
+
+def test_sigterm_ends_a_sweep_at_once_and_leaves_no_scratch_files(project):
+    scratch = project / "tmp"
+    scratch.mkdir()
+    arguments = "compare micro --policy stock --seeds 1-3 --seconds 600 --out out"
+    command = [sys.executable, "-m", "ulsched", *arguments.split()]
+    with subprocess.Popen(command, cwd=project, env=os.environ | {"TMPDIR": str(scratch)}) as sweep:
+        while sweep.poll() is None and not any(scratch.glob("*/hol.bin")):
+            time.sleep(0.05)
+        sweep.terminate()
+    assert sweep.returncode == 128 + signal.SIGTERM
+    assert not any(scratch.iterdir())
+    assert not any(project.glob("out/runs/*/summary.json"))
 
 
 def test_two_dask_workers_that_share_no_folder_give_the_local_results(project, tmp_path):

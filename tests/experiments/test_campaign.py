@@ -77,6 +77,13 @@ def test_only_missing_failed_and_damaged_runs_are_repeated(tmp_path):
     assert (len(second.finished), second.failed) == (6, [])
 
 
+def test_correcting_a_policy_that_failed_keeps_the_other_runs(tmp_path):
+    campaign(tmp_path, comparison.sweep([MICRO], [1], policy=["rr", "qeue"]), Stored(["qeue"]))
+    executor = Stored()
+    campaign(tmp_path, comparison.sweep([MICRO], [1], policy=["rr", "queue"]), executor)
+    assert [run.scenario.agent.policy for run in executor.asked] == ["queue"]
+
+
 def test_a_changed_setting_or_trace_never_reuses_or_replaces_results_unasked(tmp_path):
     trace, out = tmp_path / "t.csv", tmp_path / "out"
     trace.write_text("time_s,bytes\n0,100\n")
@@ -130,7 +137,7 @@ def test_the_papers_report_is_self_contained_and_says_where_the_delay_policy_los
     assert "In micro the delay policy is not shown to beat rr at load 0.6; rr at load 1." in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     names = {"hol", "macro-live", "macro-streaming", "macro-all", "micro", "load"}
-    names |= {"reward", "optimality", "interference"}
+    names |= {"headline", "reward", "optimality", "interference"}
     for kind in ("png", "pdf"):
         assert {file.stem for file in tmp_path.glob(f"figures/*.{kind}")} == names
     assert page.count("data:image/png") == len(names)

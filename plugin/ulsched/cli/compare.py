@@ -8,7 +8,13 @@ import typer
 from rich.console import Console
 
 from ulsched.cli.options import ConfigFile, agent_config
-from ulsched.cli.simulate import SCENARIO_HELP, Ns3Choice, Overwrite, Seconds
+from ulsched.cli.simulate import (
+    SCENARIO_HELP,
+    Ns3Choice,
+    Overwrite,
+    Seconds,
+    exit_tidily_on_sigterm,
+)
 from ulsched.errors import UlschedError
 from ulsched.experiments import comparison
 from ulsched.experiments.analysis import by_setting
@@ -50,6 +56,7 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Compare schedulers on the same traffic and fading."""
+    exit_tidily_on_sigterm()
     loaded = [
         changed(base, seconds=seconds, agent=agent_config(config, None, None, None, base.agent))
         for base in map(load_scenario, dict.fromkeys(scenarios))

@@ -6,7 +6,7 @@ import typer
 from rich.console import Console
 
 from ulsched.cli.compare import SEEDS_HELP, Dask, Out, Workers, executor, parse_seeds
-from ulsched.cli.simulate import Ns3Choice, Overwrite
+from ulsched.cli.simulate import Ns3Choice, Overwrite, exit_tidily_on_sigterm
 from ulsched.experiments.analysis import by_setting
 from ulsched.experiments.campaign import run_campaign
 from ulsched.experiments.paper.sections import ratio_table, sections
@@ -26,6 +26,7 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Repeat the paper's evaluation on ns-3, and write a report."""
+    exit_tidily_on_sigterm()
     size = QUICK if quick else FULL
     size = size._replace(
         seeds=size.seeds if seeds is None else parse_seeds(seeds),

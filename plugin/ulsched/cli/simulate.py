@@ -1,5 +1,7 @@
 """`ulsched simulate`: one ns-3 run."""
 
+import signal
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -23,6 +25,11 @@ Ns3Choice = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results in the folder.")]
 
 
+def exit_tidily_on_sigterm() -> None:
+    """Make SIGTERM unwind as Ctrl-C does, so that children end and scratch folders go."""
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+
+
 def command(
     scenario: Annotated[str, typer.Argument(help=SCENARIO_HELP)],
     out: Annotated[Path, typer.Option(help="The folder for summary.json and the tables.")],
@@ -40,6 +47,7 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Run one scenario on ns-3."""
+    exit_tidily_on_sigterm()
     base = load_scenario(scenario)
     agent = agent_config(config, policy, allocator, estimator, base.agent)
     run = changed(Run(scenario=changed(base, seconds=seconds, agent=agent)), seed=seed, load=load)

@@ -114,13 +114,14 @@ def _folder_name(run: Run, ns3_choice: str | None) -> str:
 
 
 def _open(out: Path, names: list[str], overwrite: bool) -> Path:
-    """Prepare the folder. It may hold this campaign, or one that this one extends."""
+    """Prepare the folder. It may hold finished runs only if this campaign asks for them too."""
     index = out.expanduser() / _INDEX
     resumes = not overwrite and index.is_file()
     if resumes:
         try:
             earlier = json.loads(index.read_text(encoding="utf-8"))
-            fits = earlier["version"] == VERSION and set(earlier["runs"]) <= set(names)
+            others = [index.parent / "runs" / name for name in set(earlier["runs"]) - set(names)]
+            fits = earlier["version"] == VERSION and not any(map(_is_finished, others))
         except (OSError, ValueError, KeyError, TypeError):
             fits = False
         if not fits:

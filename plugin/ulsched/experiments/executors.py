@@ -117,6 +117,8 @@ def prepare(ns3: Ns3, runs: Sequence[Run], progress: Progress) -> None:
     """Compile the C++ and the agent's kernels side by side, and not once for each worker."""
 
     def warm_up() -> None:
+        if len(runs) == 1:
+            return
         agents = [run.scenario.agent for run in runs if run.scenario.agent.policy != "stock"]
         # A run reports its own agent's failure.
         with contextlib.suppress(UlschedError):
@@ -125,10 +127,11 @@ def prepare(ns3: Ns3, runs: Sequence[Run], progress: Progress) -> None:
                     pass
 
     name = f"Preparing ns-{ns3.version} and the agent (a minute or two, the first time)"
-    with progress.step(name), ThreadPoolExecutor(1) as pool:
-        if len(runs) > 1:
-            pool.submit(warm_up)
+    with progress.step(name):
+        warming = threading.Thread(target=warm_up, daemon=True)  # Ctrl-C does not wait for it
+        warming.start()
         build_scenario_program(ns3)
+        warming.join()
 
 
 def _run_on_worker(

@@ -44,10 +44,12 @@ def plain(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def legend(axes: Axes, handles: Mapping[str, Any]) -> None:
+def legend(axes: Axes, handles: Mapping[str, Any], **place: Any) -> None:
     """Add a legend, which also lists names that start with an underscore."""
     if handles:
-        shown = axes.legend(handles.values(), ["x"] * len(handles), frameon=False, fontsize=9)
+        shown = axes.legend(
+            handles.values(), ["x"] * len(handles), frameon=False, fontsize=9, **place
+        )
         for label, name in zip(shown.get_texts(), handles, strict=True):
             label.set_text(plain(name))
 

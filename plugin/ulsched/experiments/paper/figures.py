@@ -9,10 +9,19 @@ from matplotlib.axes import Axes
 from ulsched.experiments import plots
 from ulsched.experiments.analysis import P95, Groups, delays_ms, ratio, select, typical
 from ulsched.experiments.campaign import Finished
-from ulsched.experiments.paper.study import ESTIMATOR_CELLS, PAPER_POLICIES, POLICIES
+from ulsched.experiments.paper.study import ESTIMATOR_CELLS, LOAD_POLICIES, PAPER_POLICIES, POLICIES
 from ulsched.experiments.report import Picture
 
 _WINDOW_MS = 1000
+
+
+def headline_picture(groups: Groups) -> Picture:
+    """Return the micro cell against load, and the macro cell's distribution."""
+    figure, (left, right) = plots.panels(2, height_in=3.8)
+    _draw_load(left, groups, "micro")
+    left.set_xlabel("load (1 is the paper's)")
+    _draw_cdf(right, groups, "macro-high")
+    return Picture("headline", figure, "Packet delay of 20 video UEs on ns-3, by policy.")
 
 
 def hol_picture(groups: Groups) -> Picture:
@@ -60,21 +69,19 @@ def micro_picture(groups: Groups) -> Picture:
 
 def load_picture(groups: Groups) -> Picture:
     """Return p95 delay against load, and its ratio to the delay policy's."""
-    policies = (*PAPER_POLICIES, "rr")
     figure, panels = plots.panels(4, columns=2)
     for cell, upper, lower in zip(ESTIMATOR_CELLS, panels[:2], panels[2:], strict=True):
         runs = {
             policy: {load: select(groups, cell, load, policy) for load in loads(groups, cell)}
-            for policy in policies
+            for policy in LOAD_POLICIES
         }
-        plots.curves(upper, {p: {x: typical(r, P95) for x, r in runs[p].items()} for p in runs})
-        upper.set(title=cell, ylabel="p95 delay (ms)")
+        _draw_load(upper, groups, cell)
         lower.axhline(1, color=plots.colour("delay", []), linewidth=1)
         plots.curves(
             lower,
             {
                 p: {x: ratio(r, runs["delay"][x], P95) for x, r in runs[p].items()}
-                for p in policies[1:]
+                for p in LOAD_POLICIES[1:]
             },
         )
         lower.set(xlabel="load (1 is the paper's)", ylabel="p95 over the delay policy's")
@@ -84,6 +91,15 @@ def load_picture(groups: Groups) -> Picture:
 def loads(groups: Groups, cell: str) -> list[float]:
     """Return the loads at which this cell was run."""
     return sorted({setting.load for setting in groups if setting.scenario == cell})
+
+
+def _draw_load(axes: Axes, groups: Groups, cell: str) -> None:
+    series = {
+        policy: {x: typical(select(groups, cell, x, policy), P95) for x in loads(groups, cell)}
+        for policy in LOAD_POLICIES
+    }
+    plots.curves(axes, series)
+    axes.set(title=cell, ylabel="p95 delay (ms)")
 
 
 def _draw_cdf(axes: Axes, groups: Groups, cell: str) -> None:
@@ -110,7 +126,7 @@ def _draw_ues(
     label = "path loss (dB)" if order == "path_loss_db" else "rate (kbit/s)"
     axes.set(title=cell, xlabel=label, ylabel="packet delay (ms)")
     plots.log_scale(axes, "y")
-    plots.legend(axes, lines)
+    plots.legend(axes, lines, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
 
 
 def _draw_hol(axes: Axes, each: Finished) -> int:

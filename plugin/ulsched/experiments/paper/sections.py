@@ -8,6 +8,7 @@ from ulsched.experiments.analysis import (
     P50,
     P95,
     Groups,
+    by_setting,
     mean,
     ratio,
     select,
@@ -21,6 +22,7 @@ from ulsched.experiments.paper.study import (
     CELLS,
     ESTIMATOR_CELLS,
     ESTIMATORS,
+    LOAD_POLICIES,
     POLICIES,
     SLOW_TIMERS,
 )
@@ -55,11 +57,8 @@ _DIFFERENCES = (
 
 def sections(groups: Groups) -> list[Section]:
     """Return the whole report."""
-    cells = {
-        s: r
-        for s, r in groups.items()
-        if s.scenario in CELLS and r is select(groups, s.scenario, policy=s.policy)
-    }
+    usual = [select(groups, cell, policy=policy) for cell in CELLS for policy in POLICIES]
+    cells = by_setting(each for runs in usual for each in runs)
     selective = {s: runs for s, runs in groups.items() if s.scenario == "selective"}
     return [
         Section(
@@ -68,6 +67,7 @@ def sections(groups: Groups) -> list[Section]:
                 "This repeats the evaluation of Baid, Madan and Sampath, “Delay Estimation and "
                 "Fast Iterative Scheduling Policies for LTE Uplink”, on ns-3 with real scheduling "
                 "requests and buffer status reports. A ratio above 1 favours the delay policy.",
+                figures.headline_picture(groups),
                 ratio_table(groups),
                 "The paper averages its macro-cell ratios over users, so here is also the ratio "
                 "of the mean of each UE's own 95th percentile.",
@@ -138,7 +138,7 @@ def ratio_table(groups: Groups, per_flow: bool = False) -> Table:
 
 def load_table(groups: Groups) -> Table:
     """Return the ratios at each load."""
-    others = POLICIES[1:4]
+    others = LOAD_POLICIES[1:]
     rows = []
     for cell in ESTIMATOR_CELLS:
         for load in figures.loads(groups, cell):
@@ -213,7 +213,7 @@ def _load_findings(groups: Groups) -> list[str]:
         notes = []
         for load in figures.loads(groups, cell):
             base = select(groups, cell, load)
-            ratios = {p: ratio(select(groups, cell, load, p), base, P95) for p in POLICIES[1:4]}
+            ratios = {p: ratio(select(groups, cell, load, p), base, P95) for p in LOAD_POLICIES[1:]}
             rivals = [p for p, found in ratios.items() if found and (found.low or 0) <= 1]
             notes += [f"{', '.join(rivals)} at load {load:g}"] if rivals else []
         findings.append(

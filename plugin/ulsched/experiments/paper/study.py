@@ -9,7 +9,8 @@ from ulsched.experiments.scenario import Run, Scenario, Signalling, changed, loa
 CELLS = ("micro", "macro-high", "macro-low")
 ESTIMATOR_CELLS = CELLS[:2]
 PAPER_POLICIES = ("delay", "queue", "max-weight")
-POLICIES = (*PAPER_POLICIES, "rr", "pf", "stock")
+LOAD_POLICIES = (*PAPER_POLICIES, "rr")
+POLICIES = (*LOAD_POLICIES, "pf", "stock")
 ESTIMATORS = ("paper", "bounds", "oracle")
 SLOW_TIMERS = ", 20 ms timers"  # ends the name of a cell with srsRAN's SR and BSR periods
 POLL_MS = 5
@@ -58,5 +59,5 @@ def study_runs(size: Size) -> list[Run]:
     ]
     for scenario, loads in ((micro, size.micro_loads), (macro, size.macro_loads)):
         for load in loads:
-            runs += sweep([scenario], seeds, [load], policy=(*PAPER_POLICIES, "rr"))
+            runs += sweep([scenario], seeds, [load], policy=LOAD_POLICIES)
     return list({run.model_dump_json(): run for run in runs}.values())
