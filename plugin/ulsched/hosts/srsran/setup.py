@@ -33,25 +33,25 @@ class _Settings(BaseModel):
 class Ue(_Settings):
     """One UE, with one bearer and one flow of UDP packets."""
 
-    name: str = Field("live", min_length=1, description="Of its class in the summary.")
-    qci: int = Field(UM_QCI, ge=5, le=9, description="7 is on RLC UM, the others on AM.")
-    kbps: float = Field(80.0, gt=0, le=60_000)
-    bytes: int = Field(200, ge=40, le=1400, description="Of each IP packet.")
+    name: str = Field(default="live", min_length=1, description="Of its class in the summary.")
+    qci: int = Field(default=UM_QCI, ge=5, le=9, description="7 is on RLC UM, the others on AM.")
+    kbps: float = Field(default=80.0, gt=0, le=60_000)
+    bytes: int = Field(default=200, ge=40, le=1400, description="Of each IP packet.")
     arrivals: Literal["poisson", "periodic"] = "poisson"
-    path_loss_db: float = Field(100.0, ge=60, le=140)
+    path_loss_db: float = Field(default=100.0, ge=60, le=140)
 
 
 class Setup(_Settings):
     """A run. docs/srsran.md describes each setting."""
 
     ues: list[Ue] = Field(min_length=1, max_length=MAX_UES)
-    seconds: float = Field(10.0, ge=0.1, le=3600)
-    seed: int = Field(1, ge=0)
+    seconds: float = Field(default=10.0, ge=0.1, le=3600)
+    seed: int = Field(default=1, ge=0)
     prbs: Literal[15, 25, 50] = 25
     scheduler: Literal["ulsched", "time_pf", "time_rr"] = "ulsched"
-    policy_args: str = Field("", pattern=r"^[^\n#]*$")
+    policy_args: str = Field(default="", pattern=r"^[^\n#]*$")
     agent: AgentConfig = DEFAULT_AGENT
-    endpoint: str | None = Field(None, description="Of the user's own agent; else one is started.")
+    endpoint: str | None = Field(default=None, description="Of the user's own agent; else one is started.")
 
     @model_validator(mode="after")
     def _can_run(self) -> Self:
