@@ -1,9 +1,6 @@
 """The estimator and the allocator, without a host: python examples/python_api.py"""
 
-from ulsched.allocate.api import grant, solve
-from ulsched.allocate.cases import Case, Packet, Ue
-from ulsched.estimate.single import DelayEstimator
-from ulsched.lte.bsr import bsr_index
+from ulsched import Case, DelayEstimator, Packet, Ue, bsr_index, grant, solve
 
 NOW, LCG = 60, 2
 REPORTS = [{10: 0, 20: 600, 50: 900}, {40: 0, 55: 3000}]  # by UE: queue bytes by subframe

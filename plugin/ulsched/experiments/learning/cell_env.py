@@ -96,8 +96,8 @@ class CellEnv(gymnasium.Env[Observation, ArrayLike]):
             raise UlschedError("the action holds NaN or infinity. Give finite weights.")
         return Order(self._hold_subframes, self._rnti[used].astype(float), weight[used].clip(0))
 
-    def _begin(self, sighting: Sighting) -> tuple[Observation, Info]:
-        self._rnti[:] = 0
+    def _begin(self, sighting: Sighting, rnti: ArrayLike = 0) -> tuple[Observation, Info]:
+        self._rnti[:] = rnti
         self._latest = sighting
         return self._observe(sighting), {"subframe": sighting.subframe, "rnti": self._rnti.copy()}
 

@@ -33,7 +33,10 @@ _PATIENT = {"ns3::UlschedFfMacScheduler::AgentTimeout": "24h"}  # the most that 
 
 
 class Ns3Env(CellEnv):
-    """Each episode is one run of a scenario. After its last step, `result` holds every packet."""
+    """Each episode is one run of a scenario, and each row one of its UEs, in their order.
+
+    After an episode's last step, `result` holds every packet.
+    """
 
     def __init__(
         self,
@@ -76,7 +79,8 @@ class Ns3Env(CellEnv):
         with self._closing_on_failure():
             self._episode.close()
             agent = self.start()
-            cell = simulation.start(changed(self._run, seed=seed), agent.endpoint, self._ns3)
+            run = changed(self._run, seed=seed)
+            cell = simulation.start(run, agent.endpoint, self._ns3, agent.folder)
             self._cell = self._episode.enter_context(cell)
             sighting = None
             if link := agent.find(None, cell.is_running):
@@ -88,7 +92,7 @@ class Ns3Env(CellEnv):
             if sighting is None or not sighting.complete:
                 cell.result()
                 raise UlschedError("the run ended before any UE had data. Simulate more seconds.")
-        observation, info = self._begin(sighting)
+        observation, info = self._begin(sighting, cell.rntis())
         return observation, {**info, "seed": seed}
 
     def step(self, action: ArrayLike) -> Step:

@@ -21,13 +21,16 @@ KeepWaiting = Callable[[], bool]
 
 
 class SteeredAgent:
-    """An agent, started at once. `settings` are those of AgentProcess."""
+    """An agent, started at once. `settings` are those of AgentProcess.
+
+    Its `folder` is removed at the end, even if this process is killed.
+    """
 
     def __init__(self, config: AgentConfig, lockstep: bool, **settings: Any) -> None:
         self._owing: set[socket.socket] = set()  # they stopped before answering an order
         self.cells: dict[socket.socket, str] = {}  # names, the earliest to connect first
         with ExitStack() as stack:
-            folder = Path(stack.enter_context(private_folder()))
+            self.folder = folder = Path(stack.enter_context(private_folder()))
             self._listener = stack.enter_context(
                 socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
             )
