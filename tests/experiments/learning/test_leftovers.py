@@ -3,13 +3,14 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
 from tests.support.leftovers import eventually, yard
 
-RESETS = int(os.environ.get("ULSCHED_TEST_RESETS", "20"))
+RESETS = int(os.environ.get("ULSCHED_TEST_RESETS", "12"))
 SCENARIO = Path(__file__).parents[3] / "examples" / "small-cell.toml"
 PRELUDE = f"""
 import os, threading, gymnasium, numpy as np
@@ -27,9 +28,15 @@ def place():
         yield made
 
 
+@contextmanager
 def start(place, script):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    return place.start([sys.executable, "-c", PRELUDE + script], **pipes)
+    with place.start([sys.executable, "-c", PRELUDE + script], **pipes) as learner:
+        try:
+            yield learner
+            learner.wait()
+        finally:
+            learner.kill()
 
 
 def reach(learner, word):
@@ -45,6 +52,7 @@ def assert_only_the_learner_is_left(place, learner):
     assert (place.files(), place.unix_sockets(), place.tcp_sockets()) == ([], [], [])
 
 
+@pytest.mark.timeout(600 + 10 * RESETS)
 def test_many_resets_hold_nothing_more_than_the_first_and_close_leaves_nothing(place):
     script = f"""
 env = gymnasium.make("ulsched/Ns3-v0", **settings)

@@ -43,6 +43,7 @@ class LiveEnv(CellEnv):
         key_file: str | Path | None = None,
         insecure: bool = False,
         cpu: int | None = None,
+        render_mode: None = None,  # learning libraries pass it; nothing is drawn
     ) -> None:
         if not timeout_s > 0:
             raise UlschedError(f"timeout_s is {timeout_s}. Give more than 0, or math.inf.")

@@ -47,6 +47,7 @@ class Ns3Env(CellEnv):
         hold_subframes: int = 10,
         config: Config = None,
         ns3: str | None = None,
+        render_mode: None = None,  # learning libraries pass it; nothing is drawn
     ) -> None:
         if not isinstance(scenario, Scenario):
             scenario = load_scenario(scenario)
