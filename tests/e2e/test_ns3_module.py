@@ -75,6 +75,18 @@ def test_without_an_agent_the_fallback_grants_exactly_as_stock(strict_program, t
     assert "the agent failed in 500 of a cell's 500 subframes" in wrapped.stderr
 
 
+def test_the_fallback_retransmits_exactly_as_stock(strict_program, tmp_path):
+    # An MCS chosen from the last block's SINR fails whenever the other cell joins in.
+    load = [*NOISY[:-1], *attributes("FfMacScheduler", UlCqiFilter="PUSCH_UL_CQI")]
+    nobody = dict(Endpoint=f"ipc://{tmp_path}/none", AgentTimeout="10ms", FallBack="true")
+
+    stock = programs.run([strict_program, *load])
+    wrapped = programs.run([strict_program, *load, *scheduled(**nobody)])
+
+    assert any(harq.transmissions > 2 for harq in wrapped.events["harq"])
+    assert wrapped.results == stock.results
+
+
 def test_an_absent_agent_stops_the_program_with_the_fix(program, tmp_path):
     done = programs.execute(
         [program, *scheduled(Endpoint=f"ipc://{tmp_path}/none", AgentTimeout="50ms")]

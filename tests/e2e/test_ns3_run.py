@@ -156,7 +156,7 @@ def test_carrier_aggregation_is_refused_by_name(agent, program):
         ([], ["--enbs=0", "--ues=0"], "the hook never engaged"),
         (["--set", "Timing=deadline", "--set", "AgentLatency=1ms"], [], "decided no subframe"),
         (["--set", "Timming=ahead"], [], "Timming=ahead: no such attribute"),
-        (["--set", "Budget=soon"], [], "Budget=soon"),
+        (["--set", "MaxGrants=500"], [], "MaxGrants=500"),
         (["--set", "HarqEnabled=false"], [], "would do nothing"),
     ],
 )

@@ -1,5 +1,6 @@
 """UEs' SRs and BSRs in real ns-3, against the packets that ns-3's own traces show."""
 
+import math
 from collections import defaultdict
 from itertools import accumulate, pairwise
 
@@ -9,6 +10,7 @@ from tests.support import ns3_programs as programs
 from tests.support.ns3_programs import arguments, attributes, scheduled
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
+from ulsched.agent.recording import open_recording
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.lte.bsr import bsr_index
 
@@ -99,6 +101,28 @@ def test_every_kind_of_report_is_sent(lossy):
     (sent,) = lossy["signalled"]
 
     assert min(sent.srs, sent.regular, sent.periodic, sent.padding, sent.phrs) > 0
+
+
+def test_a_phr_gives_the_power_that_the_ue_had_to_spare_or_lacked(tmp_path):
+    settings = [*arguments(ues=4, radius=1000, bytes=1400, interval=8), *WATCHED]
+    with AgentProcess(AgentConfig(), tmp_path / "run.rec") as agent:
+        command = [programs.probed_program("wheel"), *scheduled(Endpoint=agent.endpoint)]
+        often = attributes("UlschedUeMac", PeriodicPhrTimer="10ms")
+        events = programs.run([*command, *settings, "--Signalling=true", *often]).events
+    with open_recording(tmp_path / "run.rec") as recording:
+        reports = [pb.Report.FromString(record.report) for record in recording]
+
+    sent_dbm = {(p.rnti, p.subframe + 1): p.millidbm / 1000 for p in events["true_power"]}
+    one_prb_db = defaultdict(list)
+    for report in reports:
+        for rnti, db, prbs in zip(report.phr_rnti, report.phr_db, report.phr_prbs, strict=True):
+            assert max(db, 0) == pytest.approx(23 - sent_dbm[rnti, report.subframe], abs=0.51)
+            one_prb_db[rnti].append(db + 10 * math.log10(prbs))
+
+    # A lack of power shows in no trace, but must follow the width as a surplus does.
+    headrooms_db = [db for report in reports for db in report.phr_db]
+    assert -22 < min(headrooms_db) < -3 and max(headrooms_db) > 3
+    assert all(max(levels) - min(levels) < 1.01 for levels in one_prb_db.values())
 
 
 def test_an_idle_ue_waits_for_its_sr_opportunity(run):

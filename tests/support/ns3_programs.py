@@ -27,6 +27,7 @@ EVENTS = {
         "block": "rnti bytes sdu_bytes control_bytes",
         "true_arrival": "rnti microseconds bytes",
         "true_pdu": "rnti sequence payload_bytes",
+        "true_power": "rnti millidbm",
         "signalled": "srs regular periodic padding phrs",
     }.items()
 }

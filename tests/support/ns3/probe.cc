@@ -26,7 +26,7 @@ constexpr int FIRST_DATA_LCID = 3;
 constexpr int LAST_DATA_LCID = 10;
 
 GlobalValue g_signalling("Signalling", "Install the helper", BooleanValue(), MakeBooleanChecker());
-GlobalValue g_watchAir("WatchAir", "Print RLC UM PDUs", BooleanValue(), MakeBooleanChecker());
+GlobalValue g_watchAir("WatchAir", "Print PDUs and power", BooleanValue(), MakeBooleanChecker());
 UlschedSignallingHelper* g_helper;
 
 bool
@@ -85,6 +85,12 @@ OnIpPacket(LteUeRrc* rrc, Ptr<const Packet> packet, Ptr<Ipv4>, uint32_t)
     Print("true_arrival", rrc->GetRnti(), microseconds, packet->GetSize());
 }
 
+void
+OnPower(uint16_t, uint16_t rnti, double dbm)
+{
+    Print("true_power", rnti, dbm * 1000);
+}
+
 /// Prints each RLC PDU on the air, read as one of RLC UM.
 void
 OnAir(Ptr<const PacketBurst> burst)
@@ -127,6 +133,8 @@ WatchUe(Ptr<LteUeNetDevice> ue)
         MakeBoundCallback(&OnIpPacket, PeekPointer(ue->GetRrc())));
     if (IsSet(g_watchAir))
     {
+        ue->GetPhy()->GetUplinkPowerControl()->TraceConnectWithoutContext("ReportPuschTxPower",
+                                                                          MakeCallback(&OnPower));
         ue->GetPhy()->GetUlSpectrumPhy()->TraceConnectWithoutContext("TxStart",
                                                                      MakeCallback(&OnAir));
     }
