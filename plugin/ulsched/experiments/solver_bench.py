@@ -19,6 +19,7 @@ from ulsched.experiments.solver_problems import (
 )
 
 _PRBS = 50
+_TIMED_RUNS = 3
 _SPEED_CASES = (  # method, UEs, sub-bands
     ("flat", 20, 1),
     ("flat", 200, 1),
@@ -50,13 +51,12 @@ def _problems(count: int, ues: int, subbands: int, reward: str) -> list[tuple[Pr
     return [random_problem(rng, ues, subbands, _PRBS, reward) for _ in range(count)]
 
 
-def _median_us(run: Callable[[], object]) -> float:
-    times_ns = []
-    for _ in range(5):
-        start_ns = time.perf_counter_ns()
+def _cpu_us(run: Callable[[], object]) -> float:
+    run()
+    start_ns = time.thread_time_ns()
+    for _ in range(_TIMED_RUNS):
         run()
-        times_ns.append(time.perf_counter_ns() - start_ns)
-    return float(np.median(times_ns)) / 1e3
+    return (time.thread_time_ns() - start_ns) / _TIMED_RUNS / 1e3
 
 
 def _table(title: str, *headings: str) -> Table:
@@ -68,7 +68,7 @@ def _table(title: str, *headings: str) -> Table:
 
 def _speed_table(count: int) -> Table:
     headings = "solver", "UEs × bands", "reward", "µs", "Clarabel µs", "ratio", "worst loss"
-    table = _table(f"Median solve time on {_PRBS} PRBs", *headings)
+    table = _table(f"Median CPU time on {_PRBS} PRBs", *headings)
     for method, ues, subbands in _SPEED_CASES:
         for reward in _REWARDS:
             rows = []
@@ -77,10 +77,13 @@ def _speed_table(count: int) -> Table:
             ):
                 run, prbs, power = prepare(problem, method, "shannon")
                 optimum, their_us = reference.clarabel_optimum(problem)
-                our_us = _median_us(run)
+                our_us = _cpu_us(run)
                 loss = 1 - reference.earned_by_shares(problem, prbs, power, "shannon") / optimum
                 if not math.isnan(optimum):
                     rows.append((our_us, their_us, their_us / our_us, loss))
+            if not rows:
+                table.add_row(method, f"{ues} × {subbands}", reward, "", "failed")
+                continue
             our_us, their_us, ratio, _ = np.median(rows, axis=0)
             figures = f"{our_us:.1f}", f"{their_us:,.0f}", f"{ratio:,.0f}"
             worst = max(0.0, *(row[3] for row in rows))
@@ -97,7 +100,7 @@ def _growth_table(count: int) -> Table:
             problems = _problems(count, ues, subbands, "delay")
             runs = [prepare(problem, method, "shannon")[0] for problem, _ in problems]
             iterations = np.array([run() for run in runs])
-            each_us = np.median([_median_us(run) for run in runs] / iterations)
+            each_us = np.median([_cpu_us(run) for run in runs] / iterations)
             cells.append(f"{each_us:,.2f} ({np.median(iterations):.0f})")
         table.add_row(method, *cells)
     return table

@@ -1,6 +1,8 @@
 """Optima from general solvers, which share no code with ours. They need the `bench` extra."""
 
+import contextlib
 import math
+import time
 import warnings
 from typing import Any, NamedTuple
 
@@ -18,10 +20,10 @@ _UNIT_BITS = 1000.0  # keeps Clarabel's variables near 1
 
 
 class Reference(NamedTuple):
-    """Clarabel's answer."""
+    """Clarabel's answer, or NaNs if it failed."""
 
     optimum: float
-    solve_us: float  # its own time, without CVXPY's
+    solve_us: float  # its own time, without CVXPY's, and less the share spent waiting for a CPU
 
 
 def earned_by_shares(problem: Problem, prbs: Floats, power: Floats, curve: str) -> float:
@@ -72,11 +74,15 @@ def clarabel_optimum(problem: Problem, curve: str = "shannon") -> Reference:
     program = cp.Problem(cp.Maximize(total / unit), [*rules, cp.hstack(totals) <= rates])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        try:
-            program.solve(cp.CLARABEL)
-        except cp.SolverError:
-            return Reference(math.nan, math.nan)
-    return Reference(program.value * unit, program.solver_stats.solve_time * 1e6)
+        for settings in ({}, {"max_step_fraction": 0.9}):  # its default steps sometimes stall
+            with contextlib.suppress(cp.SolverError):
+                program.get_problem_data(cp.CLARABEL)
+                cpu_s, wall_s = time.process_time(), time.perf_counter()
+                program.solve(cp.CLARABEL, **settings)
+                running = min((time.process_time() - cpu_s) / (time.perf_counter() - wall_s), 1)
+                solve_us = program.solver_stats.solve_time * running * 1e6
+                return Reference(program.value * unit, solve_us)
+    return Reference(math.nan, math.nan)
 
 
 def contiguous_bound(problem: Problem, limits: Limits, max_grants: int) -> float:
