@@ -51,7 +51,9 @@ class Setup(_Settings):
     scheduler: Literal["ulsched", "time_pf", "time_rr"] = "ulsched"
     policy_args: str = Field(default="", pattern=r"^[^\n#]*$")
     agent: AgentConfig = DEFAULT_AGENT
-    endpoint: str | None = Field(default=None, description="Of the user's own agent; else one is started.")
+    endpoint: str | None = Field(
+        default=None, description="Of the user's own agent; else one is started."
+    )
 
     @model_validator(mode="after")
     def _can_run(self) -> Self:
