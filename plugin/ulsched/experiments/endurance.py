@@ -23,6 +23,7 @@ SOAK_LOAD = Load(200, 40, churn_subframes=20)
 _STARTS = 5
 _POLL_S = 0.05
 _FREEZE_S = 1.0
+_SPARED_SUBFRAMES = 2000
 _FAILURES = signal.SIGKILL, signal.SIGTERM, signal.SIGSTOP
 
 Progress = Callable[[float], None]  # gets the share that is done
@@ -94,9 +95,10 @@ def soak(subframes: int, failures: int, placement: Placement, progress: Progress
         endpoint = f"ipc://{folder}/agent.sock"
         agent = agents.enter_context(placement.agent(AgentConfig(), endpoint))
         with placement.driver(endpoint, SOAK_LOAD, subframes, f"budget_us={BUDGET_US}") as driver:
-            host_mb = []
+            host_mb, spared_until = [], 0
             for turn in range(failures):
-                _await(driver, (turn + 1) * subframes // (2 * failures), subframes, progress)
+                due = max((turn + 1) * subframes // (2 * failures), spared_until)
+                _await(driver, min(due, subframes), subframes, progress)
                 host_mb.append(resident_mb(driver.process.pid))
                 failed_ns, failure = time.monotonic_ns(), _FAILURES[turn % len(_FAILURES)]
                 agent.process.send_signal(failure)
@@ -108,6 +110,8 @@ def soak(subframes: int, failures: int, placement: Placement, progress: Progress
                     agents.close()
                     agent = agents.enter_context(placement.agent(AgentConfig(), endpoint))
                 outages_ns.append((failed_ns, time.monotonic_ns()))
+                # After a slow start the next failure is overdue, and would hide this return.
+                spared_until = driver.subframes_done() + _SPARED_SUBFRAMES
             _await(driver, 11 * subframes // 20, subframes, progress)
             early_agent_mb = resident_mb(agent.process.pid)
             _await(driver, subframes - 500, subframes, progress)
