@@ -12,8 +12,9 @@ demo:
 	@ci/setup.sh run
 	$(BIN)/ulsched compare micro --policy delay,queue,rr,stock --out "$(OUT)"
 
+# More workers than a small machine has cores, since tests often wait for a build or a timeout.
 test: lint
-	PATH="$(CURDIR)/$(BIN):$$PATH" pytest -n 2 --dist loadfile $(PYTEST_ARGS)
+	PATH="$(CURDIR)/$(BIN):$$PATH" pytest -n 4 --dist loadfile $(PYTEST_ARGS)
 
 lint:
 	@ci/setup.sh test

@@ -1,8 +1,10 @@
 """The decorator for code on the subframe path."""
 
+import fcntl
 import hashlib
 import re
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -32,7 +34,7 @@ def kernel(function: Function) -> Function:
         return function
     compiled = _Kernel(function, targetoptions=dict(_OPTIONS))
     previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_dir() / "kernels" / _digest(function.__code__.co_filename))
+    numba.config.CACHE_DIR = str(_folder(function))
     try:
         compiled.enable_caching()
     finally:
@@ -52,6 +54,15 @@ class _Kernel(CPUDispatcher):
     @property
     def _numba_type_(self) -> Any:
         return numba.types.Dispatcher(self._callee)
+
+    def compile(self, sig: Any) -> Any:
+        """Wait for a process that is compiling this kernel, and then load its result."""
+        folder, name = _folder(self.py_func), self.py_func.__name__
+        with ExitStack() as stack:
+            if not any(folder.glob(f"*/*.{name}-*.nbi")):
+                with suppress(OSError):  # without a lock, the work is merely done twice
+                    fcntl.flock(stack.enter_context((folder / name).open("w")), fcntl.LOCK_EX)
+            return super().compile(sig)
 
 
 class _Callee(CPUDispatcher):
@@ -86,6 +97,10 @@ def bind(
     if function not in _ENTRY_POINTS:
         _ENTRY_POINTS[function] = entry_point(function, *args, *then)
     return partial(_ENTRY_POINTS[function], *map(memo, args))
+
+
+def _folder(function: Callable[..., Any]) -> Path:
+    return cache_dir() / "kernels" / _digest(function.__code__.co_filename)
 
 
 @cache
