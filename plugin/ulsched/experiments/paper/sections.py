@@ -43,6 +43,7 @@ _DIFFERENCES = (
     ("Channel knowledge", "exact, in every subframe", "SRS every 20 ms, and each PUSCH"),
     ("Link adaptation", "two transmissions a block", "10% of first transmissions fail"),
     ("Soft combining", "all transmissions", "ns-3 keeps the last three"),
+    ("Retransmissions", "on the same PRBs", "on any free PRBs"),
     ("BSRs", "sizes in bytes", "LTE's 64 levels, read as bounds"),
     ("SR period", "not stated", "5 ms"),
     ("Grant to PUSCH", "4 ms", "6 ms in ns-3, whose HARQ round trip is 7 ms"),
