@@ -10,6 +10,7 @@
 #include "ns3/lte-ue-rrc.h"
 #include "ns3/simulator.h"
 #include "ns3/spectrum-channel.h"
+#include "ns3/spectrum-converter.h"
 
 #include <algorithm>
 #include <complex>
@@ -180,6 +181,12 @@ class CellChannel : public SpectrumChannel
             if (link.listening && (link.addressed || !m_skipIdle))
             {
                 auto received = signal->Copy();
+                // Until it has read the MIB, a UE listens to the six PRBs in the middle.
+                const auto sent = signal->psd->GetSpectrumModel();
+                if (const auto heard = link.phy->GetRxSpectrumModel(); heard != sent)
+                {
+                    received->psd = SpectrumConverter(sent, heard).Convert(signal->psd);
+                }
                 *received->psd *= link.gain;
                 Simulator::ScheduleNow(&SpectrumPhy::StartRx, link.phy, received);
             }

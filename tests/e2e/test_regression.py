@@ -34,18 +34,18 @@ def test_the_agent_decides_every_subframe_and_no_grant_is_refused(summary, polic
     assert summary(policy=policy)["grants"]["refused"] == 0
 
 
-@pytest.mark.parametrize(("policy", "lead"), [("queue", 1.3), ("max-weight", 1.15), ("rr", 3)])
+@pytest.mark.parametrize(("policy", "lead"), [("queue", 1.3), ("max-weight", 1.2), ("rr", 3)])
 def test_the_delay_policy_keeps_its_lead(summary, policy, lead):
     assert summary(policy=policy)["delay_ms"]["p95"] > lead * summary()["delay_ms"]["p95"]
 
 
 def test_the_default_estimator_keeps_its_accuracy(summary):
     error_ms = summary()["hol_ms"]["error_mean"]
-    assert error_ms < 0.6 * summary(estimator="paper")["hol_ms"]["error_mean"]
-    assert error_ms < 7
+    assert error_ms < 0.45 * summary(estimator="paper")["hol_ms"]["error_mean"]
+    assert error_ms < 6
 
 
 def test_the_default_estimator_stays_near_the_oracle(summary):
     oracle = summary(estimator="oracle")
     assert oracle["hol_ms"]["error_mean"] < 2
-    assert summary()["delay_ms"]["p95"] < 1.25 * oracle["delay_ms"]["p95"]
+    assert summary()["delay_ms"]["p95"] < 1.15 * oracle["delay_ms"]["p95"]
