@@ -19,7 +19,7 @@ from ulsched.experiments.solver_problems import (
 )
 
 _PRBS = 50
-_TIMED_RUNS = 3
+_TIMED_NS = 1_000_000
 _SPEED_CASES = (  # method, UEs, sub-bands
     ("flat", 20, 1),
     ("flat", 200, 1),
@@ -53,10 +53,12 @@ def _problems(count: int, ues: int, subbands: int, reward: str) -> list[tuple[Pr
 
 def _cpu_us(run: Callable[[], object]) -> float:
     run()
-    start_ns = time.thread_time_ns()
-    for _ in range(_TIMED_RUNS):
-        run()
-    return (time.thread_time_ns() - start_ns) / _TIMED_RUNS / 1e3
+    start_ns, runs = time.thread_time_ns(), 0
+    while (spent_ns := time.thread_time_ns() - start_ns) < _TIMED_NS:
+        for _ in range(runs + 1):
+            run()
+        runs += runs + 1
+    return spent_ns / max(runs, 1) / 1e3
 
 
 def _table(title: str, *headings: str) -> Table:
@@ -130,12 +132,25 @@ def _selective_grants_table(count: int) -> Table:
         for problem, limits in _problems(count, 20, subbands, "delay"):
             run, prbs, power = prepare(problem, "selective", "lte")
             run()
-            value = earned_by_grants(problem, limits, *pack("selective", problem, limits, _PRBS))
-            yardsticks = (
-                reference.earned_by_shares(problem, prbs, power, "lte"),
-                reference.contiguous_bound(problem, limits, _PRBS),
-                earned_by_grants(problem, limits, *pack("flat", problem, limits, _PRBS)),
+            grants = pack("selective", problem, limits, _PRBS)
+            value = earned_by_grants(problem, limits, *grants)
+            optimum = reference.earned_by_shares(problem, prbs, power, "lte")
+            shares.append(
+                (
+                    _earned_on_curve(problem, limits, *grants) / optimum,
+                    value / reference.contiguous_bound(problem, limits, _PRBS),
+                    value
+                    / earned_by_grants(problem, limits, *pack("flat", problem, limits, _PRBS)),
+                )
             )
-            shares.append(value / np.array(yardsticks))
         table.add_row(str(subbands), *(f"{share:.1%}" for share in np.mean(shares, axis=0)))
     return table
+
+
+def _earned_on_curve(problem: Problem, limits: Limits, grants: Grants, count: int) -> float:
+    """Value grants as the continuous optimum is valued, since real blocks can beat the curve."""
+    prbs = np.zeros_like(problem.snr)
+    for row, first, width in list(zip(*grants[:3], strict=True))[:count]:
+        np.add.at(prbs[row], limits.subband_of_prb[first : first + width], 1)
+    power = prbs / np.maximum(prbs.sum(axis=1, keepdims=True), problem.full_power_prbs)
+    return reference.earned_by_shares(problem, prbs, power, "lte")

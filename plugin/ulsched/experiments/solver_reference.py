@@ -23,7 +23,7 @@ class Reference(NamedTuple):
     """Clarabel's answer, or NaNs if it failed."""
 
     optimum: float
-    solve_us: float  # its own time, without CVXPY's, and less the share spent waiting for a CPU
+    solve_us: float  # its own figure, or the call's CPU time if that is less
 
 
 def earned_by_shares(problem: Problem, prbs: Floats, power: Floats, curve: str) -> float:
@@ -76,11 +76,11 @@ def clarabel_optimum(problem: Problem, curve: str = "shannon") -> Reference:
         warnings.simplefilter("ignore")
         for settings in ({}, {"max_step_fraction": 0.9}):  # its default steps sometimes stall
             with contextlib.suppress(cp.SolverError):
-                program.get_problem_data(cp.CLARABEL)
-                cpu_s, wall_s = time.process_time(), time.perf_counter()
-                program.solve(cp.CLARABEL, **settings)
-                running = min((time.process_time() - cpu_s) / (time.perf_counter() - wall_s), 1)
-                solve_us = program.solver_stats.solve_time * running * 1e6
+                data, chain, inverse = program.get_problem_data(cp.CLARABEL, solver_opts={})
+                start_s = time.process_time()
+                answer = chain.solve_via_data(program, data, solver_opts=settings)
+                solve_us = 1e6 * min(answer.solve_time, time.process_time() - start_s)
+                program.unpack_results(answer, chain, inverse)
                 return Reference(program.value * unit, solve_us)
     return Reference(math.nan, math.nan)
 
