@@ -21,6 +21,9 @@
 #include <iostream>
 #include <map>
 #include <memory>
+#include <poll.h>
+#include <thread>
+#include <unistd.h>
 
 namespace scenario
 {
@@ -371,6 +374,14 @@ Run(const std::string& folder)
 int
 main(int argc, char* argv[])
 {
+    // End with whoever reads the output, even while waiting for an agent that will never come.
+    std::thread([] {
+        pollfd output{STDOUT_FILENO, 0, 0};
+        while (poll(&output, 1, -1) < 0)
+        {
+        }
+        std::_Exit(1);
+    }).detach();
     try
     {
         scenario::Run(argc == 2 ? argv[1] : ".");

@@ -128,3 +128,21 @@ pause("running")
             resume(learner)
     assert eventually(lambda: not place.processes())
     assert (place.files(), place.unix_sockets()) == ([], [])
+
+
+def test_ns3_ends_with_its_starter_even_before_it_has_found_an_agent(place):
+    script = f"""
+from ulsched.experiments.scenario import Run, changed, load_scenario
+from ulsched.experiments.simulation import start
+patient = {{"ns3::UlschedFfMacScheduler::AgentTimeout": "1h"}}
+scenario = changed(load_scenario(settings["scenario"]), seconds=0.1, ns3=patient)
+cell = start(Run(scenario=scenario), "ipc://{place.folder}/absent.sock")
+while len(os.listdir(f"/proc/{{cell.pid}}/task")) < 3:  # until ZeroMQ's threads have started
+    threading.Event().wait(0.01)
+pause("waiting")
+"""
+    with start(place, script) as learner:
+        reach(learner, "waiting")
+        assert len(place.processes()) == 2
+        learner.kill()
+    assert eventually(lambda: not place.processes())
