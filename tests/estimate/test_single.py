@@ -86,7 +86,7 @@ def test_the_paper_stamps_a_gap_at_its_end_and_bounds_inside_it():
         estimator.on_grant(1, 100)
         estimator.on_exact_bsr(40, data(1000))
         delays[method] = estimator.hol_ms(50)
-    assert delays == {"paper": 10, "bounds": 30}
+    assert delays == {"paper": 10, "bounds": 40}  # a quarter of the way through the gap
 
 
 def test_an_sr_dates_the_first_packet():
