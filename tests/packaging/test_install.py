@@ -91,4 +91,5 @@ def test_a_wheel_with_the_lowest_dependencies_simulates(from_wheel):
 
 def test_the_tests_pass_on_the_wheel_with_the_lowest_dependencies(from_wheel):
     ignored = [f"--ignore={folder}" for folder in NOT_REPEATED]
-    from_wheel.run(from_wheel.bin / "pytest", "-q", *ignored, cwd=from_wheel.folder / "clone")
+    command = from_wheel.bin / "pytest", "-q", "--tb=short", "-n4", "--dist=loadfile", *ignored
+    print(from_wheel.run(*command, cwd=from_wheel.folder / "clone").splitlines()[-1])
