@@ -10,13 +10,27 @@ import pytest
 from google.protobuf import descriptor_pb2
 
 import ulsched
-from ulsched import jit, policies
+from ulsched import policies
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig, TrafficClass
+from ulsched.compile import kernels
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "plugin" / "ulsched"
-LAYERS = ["lte", "estimate", "allocate", "policies", "agent", "hosts", "experiments", "cli"]
+LAYERS = [
+    "compile",
+    "lte",
+    "estimate",
+    "cell",
+    "allocate",
+    "policies",
+    "agent",
+    "traffic",
+    "hosts",
+    "bench",
+    "experiments",
+    "cli",
+]
 
 
 def imports(file):
@@ -30,7 +44,7 @@ def imports(file):
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_imports_run_one_way(layer):
     banned = [f"ulsched.{later}." for later in LAYERS[LAYERS.index(layer) + 1 :]]
-    if layer in LAYERS[:4]:  # the core is pure
+    if layer in LAYERS[:6]:  # the core is pure
         banned += ["zmq.", "google.", "time.", "socket."]
     for file in (PACKAGE / layer).rglob("*.py"):
         assert not [name for name in imports(file) if f"{name}.".startswith(tuple(banned))], file
@@ -40,7 +54,7 @@ def test_the_agent_starts_without_experiment_code():
     code = "import sys, ulsched.cli.agent, ulsched.agent.server; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     heavy = ("ulsched.experiments", "matplotlib", "pyarrow", "jinja2", "gymnasium", "cvxpy")
-    assert "ulsched.agent.session" in loaded
+    assert "ulsched.agent.protocol.session" in loaded
     assert not [name for name in loaded if name.startswith(heavy)]
 
 
@@ -61,7 +75,7 @@ def test_a_kernels_cache_depends_on_every_module_that_it_imports():
             paths = [PACKAGE.parent.joinpath(*name.split(".")) for name in names]
             modules = {p if p.with_suffix(".py").is_file() else p.parent for p in paths}
             assert {p.with_suffix(".py") for p in modules} == {
-                PACKAGE / path.relative_to(jit.PACKAGE_DIR) for path in jit._imports(file)
+                PACKAGE / path.relative_to(kernels.PACKAGE_DIR) for path in kernels._imports(file)
             }
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 from rich.console import Console
 
-from ulsched.agent.live import LiveView
-from ulsched.agent.session import CellStatus
+from ulsched.agent.protocol.session import CellStatus
+from ulsched.agent.watch.live import LiveView
 
 
 def status(agent, late, ues=2, name="north"):

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ulsched.agent import recording as recording_module
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.recording import Recorder, Recording, open_recording
+from ulsched.agent.watch import recording as recording_module
+from ulsched.agent.watch.recording import Recorder, Recording, open_recording
 from ulsched.errors import UlschedError
 
 SAMPLE = Path(__file__).with_name("data") / "version-1.rec"

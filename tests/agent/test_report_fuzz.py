@@ -13,7 +13,7 @@ import pytest
 from tests.agent.test_session import COLUMNS, busy_frames
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.session import CellSession
+from ulsched.agent.protocol.session import CellSession
 
 REPORTS = int(os.environ.get("FUZZ_REPORTS", 3000))
 EDGES = [0, 1, 2, 3, 4, 7, 8, 24, 25, 28, 63, 100, 127, 128, 10_000, 65_535, 1 << 20, 1 << 30, -1]

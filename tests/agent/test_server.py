@@ -5,8 +5,8 @@ import zmq
 
 from tests.support.cells import private_endpoint, serving, wait_until
 from tests.support.scripted_host import ScriptedHost
-from ulsched.agent import server as server_module
 from ulsched.agent import ulsched_pb2 as pb
+from ulsched.agent.serve import server as server_module
 
 
 @pytest.fixture

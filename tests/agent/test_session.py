@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from tests.support.scripted_host import DATA, ScriptedHost
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.agent import wire
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.session import CellSession
-from ulsched.jit import bind
+from ulsched.agent.protocol import wire
+from ulsched.agent.protocol.session import CellSession
+from ulsched.compile.kernels import bind
 
 COLUMNS = [f for f in pb.Report.DESCRIPTOR.fields if f.type in (f.TYPE_SFIXED32, f.TYPE_FLOAT)]
 

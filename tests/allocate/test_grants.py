@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 
 from ulsched.allocate.allocator import ALLOCATORS, new_allocator
-from ulsched.allocate.link import best_block
-from ulsched.allocate.ordered import pack_in_order
-from ulsched.allocate.plan import new_plan
+from ulsched.allocate.pack.link import best_block
+from ulsched.allocate.pack.ordered import pack_in_order
+from ulsched.allocate.pack.plan import new_plan
 from ulsched.allocate.problem import new_grants
-from ulsched.experiments.solver_bench import pack
-from ulsched.experiments.solver_problems import (
+from ulsched.bench.solver_bench import pack
+from ulsched.bench.solver_problems import (
     KINDS,
     earned_by_grants,
     integer_optimum,
     random_problem,
 )
-from ulsched.experiments.solver_reference import contiguous_bound
+from ulsched.bench.solver_reference import contiguous_bound
 from ulsched.lte.blocks import BLOCK_BYTES
 from ulsched.lte.mcs import REQUIRED_SINR_DB
 

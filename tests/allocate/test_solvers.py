@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from ulsched.allocate.api import Case, prepare, solve
 from ulsched.allocate.cases import to_problem
-from ulsched.allocate.curves import CURVES
-from ulsched.experiments.solver_problems import KINDS, random_problem
-from ulsched.experiments.solver_reference import clarabel_optimum, earned_by_shares
+from ulsched.allocate.solve.curves import CURVES
+from ulsched.bench.solver_problems import KINDS, random_problem
+from ulsched.bench.solver_reference import clarabel_optimum, earned_by_shares
 from ulsched.lte.blocks import BLOCK_BYTES
 from ulsched.lte.mcs import REQUIRED_SINR_DB
 

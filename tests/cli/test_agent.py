@@ -14,9 +14,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support.cells import busy_cell, private_endpoint, wait_until
 from tests.support.scripted_host import ScriptedHost
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.monitor import monitoring
-from ulsched.agent.recording import Recorder
-from ulsched.agent.session import CellSession
+from ulsched.agent.protocol.session import CellSession
+from ulsched.agent.watch.monitor import monitoring
+from ulsched.agent.watch.recording import Recorder
 from ulsched.cli import replay
 from ulsched.errors import UlschedError
 

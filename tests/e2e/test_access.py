@@ -12,8 +12,8 @@ import pytest
 
 from tests.support.cells import ROOMY, busy_cell, is_served, private_endpoint, serving
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.agent.endpoint import default_endpoint, listening
-from ulsched.agent.keys import write_keys
+from ulsched.agent.serve.endpoint import default_endpoint, listening
+from ulsched.agent.serve.keys import write_keys
 from ulsched.errors import UlschedError
 
 LOOPBACK = "tcp://127.0.0.1:*"

@@ -10,8 +10,9 @@ from tests.support import ns3_programs as programs
 from tests.support.ns3_programs import arguments, attributes, scheduled
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
-from ulsched.hosts import ns3, toolchain
+from ulsched.hosts import toolchain
 from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.ns3 import build
 from ulsched.paths import source_root
 
 # Far enough for blocks to fail, and loaded enough for every subframe to hold several grants.
@@ -171,7 +172,7 @@ def test_an_impossible_setting_is_named(strict_program, settings, named):
 
 def test_the_minimal_example_runs(agent):
     source = source_root() / "ns3_patches" / "examples" / "ulsched-minimal.cc"
-    example = ns3.build_program(programs.host("debian"), [source], programs.FLAGS)
+    example = build.build_program(programs.host("debian"), [source], programs.FLAGS)
 
     done = programs.execute([example], ULSCHED_ENDPOINT=agent)
 
@@ -181,4 +182,4 @@ def test_the_minimal_example_runs(agent):
 def test_the_module_compiles_without_warnings():
     flags = [*toolchain.STRICT_FLAGS, "-O0"]
 
-    assert ns3.compile_sources(programs.host("wheel"), [ns3.module_source()], flags)
+    assert build.compile_sources(programs.host("wheel"), [build.module_source()], flags)

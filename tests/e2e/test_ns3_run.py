@@ -12,8 +12,8 @@ import pytest
 from tests.support import ns3_programs as programs
 from tests.support.ns3_programs import AM, REAL_RRC, arguments, attributes
 from ulsched.agent.config import AgentConfig
-from ulsched.hosts import ns3_run
 from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.ns3 import preload
 
 COMMAND = [sys.executable, "-m", "ulsched", "ns3", "run"]
 OTHER_SCHEDULER = ["--scheduler=ns3::RrFfMacScheduler"]
@@ -35,7 +35,7 @@ def run(agent, program, capfd):
     """Runs the program under the agent, and returns what it measured."""
 
     def run(*settings, program=program):
-        outcome = ns3_run.run([program, *settings], ns3_run.preload_for(program), agent, {})
+        outcome = preload.run([program, *settings], preload.preload_for(program), agent, {})
         printed = capfd.readouterr()
         assert outcome.status == 0, printed.err
         assert outcome.agent_subframes == outcome.subframes > 0
@@ -134,7 +134,7 @@ def test_harq_that_the_program_turned_off_stays_off_in_the_uplink(agent, capfd):
     program = str(programs.probed_program("wheel"))
     weak = [*arguments(ues=6, radius=40000, harq="false"), *programs.scheduled()]
 
-    outcome = ns3_run.run([program, *weak], ns3_run.preload_for(program), agent, {})
+    outcome = preload.run([program, *weak], preload.preload_for(program), agent, {})
 
     outcomes = set(re.findall(r"^harq \d+ \d+ \d+ (\d \d)", capfd.readouterr().out, re.MULTILINE))
     assert outcome.agent_subframes == outcome.subframes == 800

@@ -10,7 +10,7 @@ from tests.support import ns3_programs as programs
 from tests.support.ns3_programs import arguments, attributes, scheduled
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.recording import open_recording
+from ulsched.agent.watch.recording import open_recording
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.lte.bsr import bsr_index
 

@@ -17,11 +17,11 @@ import zmq
 from tests.support.cells import ROOMY, busy_cell, is_served, private_endpoint, serving, wait_until
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.recording import open_recording
-from ulsched.agent.replay import replay
+from ulsched.agent.watch.recording import open_recording
+from ulsched.agent.watch.replay import replay
+from ulsched.bench.load_driver import Load, LoadDriver
 from ulsched.errors import UlschedError
 from ulsched.hosts.agent_process import AgentProcess
-from ulsched.hosts.load_driver import Load, LoadDriver
 from ulsched.policies import Weights
 
 TIMINGS = ROOMY, "timing=ahead,ahead_subframes=8", "timing=lockstep,lockstep_timeout_ms=500"

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from ulsched.experiments import comparison
-from ulsched.experiments.analysis import by_setting, select
-from ulsched.experiments.campaign import run_campaign
-from ulsched.experiments.executors import Local
+from ulsched.experiments.campaign import comparison
+from ulsched.experiments.campaign.analysis import by_setting, select
+from ulsched.experiments.campaign.executors import Local
+from ulsched.experiments.campaign.runner import run_campaign
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report import write_report
+from ulsched.experiments.report.page import write_report
 from ulsched.experiments.scenario import changed, load_scenario
 
 

@@ -15,7 +15,7 @@ from ulsched.experiments.population import draw_flows, draw_packets
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.experiments.simulation import calibrated_flows, simulate, start
 from ulsched.hosts.agent_process import AgentProcess, private_folder
-from ulsched.hosts.ns3 import find_ns3
+from ulsched.hosts.ns3.build import find_ns3
 
 NO_FADING = {"profile": "none"}
 STOCK = {"policy": "stock"}

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from tests.support.srsran import TREE
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.agent.recording import open_recording
-from ulsched.agent.replay import replay
+from ulsched.agent.watch.recording import open_recording
+from ulsched.agent.watch.replay import replay
 from ulsched.hosts.srsran import testbed
 from ulsched.hosts.srsran.setup import Setup, Ue
 

@@ -14,12 +14,12 @@ from scipy import stats
 from tests.support.small_cells import small_run
 from ulsched.cli.compare import parse_seeds
 from ulsched.errors import UlschedError
-from ulsched.experiments import analysis, comparison
-from ulsched.experiments.campaign import run_campaign
+from ulsched.experiments.campaign import analysis, comparison
+from ulsched.experiments.campaign.runner import run_campaign
 from ulsched.experiments.paper import sections
 from ulsched.experiments.paper.study import QUICK, study_runs
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report import write_report
+from ulsched.experiments.report.page import write_report
 from ulsched.experiments.results import Result, read_summary
 from ulsched.experiments.scenario import Run, changed, load_scenario
 

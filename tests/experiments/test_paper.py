@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ulsched.experiments.analysis import Setting
+from ulsched.experiments.campaign.analysis import Setting
 from ulsched.experiments.paper import interference
 from ulsched.experiments.paper.examples import two_user_optimum
 from ulsched.experiments.paper.interference import Layout

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from ulsched.errors import UlschedError
-from ulsched.hosts import ns3_run
-from ulsched.hosts.ns3 import find_ns3
+from ulsched.hosts.ns3 import preload
+from ulsched.hosts.ns3.build import find_ns3
 
 
 def lay_out(prefix, library, headers="include"):
@@ -67,4 +67,4 @@ def test_what_is_not_a_compiled_lte_program_is_refused(tmp_path, monkeypatch, pr
     (tmp_path / "main.cc").touch()
 
     with pytest.raises(UlschedError, match=cause):
-        ns3_run.preload_for(program)
+        preload.preload_for(program)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from ulsched.errors import UlschedError
-from ulsched.hosts.ns3_install import MANIFEST, install, uninstall
+from ulsched.hosts.ns3.installer import MANIFEST, install, uninstall
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 from tests.support.scripted_host import DATA, SIGNALLING, ScriptedHost
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.session import CellSession
+from ulsched.agent.protocol.session import CellSession
 
 # Its own retransmitted BSR (320 ms), an SR (80), our longest wait (100) and its turn among others.
 STARVED_AFTER_MS = 600

@@ -6,7 +6,7 @@ import pytest
 from tests.support.scripted_host import DATA, SIGNALLING, ScriptedHost
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.session import CellSession
+from ulsched.agent.protocol.session import CellSession
 
 LIVE = pb.Bearer(lcid=3, lcg=2, qci=7)
 POLICIES = ["delay", "queue", "max-weight", "pf", "rr"]

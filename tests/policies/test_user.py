@@ -8,7 +8,7 @@ import pytest
 from tests.support.scripted_host import ScriptedHost
 from ulsched import UlschedError, check_policy
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.session import CellSession, warm_up
+from ulsched.agent.protocol.session import CellSession, warm_up
 from ulsched.policies import Grants, PolicyError, Reward, Weights, loading
 
 

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 from tests.support.hook_shell import PATIENCE_S, HookShell
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.server import Server
-from ulsched.agent.session import warm_up
+from ulsched.agent.protocol.session import warm_up
+from ulsched.agent.serve.server import Server
 from ulsched.hosts.agent_process import private_folder
 
 ROOMY = "budget_us=200000"  # a deadline that a loaded machine can meet

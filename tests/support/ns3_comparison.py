@@ -8,8 +8,8 @@ from statistics import mean
 from tests.support import ns3_programs as programs
 from tests.support.ns3_programs import AM, arguments
 from ulsched.agent.config import AgentConfig
-from ulsched.hosts import ns3_run
 from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.ns3 import preload
 
 RUNS = (1, 2, 3)
 LIGHT = arguments(ues=6, seconds=2)
@@ -37,7 +37,7 @@ def cells(results):
 
 def main():
     program = str(programs.plain_program("debian"))
-    preload = str(ns3_run.preload_for(program))
+    library = str(preload.preload_for(program))
     with AgentProcess(AgentConfig()) as agent:
         for name, settings in CASES.items():
             commands = [[program, *settings, f"--RngRun={run}"] for run in RUNS]

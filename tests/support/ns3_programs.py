@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 from ulsched.errors import UlschedError
-from ulsched.hosts import ns3, toolchain
+from ulsched.hosts import toolchain
+from ulsched.hosts.ns3 import build
 
 SOURCES = Path(__file__).with_name("ns3")
 FLAGS = ("-O0", *toolchain.STRICT_FLAGS)
@@ -42,7 +43,7 @@ class Output:
 
 def host(name):
     try:
-        return ns3.find_ns3(name)
+        return build.find_ns3(name)
     except UlschedError as error:
         pytest.skip(str(error))
 
@@ -51,14 +52,16 @@ def host(name):
 def plain_program(name):
     """An LTE program that does not link our module."""
     found = host(name)
-    objects = ns3.compile_sources(found, [SOURCES / "lte-program.cc"], FLAGS)
+    objects = build.compile_sources(found, [SOURCES / "lte-program.cc"], FLAGS)
     return toolchain.link("lte-program", objects, found.link_flags, found.stamp)
 
 
 @cache
 def probed_program(name):
     """The same program with our module, printing events."""
-    return ns3.build_program(host(name), [SOURCES / "lte-program.cc", SOURCES / "probe.cc"], FLAGS)
+    return build.build_program(
+        host(name), [SOURCES / "lte-program.cc", SOURCES / "probe.cc"], FLAGS
+    )
 
 
 def arguments(**settings):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.session import CellSession
+from ulsched.agent.protocol.session import CellSession
 from ulsched.policies.interface import PolicyError
 from ulsched.policies.loading import as_policy, load_policy
 

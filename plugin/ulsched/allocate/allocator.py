@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ulsched.allocate.contiguous import (
+from ulsched.allocate.pack.contiguous import (
     SPAN,
     add_rivals,
     all_drain,
@@ -14,11 +14,9 @@ from ulsched.allocate.contiguous import (
     place_where_best,
     pose,
 )
-from ulsched.allocate.curves import new_curve
-from ulsched.allocate.flat import Market, new_market
-from ulsched.allocate.layout import MAX_ROUNDS, admit
-from ulsched.allocate.link import load_listed_links
-from ulsched.allocate.plan import (
+from ulsched.allocate.pack.layout import MAX_ROUNDS, admit
+from ulsched.allocate.pack.link import load_listed_links
+from ulsched.allocate.pack.plan import (
     Plan,
     copy_claims,
     find_runs,
@@ -27,14 +25,16 @@ from ulsched.allocate.plan import (
     start_plan,
     urgent_claims,
 )
+from ulsched.allocate.pack.refine import Table, appraise, new_table, refine
+from ulsched.allocate.pack.shortlist import shortlist
+from ulsched.allocate.pack.targets import claim_flat, load_bidders, place_claims, share_flat
 from ulsched.allocate.problem import Grants, Limits, Problem
-from ulsched.allocate.refine import Table, appraise, new_table, refine
 from ulsched.allocate.rewards import Rewards, load_rewards, new_rewards
-from ulsched.allocate.selective import Goal, Selective, new_selective, solve_selective
-from ulsched.allocate.shortlist import shortlist
-from ulsched.allocate.targets import claim_flat, load_bidders, place_claims, share_flat
+from ulsched.allocate.solve.curves import new_curve
+from ulsched.allocate.solve.flat import Market, new_market
+from ulsched.allocate.solve.selective import Goal, Selective, new_selective, solve_selective
 from ulsched.arrays import Floats, Records
-from ulsched.jit import kernel
+from ulsched.compile.kernels import kernel
 
 _TOLERANCE = 0.03  # of the selective solvers; a closer answer rounds to grants that are no better
 _WORK_LIMIT = 12_000  # iterations × UEs × sub-bands

@@ -9,12 +9,17 @@ import numpy as np
 
 from ulsched.allocate.allocator import ALLOCATORS, new_allocator
 from ulsched.allocate.cases import Case, Packet, Ue, read_cases, to_problem
-from ulsched.allocate.continuous import flat_optimum, new_solver, selective_for, selective_optimum
-from ulsched.allocate.curves import CURVES
 from ulsched.allocate.problem import Problem, new_grants, new_limits
+from ulsched.allocate.solve.continuous import (
+    flat_optimum,
+    new_solver,
+    selective_for,
+    selective_optimum,
+)
+from ulsched.allocate.solve.curves import CURVES
 from ulsched.arrays import Bools, Floats
+from ulsched.compile.kernels import entry_point
 from ulsched.errors import UlschedError
-from ulsched.jit import entry_point
 from ulsched.lte.blocks import MAX_PRBS
 
 __all__ = ["Case", "Grant", "Packet", "Solution", "Ue", "grant", "read_cases", "solve"]

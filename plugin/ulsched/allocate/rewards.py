@@ -7,7 +7,7 @@ import numpy as np
 
 from ulsched.allocate.problem import PIECEWISE, QUEUE, Problem
 from ulsched.arrays import Ints, Record, Records, record_type
-from ulsched.jit import kernel
+from ulsched.compile.kernels import kernel
 
 _LEAST_AVERAGE_BITS = 1e-6  # keeps the utility's slope finite for a UE that was never served
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ulsched.agent import service
+from ulsched.agent.serve import service
 from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
 
 

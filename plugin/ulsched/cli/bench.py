@@ -8,10 +8,9 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from ulsched.agent.session import STAGES
-from ulsched.experiments import endurance, round_trip
-from ulsched.experiments.round_trip import Placement
-from ulsched.hosts import load_driver
+from ulsched.agent.protocol.session import STAGES
+from ulsched.bench import endurance, load_driver, round_trip
+from ulsched.bench.round_trip import Placement
 
 _FAILURE_PERIOD_SUBFRAMES = 20_000
 _console = Console(highlight=False)
@@ -87,7 +86,7 @@ def _round_trip(placement: Placement, subframes: int) -> None:
 
 
 def _solvers() -> None:
-    from ulsched.experiments import solver_bench  # only this part needs CVXPY
+    from ulsched.bench import solver_bench  # only this part needs CVXPY
 
     with _console.status("Timing the solvers", refresh_per_second=1):
         for table in solver_bench.tables():

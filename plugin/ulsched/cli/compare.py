@@ -16,12 +16,12 @@ from ulsched.cli.simulate import (
     exit_tidily_on_sigterm,
 )
 from ulsched.errors import UlschedError
-from ulsched.experiments import comparison
-from ulsched.experiments.analysis import by_setting
-from ulsched.experiments.campaign import run_campaign
-from ulsched.experiments.executors import Cluster, Executor, Local
+from ulsched.experiments.campaign import comparison
+from ulsched.experiments.campaign.analysis import by_setting
+from ulsched.experiments.campaign.executors import Cluster, Executor, Local
+from ulsched.experiments.campaign.runner import run_campaign
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report import write_report
+from ulsched.experiments.report.page import write_report
 from ulsched.experiments.scenario import changed, load_scenario
 
 _MAX_SEEDS = 10_000

@@ -9,13 +9,13 @@ import typer
 import zmq
 from rich.console import Console
 
-from ulsched.agent.endpoint import default_endpoint
+from ulsched.agent.serve.endpoint import default_endpoint
 from ulsched.agent.ulsched_pb2 import LIMIT_UES
+from ulsched.bench import advice, load_driver, round_trip
 from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
 from ulsched.errors import UlschedError
-from ulsched.experiments import advice, round_trip
-from ulsched.hosts import load_driver, toolchain
-from ulsched.hosts.ns3 import find_ns3
+from ulsched.hosts import toolchain
+from ulsched.hosts.ns3.build import find_ns3
 
 
 def command(

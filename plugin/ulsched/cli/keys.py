@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ulsched.agent.keys import write_keys
+from ulsched.agent.serve.keys import write_keys
 
 
 def command(folder: Annotated[Path, typer.Argument(help="Where to write the two files.")]) -> None:

@@ -10,8 +10,8 @@ from rich.console import Console
 
 from ulsched.cli import options
 from ulsched.errors import UlschedError
-from ulsched.hosts import ns3_install, ns3_run
 from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.ns3 import installer, preload
 
 command = typer.Typer(help="Put your own ns-3 programs under the agent.")
 
@@ -60,9 +60,9 @@ def run(
         )
     with ExitStack() as stack:
         with Console(stderr=True).status("Preparing; the first time takes a minute"):
-            preload = ns3_run.preload_for(program[0], ns3)
+            library = preload.preload_for(program[0], ns3)
             endpoint = agent or stack.enter_context(AgentProcess(config, record)).endpoint
-        outcome = ns3_run.run(program, preload, endpoint, attributes)
+        outcome = preload.run(program, library, endpoint, attributes)
     if outcome.subframes:
         print(f"ulsched: {_summary(outcome)}", file=sys.stderr)
     if outcome.status:
@@ -82,13 +82,13 @@ def run(
 @command.command()
 def install(tree: Tree) -> None:
     """Add the ulsched module to contrib/ of your ns-3 source tree, or update it."""
-    print(f"Installed {ns3_install.install(tree)}. Now configure and build ns-3 as you always do.")
+    print(f"Installed {installer.install(tree)}. Now configure and build ns-3 as you always do.")
 
 
 @command.command()
 def uninstall(tree: Tree) -> None:
     """Remove the ulsched module from your ns-3 source tree."""
-    if ns3_install.uninstall(tree):
+    if installer.uninstall(tree):
         print(f"Removed contrib/ulsched from {tree}. Now configure ns-3 again.")
     else:
         print(f"{tree} has no contrib/ulsched.")
@@ -107,7 +107,7 @@ def _attribute(setting: str) -> tuple[str, str]:
     return name, value.strip()
 
 
-def _summary(outcome: ns3_run.Outcome) -> str:
+def _summary(outcome: preload.Outcome) -> str:
     cells = "1 cell" if outcome.cells == 1 else f"{outcome.cells} cells"
     return (
         f"the agent decided {outcome.agent_subframes} of {outcome.subframes} subframes in {cells}"

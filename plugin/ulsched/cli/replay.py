@@ -11,8 +11,8 @@ from rich.table import Table
 from ulsched import __version__
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import BUILT_IN_POLICIES
-from ulsched.agent.recording import open_recording
-from ulsched.agent.replay import Answer, Comparison, replay
+from ulsched.agent.watch.recording import open_recording
+from ulsched.agent.watch.replay import Answer, Comparison, replay
 from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
 from ulsched.errors import UlschedError
 from ulsched.policies.interface import PolicyError

@@ -7,12 +7,12 @@ from rich.console import Console
 
 from ulsched.cli.compare import SEEDS_HELP, Dask, Out, Workers, executor, parse_seeds
 from ulsched.cli.simulate import Ns3Choice, Overwrite, exit_tidily_on_sigterm
-from ulsched.experiments.analysis import by_setting
-from ulsched.experiments.campaign import run_campaign
+from ulsched.experiments.campaign.analysis import by_setting
+from ulsched.experiments.campaign.runner import run_campaign
 from ulsched.experiments.paper.sections import ratio_table, sections
 from ulsched.experiments.paper.study import FULL, QUICK, study_runs
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report import write_report
+from ulsched.experiments.report.page import write_report
 
 
 def command(

@@ -9,13 +9,13 @@ import typer
 from rich.console import Console
 
 from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
-from ulsched.experiments.executors import prepare
+from ulsched.experiments.campaign.executors import prepare
 from ulsched.experiments.progress import Progress
+from ulsched.experiments.report.tables import run_table
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.experiments.simulation import check_inputs, simulate
-from ulsched.experiments.tables import run_table
 from ulsched.hosts import output_dir
-from ulsched.hosts.ns3 import find_ns3
+from ulsched.hosts.ns3.build import find_ns3
 
 SCENARIO_HELP = "A TOML file, or micro, macro-low, macro-high or selective."
 Seconds = Annotated[float | None, typer.Option(help="Simulated time; else the scenario's.")]

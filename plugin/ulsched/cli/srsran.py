@@ -11,7 +11,7 @@ from rich.console import Console
 from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
 from ulsched.errors import UlschedError
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.tables import number, run_table
+from ulsched.experiments.report.tables import number, run_table
 from ulsched.hosts import output_dir
 from ulsched.hosts.srsran import installer, stack
 from ulsched.hosts.srsran import testbed as cell

@@ -7,7 +7,7 @@ That removes most of the quantisation error, and invents no arrival that the rep
 import math
 
 from ulsched.arrays import NEVER, Record, Records
-from ulsched.jit import kernel
+from ulsched.compile.kernels import kernel
 
 _SHORT_GAP_MS = 12  # between two reports: rarely holds more than one packet or video frame
 # Both lean towards older data, as fitted on video traffic: small packets outnumber the mean-sized

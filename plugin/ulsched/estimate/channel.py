@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.arrays import NEVER, Floats, Record, Records, record_type
-from ulsched.jit import kernel
+from ulsched.compile.kernels import kernel
 from ulsched.lte.mcs import REQUIRED_SINR_DB
 
 UNMEASURED_DB = -2.0  # enough for a first, robust grant, which brings a measurement

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ulsched.arrays import NEVER, Record, int64
+from ulsched.compile.kernels import kernel
 from ulsched.estimate.bounds import learn_traffic
 from ulsched.estimate.ledger import (
     BLOCKS,
@@ -21,7 +22,6 @@ from ulsched.estimate.ledger import (
     room_left,
     set_block_bytes,
 )
-from ulsched.jit import kernel
 from ulsched.lte.bsr import LCGS
 
 _RLC_RETURN_SUBFRAMES = 100  # RLC AM needs a status report before a lost block is queued again

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.arrays import NEVER, Record, Records, int64, record_type
-from ulsched.jit import kernel
+from ulsched.compile.kernels import kernel
 from ulsched.lte.bsr import LCGS
 
 BOUNDS, PAPER, ORACLE = range(3)

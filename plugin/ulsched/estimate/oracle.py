@@ -1,8 +1,8 @@
 """The limit for any estimator: true arrivals and queues, which only a simulator can send."""
 
 from ulsched.arrays import NEVER, Record, Records
+from ulsched.compile.kernels import kernel
 from ulsched.estimate.ledger import Queues, drained_by, insert_mark
-from ulsched.jit import kernel
 
 
 @kernel

@@ -7,7 +7,7 @@ B + ΣC − ΣF, and a late mark splits its successor's arrival in just that way
 """
 
 from ulsched.arrays import Record, Records
-from ulsched.jit import kernel
+from ulsched.compile.kernels import kernel
 
 
 @kernel

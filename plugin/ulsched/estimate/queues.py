@@ -3,6 +3,7 @@
 import numpy as np
 
 from ulsched.arrays import NEVER, Record
+from ulsched.compile.kernels import kernel
 from ulsched.estimate.bounds import fit_bounds, likely_packet_bytes, next_arrival_ms
 from ulsched.estimate.events import close_block
 from ulsched.estimate.ledger import (
@@ -21,7 +22,6 @@ from ulsched.estimate.ledger import (
 )
 from ulsched.estimate.oracle import align_with_truth, fit_oracle
 from ulsched.estimate.paper import fit_paper
-from ulsched.jit import kernel
 from ulsched.lte.bsr import LCGS
 
 

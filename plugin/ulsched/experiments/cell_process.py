@@ -16,7 +16,7 @@ from ulsched.experiments.plan import fading_taps, write_plan
 from ulsched.experiments.population import UeFlow
 from ulsched.experiments.results import Result, collect
 from ulsched.experiments.scenario import Run
-from ulsched.hosts.ns3 import Ns3, build_program
+from ulsched.hosts.ns3.build import Ns3, build_program
 from ulsched.paths import source_root
 
 OnProgress = Callable[[int], None]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ulsched.experiments import fading
 from ulsched.experiments.population import Stream, UeFlow, draw_packets, random_stream
 from ulsched.experiments.scenario import SRS_PERIODS_MS, Run, Scenario
+from ulsched.lte import fading
 
 SDU = np.dtype([("arrival_ns", "i8"), ("delivered_ns", "i8"), ("flow", "i4"), ("bytes", "i4")])
 HOL_SAMPLE = np.dtype([("subframe", "i4"), ("ue", "i4"), ("true_ms", "f4"), ("estimated_ms", "f4")])

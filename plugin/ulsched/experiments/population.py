@@ -8,10 +8,10 @@ import numpy as np
 
 from ulsched.arrays import Floats
 from ulsched.errors import UlschedError
-from ulsched.experiments import traffic
-from ulsched.experiments.packet_trace import read_packet_trace
 from ulsched.experiments.scenario import Flow, Run
-from ulsched.experiments.traffic import Packets
+from ulsched.traffic import models
+from ulsched.traffic.models import Packets
+from ulsched.traffic.packet_trace import read_packet_trace
 
 _DEFAULT_PACKET_BYTES = 1000
 _MAX_PACKETS = 20_000_000
@@ -69,7 +69,7 @@ def draw_flows(run: Run, full_buffer_kbps: Sequence[float] = ()) -> list[UeFlow]
 def draw_packets(run: Run, flows: Sequence[UeFlow]) -> list[Packets]:
     """Return each flow's packets, in whole bytes. Full buffers and TCP make theirs as they run."""
     files = {flow.settings.file for flow in flows if flow.settings.file}
-    traces = {file: traffic.within(read_packet_trace(file), run.subframes) for file in files}
+    traces = {file: models.within(read_packet_trace(file), run.subframes) for file in files}
     drawn = []
     for number, flow in enumerate(flows):
         if flow.settings.file:
@@ -85,20 +85,20 @@ def draw_packets(run: Run, flows: Sequence[UeFlow]) -> list[Packets]:
 def _generated(flow: UeFlow, duration_ms: int, random: np.random.Generator) -> Packets:
     kind, rate_kbps = flow.settings.traffic, flow.rate_kbps
     if kind == "voip":
-        return traffic.voip(duration_ms, random)
+        return models.voip(duration_ms, random)
     if not rate_kbps:
         return Packets(np.empty(0), np.empty(0))
     if kind == "streaming-video":
-        return traffic.streaming_video(rate_kbps, duration_ms, random)
+        return models.streaming_video(rate_kbps, duration_ms, random)
     if kind == "live-video":
-        return traffic.live_video(rate_kbps, duration_ms, random)
+        return models.live_video(rate_kbps, duration_ms, random)
     packet_bytes = flow.settings.packet_bytes or _DEFAULT_PACKET_BYTES
     if rate_kbps * duration_ms / 8 / packet_bytes > _MAX_PACKETS:
         raise UlschedError(
             f"a {flow.settings.class_name} flow would send over {_MAX_PACKETS:,} packets. "
             "Use a lower rate_kbps, a larger packet_bytes or a shorter run."
         )
-    return traffic.constant_rate(rate_kbps, packet_bytes, duration_ms, random)
+    return models.constant_rate(rate_kbps, packet_bytes, duration_ms, random)
 
 
 def _stratified(bounds: tuple[float, float], count: int, random: np.random.Generator) -> Floats:

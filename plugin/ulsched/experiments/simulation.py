@@ -14,14 +14,14 @@ from ulsched.agent.config import BUILT_IN_POLICIES, AgentConfig
 from ulsched.errors import UlschedError
 from ulsched.experiments.cell_process import CellProcess, OnProgress, build_scenario_program
 from ulsched.experiments.cores import one_core
-from ulsched.experiments.packet_trace import read_packet_trace
 from ulsched.experiments.population import UeFlow, draw_flows
 from ulsched.experiments.results import Result
 from ulsched.experiments.scenario import Flow, Run, changed
 from ulsched.hosts import toolchain
 from ulsched.hosts.agent_process import AgentProcess
-from ulsched.hosts.ns3 import Ns3, find_ns3
+from ulsched.hosts.ns3.build import Ns3, find_ns3
 from ulsched.paths import PACKAGE_DIR
+from ulsched.traffic.packet_trace import read_packet_trace
 
 _DECIDING_FOLDERS = ("lte", "estimate", "allocate", "policies", "agent")
 _DECIDING_MODULES = ("fading", "traffic", "population", "plan", "simulation")

@@ -7,8 +7,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
-from ulsched.agent import child, service
 from ulsched.agent.config import AgentConfig
+from ulsched.agent.serve import child, service
 
 _MAX_FOLDER_BYTES = 70  # a socket's whole path has at most 107
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ulsched.jit import kernel
+from ulsched.compile.kernels import kernel
 
 MAX_PRBS = 100
 MAX_MCS = 28

@@ -6,7 +6,7 @@ loses at most 10% of first transmissions on a flat channel. An outer loop adapts
 
 import numpy as np
 
-from ulsched.jit import kernel
+from ulsched.compile.kernels import kernel
 from ulsched.lte.blocks import BLOCK_BYTES, MAX_MCS, MAX_PRBS
 
 # By MCS, for grants from this many PRBs up: short codes need more.

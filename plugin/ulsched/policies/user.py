@@ -3,17 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ulsched.allocate.link import best_block
+from ulsched.allocate.demand import PIECES, add_piece, finish_pieces
+from ulsched.allocate.pack.link import best_block
 from ulsched.allocate.problem import Grants as GrantRows
 from ulsched.allocate.problem import Limits, Problem
+from ulsched.allocate.workspace import Workspace
 from ulsched.arrays import Bools, Floats, Ints
-from ulsched.jit import bind, kernel
+from ulsched.cell.view import UE_ROW, describe, describe_subbands
+from ulsched.compile.kernels import bind, kernel
 from ulsched.lte.blocks import BLOCK_BYTES, VALID_PRBS
-from ulsched.policies.demand import PIECES, add_piece, finish_pieces
 from ulsched.policies.interface import CellView, Grants, Policy, PolicyError, Reward, Weights
 from ulsched.policies.loading import failure
-from ulsched.policies.view import UE_ROW, describe, describe_subbands
-from ulsched.policies.workspace import Workspace
 
 _COLUMNS = [name for name in UE_ROW.names or () if name in CellView.__annotations__]
 

@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 import zmq
 
-from ulsched.agent.endpoint import is_loopback
+from ulsched.agent.serve.endpoint import is_loopback
 from ulsched.errors import UlschedError
 from ulsched.experiments.learning import ns3gym_wire as wire
 

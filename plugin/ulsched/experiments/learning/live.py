@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.endpoint import default_endpoint
+from ulsched.agent.serve.endpoint import default_endpoint
 from ulsched.errors import UlschedError
 from ulsched.experiments.learning.cell_env import (
     CellEnv,

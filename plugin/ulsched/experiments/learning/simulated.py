@@ -26,7 +26,7 @@ from ulsched.experiments.learning.steered_agent import SteeredAgent
 from ulsched.experiments.learning.steering import UNTIL_DATA, Order
 from ulsched.experiments.results import Result
 from ulsched.experiments.scenario import Run, Scenario, changed, load_scenario
-from ulsched.hosts.ns3 import find_ns3
+from ulsched.hosts.ns3.build import find_ns3
 
 _SEEDS = 2**32
 _PATIENT = {"ns3::UlschedFfMacScheduler::AgentTimeout": "24h"}  # the most that it takes

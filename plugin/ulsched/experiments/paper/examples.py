@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.arrays import Floats
-from ulsched.experiments import plots
-from ulsched.experiments.report import Picture
+from ulsched.experiments.report import plots
+from ulsched.experiments.report.page import Picture
 
 _PRBS = 10
 _PACKET_BITS = 500

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow.parquet as pq
 from matplotlib.axes import Axes
 
-from ulsched.experiments import plots
-from ulsched.experiments.analysis import P95, Groups, delays_ms, ratio, select, typical
-from ulsched.experiments.campaign import Finished
+from ulsched.experiments.campaign.analysis import P95, Groups, delays_ms, ratio, select, typical
+from ulsched.experiments.campaign.runner import Finished
 from ulsched.experiments.paper.study import ESTIMATOR_CELLS, LOAD_POLICIES, PAPER_POLICIES, POLICIES
-from ulsched.experiments.report import Picture
+from ulsched.experiments.report import plots
+from ulsched.experiments.report.page import Picture
 
 _WINDOW_MS = 1000
 

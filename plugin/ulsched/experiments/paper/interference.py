@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulsched.arrays import Floats
-from ulsched.experiments.fading import PRB_HZ
+from ulsched.lte.fading import PRB_HZ
 
 Points = NDArray[np.complex128]  # x + iy, in km
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ulsched.experiments import plots
-from ulsched.experiments.analysis import (
+from ulsched.experiments.campaign.analysis import (
     HOL_ERROR,
     P50,
     P95,
@@ -15,7 +14,7 @@ from ulsched.experiments.analysis import (
     text,
     typical,
 )
-from ulsched.experiments.comparison import cost_table, delay_table
+from ulsched.experiments.campaign.comparison import cost_table, delay_table
 from ulsched.experiments.paper import examples, figures
 from ulsched.experiments.paper.interference import Layout, over_thermal_db
 from ulsched.experiments.paper.study import (
@@ -26,8 +25,9 @@ from ulsched.experiments.paper.study import (
     POLICIES,
     SLOW_TIMERS,
 )
-from ulsched.experiments.report import Picture, Section
-from ulsched.experiments.tables import Table, number
+from ulsched.experiments.report import plots
+from ulsched.experiments.report.page import Picture, Section
+from ulsched.experiments.report.tables import Table, number
 
 # Cell, class, and the paper's p95 ratios for max-weight and queue. It pools the two loads.
 _PUBLISHED = (

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ulsched.experiments.comparison import sweep
+from ulsched.experiments.campaign.comparison import sweep
 from ulsched.experiments.scenario import Run, Scenario, Signalling, changed, load_scenario
 
 CELLS = ("micro", "macro-high", "macro-low")

@@ -1,0 +1,192 @@
+"""Enters a checked report's events into the cell's state."""
+
+from ulsched.agent import ulsched_pb2 as pb
+from ulsched.agent.protocol.wire import FIELD, Columns, real, value
+from ulsched.arrays import Record, Records, int64, record_type
+from ulsched.cell.state import CellState, activate, average_bits
+from ulsched.compile.kernels import kernel
+from ulsched.estimate import events
+from ulsched.estimate.channel import mcs_margin_db, on_first_outcome, on_phr, on_sinr
+from ulsched.estimate.ledger import ORACLE, RETRYING, SENT, find_block
+from ulsched.estimate.oracle import on_true_arrival, on_true_queue
+from ulsched.lte.bsr import BSR_HIGH_BYTES, BSR_LOW_BYTES, LCGS
+
+ROUND_TRIPS = 1024  # how many of the latest are kept
+_VERDICTS = len(pb.Verdict.keys())
+
+TALLY = record_type(
+    verdicts=("i8", (_VERDICTS,)),
+    grants_issued="i8",  # by the agent
+    grants_refused="i8",
+    round_trip_count="i8",
+    round_trip_ns=("i8", (ROUND_TRIPS,)),
+)
+
+
+@kernel
+def ingest(report: Columns, state: CellState, tallies: Records) -> None:
+    """Apply every event. Those of an unknown RNTI are ignored."""
+    _opportunity(report, state)
+    _count(report, tallies[0])
+    _grants(report, state)
+    _measurements(report, state)
+    _outcomes(report, state)
+    _requests(report, state)
+    if state.queues.settings[0].estimator == ORACLE:
+        _truth(report, state)
+
+
+@kernel
+def _slot(report: Columns, state: CellState, field: int, row: int) -> int:
+    return int64(state.slot_after_rnti[value(report, field, row)]) - 1
+
+
+@kernel
+def _woken_slot(report: Columns, state: CellState, field: int, row: int) -> int:
+    slot = _slot(report, state, field, row)
+    if slot >= 0:
+        activate(state.cell[0], state.member[slot], state.active, slot)
+    return slot
+
+
+@kernel
+def _opportunity(report: Columns, state: CellState) -> None:
+    cell = state.cell[0]
+    cell.now = report.count[FIELD.subframe]
+    cell.free_prbs = cell.issued = 0
+    for prb in range(len(state.free)):
+        state.free[prb] = False
+    for row in range(report.count[FIELD.free_prbs]):
+        first = value(report, FIELD.free_first_prb, row)
+        for prb in range(first, first + value(report, FIELD.free_prbs, row)):
+            cell.free_prbs += not state.free[prb]
+            state.free[prb] = True
+    cell.max_grants = min(report.count[FIELD.max_grants], cell.free_prbs)
+    for row in range(report.count[FIELD.busy_rnti]):
+        slot = _slot(report, state, FIELD.busy_rnti, row)
+        if slot >= 0:
+            state.member[slot].taken_at = cell.now
+
+
+@kernel
+def _count(report: Columns, tally: Record) -> None:
+    verdict = report.count[FIELD.previous_verdict]
+    if 0 <= verdict < _VERDICTS:
+        tally.verdicts[verdict] += 1
+    if report.count[FIELD.previous_round_trip_ns] > 0:
+        at = tally.round_trip_count % ROUND_TRIPS
+        tally.round_trip_ns[at] = report.count[FIELD.previous_round_trip_ns]
+        tally.round_trip_count += 1
+    tally.grants_refused += report.count[FIELD.refused_rnti]
+    for row in range(report.count[FIELD.applied_rnti]):
+        tally.grants_issued += value(report, FIELD.applied_origin, row) == pb.ORIGIN_AGENT
+
+
+@kernel
+def _grants(report: Columns, state: CellState) -> None:
+    cell = state.cell[0]
+    for row in range(report.count[FIELD.refused_rnti]):
+        slot = _slot(report, state, FIELD.refused_rnti, row)
+        if slot >= 0:
+            state.member[slot].refused_in_a_row += 1
+            state.member[slot].refused_at = cell.now
+    for row in range(report.count[FIELD.applied_rnti]):
+        slot = _woken_slot(report, state, FIELD.applied_rnti, row)
+        if slot < 0:
+            continue
+        member = state.member[slot]
+        granted = cell.now - value(report, FIELD.applied_age, row)
+        block_bytes = value(report, FIELD.applied_block_bytes, row)
+        member.last_prbs = value(report, FIELD.applied_prbs, row)
+        member.last_mcs = value(report, FIELD.applied_mcs, row)
+        if value(report, FIELD.applied_origin, row) == pb.ORIGIN_AGENT:
+            member.refused_in_a_row = 0
+        member.average_bits = average_bits(cell, member) + cell.smoothing * 8 * block_bytes
+        member.average_at = cell.now
+        index = events.on_grant(state.queues, slot, granted, block_bytes, SENT)
+        span = value(report, FIELD.applied_first_prb, row), member.last_prbs
+        margin_db = mcs_margin_db(state.channels, slot, span, member.last_mcs)
+        state.queues.block[slot, index].margin_db = margin_db
+
+
+@kernel
+def _measurements(report: Columns, state: CellState) -> None:
+    now = state.cell[0].now
+    for row in range(report.count[FIELD.phr_rnti]):
+        slot = _slot(report, state, FIELD.phr_rnti, row)
+        if slot >= 0:
+            prbs = value(report, FIELD.phr_prbs, row)
+            on_phr(state.channels, slot, now, real(report, FIELD.phr_db, row), prbs)
+    for row in range(report.count[FIELD.sinr_rnti]):
+        slot = _slot(report, state, FIELD.sinr_rnti, row)
+        if slot >= 0:
+            at = now - value(report, FIELD.sinr_age, row)
+            span = value(report, FIELD.sinr_first_prb, row), value(report, FIELD.sinr_prbs, row)
+            sent_prbs = value(report, FIELD.sinr_sent_prbs, row)
+            on_sinr(state.channels, slot, at, span, sent_prbs, real(report, FIELD.sinr_db, row))
+
+
+@kernel
+def _outcomes(report: Columns, state: CellState) -> None:
+    queues, now = state.queues, state.cell[0].now
+    for row in range(report.count[FIELD.harq_rnti]):
+        slot = _woken_slot(report, state, FIELD.harq_rnti, row)
+        if slot < 0:
+            continue
+        granted = now - value(report, FIELD.harq_grant_age, row)
+        index = find_block(queues.ue[slot], queues.block[slot], granted)
+        if index < 0:
+            continue
+        block = queues.block[slot, index]
+        outcome = value(report, FIELD.harq_outcome, row)
+        if outcome == pb.HARQ_UNUSED:
+            events.on_unused(queues, slot, block)
+            continue
+        if block.state != RETRYING:
+            on_first_outcome(state.channels, slot, outcome == pb.HARQ_DECODED, block.margin_db)
+        if outcome == pb.HARQ_DECODED:
+            at = report.start[FIELD.harq_lcg_bytes] + LCGS * row
+            events.on_decoded(queues, slot, block, report.ints[at : at + LCGS])
+        elif outcome == pb.HARQ_LOST:
+            events.on_lost(queues, slot, block, now)
+        else:
+            events.on_retrying(block)
+
+
+@kernel
+def _requests(report: Columns, state: CellState) -> None:
+    now = state.cell[0].now
+    for row in range(report.count[FIELD.sr_rnti]):
+        slot = _woken_slot(report, state, FIELD.sr_rnti, row)
+        if slot >= 0:
+            events.on_sr(state.queues, slot, now - value(report, FIELD.sr_age, row))
+    for row in range(report.count[FIELD.bsr_rnti]):
+        slot = _woken_slot(report, state, FIELD.bsr_rnti, row)
+        if slot < 0:
+            continue
+        created, all_empty = now - value(report, FIELD.bsr_age, row), True
+        for lcg in range(LCGS):
+            index = value(report, FIELD.bsr_index, LCGS * row + lcg)
+            all_empty &= index == 0
+            if index >= 0:
+                low, high = BSR_LOW_BYTES[index], BSR_HIGH_BYTES[index]
+                events.on_bsr(state.queues, slot, lcg, created, low, high)
+        events.after_bsr(state.queues, slot, created, all_empty)
+
+
+@kernel
+def _truth(report: Columns, state: CellState) -> None:
+    now = state.cell[0].now
+    for row in range(report.count[FIELD.truth_arrival_rnti]):
+        slot = _woken_slot(report, state, FIELD.truth_arrival_rnti, row)
+        if slot >= 0:
+            lcg = value(report, FIELD.truth_arrival_lcg, row)
+            arrived = now - value(report, FIELD.truth_arrival_age, row)
+            size_bytes = value(report, FIELD.truth_arrival_bytes, row)
+            on_true_arrival(state.queues, slot, lcg, arrived, size_bytes)
+    for row in range(report.count[FIELD.truth_queue_rnti]):
+        slot = _woken_slot(report, state, FIELD.truth_queue_rnti, row)
+        if slot >= 0:
+            lcg = value(report, FIELD.truth_queue_lcg, row)
+            queue_bytes = value(report, FIELD.truth_queue_bytes, row)
+            on_true_queue(state.queues, slot, lcg, now, queue_bytes)

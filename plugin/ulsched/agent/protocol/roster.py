@@ -1,0 +1,171 @@
+"""Turns a handshake into a cell's state, and keeps its UEs' slots as they come and go."""
+
+import heapq
+import math
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ulsched.agent import ulsched_pb2 as pb
+from ulsched.agent.config import AgentConfig
+from ulsched.allocate.problem import PIECEWISE, QUEUE, UTILITY
+from ulsched.arrays import Records
+from ulsched.cell.state import FLOW_CLASS, CellState, admit, new_cell_state, set_member
+from ulsched.compile.kernels import bind
+from ulsched.errors import UlschedError
+from ulsched.estimate.ledger import ESTIMATORS
+from ulsched.lte.bsr import LCGS
+
+_KINDS = {"delay": PIECEWISE, "queue": QUEUE, "utility": UTILITY}
+_REWARDS = {"queue": "queue", "pf": "utility"}  # by policy; the others have "delay"
+_DEFAULT_SUBBANDS = 5
+_HARQ_SLACK_SUBFRAMES = 8  # a host may put a retransmission off
+_MAX_NAME_BYTES = 64
+_CELL_RANGES = {
+    "prbs": (1, pb.LIMIT_PRBS),
+    "ahead_subframes": (0, pb.LIMIT_AHEAD_SUBFRAMES),
+    "build_delay_subframes": (0, 64),
+    "feedback_delay_subframes": (1, 64),
+    "harq_round_trip_subframes": (1, 64),
+    "max_transmissions": (1, 32),
+    "sr_period_subframes": (0, 10_240),
+    "block_overhead_bytes": (0, 1000),
+    "subband_prbs": (0, pb.LIMIT_PRBS),
+}
+_UE_RANGES = {
+    "rnti": (1, 65535),
+    "previous_rnti": (0, 65535),
+    "min_block_bytes": (0, 10_000),
+    "max_mcs": (0, 28),
+}
+_BEARER_RANGES = {"lcg": (0, LCGS - 1), "qci": (0, 255)}
+_MAX_BEARERS = 32
+
+_REMEMBERED_PROFILES = 256
+
+
+class BadReport(UlschedError):
+    """A report that the agent cannot serve."""
+
+
+class Roster:
+    """One cell's state, from its handshake on."""
+
+    def __init__(self, config: AgentConfig, cell: pb.Cell) -> None:
+        _check(cell, _CELL_RANGES)
+        if len(cell.name.encode()) > _MAX_NAME_BYTES:
+            raise BadReport(f"Cell.name has more than {_MAX_NAME_BYTES} bytes. Shorten it.")
+        if config.estimator == "oracle" and not cell.sends_truth:
+            raise BadReport(
+                "the oracle estimator needs true arrivals, which this host does not send. "
+                "Use --estimator bounds, or `ulsched simulate`."
+            )
+        self.state = state = _new_state(config, cell)
+        self._free_slots: list[int] = []
+        self._slots_used = 0
+        self._slot_after_rnti = state.slot_after_rnti.data
+        self._rnti = state.member["rnti"]
+        self._profile = lru_cache(_REMEMBERED_PROFILES)(partial(_profile, config))
+        self._admit = bind(admit, state, then=(0,))
+        self._describe = bind(set_member, state, then=(0, (0, 0, 0), False, _profile(config, ())))
+
+    def release(self, rnti: int) -> None:
+        """Forget a UE, if it is known."""
+        slot = self._slot_after_rnti[rnti] - 1
+        if slot >= 0:
+            self._slot_after_rnti[rnti] = self._rnti[slot] = 0
+            heapq.heappush(self._free_slots, slot)
+
+    def configure(self, ue: pb.Ue) -> None:
+        """Add a UE, or change a known one."""
+        _check(ue, _UE_RANGES)
+        rnti, bearers = ue.rnti, ue.bearers
+        if len(bearers) > _MAX_BEARERS:
+            raise BadReport(f"UE {rnti} has more than {_MAX_BEARERS} bearers.")
+        profile = self._profile(tuple([(b.lcg, b.qci, b.rlc_mode) for b in bearers]))
+        slot = self._slot_after_rnti[ue.previous_rnti] - 1
+        if slot >= 0:
+            self._slot_after_rnti[ue.previous_rnti] = 0
+            self.release(rnti)
+        elif (slot := self._slot_after_rnti[rnti] - 1) < 0:
+            slot = self._new_slot()
+            self._admit(slot)
+        self._slot_after_rnti[rnti] = slot + 1
+        if restricted := any(ue.barred_prbs[: pb.LIMIT_PRBS]):
+            mask, prbs = np.frombuffer(ue.barred_prbs, np.uint8), len(self.state.free)
+            self.state.barred[slot] = np.unpackbits(mask, count=prbs, bitorder="little")
+        self._describe(slot, (rnti, ue.min_block_bytes, ue.max_mcs or 28), restricted, profile)
+
+    def _new_slot(self) -> int:
+        if self._free_slots:
+            return heapq.heappop(self._free_slots)
+        if self._slots_used == pb.LIMIT_UES:
+            raise BadReport(f"a cell holds at most {pb.LIMIT_UES} UEs. Release some.")
+        self._slots_used += 1
+        return self._slots_used - 1
+
+
+def _profile(config: AgentConfig, bearers: tuple[tuple[int, int, int], ...]) -> Records:
+    """Return each LCG's class, given each bearer's LCG, QCI and RLC mode.
+
+    A BSR cannot tell the bearers of an LCG apart, so they share the first class that matches one.
+    """
+    for lcg, qci, _ in bearers:
+        _check(pb.Bearer(lcg=lcg, qci=qci), _BEARER_RANGES)
+    profile = np.zeros(LCGS, FLOW_CLASS)
+    for lcg in range(LCGS):
+        modes = [mode for group, _, mode in bearers if group == lcg]
+        qcis = [qci for group, qci, _ in bearers if group == lcg and qci]
+        signalling = not qcis and (bool(modes) or lcg == 0)
+        weight, fairness, poll_ms, reward = 1.0, 1.0, 0, _REWARDS.get(config.policy, "delay")
+        for known in () if signalling else config.classes.values():
+            if lcg in known.lcg or any(qci in known.qci for qci in qcis):
+                weight, fairness, reward = known.weight, known.fairness, known.reward or reward
+                poll_ms = known.poll_ms if modes else 0
+                break
+        flags = signalling, bool(modes), pb.RLC_AM in modes
+        profile[lcg] = weight, fairness, _KINDS[reward], min(qcis, default=0), poll_ms, *flags
+    return profile
+
+
+def _check(message: pb.Cell | pb.Ue | pb.Bearer, ranges: dict[str, tuple[int, int]]) -> None:
+    for name, (low, high) in ranges.items():
+        if not low <= (number := getattr(message, name)) <= high:
+            field = f"{type(message).__name__}.{name}"
+            raise BadReport(f"{field} is {number}, but it must be from {low} to {high}.")
+
+
+def _new_state(config: AgentConfig, cell: pb.Cell) -> CellState:
+    subband_prbs = cell.subband_prbs or math.ceil(cell.prbs / _DEFAULT_SUBBANDS)
+    subband_prbs = max(subband_prbs, math.ceil(cell.prbs / pb.LIMIT_SUBBANDS))
+    subbands = math.ceil(cell.prbs / subband_prbs)
+    state = new_cell_state(pb.LIMIT_UES, cell.prbs, subbands)
+    target_bler = config.target_bler
+    if cell.max_transmissions == 1:  # without HARQ, each failure is a loss
+        target_bler /= 20
+    state.channels.band[0] = (
+        cell.prbs,
+        subband_prbs,
+        subbands,
+        target_bler,
+        config.allocator != "flat",
+    )
+
+    settings = state.queues.settings[0]
+    retries_subframes = (cell.max_transmissions - 1) * cell.harq_round_trip_subframes
+    settings["estimator"] = ESTIMATORS[config.estimator]
+    settings["build_delay_subframes"] = cell.build_delay_subframes
+    settings["feedback_delay_subframes"] = cell.feedback_delay_subframes
+    settings["harq_span_subframes"] = (
+        cell.feedback_delay_subframes + retries_subframes + _HARQ_SLACK_SUBFRAMES
+    )
+    settings["sr_period_subframes"] = cell.sr_period_subframes
+    settings["overhead_bytes"] = cell.block_overhead_bytes
+
+    record = state.cell[0]
+    record["ahead_subframes"] = cell.ahead_subframes
+    record["smoothing"] = 1 / config.averaging_ms
+    record["poll_subframes"] = config.poll_ms
+    record["early_grants"] = config.early_grants
+    record["wants_estimates"] = cell.wants_estimates
+    return state

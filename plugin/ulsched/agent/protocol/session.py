@@ -1,0 +1,245 @@
+"""One cell's conversation with the agent: each report in, its reply out. No socket, no clock."""
+
+from dataclasses import dataclass
+from time import perf_counter_ns
+
+import numpy as np
+from google.protobuf.message import DecodeError
+
+from ulsched.agent import ulsched_pb2 as pb
+from ulsched.agent.config import AgentConfig
+from ulsched.agent.protocol import wire
+from ulsched.agent.protocol.ingest import ROUND_TRIPS, TALLY, ingest
+from ulsched.agent.protocol.reply import new_reply_memory, write_reply
+from ulsched.agent.protocol.roster import BadReport, Roster
+from ulsched.agent.protocol.scheduler import Scheduler
+from ulsched.agent.protocol.wire import FIELD
+from ulsched.allocate.workspace import Workspace
+from ulsched.arrays import Floats, Ints, Records
+from ulsched.cell.state import CellState
+from ulsched.cell.survey import Ranking, survey
+from ulsched.cell.view import UE_ROW, describe
+from ulsched.compile.kernels import bind, kernel
+from ulsched.policies.interface import Policy
+from ulsched.policies.loading import BUILT_IN_POLICIES, load_policy
+
+STAGES = ("decode", "estimate", "reward", "allocate", "encode")
+_SEQUENCE, _SUBFRAME = FIELD.sequence, FIELD.subframe
+_VERDICTS = [item.name.removeprefix("VERDICT_").lower() for item in pb.Verdict.DESCRIPTOR.values]
+
+
+@dataclass(frozen=True)
+class CellStatus:
+    """A cell as of its latest report. Counts run from the session's start."""
+
+    name: str
+    subframe: int
+    verdicts: dict[str, int]  # subframes by who served them: agent, late, absent, invalid, deferred
+    grants_issued: int
+    grants_refused: int
+    round_trip_us: Floats  # of up to 1,024 recent subframes, in no order
+    rnti: Ints  # this and the rest have one entry per UE
+    queue_bytes: Ints
+    hol_ms: Floats
+    prbs: Ints  # of its latest grant
+    mcs: Ints
+    bler: Floats
+
+
+class CellSession:
+    """Serves one hook. Equal reports give equal replies.
+
+    `policy` replaces the one that the configuration names. If `timed`, `stage_ns` holds the time
+    that each stage of the latest subframe took.
+    """
+
+    def __init__(
+        self, config: AgentConfig, policy: Policy | None = None, timed: bool = False
+    ) -> None:
+        if policy is None and config.policy not in BUILT_IN_POLICIES:
+            policy = load_policy(config.policy)
+        self.stage_ns = dict.fromkeys(STAGES, 0)
+        self._config, self._timed = config, timed
+        self._policy = config.policy if policy is None else policy
+        self._report = wire.new_columns()
+        self._header = self._report.count.data
+        self._is_routine = bind(wire.is_routine, self._report, then=(b"", 0, 0, 0))
+        self._scan = bind(wire.scan_report, self._report, then=(b"",))
+        self._check = bind(wire.check_report, self._report, then=(0,))
+        self._tallies = np.zeros(1, TALLY)
+        self._cell: _Cell | None = None  # None while out of step
+        self._sequence = self._subframe = 0
+        self._reply = b""
+
+    def handle(self, frame: bytes) -> bytes:
+        """Return the reply to any frame. Only a user's policy can raise, with a PolicyError."""
+        started_ns = perf_counter_ns() if self._timed else 0
+        cell, self._cell = self._cell, None  # after any failure, only a snapshot will do
+        frame = bytes(frame)
+        if cell is None or not self._is_routine(frame, self._sequence, self._subframe, cell.prbs):
+            try:
+                self._decode(frame)
+                if not self._follows(cell):
+                    return self._out_of_sequence(cell)
+                cell = self._reconfigure(cell, frame)
+            except BadReport as error:
+                return self._bare_reply(pb.STATUS_REFUSED, str(error))
+        self._sequence, self._subframe = self._header[_SEQUENCE], self._header[_SUBFRAME]
+        self._reply = cell.serve_timed(started_ns, self.stage_ns) if self._timed else cell.serve()
+        self._cell = cell
+        return self._reply
+
+    def status(self) -> CellStatus:
+        """Describe the cell, with no UEs while it is out of step. It changes no later grant."""
+        tally, rows = self._tallies[0], np.zeros(0, UE_ROW)
+        if self._cell is not None:
+            rows = self._cell.describe()
+        return CellStatus(
+            self._cell.name if self._cell else "",
+            self._subframe,
+            dict(zip(_VERDICTS[1:], tally["verdicts"][1:].tolist(), strict=True)),
+            int(tally["grants_issued"]),
+            int(tally["grants_refused"]),
+            tally["round_trip_ns"][: min(tally["round_trip_count"], ROUND_TRIPS)] / 1000,
+            rows["rnti"],
+            rows["queue_bytes"],
+            rows["hol_ms"],
+            rows["last_prbs"],
+            rows["last_mcs"],
+            rows["bler"],
+        )
+
+    def _decode(self, frame: bytes) -> None:
+        if len(frame) > pb.LIMIT_FRAME_BYTES:
+            self._report.count[:] = 0
+            raise BadReport(f"a report may have at most {pb.LIMIT_FRAME_BYTES} bytes.")
+        if fault := self._scan(frame):
+            if fault == wire.IRREGULAR:
+                report = _parse(frame)
+                report.DiscardUnknownFields()
+                fault = self._scan(report.SerializeToString())
+            if fault:
+                raise _bad_report(fault)
+        if (version := self._header[FIELD.version]) != pb.VERSION_1:
+            raise BadReport(
+                f"the hook speaks protocol version {version} and this agent version "
+                f"{pb.VERSION_1}. Build the hook from the same release of ulsched as the agent."
+            )
+
+    def _follows(self, cell: "_Cell | None") -> bool:
+        in_step = cell is not None and self._header[_SEQUENCE] == self._sequence + 1
+        return in_step or self._header[FIELD.cell] > 0
+
+    def _out_of_sequence(self, cell: "_Cell | None") -> bytes:
+        sequence = self._header[_SEQUENCE]
+        if cell is not None and sequence <= self._sequence:  # a repeat: nothing was missed
+            self._cell = cell
+            if sequence == self._sequence:
+                return self._reply
+        return self._bare_reply(pb.STATUS_RESYNC)
+
+    def _reconfigure(self, cell: "_Cell | None", frame: bytes) -> "_Cell":
+        if self._header[FIELD.ues] > 2 * pb.LIMIT_UES:  # each may be renamed and configured
+            raise BadReport(f"a cell holds at most {pb.LIMIT_UES} UEs. Release some.")
+        report = _parse(frame)
+        if cell is None or self._header[FIELD.cell]:
+            cell = _Cell(self._config, self._policy, report.cell, self._report, self._tallies)
+        elif self._header[_SUBFRAME] <= self._subframe:
+            raise BadReport("Report.subframe must grow with every report.")
+        if fault := self._check(cell.prbs):
+            raise _bad_report(fault)
+        for rnti in report.released_rnti:
+            cell.roster.release(rnti)
+        for ue in report.ues:
+            cell.roster.configure(ue)
+        return cell
+
+    def _bare_reply(self, status: pb.Status, error: str = "") -> bytes:
+        sequence, subframe = (self._header[at] % (1 << 64) for at in (_SEQUENCE, _SUBFRAME))
+        return pb.Reply(
+            version=pb.VERSION_1, sequence=sequence, subframe=subframe, status=status, error=error
+        ).SerializeToString()
+
+
+class _Cell:
+    """The steps that serve a cell, bound to its memory. A snapshot makes a new one."""
+
+    def __init__(
+        self,
+        config: AgentConfig,
+        policy: str | Policy,
+        cell: pb.Cell,
+        report: wire.Columns,
+        tallies: Records,
+    ) -> None:
+        self.name, self.prbs = cell.name, cell.prbs
+        self.roster = Roster(config, cell)
+        state = self.roster.state
+        space = Workspace(state, config.allocator, config.curve)
+        scheduler = Scheduler(space, policy, cell.name)
+        memory = new_reply_memory(pb.LIMIT_UES)
+        defers = policy == "stock"
+        status = pb.STATUS_DEFER if defers else pb.STATUS_GRANTS
+        self._frame = memory.frame.data
+        self._rows = np.zeros(pb.LIMIT_UES, UE_ROW)
+        self._estimate = bind(_estimate, report, state, tallies, space.ranking, space.slots)
+        self._reward = _nothing if defers else scheduler.reward
+        self._allocate = _nothing if defers else scheduler.allocate
+        self._write = bind(write_reply, report, state, space.issued, memory, status)
+        self._describe = bind(describe, state, self._rows, False)
+
+    def serve(self) -> bytes:
+        count = self._estimate()
+        self._reward(count)
+        self._allocate(count)
+        return self._frame[: self._write()].tobytes()
+
+    def serve_timed(self, started_ns: int, stage_ns: dict[str, int]) -> bytes:
+        decoded_ns = perf_counter_ns()
+        count = self._estimate()
+        estimated_ns = perf_counter_ns()
+        self._reward(count)
+        rewarded_ns = perf_counter_ns()
+        self._allocate(count)
+        allocated_ns = perf_counter_ns()
+        reply = self._frame[: self._write()].tobytes()
+        stage_ns["encode"] = perf_counter_ns() - allocated_ns
+        stage_ns["allocate"] = allocated_ns - rewarded_ns
+        stage_ns["reward"] = rewarded_ns - estimated_ns
+        stage_ns["estimate"] = estimated_ns - decoded_ns
+        stage_ns["decode"] = decoded_ns - started_ns
+        return reply
+
+    def describe(self) -> Records:
+        return self._rows[: self._describe()].copy()
+
+
+def warm_up(config: AgentConfig, policy: Policy | None = None) -> None:
+    """Load the policy and compile or load every kernel, so that no subframe waits for either."""
+    cell = pb.Cell(prbs=6, sends_truth=True, max_transmissions=1)
+    cell.feedback_delay_subframes = cell.harq_round_trip_subframes = 8
+    session = CellSession(config, policy)
+    _Cell(config, session._policy, cell, session._report, session._tallies)
+
+
+@kernel
+def _estimate(
+    report: wire.Columns, state: CellState, tallies: Records, needy: Ranking, slots: Ints
+) -> int:
+    ingest(report, state, tallies)
+    return survey(state, needy, slots)
+
+
+def _nothing(_count: int) -> None:
+    pass
+
+
+def _parse(frame: bytes) -> pb.Report:
+    try:
+        return pb.Report.FromString(frame)
+    except (DecodeError, UnicodeDecodeError):
+        raise _bad_report(wire.MALFORMED) from None
+
+
+def _bad_report(fault: int) -> BadReport:
+    return BadReport(f"{wire.explain(fault)}. Check the hook against proto/ulsched.proto.")

@@ -1,0 +1,1 @@
+"""The socket, its access rules and the process around it."""

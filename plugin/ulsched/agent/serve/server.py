@@ -1,0 +1,236 @@
+"""Serves any number of cells from one socket, in one thread."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import zmq
+from google.protobuf.message import DecodeError
+
+from ulsched.agent import ulsched_pb2 as wire
+from ulsched.agent.config import AgentConfig
+from ulsched.agent.protocol.session import CellSession
+from ulsched.agent.serve.endpoint import default_endpoint, listening
+from ulsched.agent.serve.keys import requiring_keys
+
+MAX_CELLS = 256
+CHORE_PERIOD_S = 0.25
+
+_QUEUED_FRAMES = 512  # for each cell, in each direction
+_IDLE_MS = 50
+_FIRST_PING_S = 1.0
+_REPLY_LEAVES_S = 1e-4  # on a shared CPU, chores would otherwise run before the host has it
+
+# pyzmq's wrappers and flag enumerations cost more than the calls that they make.
+_send, _receive, _get = (getattr(zmq.backend.Socket, name) for name in ("send", "recv", "get"))
+_NO_WAIT, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_HAS_MORE, _EVENTS, _READABLE = int(zmq.RCVMORE), int(zmq.EVENTS), int(zmq.POLLIN)
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class Peer:
+    """One connected hook."""
+
+    number: int
+    session: CellSession | None = None  # None until it reports, and after a failure
+    heard_s: float = 0.0
+    pings: int = 0
+    reply: bytes = b""  # the latest
+    failure: str = ""  # these two are what was last shown of it
+    refusal: str = ""
+
+
+class Server:
+    """Binds on construction. `serve` answers reports until another thread or a signal calls `stop`.
+
+    Call `session.warm_up(config)` first, or the first subframe waits for the compiler.
+    `on_exchange` gets each report and its reply, once that is on its way.
+    Each of `chores` is called four times a second, just after a reply or while idle.
+    """
+
+    def __init__(
+        self,
+        config: AgentConfig,
+        endpoint: str | None = None,
+        *,
+        policy: Any = None,
+        key_file: Path | None = None,
+        insecure: bool = False,
+        busy_poll: bool = False,
+        timed: bool = False,
+        on_exchange: Callable[[Peer, bytes, bytes], object] | None = None,
+        chores: Sequence[Callable[["Server"], object]] = (),
+    ) -> None:
+        self.peers: dict[bytes, Peer] = {}
+        self._new_session = lambda: CellSession(config, policy, timed)
+        self._busy_poll, self._on_exchange, self._chores = busy_poll, on_exchange, chores
+        self._peers_seen = 0
+        self._sweep_at_s = 0.0
+        self._stopping = False
+        with ExitStack() as stack:
+            self._router = router = stack.enter_context(zmq.Context()).socket(zmq.ROUTER)
+            stack.callback(router.close, 0)
+            router.router_mandatory = True
+            router.sndhwm = router.rcvhwm = _QUEUED_FRAMES
+            router.maxmsgsize = wire.LIMIT_FRAME_BYTES
+            router.rcvtimeo = _IDLE_MS
+            if key_file:
+                stack.enter_context(requiring_keys(router, key_file))
+                stack.callback(router.close, 0)  # with no authenticator it would admit any key
+            guarded = insecure or key_file is not None
+            self.endpoint = stack.enter_context(
+                listening(router, endpoint or default_endpoint(), guarded=guarded)
+            )
+            self._resources = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Release the endpoint. `serve` must have returned."""
+        self._resources.close()
+
+    def stop(self) -> None:
+        """Make `serve` return after the report in hand."""
+        self._stopping = True
+
+    @contextmanager
+    def in_thread(self) -> Iterator[Self]:
+        """Serve from a new thread, and close the server at the end."""
+        thread = threading.Thread(target=self.serve, name="ulsched-server", daemon=True)
+        thread.start()
+        try:
+            yield self
+        finally:
+            self.stop()
+            thread.join()
+            self.close()
+
+    def serve(self) -> None:
+        """Answer reports. Each cell waits its turn, and no reply ever blocks."""
+        chores_at_s = 0.0
+        while not self._stopping:
+            if not self._busy_poll or _get(self._router, _EVENTS) & _READABLE:
+                self._answer_one()
+            else:
+                os.sched_yield()  # ZeroMQ's I/O thread may need this core
+            if (now_s := time.monotonic()) >= chores_at_s:
+                chores_at_s = now_s + CHORE_PERIOD_S
+                time.sleep(_REPLY_LEAVES_S)
+                self._show_refusals()
+                self._ping_silent_peers(now_s)
+                for chore in self._chores:
+                    chore(self)
+
+    def _answer_one(self) -> None:
+        try:
+            address = _receive(self._router)
+            if peer := self.peers.get(address):
+                self._answer(address, peer, _receive(self._router))
+            else:
+                self._greet(address)
+        except zmq.Again:
+            pass
+
+    def _greet(self, address: bytes) -> None:
+        """Take a new hook's first report, or discard the rest of a message of several parts.
+
+        No hook sends those, and asking pyzmq for more parts after each report costs 4% of the
+        round trip. So a second part arrives here as an address, at which there is nobody.
+        """
+        parts = []
+        while _get(self._router, _HAS_MORE):
+            parts.append(_receive(self._router))
+        if not parts or not self._deliver(address, b""):
+            return
+        if peer := self._admit(address):
+            self._answer(address, peer, parts[0])
+        else:
+            reason = f"it already serves {MAX_CELLS} cells. Start another agent."
+            self._deliver(address, _refusal(parts[0], reason))
+
+    def _answer(self, address: bytes, peer: Peer, report: bytes) -> None:
+        try:
+            if peer.session is None:
+                peer.session = self._new_session()
+            reply = peer.session.handle(report)
+        except Exception as error:  # whatever fails, the other cells go on
+            reply = _refusal(report, _give_up(peer, error))
+        self._deliver(address, reply)
+        peer.heard_s, peer.pings, peer.reply = time.monotonic(), 0, reply
+        if self._on_exchange:
+            self._on_exchange(peer, report, reply)
+
+    def _deliver(self, address: bytes, frame: bytes) -> bool:
+        """Send if the peer's queue has room. Return False if it has disconnected."""
+        try:
+            _send(self._router, address, _MORE)
+            _send(self._router, frame, _NO_WAIT)
+        except zmq.ZMQError as error:
+            return error.errno != zmq.EHOSTUNREACH
+        return True
+
+    def _admit(self, address: bytes) -> Peer | None:
+        now_s = time.monotonic()
+        if len(self.peers) >= MAX_CELLS and now_s >= self._sweep_at_s:
+            self._sweep_at_s = now_s + CHORE_PERIOD_S
+            for known in list(self.peers):
+                self._ping(known)
+        if len(self.peers) >= MAX_CELLS:
+            return None
+        self._peers_seen += 1
+        _log.info("cell %d connected", self._peers_seen)
+        return self.peers.setdefault(address, Peer(self._peers_seen))
+
+    def _show_refusals(self) -> None:
+        for peer in self.peers.values():
+            refusal = wire.Reply.FromString(peer.reply).error if peer.session else ""
+            if refusal and refusal != peer.refusal:
+                peer.refusal = refusal
+                _log.warning("cell %d is refused: %s", peer.number, refusal)
+
+    def _ping_silent_peers(self, now_s: float) -> None:
+        """A paused host keeps its cell however long it is silent; only a closed one loses it."""
+        for address, peer in list(self.peers.items()):
+            if now_s - peer.heard_s > _FIRST_PING_S * 2**peer.pings:
+                peer.pings += 1
+                self._ping(address)
+
+    def _ping(self, address: bytes) -> None:
+        if not self._deliver(address, b""):
+            _log.info("cell %d left", self.peers.pop(address).number)
+
+
+def _give_up(peer: Peer, error: Exception) -> str:
+    """Forget a cell whose scheduling raised, and show the traceback unless it is a repeat."""
+    peer.session = None
+    cause = error.__cause__ or error
+    if peer.failure != type(cause).__name__:
+        peer.failure = type(cause).__name__
+        _log.error("cell %d is left to its host's scheduler:", peer.number, exc_info=cause)
+    return f"scheduling raised {peer.failure}: {cause}. The agent's output has the traceback."
+
+
+def _refusal(frame: bytes, reason: str) -> bytes:
+    try:
+        report = wire.Report.FromString(frame)
+    except DecodeError:
+        report = wire.Report()
+    return wire.Reply(
+        version=wire.VERSION_1,
+        sequence=report.sequence,
+        subframe=report.subframe,
+        status=wire.STATUS_REFUSED,
+        error=reason[:1000].encode(errors="replace").decode(),
+    ).SerializeToString()

@@ -1,0 +1,136 @@
+"""An agent that has a process to itself. Run as a module, it is the child of an AgentProcess."""
+
+import gc
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import BaseModel
+
+from ulsched.agent.config import AgentConfig
+from ulsched.agent.serve import child, realtime
+from ulsched.agent.watch.monitor import monitoring
+from ulsched.agent.watch.recording import Recorder
+from ulsched.errors import UlschedError
+
+if TYPE_CHECKING:
+    from ulsched.agent.serve.server import Server
+
+_SLOW_START_S = 4.0
+_STUCK_AFTER_S = 10.0
+
+_log = logging.getLogger("ulsched.agent")
+
+
+class Settings(BaseModel, extra="forbid"):
+    """How to run an agent. Apart from `config`, nothing here changes its grants."""
+
+    config: AgentConfig
+    endpoint: str | None = None
+    record: Path | None = None
+    key_file: Path | None = None
+    insecure: bool = False
+    cpu: int | None = None
+    busy_poll: bool = False
+    realtime_priority: int = 0
+    live: bool = False
+    metrics: str | None = None
+    verbose: bool = False
+
+
+def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
+    """Serve until SIGINT, SIGTERM or SIGHUP. `on_ready` gets the endpoint when it is open."""
+    gc.disable()  # start-up makes many objects and little garbage
+    from ulsched.agent.protocol.session import warm_up
+    from ulsched.agent.serve.server import Server
+
+    with ExitStack() as stack:
+        chores: list[Callable[[Server], object]] = [lambda _: gc.collect()]
+        feed = None
+        if settings.live or settings.metrics:
+            feed = stack.enter_context(monitoring(settings.live, settings.metrics))
+            chores.append(feed.update)
+        handler = feed if feed and settings.live else logging.StreamHandler()
+        handler.setFormatter(logging.Formatter("ulsched agent: %(message)s"))
+        level = logging.INFO if settings.verbose else logging.WARNING
+        stack.enter_context(realtime.logging_in_background(handler, level))
+        if feed and feed.metrics_url:
+            _log.info("metrics are at %s", feed.metrics_url)
+        recorder = None
+        if settings.record:
+            recorder = stack.enter_context(Recorder(settings.record, settings.config))
+        with _minding_a_slow_start():
+            warm_up(settings.config)
+        realtime.place_this_thread(settings.cpu, settings.realtime_priority)
+        if settings.realtime_priority:
+            stack.callback(realtime.drop_priority)
+        server = Server(
+            settings.config,
+            settings.endpoint,
+            key_file=settings.key_file,
+            insecure=settings.insecure,
+            busy_poll=settings.busy_poll,
+            on_exchange=(lambda peer, *frames: recorder.add(peer.number, *frames))
+            if recorder
+            else None,
+            chores=chores,
+        )
+        stack.enter_context(server)
+        _stop_on_signals(server)
+        realtime.stop_automatic_collection()
+        on_ready(server.endpoint)
+        server.serve()
+    if recorder and recorder.failure:
+        raise UlschedError(f"{recorder.failure} What was written before can be replayed.")
+
+
+@contextmanager
+def _minding_a_slow_start() -> Iterator[None]:
+    def when_slow() -> None:
+        _log.info("still starting: the first start compiles the scheduler, in about a minute")
+        gc.enable()  # the compiler does make garbage
+
+    timer = threading.Timer(_SLOW_START_S, when_slow)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+
+
+def _stop_on_signals(server: "Server") -> None:
+    def stop(number: int, _frame: object) -> None:
+        server.stop()
+        if number == signal.SIGINT:  # a second Ctrl-C ends a policy that is stuck
+            signal.signal(number, signal.SIG_DFL)
+
+    signal.signal(signal.SIGINT, stop)
+    signal.signal(signal.SIGTERM, stop)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        signal.signal(signal.SIGHUP, stop)
+
+
+def _end_with_parent(folder: Path) -> None:
+    child.await_parents_end()
+    with suppress(OSError):
+        (folder / "agent.sock").unlink(missing_ok=True)
+        folder.rmdir()
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(_STUCK_AFTER_S)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def _main(on_ready: Callable[[str], None], folder: str, settings: str) -> None:
+    threading.Thread(target=_end_with_parent, args=[Path(folder)], daemon=True).start()
+    run(Settings.model_validate_json(settings), on_ready)
+
+
+if __name__ == "__main__":
+    child.run_as_child(_main)

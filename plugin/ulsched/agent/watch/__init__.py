@@ -1,0 +1,1 @@
+"""What people see of an agent: the live view, metrics and recordings."""

@@ -1,0 +1,1 @@
+"""From shares of the band to legal grants."""

@@ -1,0 +1,72 @@
+"""Grants for policies that serve UEs in turn, on the same link adaptation as the allocators."""
+
+from ulsched.allocate.pack.layout import MAX_ROUNDS, admit, place, urgent_rank, widen_for_safety
+from ulsched.allocate.pack.link import load_listed_links, width_for
+from ulsched.allocate.pack.plan import Plan, add_claim, issue_grants, sort_claims, start_plan
+from ulsched.allocate.problem import Grants, Limits, Problem
+from ulsched.arrays import Ints
+from ulsched.compile.kernels import kernel
+
+
+@kernel
+def pack_in_order(
+    plan: Plan,
+    problem: Problem,
+    limits: Limits,
+    order: Ints,
+    most_prbs: Ints,
+    max_grants: int,
+    grants: Grants,
+) -> int:
+    """Give each row in turn the PRBs that its `queue_bits` need, and return the number of grants.
+
+    `order` holds every row in use once. Row r gets at most `most_prbs[r]`, unless its smallest
+    useful grant, an urgent one or spare PRBs make it wider; with 0 it gets only an urgent grant.
+    """
+    state = plan.state[0]
+    start_plan(plan, limits.free, max_grants)
+    state.listed = len(order)
+    for row in range(state.listed):
+        plan.listed[row] = row
+    load_listed_links(plan.link, problem, limits, plan.listed[: state.listed], state.useful_prbs)
+    for _ in range(MAX_ROUNDS):
+        admit(plan, limits.restricted, limits.barred)
+        spare_prbs = _claim_in_turn(plan, problem, order, most_prbs)
+        claims = plan.claim[: state.claims]
+        widen_for_safety(plan.link, claims, spare_prbs)
+        sort_claims(claims)
+        for index in range(len(claims)):
+            claim = claims[index]
+            row, prbs = claim.row, int(claim.target_prbs)
+            link = plan.link[row]
+            place(state, plan.run, claim, prbs, limits.restricted[row], limits.barred[row])
+            claim.snr = link.snr
+            if claim.prbs < prbs:
+                claim.prbs = width_for(link, link.snr, link.wanted_bytes, claim.prbs)[0]
+        if not issue_grants(plan, grants):
+            break
+    return state.grants
+
+
+@kernel
+def _claim_in_turn(plan: Plan, problem: Problem, order: Ints, most_prbs: Ints) -> int:
+    """Make the claims, and return the PRBs that they leave."""
+    state = plan.state[0]
+    prbs_left, grants_left = state.open_prbs, state.grants_left
+    for row in order:
+        prbs_left -= plan.link[row].urgent_prbs
+        grants_left -= plan.link[row].urgent_prbs > 0
+    for turn, row in enumerate(order):
+        link = plan.link[row]
+        prbs, urgent = link.urgent_prbs, link.urgent_prbs > 0
+        wants_turn = problem.queue_bits[row] > 0 and most_prbs[row] > 0 and not link.served
+        if wants_turn and (urgent or grants_left > 0):
+            room = min(max(most_prbs[row], link.narrowest_prbs), link.room_prbs, prbs + prbs_left)
+            if room >= link.narrowest_prbs:
+                prbs = max(prbs, width_for(link, link.snr, link.wanted_bytes, room)[0])
+        if prbs > 0:
+            rank = urgent_rank(row) if urgent else float(turn)
+            add_claim(state, plan.claim, row, float(prbs), rank)
+            prbs_left -= prbs - link.urgent_prbs
+            grants_left -= not urgent
+    return prbs_left

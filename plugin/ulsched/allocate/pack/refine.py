@@ -1,0 +1,202 @@
+"""From a rough layout to real grants, by dynamic programming along the band.
+
+The claims keep their order. Each may take one of a few valid widths near its own, or nothing, and
+may end a few PRBs from where it did. Every choice is valued with the block that it really carries,
+and the best combination is exact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ulsched.allocate.pack.layout import urgent_rank
+from ulsched.allocate.pack.link import capacity_bytes, combined_snr, roughness
+from ulsched.allocate.pack.plan import RUNNERS_UP, Plan, sort_claims
+from ulsched.allocate.problem import Limits, Problem
+from ulsched.allocate.rewards import Rewards, reward_for
+from ulsched.arrays import Floats, Ints, Record, Records, record_type
+from ulsched.compile.kernels import kernel
+from ulsched.lte.blocks import VALID_PRBS, WIDTH_INDEX
+
+_WIDTH_STEPS = 2  # how many valid widths a claim may go down or up
+_SAFETY_VALUE = 0.02  # the share of a reward that an unlimited SINR margin is worth
+
+# One for each border between PRBs, describing the band below it.
+BORDER = record_type(
+    value="f8",  # the most that the claims so far earn there
+    next_value="f8",
+    room_prbs="i8",  # open PRBs just below it
+    own_room_prbs="i8",  # those that the present UE may use
+    roughness="f8",  # the present UE's, summed
+)
+
+
+class Table(NamedTuple):
+    """The dynamic program's memory for P PRBs."""
+
+    border: Records  # (P + 1,)
+    choice: Ints  # (claims, P + 1) the width of the claim that ends here; 0: none; -1: look lower
+    window: Ints  # (claims, 2) the first and last border at which it may end
+
+
+def new_table(prbs: int) -> Table:
+    """Return room for this many PRBs."""
+    claims = prbs + RUNNERS_UP
+    return Table(
+        np.zeros(prbs + 1, BORDER),
+        np.zeros((claims, prbs + 1), np.int8),
+        np.zeros((claims, 2), np.int64),
+    )
+
+
+@kernel
+def sum_roughness(
+    borders: Records, link: Record, snr: Floats, knee_prbs: Floats, subband_of_prb: Ints
+) -> None:
+    """Prepare `snr_between` for one UE."""
+    subband, each, total = -1, 0.0, 0.0
+    for prb in range(len(borders) - 1):
+        if subband_of_prb[prb] != subband:
+            subband = subband_of_prb[prb]
+            each = roughness(snr[subband] * knee_prbs[subband] / link.knee_prbs)
+        total += each
+        borders[prb + 1].roughness = total
+
+
+@kernel
+def snr_between(borders: Records, first_prb: int, prbs: int) -> float:
+    """Return the present UE's SINR on these PRBs, at its PSD limit."""
+    total = borders[first_prb + prbs].roughness - borders[first_prb].roughness
+    return combined_snr(total, float(prbs))
+
+
+@kernel
+def block_value(link: Record, reward: Record, pieces: Records, size: int, bonus: float) -> float:
+    """Return what a block earns, with up to `bonus` for an urgent one."""
+    value = reward_for(reward, pieces, 8.0 * (size - link.overhead_bytes))
+    if size > link.wanted_bytes:
+        value *= 1 + _SAFETY_VALUE * (1 - link.wanted_bytes / size)
+    if link.urgent_prbs > 0 and size > 0:
+        value += bonus * (0.5 + 0.5 * min(size / link.urgent_bytes, 1.0))
+    return value
+
+
+@kernel
+def urgent_bonus(rewards: Rewards, claims: Records) -> float:
+    """Return a value far above all that these claims can earn."""
+    total = 0.0
+    for index in range(len(claims)):
+        reward = rewards.ue[claims[index].row]
+        total += reward.first_slope * min(reward.queue_bits, 1e5)
+    return 1e3 * total if total > 0 else 1.0
+
+
+@kernel
+def refine(table: Table, plan: Plan, rewards: Rewards, problem: Problem, limits: Limits) -> None:
+    """Give each claim its final PRBs, or none, and its SINR there."""
+    borders, claims = table.border, plan.claim[: plan.state[0].claims]
+    for index in range(len(claims)):
+        claims[index].rank = claims[index].first_prb + claims[index].prbs
+    sort_claims(claims)
+    band_prbs, bonus, room = len(plan.open), urgent_bonus(rewards, claims), 0
+    for prb in range(band_prbs):
+        room = room + 1 if plan.open[prb] else 0
+        borders[prb + 1].room_prbs = room
+    last = 0
+    for index in range(len(claims)):
+        claim, choice = claims[index], table.choice[index]
+        row, end = claim.row, claim.first_prb + claim.prbs
+        link = plan.link[row]
+        shift = 5 + claim.prbs // 4 if link.uneven else 3 + claim.prbs // 8  # of its end, in PRBs
+        for border in range(last, min(end + shift, band_prbs)):
+            borders[border + 1].value = borders[border].value
+        first, last = max(end - shift, 1), max(last, min(end + shift, band_prbs))
+        table.window[index, 0], table.window[index, 1] = first, last
+        for border in range(first, last + 1):
+            borders[border].next_value, choice[border] = borders[border].value, 0
+            borders[border].own_room_prbs = borders[border].room_prbs
+        if limits.restricted[row]:
+            room = 0
+            for prb in range(last):
+                room = room + 1 if plan.open[prb] and not limits.barred[row, prb] else 0
+                borders[prb + 1].own_room_prbs = room
+        if link.uneven:
+            knee_prbs = problem.full_power_prbs[row]
+            sum_roughness(borders, link, problem.snr[row], knee_prbs, limits.subband_of_prb)
+        reward, pieces = rewards.ue[row], rewards.piece[row]
+        _try_widths(borders[: last + 1], choice, first, claim, link, reward, pieces, bonus)
+        for border in range(first, last + 1):
+            below, here = borders[border - 1].value, borders[border].next_value
+            borders[border].value = max(below, here)
+            choice[border] |= 0 - (below >= here)
+
+    border = band_prbs
+    for index in range(len(claims) - 1, -1, -1):
+        claim, first = claims[index], table.window[index, 0]
+        border = min(border, table.window[index, 1])
+        while border >= first and table.choice[index, border] < 0:
+            border -= 1
+        claim.prbs = table.choice[index, border] if border >= first else 0
+        border -= claim.prbs
+        claim.first_prb, claim.target_prbs = border, claim.prbs
+
+
+@kernel
+def _try_widths(
+    borders: Records,
+    choice: Ints,
+    first: int,
+    claim: Record,
+    link: Record,
+    reward: Record,
+    pieces: Records,
+    bonus: float,
+) -> None:
+    """Record the claim's best width for each end from `first` on."""
+    narrowest = WIDTH_INDEX[max(link.narrowest_prbs, link.urgent_prbs)]
+    placed = max(WIDTH_INDEX[claim.prbs], narrowest)
+    aimed = max(WIDTH_INDEX[min(int(claim.target_prbs), link.room_prbs)], placed)
+    lowest = max(placed - _WIDTH_STEPS, 0)
+    for step in range(lowest - 1, min(aimed + _WIDTH_STEPS, WIDTH_INDEX[link.room_prbs]) + 1):
+        if step < lowest and narrowest >= lowest:
+            continue
+        prbs = VALID_PRBS[step if step >= lowest else narrowest]
+        size = capacity_bytes(link, link.snr, prbs)
+        value = block_value(link, reward, pieces, size, bonus)
+        known = -1.0  # the roughness for which `size` holds
+        for end in range(max(first, prbs), len(borders)):
+            border, start = borders[end], borders[end - prbs]
+            if link.uneven and border.roughness - start.roughness != known:
+                known = border.roughness - start.roughness
+                size_here = capacity_bytes(link, combined_snr(known, float(prbs)), prbs)
+                if size_here != size:
+                    size, value = size_here, block_value(link, reward, pieces, size_here, bonus)
+            total = (start.value + value) * (border.own_room_prbs >= prbs)
+            choice[end] += (prbs - choice[end]) * (total > border.next_value)  # no branch to miss
+            border.next_value = max(border.next_value, total)
+        if step > aimed and size >= link.wanted_bytes and not link.uneven:
+            break
+
+
+@kernel
+def appraise(table: Table, plan: Plan, rewards: Rewards, problem: Problem, limits: Limits) -> float:
+    """Note each claim's SINR and rank it, the urgent first. Return what they earn in all."""
+    total = 0.0
+    for index in range(plan.state[0].claims):
+        claim = plan.claim[index]
+        row, link = claim.row, plan.link[claim.row]
+        if claim.prbs == 0:
+            continue
+        claim.snr = link.snr
+        if link.uneven:
+            knee_prbs = problem.full_power_prbs[row]
+            sum_roughness(table.border, link, problem.snr[row], knee_prbs, limits.subband_of_prb)
+            claim.snr = snr_between(table.border, claim.first_prb, claim.prbs)
+        size = capacity_bytes(link, claim.snr, claim.prbs)
+        claim.rank = -block_value(link, rewards.ue[row], rewards.piece[row], size, 0.0)
+        total -= claim.rank
+        if link.urgent_prbs > 0:
+            claim.rank = urgent_rank(row)
+        if size == 0:
+            claim.prbs = 0
+    return total

@@ -1,0 +1,78 @@
+"""With many more UEs than grants, a first look picks those worth the solver's time."""
+
+import math
+
+from ulsched.allocate.problem import PIECEWISE, QUEUE, Limits, Problem
+from ulsched.allocate.solve.curves import CURVES
+from ulsched.arrays import Floats, Ints
+from ulsched.compile.kernels import kernel
+
+_ROWS_PER_GRANT = 3
+_LEAST_ROWS = 32
+_BITS_PER_NAT, _, _TOP_SNR = CURVES["lte"]
+
+
+@kernel
+def keep_best(rows: Ints, score: Floats, count: int) -> None:
+    """Move the `count` rows with the highest scores to the front, the highest first."""
+    for index in range(1, len(rows)):
+        row, at = rows[index], min(index, count)
+        if score[row] > score[rows[at - 1]]:
+            rows[index] = rows[at]
+            while at > 0 and score[row] > score[rows[at - 1]]:
+                rows[at] = rows[at - 1]
+                at -= 1
+            rows[at] = row
+
+
+@kernel
+def rough_bits(snr: float, knee_prbs: float, prbs: float) -> float:
+    """Return about how many bits a grant carries."""
+    return _BITS_PER_NAT * prbs * math.log(1 + min(snr * min(1.0, knee_prbs / prbs), _TOP_SNR))
+
+
+@kernel
+def shortlist(
+    rows: Ints, score: Floats, problem: Problem, limits: Limits, prbs: int, max_grants: int
+) -> int:
+    """Fill the front of `rows` in ascending order, and return how many are listed.
+
+    They are the UEs that would earn most from a grant of average width, and all that are urgent
+    or kept off some PRBs.
+    """
+    grants = max(min(max_grants, prbs), 1)
+    most = max(_ROWS_PER_GRANT * grants, _LEAST_ROWS)
+    for row in range(len(rows)):
+        rows[row] = row
+    if len(rows) <= most:
+        return len(rows)
+    for row in range(len(rows)):
+        score[row] = -1.0
+        if limits.urgent_bytes[row] <= 0 and not limits.restricted[row]:
+            bits = 0.0
+            for subband in range(problem.snr.shape[1]):
+                snr, knee_prbs = problem.snr[row, subband], problem.full_power_prbs[row, subband]
+                bits = max(bits, rough_bits(snr, knee_prbs, max(prbs, 1) / grants))
+            bits = min(bits, problem.queue_bits[row])
+            if problem.kind[row] == PIECEWISE:
+                value = start = 0.0
+                for piece in range(problem.piece_count[row]):
+                    end = min(problem.piece_end_bits[row, piece], bits)
+                    value, start = value + problem.piece_slope[row, piece] * (end - start), end
+                    if end == bits:
+                        break
+            elif problem.kind[row] == QUEUE:
+                value = bits * (problem.queue_bits[row] - 0.5 * bits)
+            else:  # the slope half way
+                mean_bits, fairness = problem.average_bits[row], problem.fairness[row]
+                mean_bits += problem.smoothing[row] * (0.5 * bits - mean_bits)
+                value = bits / (mean_bits if fairness == 1 else mean_bits**fairness)
+            score[row] = problem.weight[row] * value if value > 0 else 0.0
+    keep_best(rows, score, most)
+    for row in rows[:most]:
+        score[row] = -1.0
+    count = 0
+    for row in range(len(rows)):
+        rows[count] = row
+        count += score[row] < 0
+    return count

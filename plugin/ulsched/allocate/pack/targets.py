@@ -1,0 +1,131 @@
+"""Who gets a grant and roughly how wide, from the flat solver and within the limit on grants."""
+
+import math
+
+from ulsched.allocate.pack.layout import place, urgent_rank, widen_for_safety
+from ulsched.allocate.pack.link import on_staircase, width_for
+from ulsched.allocate.pack.plan import Plan, add_claim, sort_claims
+from ulsched.allocate.pack.shortlist import keep_best
+from ulsched.allocate.problem import Limits
+from ulsched.allocate.rewards import Rewards, reward_for
+from ulsched.allocate.solve.flat import Market, bits_on, demand, load_bidder, solve_flat
+from ulsched.arrays import Floats, Ints, Record
+from ulsched.compile.kernels import kernel
+from ulsched.lte.mcs import REQUIRED_SINR_DB
+
+_TOLERANCE = 3e-3  # far below what rounding to real grants costs
+_SELECTIONS = 4  # of UEs, when there are more than grants
+_RUNNERS_UP = 2
+_LEAST_SINR = 10 ** (REQUIRED_SINR_DB[10, 0] / 10)
+
+
+@kernel
+def load_bidders(market: Market, plan: Plan, rewards: Rewards, curve: Record) -> None:
+    """Give the flat solver each UE's channel over the whole band."""
+    for row in plan.rows[: plan.state[0].rows]:
+        link = plan.link[row]
+        snr, knee_prbs = on_staircase(link, curve, link.snr)
+        load_bidder(market.bidder[row], rewards.ue[row], curve, snr, knee_prbs)
+
+
+@kernel
+def share_flat(market: Market, plan: Plan, rewards: Rewards, score: Floats) -> float:
+    """Set each bidder's `prbs`, for no more UEs than there are grants. Return the price."""
+    state, bidders = plan.state[0], market.bidder
+    rows, total_prbs = plan.rows[: state.rows], float(state.open_prbs)
+    for row in rows:
+        bidder, link = bidders[row], plan.link[row]
+        decodable_prbs = max(link.snr, link.floor_snr) * link.knee_prbs / _LEAST_SINR
+        bidder.most_prbs = min(link.room_prbs, max(decodable_prbs, link.narrowest_prbs))
+        bidder.least_prbs = link.urgent_prbs
+    price, winners = solve_flat(market, rewards, rows, total_prbs, _TOLERANCE)[0], 0
+    for row in rows:
+        winners += bidders[row].prbs > 0
+    if winners <= state.grants_left:
+        return price
+
+    # Bisect on the price again, now with only the UEs that gain most at that price taking part.
+    chosen = rows[: state.grants_left]
+    cheap, dear, trial, best_trial, best_value = 0.0, price, price, price, -1.0
+    for selection in range(_SELECTIONS + 1):
+        if selection == _SELECTIONS:
+            trial = best_trial
+        _score_at(market, rewards, rows, trial, score)
+        keep_best(rows, score, len(chosen))
+        price, value = solve_flat(market, rewards, chosen, total_prbs, _TOLERANCE)[0], 0.0
+        for row in chosen:
+            bits = bits_on(bidders[row], bidders[row].prbs)
+            value += reward_for(rewards.ue[row], rewards.piece[row], bits)
+        if abs(value - best_value) <= _TOLERANCE * value or price == trial:
+            break
+        if value > best_value:
+            best_trial, best_value = trial, value
+            if selection == _SELECTIONS - 1:
+                break
+        if price < trial:
+            cheap, dear = max(cheap, price), trial
+        else:
+            cheap, dear = trial, min(dear, price)
+        trial = 0.5 * (cheap + dear)
+    for row in rows[len(chosen) :]:
+        bidders[row].prbs = 0.0
+    return price
+
+
+@kernel
+def _score_at(market: Market, rewards: Rewards, rows: Ints, price: float, score: Floats) -> None:
+    for row in rows:
+        bidder, reward, pieces = market.bidder[row], rewards.ue[row], rewards.piece[row]
+        if bidder.least_prbs > 0:
+            score[row] = math.inf
+        elif bidder.top_price <= price:
+            score[row] = bidder.top_price - price
+        else:
+            prbs = demand(bidder, reward, pieces, price, bidder.least_prbs, bidder.most_prbs)
+            score[row] = reward_for(reward, pieces, bits_on(bidder, prbs)) - price * prbs
+
+
+@kernel
+def claim_flat(market: Market, plan: Plan, price: float, score: Floats) -> bool:
+    """Make claims from the flat shares. Return whether they are valid widths that all fit."""
+    state = plan.state[0]
+    rows, total_prbs = plan.rows[: state.rows], 0.0
+    for row in rows:
+        link, prbs = plan.link[row], market.bidder[row].prbs
+        score[row] = market.bidder[row].top_price if prbs == 0 else -1.0
+        if prbs > 0:
+            if price == 0:
+                prbs = width_for(link, link.snr, link.wanted_bytes, link.room_prbs)[0]
+            add_claim(state, plan.claim, row, prbs, urgent_rank(row) if link.urgent_prbs else -prbs)
+            total_prbs += prbs
+    claims = plan.claim[: state.claims]
+    sort_claims(claims)
+    if price == 0 and total_prbs <= state.open_prbs:
+        widen_for_safety(plan.link, claims, state.open_prbs - int(total_prbs))
+        return True
+    for index in range(len(claims)):
+        claims[index].target_prbs *= min(1.0, state.open_prbs / total_prbs)
+    runners_up = min(_RUNNERS_UP, state.grants_left - state.claims, len(rows) - state.claims)
+    if runners_up > 0:
+        keep_best(rows, score, runners_up)
+        for row in rows[:runners_up]:
+            if score[row] > 0:
+                add_claim(state, plan.claim, row, 0.0, 0.0)
+    return False
+
+
+@kernel
+def place_claims(plan: Plan, limits: Limits) -> bool:
+    """Place the claims in their order, in whole PRBs. Return whether each got its target."""
+    state, owed_prbs, complete, end = plan.state[0], 0.0, True, 0
+    for index in range(state.claims):
+        claim = plan.claim[index]
+        row, link = claim.row, plan.link[claim.row]
+        prbs = max(int(claim.target_prbs + owed_prbs + 0.5), link.urgent_prbs, 1)
+        owed_prbs += claim.target_prbs - prbs
+        place(state, plan.run, claim, prbs, limits.restricted[row], limits.barred[row])
+        if claim.prbs == 0:
+            claim.first_prb = end  # it may yet win PRBs from its neighbours
+        end = claim.first_prb + claim.prbs
+        complete &= claim.prbs == claim.target_prbs and not link.uneven
+    return complete

@@ -1,0 +1,65 @@
+"""The continuous optimum of a whole problem: fractional PRBs and shares of power."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ulsched.allocate.problem import Problem
+from ulsched.allocate.rewards import Rewards, load_rewards, new_rewards
+from ulsched.allocate.solve.curves import new_curve
+from ulsched.allocate.solve.flat import Market, load_bidder, new_market, solve_flat
+from ulsched.allocate.solve.selective import Goal, Selective, new_selective, solve_selective
+from ulsched.arrays import Floats, Ints, Records
+from ulsched.compile.kernels import kernel
+
+FLAT_TOLERANCE = 1e-5
+SELECTIVE_TOLERANCE = 2e-4
+
+
+class Solver(NamedTuple):
+    """The memory that both solvers need for N UEs."""
+
+    curve: Records  # (1,)
+    rewards: Rewards
+    market: Market
+    rows: Ints  # (N,) 0 to N − 1
+
+
+def new_solver(curve: str, problem: Problem) -> Solver:
+    """Return room for a problem of this size."""
+    ues, pieces = problem.piece_slope.shape
+    return Solver(new_curve(curve), new_rewards(ues, pieces), new_market(ues), np.arange(ues))
+
+
+def selective_for(problem: Problem) -> Selective:
+    """Return the selective solver's memory, reading the problem's own channel arrays."""
+    ues, subbands = problem.snr.shape
+    return new_selective(ues, subbands, problem.piece_slope.shape[1])._replace(
+        snr=problem.snr, knee_prbs=problem.full_power_prbs, subband_prbs=problem.subband_prbs
+    )
+
+
+@kernel
+def flat_optimum(solver: Solver, problem: Problem, prbs: Floats, power: Floats) -> int:
+    """Solve a problem of one sub-band, and return the number of iterations."""
+    bidders, rewards, curve = solver.market.bidder, solver.rewards, solver.curve[0]
+    load_rewards(rewards, problem, solver.rows)
+    for row in solver.rows:
+        snr, knee_prbs = problem.snr[row, 0], problem.full_power_prbs[row, 0]
+        load_bidder(bidders[row], rewards.ue[row], curve, snr, knee_prbs)
+    total_prbs = problem.subband_prbs[0]
+    iterations = solve_flat(solver.market, rewards, solver.rows, total_prbs, FLAT_TOLERANCE)[1]
+    for row in solver.rows:
+        prbs[row, 0] = bidders[row].prbs
+        power[row, 0] = min(1.0, bidders[row].prbs / problem.full_power_prbs[row, 0])
+    return iterations
+
+
+@kernel
+def selective_optimum(
+    solver: Solver, problem: Problem, work: Selective, screened: bool, work_limit: int
+) -> int:
+    """Solve a problem into `work`, and return the number of iterations."""
+    load_rewards(solver.rewards, problem, solver.rows)
+    goal = Goal(screened, True, SELECTIVE_TOLERANCE, work_limit)
+    return solve_selective(work, solver.market, solver.rewards, solver.curve[0], solver.rows, goal)

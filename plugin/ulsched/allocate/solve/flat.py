@@ -1,0 +1,231 @@
+"""The flat allocator: bisection on the price λ of a PRB.
+
+    maximise Σ f_i(h_i(b_i))   subject to   Σ b_i ≤ B,   least_i ≤ b_i ≤ most_i
+
+At a price, each UE demands the width at which its marginal reward f'·h' falls to that price. The
+answer mixes the demands at the two prices that bracket B, which also settles ties. An iteration
+costs O(log L) for each UE whose two demands still differ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ulsched.allocate.problem import PIECEWISE
+from ulsched.allocate.rewards import Rewards, smooth_bits, smooth_slope
+from ulsched.allocate.solve.curves import on_curve, sinr_at_margin, sinr_at_share
+from ulsched.arrays import Ints, Record, Records, record_type
+from ulsched.compile.kernels import kernel
+
+_MAX_ITERATIONS = 100
+
+BIDDER = record_type(
+    scale="f8",
+    snr="f8",  # s and K, on the plain curve
+    knee_prbs="f8",
+    bits_per_prb="f8",  # up to K
+    top_price="f8",  # at and above which it demands nothing
+    least_prbs="f8",
+    most_prbs="f8",
+    drain_prbs="f8",  # the width that serves the whole queue, or -1 if not known
+    dear_prbs="f8",  # demands at the bracket's high and low prices, and at the one on trial
+    cheap_prbs="f8",
+    trial_prbs="f8",
+    prbs="f8",  # the answer
+)
+
+
+class Market(NamedTuple):
+    """The flat solver's memory for N UEs."""
+
+    bidder: Records  # (N,)
+    undecided: Ints  # (N,)
+
+
+def new_market(ues: int) -> Market:
+    """Return room for this many UEs."""
+    return Market(np.zeros(ues, BIDDER), np.zeros(ues, np.int64))
+
+
+@kernel
+def load_bidder(bidder: Record, reward: Record, curve: Record, snr: float, knee: float) -> None:
+    """Set a UE's channel, and leave its width unbounded."""
+    bidder.snr, bidder.knee_prbs = on_curve(curve, snr, knee)
+    bidder.scale = curve.scale
+    bidder.bits_per_prb = curve.scale * math.log1p(bidder.snr)
+    bidder.top_price = reward.first_slope * bidder.bits_per_prb if knee > 0 else 0.0
+    bidder.least_prbs, bidder.most_prbs, bidder.drain_prbs, bidder.prbs = 0.0, math.inf, -1.0, 0.0
+
+
+@kernel
+def bits_on(bidder: Record, prbs: float) -> float:
+    """Return h(prbs)."""
+    if prbs <= bidder.knee_prbs:
+        return prbs * bidder.bits_per_prb
+    return prbs * bidder.scale * math.log1p(bidder.snr * bidder.knee_prbs / prbs)
+
+
+@kernel
+def _width_for(bidder: Record, bits: float) -> tuple[float, float]:
+    """Return the width that carries these bits, which may be infinite, and h' just below it."""
+    if bits <= bidder.bits_per_prb * bidder.knee_prbs:
+        return bits / bidder.bits_per_prb, bidder.bits_per_prb
+    power = bidder.snr * bidder.knee_prbs
+    share = bits / (bidder.scale * power)
+    if share >= 1 - 1e-9:
+        return math.inf, 0.0
+    sinr = sinr_at_share(share, bidder.snr)
+    return power / sinr, bidder.scale * sinr * (share - 1 / (1 + sinr))
+
+
+@kernel
+def _drain_prbs(bidder: Record, reward: Record) -> float:
+    if bidder.drain_prbs < 0:
+        bidder.drain_prbs = _width_for(bidder, reward.queue_bits)[0]
+    return bidder.drain_prbs
+
+
+@kernel
+def _piecewise_demand(bidder: Record, pieces: Records, count: int, price: float) -> float:
+    low, high = 0, count  # ends as the first piece that is not worth serving in full
+    while low < high:
+        middle = (low + high) >> 1
+        piece = pieces[middle]
+        worth_it = piece.slope * bidder.bits_per_prb > price
+        if worth_it:
+            if piece.end_prbs < 0:
+                piece.end_prbs, bits_per_prb = _width_for(bidder, piece.end_bits)
+                piece.end_price = piece.slope * bits_per_prb
+            worth_it = piece.end_price > price
+        if worth_it:
+            low = middle + 1
+        else:
+            high = middle
+    prbs = pieces[low - 1].end_prbs if low > 0 else 0.0
+    if low == count or pieces[low].slope * bidder.bits_per_prb <= price:
+        return prbs
+    margin = price / (pieces[low].slope * bidder.scale)
+    if margin >= bidder.bits_per_prb / bidder.scale - bidder.snr / (1 + bidder.snr):
+        return max(prbs, bidder.knee_prbs)
+    return max(prbs, bidder.snr * bidder.knee_prbs / sinr_at_margin(margin)[0])
+
+
+@kernel
+def _smooth_demand(bidder: Record, reward: Record, price: float, low: float, high: float) -> float:
+    prbs = smooth_bits(reward, price / bidder.bits_per_prb) / bidder.bits_per_prb
+    if prbs <= bidder.knee_prbs or high <= bidder.knee_prbs:
+        return prbs
+    first, last = max(low, bidder.knee_prbs), min(high, _drain_prbs(bidder, reward))
+    low, high = 0.0, math.inf  # the widths known to be too narrow and too wide
+    prbs = min(max(bidder.trial_prbs, first), last)
+    for _ in range(40):  # Newton's method on 1 / (f'·h'), which is nearly straight
+        sinr = bidder.snr * bidder.knee_prbs / prbs
+        nats, part = math.log1p(sinr), sinr / (1 + sinr)
+        slope, bend = smooth_slope(reward, bidder.scale * prbs * nats)
+        gain = bidder.scale * (nats - part)
+        marginal = slope * gain
+        fall = slope * bidder.scale * part * part / prbs - bend * gain * gain
+        if marginal > price:
+            low = prbs
+        else:
+            high = prbs
+        step = (marginal - price) / fall * max(marginal / price, 1.0)
+        following = min(max(prbs + step, first), last)
+        if abs(following - prbs) <= 1e-3 * prbs:
+            return following
+        if not low < following < high:
+            following = 0.5 * (max(low, first) + min(high, last))
+        prbs = following
+    return prbs
+
+
+@kernel
+def demand(
+    bidder: Record, reward: Record, pieces: Records, price: float, low: float, high: float
+) -> float:
+    """Return the width between `low` and `high` that earns a UE the most above its cost."""
+    if price >= bidder.top_price:
+        return low
+    if price == 0:
+        prbs = _drain_prbs(bidder, reward)
+    elif reward.kind == PIECEWISE:
+        prbs = _piecewise_demand(bidder, pieces, reward.pieces, price)
+    else:
+        prbs = _smooth_demand(bidder, reward, price, low, high)
+    return max(low, min(high, prbs))
+
+
+@kernel
+def solve_flat(
+    market: Market, rewards: Rewards, rows: Ints, total_prbs: float, tolerance: float
+) -> tuple[float, int]:
+    """Share PRBs among these rows, and return the price and the number of iterations.
+
+    Each bidder's `prbs` is set. They earn all but `tolerance` of the optimum.
+    """
+    bidders, undecided = market.bidder, market.undecided
+    count, dear, dear_sum, cheap_sum, least_need = 0, 0.0, 0.0, 0.0, 0.0
+    for row in rows:
+        bidder = bidders[row]
+        bidder.dear_prbs = bidder.cheap_prbs = bidder.trial_prbs = bidder.least_prbs
+        if bidder.top_price > 0:
+            bidder.cheap_prbs = max(bidder.least_prbs, min(bidder.most_prbs, 2 * total_prbs))
+            least_need += min(bidder.cheap_prbs, rewards.ue[row].queue_bits / bidder.bits_per_prb)
+            dear = max(dear, bidder.top_price)
+            undecided[count] = row
+            count += 1
+        dear_sum += bidder.dear_prbs
+        cheap_sum += bidder.cheap_prbs
+
+    cheap, ratio, iterations = 0.0, 1.5, 0
+    price = 0.0 if least_need <= total_prbs else dear / ratio
+    while count > 0 and dear_sum < total_prbs and iterations < _MAX_ITERATIONS:
+        iterations += 1
+        total = dear_sum
+        for row in undecided[:count]:
+            bidder = bidders[row]
+            if price >= bidder.top_price:
+                bidder.trial_prbs = bidder.dear_prbs
+                continue
+            reward, pieces = rewards.ue[row], rewards.piece[row]
+            low, high = bidder.dear_prbs, bidder.cheap_prbs
+            bidder.trial_prbs = demand(bidder, reward, pieces, price, low, high)
+            total += bidder.trial_prbs - low
+        too_cheap = total > total_prbs
+        if too_cheap:
+            cheap, cheap_sum = price, total
+        else:
+            dear, dear_sum = price, total
+        count = _narrow(bidders, undecided[:count], too_cheap)
+        excess, unused = cheap_sum - total_prbs, total_prbs - dear_sum
+        gap = (dear - cheap) * excess * unused / (excess + unused)  # bounds the loss
+        if dear == 0 or gap <= tolerance * cheap * total_prbs:
+            break
+        if cheap > 0:
+            price = math.sqrt(cheap) * math.sqrt(dear)
+        else:
+            price, ratio = dear / ratio, min(ratio * ratio, 1e6)
+
+    mix = 0.0
+    if dear > 0 and cheap_sum > dear_sum:
+        mix = min(max((total_prbs - dear_sum) / (cheap_sum - dear_sum), 0.0), 1.0)
+    for row in rows:
+        bidder = bidders[row]
+        bidder.prbs = bidder.dear_prbs + mix * (bidder.cheap_prbs - bidder.dear_prbs)
+    return dear + mix * (cheap - dear), iterations
+
+
+@kernel
+def _narrow(bidders: Records, undecided: Ints, too_cheap: bool) -> int:
+    """Move one end of the bracket to the trial, and keep the UEs whose demands still differ."""
+    count = 0
+    for row in undecided:
+        bidder = bidders[row]
+        if too_cheap:
+            bidder.cheap_prbs = bidder.trial_prbs
+        else:
+            bidder.dear_prbs = bidder.trial_prbs
+        undecided[count] = row
+        count += bidder.cheap_prbs > bidder.dear_prbs
+    return count

@@ -1,0 +1,190 @@
+"""Measures the whole round trip, from the hook's call to its checked grants, beside a bare echo."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ulsched.agent.config import AgentConfig
+from ulsched.agent.protocol.session import STAGES, warm_up
+from ulsched.agent.serve import realtime
+from ulsched.agent.serve.server import Peer, Server
+from ulsched.agent.ulsched_pb2 import VERDICT_AGENT
+from ulsched.arrays import Records
+from ulsched.bench.echo import echo_process
+from ulsched.bench.load_driver import Load, LoadDriver
+from ulsched.errors import UlschedError
+from ulsched.hosts.agent_process import AgentProcess, private_folder
+
+BUDGET_US = 1000
+SETTLING_SUBFRAMES = 500  # while the UEs attach and their queues fill; not measured
+
+
+class Case(NamedTuple):
+    """A cell to measure."""
+
+    allocator: str
+    load: Load
+
+
+CASES = {
+    "flat, 20 UEs": Case("flat", Load(20, 20)),
+    "flat, 200 of 1,000 UEs": Case("flat", Load(1000, 200)),
+    "selective, 20 UEs × 5": Case("selective", Load(20, 20, subbands=5)),
+}
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the threads run. None leaves a choice to the kernel."""
+
+    agent_cpu: int | None = None
+    hook_cpu: int | None = None  # of ZeroMQ's thread in the host
+    host_cpu: int | None = None  # of the thread that calls the hook
+    realtime_priority: int = 0
+    busy_poll: bool = False
+
+    def hook_options(self) -> list[str]:
+        """Return it as options of the hook."""
+        options = [] if self.hook_cpu is None else [f"cpu={self.hook_cpu}"]
+        options += ["busy_poll=true"] * self.busy_poll
+        return options + [f"realtime_priority={self.realtime_priority}"] * self.is_realtime
+
+    def agent_flags(self) -> list[str]:
+        """Return it as flags of `ulsched agent`."""
+        flags = [] if self.agent_cpu is None else [f"--cpu {self.agent_cpu}"]
+        flags += ["--busy-poll"] * self.busy_poll
+        return flags + [f"--realtime-priority {self.realtime_priority}"] * self.is_realtime
+
+    @property
+    def is_realtime(self) -> bool:
+        return self.realtime_priority > 0
+
+    def agent(self, config: AgentConfig, endpoint: str | None = None) -> AgentProcess:
+        """Return an agent that runs here."""
+        return AgentProcess(
+            config,
+            endpoint=endpoint,
+            cpu=self.agent_cpu,
+            realtime_priority=self.realtime_priority,
+            busy_poll=self.busy_poll,
+        )
+
+    def driver(
+        self, endpoint: str, load: Load, subframes: int, timing: str, echo: str = ""
+    ) -> LoadDriver:
+        """Start a load driver here."""
+        options = ",".join([timing, *self.hook_options()])
+        return LoadDriver(endpoint, load, subframes, options, echo=echo, cpu=self.host_cpu)
+
+
+class Percentiles(NamedTuple):
+    """In microseconds."""
+
+    p50: float
+    p99: float
+    p999: float
+
+
+class RoundTrip(NamedTuple):
+    """One case's figures."""
+
+    agent_us: Percentiles
+    echo_us: Percentiles
+    agent_missed: float  # the share of subframes with no grants within BUDGET_US
+    echo_missed: float
+    report_bytes: float  # these two are means
+    grants: float
+    stage_us: dict[str, float]  # medians
+
+
+def may_use_realtime() -> bool:
+    """Return whether this process may take real-time priority."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(realtime.place_this_thread, None, 1).exception() is None
+
+
+def last_cpu() -> int:
+    """Return the CPU to pin to: the first one usually takes more of the machine's interrupts."""
+    return max(os.sched_getaffinity(0))
+
+
+def measure(case: Case, placement: Placement, subframes: int) -> RoundTrip:
+    """Make three passes: waiting for every reply, with a deadline, and with the stages timed.
+
+    Percentiles come from the first, since a deadline would cut off their tail.
+    """
+    config = AgentConfig.model_validate({"allocator": case.allocator})
+    with ExitStack() as stack:
+        agent = stack.enter_context(placement.agent(config)).endpoint
+        echo = stack.enter_context(echo_process(placement.agent_cpu, placement.realtime_priority))
+        waited, waited_echo = _pass(agent, case.load, placement, subframes, "timing=lockstep", echo)
+        timing = f"budget_us={BUDGET_US}"
+        hurried, hurried_echo = _pass(agent, case.load, placement, subframes, timing, echo)
+    return RoundTrip(
+        _percentiles(waited),
+        _percentiles(waited_echo),
+        _missed(hurried),
+        _missed(hurried_echo),
+        float(waited["report_bytes"].mean()),
+        float(waited["grants"].mean()),
+        _stage_times(config, case.load, placement, max(subframes // 4, 1)),
+    )
+
+
+def measure_agent(
+    config: AgentConfig, load: Load, placement: Placement, subframes: int
+) -> Percentiles:
+    """Measure only the agent's round trip."""
+    with placement.agent(config) as agent:
+        return _percentiles(_pass(agent.endpoint, load, placement, subframes, "timing=lockstep")[0])
+
+
+def _pass(
+    endpoint: str, load: Load, placement: Placement, subframes: int, timing: str, echo: str = ""
+) -> tuple[Records, Records]:
+    with placement.driver(endpoint, load, SETTLING_SUBFRAMES + subframes, timing, echo) as driver:
+        samples = driver.samples()
+    agent, echoes = samples[~samples["is_echo"]], samples[samples["is_echo"]]
+    return agent[SETTLING_SUBFRAMES:], echoes[SETTLING_SUBFRAMES:]
+
+
+def _percentiles(samples: Records) -> Percentiles:
+    if (samples["verdict"] != VERDICT_AGENT).any():
+        raise UlschedError("the agent did not serve every subframe. See its output above.")
+    return Percentiles(*(np.percentile(samples["call_ns"], [50, 99, 99.9]) / 1000).tolist())
+
+
+def _missed(samples: Records) -> float:
+    served = (samples["verdict"] == VERDICT_AGENT) & (samples["call_ns"] <= 1000 * BUDGET_US)
+    return 1 - float(served.mean())
+
+
+def _stage_times(
+    config: AgentConfig, load: Load, placement: Placement, subframes: int
+) -> dict[str, float]:
+    """Time the stages at the real pace: between subframes the caches cool, and that costs."""
+    rows = []
+
+    def note(peer: Peer, _report: bytes, _reply: bytes) -> None:
+        assert peer.session
+        rows.append([peer.session.stage_ns[stage] for stage in STAGES])
+
+    def run() -> None:
+        realtime.place_this_thread(placement.agent_cpu, placement.realtime_priority)
+        with private_folder() as folder:
+            server = Server(config, f"ipc://{folder}/agent.sock", timed=True, on_exchange=note)
+            with server.in_thread():
+                caller.submit(
+                    _pass, server.endpoint, load, placement, subframes, "timing=lockstep"
+                ).result()
+
+    warm_up(config)
+    with ThreadPoolExecutor(1) as caller, ThreadPoolExecutor(1) as placed:
+        caller.submit(int).result()  # starts its thread now, so that the driver inherits nothing
+        placed.submit(run).result()
+    medians_us = np.median(rows[SETTLING_SUBFRAMES:], axis=0) / 1000
+    return dict(zip(STAGES, medians_us.tolist(), strict=True))

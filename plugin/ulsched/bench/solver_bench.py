@@ -1,0 +1,156 @@
+"""The solvers beside Clarabel, their growth with the number of UEs, and what real grants keep."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from rich.table import Table
+
+from ulsched.allocate.allocator import ALLOCATORS, new_allocator
+from ulsched.allocate.api import prepare
+from ulsched.allocate.problem import Grants, Limits, Problem, new_grants
+from ulsched.bench import solver_reference as reference
+from ulsched.bench.solver_problems import (
+    MAX_PACKETS,
+    earned_by_grants,
+    integer_optimum,
+    random_problem,
+)
+
+_PRBS = 50
+_TIMED_NS = 1_000_000
+_SPEED_CASES = (  # method, UEs, sub-bands
+    ("flat", 20, 1),
+    ("flat", 200, 1),
+    ("selective", 20, 4),
+    ("selective", 20, 5),
+    ("interior-point", 20, 4),
+    ("interior-point", 20, 5),
+)
+_REWARDS = ("delay", "queue", "utility")
+
+
+def tables(problems: int = 20) -> Iterator[Table]:
+    """Measure on this many seeded problems for each figure, and yield one table at a time."""
+    yield _speed_table(problems)
+    yield _growth_table(max(problems // 4, 1))
+    yield _flat_grants_table(5 * problems)
+    yield _selective_grants_table(problems)
+
+
+def pack(method: str, problem: Problem, limits: Limits, max_grants: int) -> tuple[Grants, int]:
+    """Return an allocator's grants for a whole problem, and their number."""
+    (ues, subbands), prbs = problem.snr.shape, len(limits.free)
+    work, grants = new_allocator(method, "lte", ues, subbands, MAX_PACKETS, prbs), new_grants(prbs)
+    return grants, ALLOCATORS[method](work, problem, limits, ues, max_grants, grants)
+
+
+def _problems(count: int, ues: int, subbands: int, reward: str) -> list[tuple[Problem, Limits]]:
+    rng = np.random.default_rng(1)
+    return [random_problem(rng, ues, subbands, _PRBS, reward) for _ in range(count)]
+
+
+def _cpu_us(run: Callable[[], object]) -> float:
+    run()
+    start_ns, runs = time.thread_time_ns(), 0
+    while (spent_ns := time.thread_time_ns() - start_ns) < _TIMED_NS:
+        for _ in range(runs + 1):
+            run()
+        runs += runs + 1
+    return spent_ns / max(runs, 1) / 1e3
+
+
+def _table(title: str, *headings: str) -> Table:
+    table = Table(*headings, title=title, title_justify="left", box=None)
+    for column in table.columns[1:]:
+        column.justify = "right"
+    return table
+
+
+def _speed_table(count: int) -> Table:
+    headings = "solver", "UEs × bands", "reward", "µs", "Clarabel µs", "ratio", "worst loss"
+    table = _table(f"Median CPU time on {_PRBS} PRBs", *headings)
+    for method, ues, subbands in _SPEED_CASES:
+        for reward in _REWARDS:
+            rows = []
+            for problem, _ in _problems(
+                count if ues < 100 else count // 4 + 1, ues, subbands, reward
+            ):
+                run, prbs, power = prepare(problem, method, "shannon")
+                optimum, their_us = reference.clarabel_optimum(problem)
+                our_us = _cpu_us(run)
+                loss = 1 - reference.earned_by_shares(problem, prbs, power, "shannon") / optimum
+                if not math.isnan(optimum):
+                    rows.append((our_us, their_us, their_us / our_us, loss))
+            if not rows:
+                table.add_row(method, f"{ues} × {subbands}", reward, "", "failed")
+                continue
+            our_us, their_us, ratio, _ = np.median(rows, axis=0)
+            figures = f"{our_us:.1f}", f"{their_us:,.0f}", f"{ratio:,.0f}"
+            worst = max(0.0, *(row[3] for row in rows))
+            table.add_row(method, f"{ues} × {subbands}", reward, *figures, f"{worst:.0e}")
+    return table
+
+
+def _growth_table(count: int) -> Table:
+    sizes = (20, 200, 2000)
+    table = _table("µs per iteration (iterations)", "solver", *(f"{ues:,} UEs" for ues in sizes))
+    for method, subbands in (("flat", 1), ("selective", 5), ("interior-point", 5)):
+        cells = []
+        for ues in sizes:
+            problems = _problems(count, ues, subbands, "delay")
+            runs = [prepare(problem, method, "shannon")[0] for problem, _ in problems]
+            iterations = np.array([run() for run in runs])
+            each_us = np.median([_cpu_us(run) for run in runs] / iterations)
+            cells.append(f"{each_us:,.2f} ({np.median(iterations):.0f})")
+        table.add_row(method, *cells)
+    return table
+
+
+def _flat_grants_table(count: int) -> Table:
+    title = "Flat grants, as a share of the exact integer optimum"
+    table = _table(title, "reward", "UEs", "most grants", "mean", "worst")
+    for reward in _REWARDS:
+        for ues, max_grants in ((5, _PRBS), (20, _PRBS), (20, 4), (200, 10)):
+            shares = [
+                earned_by_grants(problem, limits, *pack("flat", problem, limits, max_grants))
+                / integer_optimum(problem, limits, max_grants)
+                for problem, limits in _problems(count if ues < 100 else count // 5, ues, 1, reward)
+            ]
+            figures = f"{np.mean(shares):.1%}", f"{min(shares):.1%}"
+            table.add_row(reward, str(ues), str(max_grants), *figures)
+    return table
+
+
+def _selective_grants_table(count: int) -> Table:
+    title = "Selective grants for 20 UEs with the delay reward: mean share of"
+    headings = "continuous optimum", "bound on real grants", "flat allocator's reward"
+    table = _table(title, "sub-bands", *headings)
+    for subbands in (2, 5, 13):
+        shares = []
+        for problem, limits in _problems(count, 20, subbands, "delay"):
+            run, prbs, power = prepare(problem, "selective", "lte")
+            run()
+            grants = pack("selective", problem, limits, _PRBS)
+            value = earned_by_grants(problem, limits, *grants)
+            optimum = reference.earned_by_shares(problem, prbs, power, "lte")
+            shares.append(
+                (
+                    _earned_on_curve(problem, limits, *grants) / optimum,
+                    value / reference.contiguous_bound(problem, limits, _PRBS),
+                    value
+                    / earned_by_grants(problem, limits, *pack("flat", problem, limits, _PRBS)),
+                )
+            )
+        table.add_row(str(subbands), *(f"{share:.1%}" for share in np.mean(shares, axis=0)))
+    return table
+
+
+def _earned_on_curve(problem: Problem, limits: Limits, grants: Grants, count: int) -> float:
+    """Value grants as the continuous optimum is valued, since real blocks can beat the curve."""
+    prbs = np.zeros_like(problem.snr)
+    for row, first, width in list(zip(*grants[:3], strict=True))[:count]:
+        np.add.at(prbs[row], limits.subband_of_prb[first : first + width], 1)
+    power = prbs / np.maximum(prbs.sum(axis=1, keepdims=True), problem.full_power_prbs)
+    return reference.earned_by_shares(problem, prbs, power, "lte")

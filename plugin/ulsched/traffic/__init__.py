@@ -1,0 +1,1 @@
+"""Packet models, trace readers and delay statistics, for every host."""
