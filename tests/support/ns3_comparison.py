@@ -43,7 +43,7 @@ def main():
             commands = [[program, *settings, f"--RngRun={run}"] for run in RUNS]
             stock, ours = (
                 [programs.run(command, **environment).results for command in commands]
-                for environment in ({}, {"LD_PRELOAD": preload, "ULSCHED_ENDPOINT": agent.endpoint})
+                for environment in ({}, {"LD_PRELOAD": library, "ULSCHED_ENDPOINT": agent.endpoint})
             )
             pairs = [f"{a} / {b}" for a, b in zip(cells(stock), cells(ours), strict=True)]
             sent = sum(result["uplink"]["sent"] for result in stock)

@@ -1,27 +1,20 @@
 """The entry point. Only the command that runs is imported, so the agent starts without the rest."""
 
+import re
 import sys
 from importlib import import_module
+from pathlib import Path
 
 import typer
 
 from ulsched import __version__
 from ulsched.errors import UlschedError
 
-# Each is a module of this package that defines `command`: a function, or a Typer of subcommands.
-COMMANDS = (
-    "agent",
-    "simulate",
-    "compare",
-    "reproduce",
-    "solve",
-    "ns3",
-    "srsran",
-    "gym",
-    "replay",
-    "bench",
-    "doctor",
-    "keys",
+# A module of this package that defines `command`, a function or a Typer, is a command.
+COMMANDS = sorted(
+    file.stem
+    for file in Path(__file__).parent.glob("*.py")
+    if re.search(r"^(def command\(|command = )", file.read_text(encoding="utf-8"), re.MULTILINE)
 )
 
 
