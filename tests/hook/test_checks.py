@@ -75,6 +75,14 @@ def test_a_faulty_reply_is_invalid_with_its_cause(agent, hook, fields, cause):
     assert cause in decision.problem
 
 
+def test_a_block_beyond_the_ues_category_gets_the_highest_mcs_that_fits(agent, hook):
+    hook.set_ue(4, max_block_bytes=210)
+    report, decision = agent.exchange(hook, [(4, 0, 10, 28)])
+    ue = report.ues[-1]
+    assert (ue.max_block_bytes, ue.bearers[0].budget_ms, ue.bearers[0].discard_ms) == (210, 80, 150)
+    assert decision.grants == [(4, 0, 10, 9)]
+
+
 def test_bytes_that_are_no_reply_cost_one_subframe(agent, hook):
     hook.ask()
     agent.receive()

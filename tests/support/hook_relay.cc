@@ -28,8 +28,10 @@ void Configure(const wire::Report& r, Hook* hook) {
     UeConfig config;
     config.rnti = Rnti(ue.rnti());
     config.min_block_bytes = int(ue.min_block_bytes());
+    config.max_block_bytes = int(ue.max_block_bytes());
     for (const wire::Bearer& b : ue.bearers()) {
-      config.bearers.push_back({int(b.lcid()), int(b.lcg()), int(b.qci()), RlcMode(b.rlc_mode())});
+      config.bearers.push_back({int(b.lcid()), int(b.lcg()), int(b.qci()), RlcMode(b.rlc_mode()),
+                                int(b.budget_ms()), int(b.discard_ms())});
     }
     for (size_t prb = 0; prb < kMaxPrbs; ++prb) {
       config.barred_prbs[prb] = ue.barred_prbs()[prb / 8] >> prb % 8 & 1;

@@ -57,8 +57,9 @@ void Call(const std::string& name, std::istream& words, Hook* hook) {
   }
   const auto rnti = Next<Rnti>(words);
   if (name == "ue") {
+    const Bearer bearer{3, 2, 9, RlcMode::kUm, 80, 150};
     return hook->SetUe(
-        {rnti, {{3, 2, 9, RlcMode::kUm}}, Next<int>(words), Next<int>(words), NextMask(words)});
+        {rnti, {bearer}, Next<int>(words), Next<int>(words), NextMask(words), Next<int>(words)});
   }
   if (name == "rename") return hook->RenameUe(rnti, Next<Rnti>(words));
   if (name == "release") return hook->ReleaseUe(rnti);

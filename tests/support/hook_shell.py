@@ -72,8 +72,8 @@ class HookShell:
     def call(self, *words):
         self.process.stdin.write(" ".join(map(str, words)) + "\n")
 
-    def set_ue(self, rnti, min_block_bytes=0, max_mcs=28, barred=()):
-        self.call("ue", rnti, min_block_bytes, max_mcs, _bits(barred))
+    def set_ue(self, rnti, min_block_bytes=0, max_mcs=28, barred=(), max_block_bytes=0):
+        self.call("ue", rnti, min_block_bytes, max_mcs, _bits(barred), max_block_bytes)
 
     def backlog(self, rnti):
         """Attach a UE with a good channel and a long queue."""

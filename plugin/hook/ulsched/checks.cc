@@ -29,7 +29,7 @@ const char* Explain(Refusal reason) {
     case Refusal::kOverlap:
       return "overlaps another";
     case Refusal::kSize:
-      return "is not 2^a 3^b 5^c PRBs wide, or is below the UE's smallest block";
+      return "is not 2^a 3^b 5^c PRBs wide, or its block is too small or large for the UE";
     case Refusal::kMcs:
       return "has an MCS that the UE cannot use";
     case Refusal::kDuplicate:
@@ -73,11 +73,16 @@ Refusal FaultOfShape(const Grant& grant, int cell_prbs, const std::vector<Grant>
   return kNoFault;
 }
 
+bool IsTooLarge(const Grant& grant, const UeLimits& ue, const BlockBytes& block_bytes) {
+  return ue.max_block_bytes > 0 && block_bytes(grant.prbs, grant.mcs) > ue.max_block_bytes;
+}
+
 Refusal FaultOfUe(const Grant& grant, const UeLimits& ue, const Opportunity& present,
                   const BlockBytes& block_bytes) {
   if (!ue.known) return Refusal::kUnknownRnti;
   if (std::count(present.busy.begin(), present.busy.end(), grant.rnti)) return Refusal::kUeBusy;
   if (grant.mcs > ue.max_mcs) return Refusal::kMcs;
+  if (IsTooLarge(grant, ue, block_bytes)) return Refusal::kSize;
   if (block_bytes(grant.prbs, grant.mcs) < ue.min_block_bytes) return Refusal::kSize;
   return kNoFault;
 }
@@ -137,6 +142,7 @@ void FitPlan(const Opportunity& present, const std::vector<UeLimits>& limits,
   int wanted = 0;
   for (size_t i = 0; i < grants.size(); ++i) {
     const PrbMask span = Span(grants[i].first_prb, grants[i].prbs);
+    while (grants[i].mcs > 0 && IsTooLarge(grants[i], limits[i], block_bytes)) --grants[i].mcs;
     Refusal& fault = faults[i] = FaultOfUe(grants[i], limits[i], present, block_bytes);
     if (fault == kNoFault && ++wanted > present.max_grants) fault = Refusal::kNoControl;
     if (fault == kNoFault && (span & (~open | limits[i].barred_prbs)).any()) {

@@ -32,6 +32,7 @@ struct UeLimits {
   int min_block_bytes = 0;
   int max_mcs = 0;
   PrbMask barred_prbs;
+  int max_block_bytes = 0;
 };
 
 PrbMask Span(int first_prb, int prbs);
@@ -44,6 +45,7 @@ void ReadPlan(const wire::Reply& reply, int cell_prbs, Plan* plan);
 //
 // If the agent planned on these very facts, one bad grant makes the plan kInvalid. If it
 // `could_not_know` them, a grant is moved or narrowed where that helps, or else refused alone.
+// A block above the UE's largest gets a lower MCS, since an older agent does not know that limit.
 void FitPlan(const Opportunity& present, const std::vector<UeLimits>& limits,
              const BlockBytes& block_bytes, bool could_not_know, Plan* plan);
 

@@ -152,7 +152,8 @@ class Hook::Impl {
       could_not_know |= journal_.ues_changed();
       for (const Grant& grant : plan->grants) {
         const UeConfig* ue = journal_.Find(grant.rnti, plan->subframe - cell_.ahead_subframes());
-        limits_.push_back(ue ? UeLimits{true, ue->min_block_bytes, ue->max_mcs, ue->barred_prbs}
+        limits_.push_back(ue ? UeLimits{true, ue->min_block_bytes, ue->max_mcs, ue->barred_prbs,
+                                        ue->max_block_bytes}
                              : UeLimits());
       }
     }

@@ -43,6 +43,7 @@ void Journal::SetUe(const UeConfig& config) {
   Ue& ue = ues_[config.rnti];
   ue.config = config;
   ue.config.min_block_bytes = std::max(config.min_block_bytes, 0);
+  ue.config.max_block_bytes = std::max(config.max_block_bytes, 0);
   if (!Within(config.max_mcs, 1, kMaxMcs)) ue.config.max_mcs = kMaxMcs;
   dropped_ += EraseIf(&ue.config.bearers, [](const Bearer& bearer) {
     return !Within(bearer.lcg, 0, kLcgs - 1) || !Within(bearer.qci, 0, 255) || bearer.lcid < 0;
@@ -225,6 +226,7 @@ void Journal::WriteUe(const Ue& ue, bool renamed, wire::Report* report) const {
   row->set_rnti(ue.config.rnti);
   row->set_previous_rnti(renamed ? ue.reported_rnti : 0);
   row->set_min_block_bytes(ue.config.min_block_bytes);
+  row->set_max_block_bytes(ue.config.max_block_bytes);
   row->set_max_mcs(ue.config.max_mcs);
   for (const Bearer& bearer : ue.config.bearers) {
     wire::Bearer* added = row->add_bearers();
@@ -232,6 +234,8 @@ void Journal::WriteUe(const Ue& ue, bool renamed, wire::Report* report) const {
     added->set_lcg(bearer.lcg);
     added->set_qci(bearer.qci);
     added->set_rlc_mode(bearer.rlc_mode == RlcMode::kAm ? wire::RLC_AM : wire::RLC_UM);
+    added->set_budget_ms(std::max(bearer.budget_ms, 0));
+    added->set_discard_ms(std::max(bearer.discard_ms, 0));
   }
   if (ue.config.barred_prbs.none()) return;
   std::string barred((prbs_ + 7) / 8, '\0');

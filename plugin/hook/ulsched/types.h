@@ -61,6 +61,8 @@ struct Bearer {
   int lcg = 0;
   int qci = 0;  // 0: signalling
   RlcMode rlc_mode = RlcMode::kUm;
+  int budget_ms = 0;   // 0: that of its QCI
+  int discard_ms = 0;  // 0: never, or unknown
 };
 
 struct UeConfig {
@@ -69,6 +71,7 @@ struct UeConfig {
   int min_block_bytes = 0;
   int max_mcs = kMaxMcs;
   PrbMask barred_prbs;
+  int max_block_bytes = 0;  // 0: no limit
 };
 
 struct SinrSample {

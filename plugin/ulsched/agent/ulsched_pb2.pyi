@@ -47,16 +47,20 @@ VERSION_1: Version
 VERSION_UNSPECIFIED: Version
 
 class Bearer(_message.Message):
-    __slots__ = ["lcg", "lcid", "qci", "rlc_mode"]
+    __slots__ = ["budget_ms", "discard_ms", "lcg", "lcid", "qci", "rlc_mode"]
+    BUDGET_MS_FIELD_NUMBER: _ClassVar[int]
+    DISCARD_MS_FIELD_NUMBER: _ClassVar[int]
     LCG_FIELD_NUMBER: _ClassVar[int]
     LCID_FIELD_NUMBER: _ClassVar[int]
     QCI_FIELD_NUMBER: _ClassVar[int]
     RLC_MODE_FIELD_NUMBER: _ClassVar[int]
+    budget_ms: int
+    discard_ms: int
     lcg: int
     lcid: int
     qci: int
     rlc_mode: RlcMode
-    def __init__(self, lcid: _Optional[int] = ..., lcg: _Optional[int] = ..., qci: _Optional[int] = ..., rlc_mode: _Optional[_Union[RlcMode, str]] = ...) -> None: ...
+    def __init__(self, lcid: _Optional[int] = ..., lcg: _Optional[int] = ..., qci: _Optional[int] = ..., rlc_mode: _Optional[_Union[RlcMode, str]] = ..., budget_ms: _Optional[int] = ..., discard_ms: _Optional[int] = ...) -> None: ...
 
 class Cell(_message.Message):
     __slots__ = ["ahead_subframes", "block_overhead_bytes", "bsr_period_subframes", "budget_us", "build_delay_subframes", "feedback_delay_subframes", "harq_round_trip_subframes", "max_transmissions", "name", "prbs", "reports_unused_grants", "sends_truth", "sr_period_subframes", "subband_prbs", "timing", "wants_estimates"]
@@ -219,20 +223,22 @@ class Report(_message.Message):
     def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., cell: _Optional[_Union[Cell, _Mapping]] = ..., released_rnti: _Optional[_Iterable[int]] = ..., ues: _Optional[_Iterable[_Union[Ue, _Mapping]]] = ..., max_grants: _Optional[int] = ..., free_first_prb: _Optional[_Iterable[int]] = ..., free_prbs: _Optional[_Iterable[int]] = ..., busy_rnti: _Optional[_Iterable[int]] = ..., previous_verdict: _Optional[_Union[Verdict, str]] = ..., previous_round_trip_ns: _Optional[int] = ..., sr_rnti: _Optional[_Iterable[int]] = ..., sr_age: _Optional[_Iterable[int]] = ..., bsr_rnti: _Optional[_Iterable[int]] = ..., bsr_age: _Optional[_Iterable[int]] = ..., bsr_index: _Optional[_Iterable[int]] = ..., phr_rnti: _Optional[_Iterable[int]] = ..., phr_db: _Optional[_Iterable[float]] = ..., phr_prbs: _Optional[_Iterable[int]] = ..., sinr_rnti: _Optional[_Iterable[int]] = ..., sinr_age: _Optional[_Iterable[int]] = ..., sinr_first_prb: _Optional[_Iterable[int]] = ..., sinr_prbs: _Optional[_Iterable[int]] = ..., sinr_sent_prbs: _Optional[_Iterable[int]] = ..., sinr_db: _Optional[_Iterable[float]] = ..., harq_rnti: _Optional[_Iterable[int]] = ..., harq_grant_age: _Optional[_Iterable[int]] = ..., harq_outcome: _Optional[_Iterable[int]] = ..., harq_lcg_bytes: _Optional[_Iterable[int]] = ..., applied_rnti: _Optional[_Iterable[int]] = ..., applied_age: _Optional[_Iterable[int]] = ..., applied_first_prb: _Optional[_Iterable[int]] = ..., applied_prbs: _Optional[_Iterable[int]] = ..., applied_mcs: _Optional[_Iterable[int]] = ..., applied_block_bytes: _Optional[_Iterable[int]] = ..., applied_origin: _Optional[_Iterable[int]] = ..., refused_rnti: _Optional[_Iterable[int]] = ..., refused_age: _Optional[_Iterable[int]] = ..., refused_reason: _Optional[_Iterable[int]] = ..., truth_arrival_rnti: _Optional[_Iterable[int]] = ..., truth_arrival_lcg: _Optional[_Iterable[int]] = ..., truth_arrival_age: _Optional[_Iterable[int]] = ..., truth_arrival_bytes: _Optional[_Iterable[int]] = ..., truth_queue_rnti: _Optional[_Iterable[int]] = ..., truth_queue_lcg: _Optional[_Iterable[int]] = ..., truth_queue_bytes: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Ue(_message.Message):
-    __slots__ = ["barred_prbs", "bearers", "max_mcs", "min_block_bytes", "previous_rnti", "rnti"]
+    __slots__ = ["barred_prbs", "bearers", "max_block_bytes", "max_mcs", "min_block_bytes", "previous_rnti", "rnti"]
     BARRED_PRBS_FIELD_NUMBER: _ClassVar[int]
     BEARERS_FIELD_NUMBER: _ClassVar[int]
+    MAX_BLOCK_BYTES_FIELD_NUMBER: _ClassVar[int]
     MAX_MCS_FIELD_NUMBER: _ClassVar[int]
     MIN_BLOCK_BYTES_FIELD_NUMBER: _ClassVar[int]
     PREVIOUS_RNTI_FIELD_NUMBER: _ClassVar[int]
     RNTI_FIELD_NUMBER: _ClassVar[int]
     barred_prbs: bytes
     bearers: _containers.RepeatedCompositeFieldContainer[Bearer]
+    max_block_bytes: int
     max_mcs: int
     min_block_bytes: int
     previous_rnti: int
     rnti: int
-    def __init__(self, rnti: _Optional[int] = ..., previous_rnti: _Optional[int] = ..., bearers: _Optional[_Iterable[_Union[Bearer, _Mapping]]] = ..., min_block_bytes: _Optional[int] = ..., max_mcs: _Optional[int] = ..., barred_prbs: _Optional[bytes] = ...) -> None: ...
+    def __init__(self, rnti: _Optional[int] = ..., previous_rnti: _Optional[int] = ..., bearers: _Optional[_Iterable[_Union[Bearer, _Mapping]]] = ..., min_block_bytes: _Optional[int] = ..., max_mcs: _Optional[int] = ..., barred_prbs: _Optional[bytes] = ..., max_block_bytes: _Optional[int] = ...) -> None: ...
 
 class Version(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = []
