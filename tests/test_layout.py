@@ -13,7 +13,7 @@ import ulsched
 from ulsched import policies
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig, TrafficClass
-from ulsched.compile import kernels
+from ulsched.compile import cache
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "plugin" / "ulsched"
@@ -51,7 +51,7 @@ def test_imports_run_one_way(layer):
 
 
 def test_the_agent_starts_without_experiment_code():
-    code = "import sys, ulsched.cli.agent, ulsched.agent.server; print(*sys.modules)"
+    code = "import sys, ulsched.cli.agent, ulsched.agent.serve.server; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     heavy = ("ulsched.experiments", "matplotlib", "pyarrow", "jinja2", "gymnasium", "cvxpy")
     assert "ulsched.agent.protocol.session" in loaded
@@ -75,7 +75,7 @@ def test_a_kernels_cache_depends_on_every_module_that_it_imports():
             paths = [PACKAGE.parent.joinpath(*name.split(".")) for name in names]
             modules = {p if p.with_suffix(".py").is_file() else p.parent for p in paths}
             assert {p.with_suffix(".py") for p in modules} == {
-                PACKAGE / path.relative_to(kernels.PACKAGE_DIR) for path in kernels._imports(file)
+                PACKAGE / path.relative_to(cache.PACKAGE_DIR) for path in cache.imported_files(file)
             }
 
 
@@ -105,3 +105,9 @@ def test_links_between_pages_lead_somewhere():
                 headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
                 slugs = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
                 assert anchor in slugs, (page.name, target, anchor)
+
+
+def test_only_one_folder_imports_numba():
+    for file in PACKAGE.rglob("*.py"):
+        if file.parent.name != "compile":
+            assert not [name for name in imports(file) if name.startswith(("numba", "llvmlite"))]

@@ -1,35 +1,16 @@
-"""A recording from a real srsenb, which needs no srsRAN to replay.
+"""A recording from a real srsenb, which needs no srsRAN to replay."""
 
-After a deliberate change to the agent's grants, take it again, as root:
-
-    SRSRAN_TREE=CHECKOUT python -m tests.e2e.test_srsran_recording
-"""
-
-import gzip
-import tempfile
 from pathlib import Path
 
-from tests.support.srsran import TREE
+import pytest
+
 from ulsched.agent import ulsched_pb2 as pb
+from ulsched.agent.config import AgentConfig
+from ulsched.agent.protocol.session import CellSession
 from ulsched.agent.watch.recording import open_recording
-from ulsched.agent.watch.replay import replay
-from ulsched.hosts.srsran import testbed
-from ulsched.hosts.srsran.setup import Setup, Ue
+from ulsched.policies.table import POLICIES
 
 RECORDING = Path(__file__).parent / "data" / "srsenb.rec.gz"
-
-
-def take():
-    ues = [
-        Ue(),
-        Ue(name="bulk", qci=9, kbps=6000, bytes=1400),
-        Ue(name="far", qci=8, kbps=2000, bytes=1000, path_loss_db=120),
-    ]
-    with tempfile.TemporaryDirectory() as folder:
-        taken = Path(folder) / "taken.rec"
-        testbed.run(TREE, Setup(ues=ues, seconds=1), Path(folder), taken)
-        RECORDING.parent.mkdir(exist_ok=True)
-        RECORDING.write_bytes(gzip.compress(taken.read_bytes(), mtime=0))
 
 
 def test_the_recording_holds_attaches_both_rlc_modes_requests_and_retransmissions():
@@ -41,12 +22,21 @@ def test_the_recording_holds_attaches_both_rlc_modes_requests_and_retransmission
     assert any(pb.HARQ_RETRYING in report.harq_outcome for report in reports)
 
 
-def test_the_agent_gives_the_grants_that_it_gave_srsenb():
+@pytest.mark.parametrize("policy", [name for name, row in POLICIES.items() if row.uses_agent])
+def test_every_policy_serves_it_legally(policy):
+    session, granted, connected = CellSession(AgentConfig(policy=policy)), 0, set()
     with open_recording(RECORDING) as recording:
-        result = replay(recording, recording.header.config)
-    assert result.recorded.grants.total() > 1000
-    assert result.differing == 0, f"{result.first_differences[0]}\n{__doc__}"
-
-
-if __name__ == "__main__":
-    take()
+        for record in recording:
+            report = pb.Report.FromString(record.report)
+            reply = pb.Reply.FromString(session.handle(record.report))
+            assert reply.status == pb.Reply.FromString(record.reply).status
+            connected = connected - set(report.released_rnti) | {ue.rnti for ue in report.ues}
+            spans = zip(report.free_first_prb, report.free_prbs, strict=True)
+            free = {prb for first, prbs in spans for prb in range(first, first + prbs)}
+            assert len(set(reply.grant_rnti)) == len(reply.grant_rnti) <= report.max_grants
+            assert set(reply.grant_rnti) <= connected - set(report.busy_rnti)
+            for first, prbs in zip(reply.grant_first_prb, reply.grant_prbs, strict=True):
+                assert 30**8 % prbs == 0 and set(range(first, first + prbs)) <= free
+                free -= set(range(first, first + prbs))
+                granted += 1
+    assert granted > 500

@@ -83,21 +83,24 @@ def test_the_users_changes_are_never_lost(tree, action, name):
 @pytest.mark.parametrize("action", [install, uninstall])
 def test_a_folder_that_is_not_ours_is_left_alone(tree, action):
     (tree / "contrib" / "ulsched").mkdir()
+    (tree / "contrib" / "ulsched" / "CMakeLists.txt").write_text("# theirs\n")
 
-    with pytest.raises(UlschedError, match="not installed by"):
+    with pytest.raises(UlschedError, match="not as ulsched installed it"):
         action(tree)
 
 
 def test_a_failed_update_leaves_the_earlier_installation(tree, monkeypatch):
-    install(tree)
-    before, rename = contents(tree), Path.rename
+    module = install(tree)
+    for name in ("CMakeLists.txt", "model/ulsched-cell.cc"):
+        (module / name).unlink()
+    before, replace = contents(tree), Path.replace
 
     def failing(path, target):
-        if path.name == "new":
+        if target.name == "ulsched-cell.cc":
             raise OSError(28, "No space left on device")
-        return rename(path, target)
+        return replace(path, target)
 
-    monkeypatch.setattr(Path, "rename", failing)
+    monkeypatch.setattr(Path, "replace", failing)
     with pytest.raises(UlschedError, match="No space left"):
         install(tree)
 

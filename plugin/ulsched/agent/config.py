@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from ulsched.policies.loading import BUILT_IN_POLICIES
+from ulsched.policies.table import DEFAULT, POLICIES
 
 
 class _Settings(BaseModel):
@@ -44,7 +44,7 @@ class AgentConfig(_Settings):
 
     version: Literal[1] = 1
     policy: str = Field(
-        default="delay", description="A built-in policy, file.py:Name or an entry point."
+        default=DEFAULT, description="A built-in policy, file.py:Name or an entry point."
     )
     allocator: Literal["flat", "selective", "interior-point"] = "flat"
     estimator: Literal["bounds", "paper", "oracle"] = "bounds"
@@ -70,4 +70,9 @@ class AgentConfig(_Settings):
     @classmethod
     def _built_in_in_any_letter_case(cls, name: str) -> str:
         plain = name.strip().lower().replace("_", "-")
-        return plain if plain in BUILT_IN_POLICIES else name.strip()
+        return plain if plain in POLICIES else name.strip()
+
+    @property
+    def uses_agent(self) -> bool:
+        """False if the host's own scheduler serves every subframe."""
+        return self.policy not in POLICIES or POLICIES[self.policy].uses_agent

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -18,7 +17,7 @@ from ulsched.allocate.solve.continuous import (
 )
 from ulsched.allocate.solve.curves import CURVES
 from ulsched.arrays import Bools, Floats
-from ulsched.compile.kernels import entry_point
+from ulsched.compile.kernels import bind
 from ulsched.errors import UlschedError
 from ulsched.lte.blocks import MAX_PRBS
 
@@ -104,11 +103,11 @@ def prepare(
             )
         prbs, power = np.zeros_like(problem.snr), np.zeros_like(problem.snr)
         flat = (solver, problem, prbs, power)
-        return partial(entry_point(flat_optimum, *flat), *flat), prbs, power
+        return bind(flat_optimum, *flat), prbs, power
     work = selective_for(problem)
     limit = _NO_LIMIT if work_limit is None else int(min(max(work_limit, 0), _NO_LIMIT))
     arguments = (solver, problem, work, method == "selective", limit)
-    return partial(entry_point(selective_optimum, *arguments), *arguments), work.prbs, work.power
+    return bind(selective_optimum, *arguments), work.prbs, work.power
 
 
 def _checked(method: str | None, curve: str, subbands: int) -> str:

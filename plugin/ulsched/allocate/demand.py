@@ -24,6 +24,19 @@ _GUESS_WORTH = 0.7  # the share of a guessed packet that is usually there
 
 
 @kernel
+def state_problem(
+    state: CellState, slots: Ints, problem: Problem, limits: Limits, kind: int, count: int
+) -> None:
+    """Describe each row, with the reward `kind` for flows whose class names none."""
+    fill_links(state, slots, problem, limits, count)
+    for slot in slots[:count]:
+        for lcg in range(LCGS):
+            known = state.flow_class[slot, lcg]
+            known.kind = known.named_kind if known.named_kind >= 0 else kind
+    fill_rewards(state, slots, problem, count)
+
+
+@kernel
 def fill_links(state: CellState, slots: Ints, problem: Problem, limits: Limits, count: int) -> None:
     """Describe the band, and the channel and limits of the UE in each row."""
     cell, channels = state.cell[0], state.channels

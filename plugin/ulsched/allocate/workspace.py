@@ -13,10 +13,9 @@ from ulsched.allocate.pack.plan import Plan
 from ulsched.allocate.problem import Grants, Limits, Problem, new_grants, new_limits, new_problem
 from ulsched.allocate.turns import Turns, new_turns
 from ulsched.arrays import Ints
+from ulsched.cell.ranking import new_ranking
 from ulsched.cell.state import CellState, activate
-from ulsched.cell.survey import new_ranking
-from ulsched.compile.kernels import bind, kernel
-from ulsched.compile.unboxing import memo
+from ulsched.compile.kernels import bind, kernel, memo
 from ulsched.estimate.events import on_grant
 from ulsched.estimate.ledger import PLANNED
 
@@ -49,7 +48,8 @@ class Workspace:
         self.turns = new_turns(ues, prbs)
         self.memory = new_allocator(allocator, curve, ues, subbands, PIECES, prbs)
         self.issued = Issued(*np.zeros((len(Issued._fields), prbs), np.int32))
-        self.fill_links = bind(fill_links, state, self.slots, self.problem, self.limits, then=(0,))
+        self.rows = state, self.slots, self.problem, self.limits
+        self.fill_links = bind(fill_links, *self.rows, then=(0,))
         self.issue = bind(_issue, state, self.slots, self.grants, self.issued, then=(0,))
 
     def ask_nothing(self, count: int) -> None:

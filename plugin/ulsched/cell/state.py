@@ -44,12 +44,13 @@ MEMBER = record_type(
 FLOW_CLASS = record_type(
     weight="f8",
     fairness="f8",
-    kind="i8",
+    named_kind="i8",  # of reward, if its class names one; otherwise -1
     qci="i8",
     poll_subframes="i8",
     signalling="?",
     configured="?",
     acknowledged="?",
+    kind="i8",  # of reward, in this subframe
 )
 _NEW_MEMBER = np.zeros(1, MEMBER)
 

@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Check this machine, measure its round trip, and advise a timing, a budget and pinning."""
     settings = agent_config(config, policy, allocator, estimator)
-    if settings.policy == "stock" or settings.estimator == "oracle":
+    if not settings.uses_agent or settings.estimator == "oracle":
         raise UlschedError(
             "the doctor measures an agent that schedules a live cell. "
             "Choose a policy other than stock, and an estimator other than oracle."

@@ -8,13 +8,14 @@ from pydantic import ValidationError
 
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
+from ulsched.policies.table import DEFAULT, POLICIES
 from ulsched.textfiles import explain, read_toml
 
 Policy = Annotated[
     str | None,
     typer.Option(
         "--policy",
-        help="delay (the default), queue, max-weight, pf, rr, stock, or your own as file.py:Name.",
+        help=f"{', '.join(POLICIES)}, or your own as file.py:Name. The default is {DEFAULT}.",
     ),
 ]
 Allocator = Annotated[

@@ -10,12 +10,12 @@ from rich.table import Table
 
 from ulsched import __version__
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.agent.config import BUILT_IN_POLICIES
 from ulsched.agent.watch.recording import open_recording
 from ulsched.agent.watch.replay import Answer, Comparison, replay
 from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
 from ulsched.errors import UlschedError
 from ulsched.policies.interface import PolicyError
+from ulsched.policies.table import POLICIES
 
 _UE_ROWS = 40
 _WITHOUT_GRANTS: dict[int, str] = {
@@ -37,7 +37,7 @@ def command(
     with open_recording(file) as recording:
         header = recording.header
         named = agent_config(config, policy, allocator, estimator).model_fields_set
-        if "policy" not in named and header.config.policy not in BUILT_IN_POLICIES:
+        if "policy" not in named and header.config.policy not in POLICIES:
             raise UlschedError(
                 f"{file} was made with the policy {header.config.policy!r}. A recording never "
                 "chooses code to run: name the policy with --policy."
@@ -53,6 +53,11 @@ def command(
         print(f"The recording is {recording.defect} after {total:,} whole reports.")
     if not total:
         raise UlschedError(f"{file} holds no report. Record while a cell is connected.")
+    if header.ulsched != __version__:
+        print(
+            f"ulsched {header.ulsched!r} made the recording, and this is {__version__!r}. "
+            "Releases may grant differently."
+        )
     cells = f"{len(result.reports)} cell{'s' if len(result.reports) > 1 else ''}"
     if not result.differing:
         print(f"The grants are the same in all {total:,} subframes of {cells}.")
@@ -61,10 +66,9 @@ def command(
     _show_differences(result)
     if result.refusal:
         raise UlschedError(f"these settings cannot serve the recording: {result.refusal}")
-    if settings.model_dump() == header.config.model_dump():
+    if header.ulsched == __version__ and settings.model_dump() == header.config.model_dump():
         raise UlschedError(
-            f"the recorded settings gave other grants. ulsched {header.ulsched!r} made the "
-            f"recording and this is {__version__!r}: use the same release and the same policy."
+            "the recorded settings gave other grants. Use the policy and the code that made it."
         )
 
 

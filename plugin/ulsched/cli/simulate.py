@@ -62,7 +62,7 @@ def command(
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(run_table(result.summary))
     subframes = result.summary["subframes"]
-    if agent.policy != "stock" and subframes["fallback"]:
+    if agent.uses_agent and subframes["fallback"]:
         console.print(
             f"ns-3's own scheduler, not the agent, served {subframes['fallback']:,} of "
             f"{subframes['total']:,} subframes."

@@ -1,24 +1,41 @@
-"""The decorator for code on the subframe path."""
+"""The decorator for code on the subframe path, and the quick way to call it."""
 
-import fcntl
-import hashlib
-import re
+import logging
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from functools import cache, cached_property, partial
-from pathlib import Path
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.registry import CPUDispatcher
+import numpy as np
 
-from ulsched.compile.unboxing import memo
-from ulsched.paths import PACKAGE_DIR, cache_dir
+from ulsched.compile.cache import folder_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_IMPORT = re.compile(r"^from ulsched\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+TESTED_NUMBA = (0, 60), (0, 68)  # the oldest and newest whose internals we rely on
+
+
+def _load_internals() -> Any:
+    if numba.config.DISABLE_JIT:
+        return None
+    (oldest, newest), found = TESTED_NUMBA, tuple(map(int, numba.__version__.split(".")[:2]))
+    try:
+        if not oldest <= found <= newest:
+            raise RuntimeError("it is untested")
+        from ulsched.compile import internals
+
+        internals.check()
+    except Exception as error:  # private code may fail in any way
+        logging.getLogger(__name__).warning(
+            f"ulsched cannot use the internals of Numba {numba.__version__} ({error}), and falls "
+            "back to its public API: the same grants, but too slowly for a live cell. Run: pip "
+            f"install 'numba>=0.{oldest[1]},<0.{newest[1] + 1}'"
+        )
+        return None
+    return internals
+
+
+_internals = _load_internals()
 
 
 def kernel(function: Function) -> Function:
@@ -26,98 +43,43 @@ def kernel(function: Function) -> Function:
 
     A kernel cannot allocate or return arrays: the caller owns all memory. In exchange it does no
     reference counting, which would otherwise cost more than the arithmetic.
-
-    Numba's own cache misses edits to a callee in another file, so each module's cache folder is
-    named after its source and that of every ulsched module that it imports.
     """
-    if numba.config.DISABLE_JIT:
-        return function
-    compiled = _Kernel(function, targetoptions=dict(_OPTIONS))
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_folder(function))
+    if _internals:
+        return cast(Function, _internals.Kernel(function))
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder_of(function) / "public")
     try:
-        compiled.enable_caching()
+        return cast(Function, numba.njit(error_model="numpy", cache=True)(function))
     finally:
         numba.config.CACHE_DIR = previous
-    return cast(Function, compiled)
 
 
-class _Kernel(CPUDispatcher):
-    """A kernel as Python calls it. Other kernels call a twin that is quicker to compile."""
-
-    @cached_property
-    def _callee(self) -> "_Callee":
-        # A call copies every field of every array, which often costs more than the callee's work.
-        options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-        return _Callee(self.py_func, targetoptions=options)
-
-    @property
-    def _numba_type_(self) -> Any:
-        return numba.types.Dispatcher(self._callee)
-
-    def compile(self, sig: Any) -> Any:
-        """Wait for a process that is compiling this kernel, and then load its result."""
-        folder, name = _folder(self.py_func), self.py_func.__name__
-        with ExitStack() as stack:
-            if not any(folder.glob(f"*/*.{name}-*.nbi")):
-                with suppress(OSError):  # without a lock, the work is merely done twice
-                    fcntl.flock(stack.enter_context((folder / name).open("w")), fcntl.LOCK_EX)
-            return super().compile(sig)
+def memo(argument: Any) -> Any:
+    """Return what to pass to one bound kernel, again and again, in place of `argument`."""
+    return _internals.memo(argument) if _internals else argument
 
 
-class _Callee(CPUDispatcher):
-    """Has no wrapper for Python, and no separate copy for each constant that it is called with."""
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        return super().get_call_template([numba.types.unliteral(arg) for arg in args], kws)
+_BOUND: dict[Any, tuple[Any, Callable[..., Any]]] = {}
 
 
-def entry_point(function: Function, *example_args: Any) -> Function:
-    """Compile a kernel for arguments like these, and return it without the type check on each call.
+def bind(function: Any, *args: Any, then: tuple[Any, ...] = ()) -> Callable[..., Any]:
+    """Return a kernel with its first arguments set. The rest must have the types of `then`.
 
-    Checking a NamedTuple of arrays takes longer than most kernels run. The caller must pass
-    arguments of exactly the example's types.
+    The result skips Numba's type check on each call, which takes longer than most kernels run.
     """
-    if numba.config.DISABLE_JIT:
-        return function
-    signature = tuple(numba.typeof(argument) for argument in example_args)
-    return cast(Function, cast(Any, function).compile(signature))
+    types = _types((*args, *then))
+    if function not in _BOUND:
+        if not (_internals or numba.config.DISABLE_JIT):
+            function.compile(tuple(map(numba.typeof, (*args, *then))))
+        _BOUND[function] = types, function.entry_point(*args, *then) if _internals else function
+    if types != _BOUND[function][0]:
+        raise TypeError(f"the kernel {function.__name__} was bound with other types before")
+    return partial(_BOUND[function][1], *map(memo, args))
 
 
-_ENTRY_POINTS: dict[Any, Callable[..., Any]] = {}
-
-
-def bind(
-    function: Callable[..., Any], *args: Any, then: tuple[Any, ...] = ()
-) -> Callable[..., Any]:
-    """Return a kernel's entry point with its first arguments set. The rest are like `then`.
-
-    It is quick after the first time, so a kernel must always be bound with the same types.
-    """
-    if function not in _ENTRY_POINTS:
-        _ENTRY_POINTS[function] = entry_point(function, *args, *then)
-    return partial(_ENTRY_POINTS[function], *map(memo, args))
-
-
-def _folder(function: Callable[..., Any]) -> Path:
-    return cache_dir() / "kernels" / _digest(function.__code__.co_filename)
-
-
-@cache
-def _digest(filename: str) -> str:
-    files, queue = set(), [Path(filename)]
-    while queue:
-        if (file := queue.pop()) not in files:
-            files.add(file)
-            queue.extend(_imports(file))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:16]
-
-
-@cache
-def _imports(file: Path) -> list[Path]:
-    found = []
-    for module, names in _IMPORT.findall(file.read_text(encoding="utf-8")):
-        base = PACKAGE_DIR.joinpath(*module.split("."))
-        found += [base.with_suffix(".py")]
-        found += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
-    return [path for path in found if path.is_file()]
+def _types(argument: Any) -> Any:
+    """Return what decides an argument's layout in memory, far more quickly than `numba.typeof`."""
+    if isinstance(argument, np.ndarray):
+        return argument.dtype, argument.ndim, argument.flags.c_contiguous
+    if isinstance(argument, tuple):
+        return type(argument), *map(_types, argument)
+    return type(argument)

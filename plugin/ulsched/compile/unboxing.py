@@ -7,7 +7,7 @@ extension leaves other compiled code as it is.
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, config
+from numba.core import cgutils
 from numba.core.boxing import unbox_tuple
 from numba.core.types import containers
 from numba.extending import NativeValue, unbox
@@ -15,8 +15,7 @@ from numba.extending import NativeValue, unbox
 
 def memo(argument: Any) -> Any:
     """Return what to pass to one entry point, again and again, in place of `argument`."""
-    is_named_tuple = hasattr(argument, "_fields") and not config.DISABLE_JIT
-    return [bytearray(), argument] if is_named_tuple else argument
+    return [bytearray(), argument] if hasattr(argument, "_fields") else argument
 
 
 @unbox(containers.NamedTuple)

@@ -4,14 +4,12 @@ import json
 from collections.abc import Sequence
 from itertools import compress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from numpy.typing import NDArray
 
-from ulsched.arrays import Floats
 from ulsched.errors import UlschedError
 from ulsched.experiments.plan import (
     DROPPED,
@@ -24,15 +22,9 @@ from ulsched.experiments.plan import (
 )
 from ulsched.experiments.population import UeFlow
 from ulsched.experiments.scenario import Run
+from ulsched.traffic.statistics import FATES, PACKET, Rows, Summary, percentiles, ratio, statistics
 
 VERSION = 1
-FATES = ("delivered", "waiting", "lost", "dropped")
-_PACKET = np.dtype(
-    [("flow", "i4"), ("arrival_ms", "f8"), ("bytes", "i4"), ("delay_ms", "f8"), ("fate", "i1")]
-)
-
-Summary = dict[str, Any]
-Rows = NDArray[np.void]
 
 
 class Result(NamedTuple):
@@ -80,9 +72,9 @@ def collect(scratch: Path, run: Run, flows: Sequence[UeFlow], arrivals: Arrivals
     summary = {
         "version": VERSION,
         **_traffic_summary(packets, run, flows),
-        "padding_share": _ratio(padding_bytes, totals["block_bytes"]),
+        "padding_share": ratio(padding_bytes, totals["block_bytes"]),
         "prb_share": totals["prbs_granted"] / (run.scenario.cell.prbs * run.subframes),
-        "retransmissions_per_block": _ratio(totals["retransmissions"], totals["blocks"]),
+        "retransmissions_per_block": ratio(totals["retransmissions"], totals["blocks"]),
         "hol_ms": _hol_summary(hol),
         "subframes": {
             "total": run.subframes,
@@ -90,7 +82,7 @@ def collect(scratch: Path, run: Run, flows: Sequence[UeFlow], arrivals: Arrivals
             "fallback": run.subframes - totals["agent_subframes"],
         },
         "grants": {"issued": totals["grants_issued"], "refused": totals["grants_refused"]},
-        "round_trip_us": _percentiles(round_trips_us, (50, 99)),
+        "round_trip_us": percentiles(round_trips_us, (50, 99)),
     }
     return Result(summary, _packet_table(packets, flows), _hol_table(hol))
 
@@ -101,7 +93,7 @@ def _packets(sdus: Rows, run: Run, flows: Sequence[UeFlow], arrivals: Arrivals) 
     starts_packet = np.ones(len(sdus), bool)
     starts_packet[is_listed[sdus["flow"]]] = arrivals.starts_packet
     starts = np.flatnonzero(starts_packet)
-    packets = np.zeros(len(starts), _PACKET)
+    packets = np.zeros(len(starts), PACKET)
     if len(starts) == 0:
         return packets
     worst = np.minimum.reduceat(sdus["delivered_ns"], starts)
@@ -118,8 +110,8 @@ def _traffic_summary(packets: Rows, run: Run, flows: Sequence[UeFlow]) -> Summar
     def of_flows(chosen: Sequence[bool]) -> Summary:
         p95s = [flow["delay_ms"]["p95"] for flow in compress(by_flow, chosen)]
         known = [p95 for p95 in p95s if p95 is not None]
-        statistics = _statistics(packets[np.array(chosen)[packets["flow"]]], run)
-        return {**statistics, "flow_p95_mean_ms": _ratio(sum(known), len(known))}
+        found = statistics(packets[np.array(chosen)[packets["flow"]]], run.subframes)
+        return {**found, "flow_p95_mean_ms": ratio(sum(known), len(known))}
 
     # A full buffer's delay is only the depth that we fill it to.
     is_timed = [flow.settings.traffic != "full-buffer" for flow in flows]
@@ -130,12 +122,12 @@ def _traffic_summary(packets: Rows, run: Run, flows: Sequence[UeFlow]) -> Summar
             "class": flow.settings.class_name,
             "path_loss_db": flow.path_loss_db,
             "rate_kbps": flow.rate_kbps,
-            **_statistics(packets[edges[number] : edges[number + 1]], run),
+            **statistics(packets[edges[number] : edges[number + 1]], run.subframes),
         }
         for number, flow in enumerate(flows)
     ]
     names = [flow.settings.class_name for flow in flows]
-    whole = _statistics(packets, run)
+    whole = statistics(packets, run.subframes)
     return {
         **of_flows(is_timed if any(is_timed) else [True] * len(flows)),
         "offered_kbps": whole["offered_kbps"],
@@ -151,18 +143,6 @@ def _traffic_summary(packets: Rows, run: Run, flows: Sequence[UeFlow]) -> Summar
     }
 
 
-def _statistics(packets: Rows, run: Run) -> Summary:
-    fates = np.bincount(packets["fate"], minlength=len(FATES)).tolist()
-    delivered_bytes = int(packets["bytes"][packets["fate"] == 0].sum())
-    return {
-        "delay_ms": _percentiles(packets["delay_ms"], (50, 95, 99)),
-        "delivered_share": _ratio(fates[0], len(packets)),
-        "packets": dict(zip(FATES, fates, strict=True)),
-        "offered_kbps": 8 * int(packets["bytes"].sum()) / run.subframes,
-        "throughput_kbps": 8 * delivered_bytes / run.subframes,
-    }
-
-
 def _hol_summary(hol: Rows) -> Summary:
     """Means are over the subframes in which a UE truly holds data. No estimate counts as zero."""
     held = hol[hol["true_ms"] >= 0]
@@ -175,8 +155,8 @@ def _hol_summary(hol: Rows) -> Summary:
         "phantom_mean": phantom_ms,
     }
     return {
-        "true_mean": _ratio(held["true_ms"].sum(dtype=float), len(held)),
-        **{name: _ratio(sum, len(held)) if is_estimated else None for name, sum in errors.items()},
+        "true_mean": ratio(held["true_ms"].sum(dtype=float), len(held)),
+        **{name: ratio(sum, len(held)) if is_estimated else None for name, sum in errors.items()},
     }
 
 
@@ -198,17 +178,6 @@ def _hol_table(hol: Rows) -> pa.Table:
     return pa.table({"subframe": hol["subframe"], "ue": hol["ue"], **ages})
 
 
-def _percentiles(values: Floats, ranks: Sequence[int]) -> dict[str, float | None]:
-    if len(values) == 0:
-        return {f"p{rank}": None for rank in ranks}
-    found = np.percentile(values, ranks).tolist()
-    return {f"p{rank}": value for rank, value in zip(ranks, found, strict=True)}
-
-
-def _ratio(part: float, whole: float) -> float | None:
-    return float(part / whole) if whole else None
-
-
 def _jain(values: Sequence[float | None]) -> float | None:
     known = [value for value in values if value is not None]
-    return _ratio(sum(known) ** 2, len(known) * sum(value**2 for value in known))
+    return ratio(sum(known) ** 2, len(known) * sum(value**2 for value in known))

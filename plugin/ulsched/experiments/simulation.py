@@ -1,30 +1,23 @@
 """Runs a scenario on ns-3: calibration, the agent, the cell, and a record of what ran."""
 
 import contextlib
-import hashlib
 import json
-import platform
 import time
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
-from ulsched import __version__
-from ulsched.agent.config import BUILT_IN_POLICIES, AgentConfig
+from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
 from ulsched.experiments.cell_process import CellProcess, OnProgress, build_scenario_program
 from ulsched.experiments.cores import one_core
+from ulsched.experiments.identity import input_files, source_digest, versions
 from ulsched.experiments.population import UeFlow, draw_flows
 from ulsched.experiments.results import Result
 from ulsched.experiments.scenario import Flow, Run, changed
 from ulsched.hosts import toolchain
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3.build import Ns3, find_ns3
-from ulsched.paths import PACKAGE_DIR
+from ulsched.policies.table import POLICIES
 from ulsched.traffic.packet_trace import read_packet_trace
-
-_DECIDING_FOLDERS = ("lte", "estimate", "allocate", "policies", "agent")
-_DECIDING_MODULES = ("fading", "traffic", "population", "plan", "simulation")
 
 
 def simulate(
@@ -35,16 +28,16 @@ def simulate(
     on_progress: OnProgress | None = None,
 ) -> Result:
     """Run it under an agent of its own, which can record its messages."""
-    if record and run.scenario.agent.policy == "stock":
+    if record and not run.scenario.agent.uses_agent:
         raise UlschedError("the stock policy runs without an agent, so leave --record out.")
     ns3 = ns3 or find_ns3()
     build_scenario_program(ns3)
     flows = calibrated_flows(run, ns3)
     with contextlib.ExitStack() as stack:
-        if run.scenario.agent.policy in BUILT_IN_POLICIES:  # a user's may want threads of its own
+        if run.scenario.agent.policy in POLICIES:  # a user's may want threads of its own
             stack.enter_context(one_core())
         endpoint = None
-        if run.scenario.agent.policy != "stock":
+        if run.scenario.agent.uses_agent:
             endpoint = stack.enter_context(AgentProcess(run.scenario.agent, record)).endpoint
         started = time.monotonic()
         result = stack.enter_context(CellProcess(run, flows, endpoint, ns3)).result(on_progress)
@@ -103,34 +96,6 @@ def check_inputs(run: Run) -> None:
                 f"the first packet of {file} comes at {first_ms / 1e3:g} s, after the run has "
                 "ended. Count its times from 0, or simulate more seconds."
             )
-
-
-def input_files(run: Run) -> dict[Path, bytes]:
-    """Return the contents of the user's files that the run reads: traces and a policy."""
-    paths = [flow.file for flow in run.scenario.flows if flow.file]
-    policy_file = run.scenario.agent.policy.rpartition(":")[0]
-    if policy_file.endswith(".py"):
-        paths.append(Path(policy_file))
-    return {path: path.expanduser().read_bytes() for path in paths if path.expanduser().is_file()}
-
-
-def versions(ns3: Ns3) -> dict[str, str]:
-    """Return the versions of everything that a result depends on."""
-    return {
-        "ulsched": __version__,
-        "source": source_digest(),
-        "ns3": ns3.version,
-        "python": platform.python_version(),
-        **{package: version(package) for package in ("numpy", "numba")},
-    }
-
-
-@cache
-def source_digest() -> str:
-    """Return a digest of the Python code that decides traffic and grants."""
-    files = [file for name in _DECIDING_FOLDERS for file in (PACKAGE_DIR / name).rglob("*.py")]
-    files += [PACKAGE_DIR / "experiments" / f"{name}.py" for name in _DECIDING_MODULES]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:12]
 
 
 def _filled(flow: Flow) -> Flow:

@@ -14,8 +14,8 @@ from typing import Any, cast
 
 from ulsched.errors import UlschedError
 from ulsched.policies.interface import Policy, PolicyError
+from ulsched.policies.table import POLICIES
 
-BUILT_IN_POLICIES = ("delay", "queue", "max-weight", "pf", "rr", "stock")
 ENTRY_POINT_GROUP = "ulsched.policies"
 
 
@@ -66,7 +66,7 @@ def _find(name: str) -> Callable[..., Any]:
         return getattr(module, attribute)
     installed = entry_points(group=ENTRY_POINT_GROUP)
     if name not in installed.names:
-        choices = ", ".join([*BUILT_IN_POLICIES, *sorted(installed.names)])
+        choices = ", ".join([*POLICIES, *sorted(installed.names)])
         raise UlschedError(f"there is no policy {name!r}. Use one of {choices}, or file.py:Name.")
     with users_code(f"loading the policy {name}"):
         return installed[name].load()

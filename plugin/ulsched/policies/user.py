@@ -14,12 +14,15 @@ from ulsched.compile.kernels import bind, kernel
 from ulsched.lte.blocks import BLOCK_BYTES, VALID_PRBS
 from ulsched.policies.interface import CellView, Grants, Policy, PolicyError, Reward, Weights
 from ulsched.policies.loading import failure
+from ulsched.policies.rule import Rule
 
 _COLUMNS = [name for name in UE_ROW.names or () if name in CellView.__annotations__]
 
 
-class UserPolicy:
-    """`ask` and `allocate` stand in for a built-in policy's two steps."""
+class UserPolicy(Rule):
+    """Asks the policy in every subframe."""
+
+    grants_unasked = True
 
     def __init__(self, space: Workspace, policy: Policy, cell_name: str) -> None:
         state = space.state
@@ -33,7 +36,7 @@ class UserPolicy:
         self._fill_pieces = bind(_fill_pieces, space.problem, then=(table, table))
         self._adapt = bind(_adapt, space.problem, space.limits, space.grants, then=(0,))
 
-    def ask(self, count: int) -> None:
+    def reward(self, count: int) -> None:
         """Get the policy's decision, and if it is a reward, state it for the `count` rows."""
         self._space.fill_links(count)
         self._view = view = self._look()
@@ -59,7 +62,7 @@ class UserPolicy:
         end_bits = np.ascontiguousarray(8 * np.minimum(end_bytes, queue_bytes))
         self._fill_pieces(end_bits, np.ascontiguousarray(slope / (slope.max(initial=0) or 1)))
 
-    def allocate(self, count: int, max_grants: int) -> int:
+    def grant(self, count: int, max_grants: int) -> int:
         """Fill the workspace's grants, and return how many are still to be issued."""
         if not isinstance(self._decision, Grants):
             return self._solve(count, max_grants)

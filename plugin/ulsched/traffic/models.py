@@ -56,6 +56,15 @@ def constant_rate(
     return Packets(arrival_ms, np.full(len(arrival_ms), float(packet_bytes)))
 
 
+def poisson(
+    rate_kbps: float, packet_bytes: int, duration_ms: float, random: np.random.Generator
+) -> Packets:
+    """Equal packets at exponential gaps."""
+    gap_ms = 8 * packet_bytes / rate_kbps
+    gaps_ms = random.exponential(gap_ms, int(1.5 * duration_ms / gap_ms) + 100)  # never too few
+    return within(Packets(gaps_ms.cumsum(), np.full(len(gaps_ms), 1.0 * packet_bytes)), duration_ms)
+
+
 def within(packets: Packets, duration_ms: float) -> Packets:
     """Return the packets that arrive during a run."""
     kept = (packets.arrival_ms >= 0) & (packets.arrival_ms < duration_ms)

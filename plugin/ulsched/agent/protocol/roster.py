@@ -16,8 +16,7 @@ from ulsched.errors import UlschedError
 from ulsched.estimate.ledger import ESTIMATORS
 from ulsched.lte.bsr import LCGS
 
-_KINDS = {"delay": PIECEWISE, "queue": QUEUE, "utility": UTILITY}
-_REWARDS = {"queue": "queue", "pf": "utility"}  # by policy; the others have "delay"
+_KINDS = {"delay": PIECEWISE, "queue": QUEUE, "utility": UTILITY, None: -1}
 _DEFAULT_SUBBANDS = 5
 _HARQ_SLACK_SUBFRAMES = 8  # a host may put a retransmission off
 _MAX_NAME_BYTES = 64
@@ -117,14 +116,14 @@ def _profile(config: AgentConfig, bearers: tuple[tuple[int, int, int], ...]) -> 
         modes = [mode for group, _, mode in bearers if group == lcg]
         qcis = [qci for group, qci, _ in bearers if group == lcg and qci]
         signalling = not qcis and (bool(modes) or lcg == 0)
-        weight, fairness, poll_ms, reward = 1.0, 1.0, 0, _REWARDS.get(config.policy, "delay")
+        weight, fairness, poll_ms, reward = 1.0, 1.0, 0, None
         for known in () if signalling else config.classes.values():
             if lcg in known.lcg or any(qci in known.qci for qci in qcis):
-                weight, fairness, reward = known.weight, known.fairness, known.reward or reward
+                weight, fairness, reward = known.weight, known.fairness, known.reward
                 poll_ms = known.poll_ms if modes else 0
                 break
         flags = signalling, bool(modes), pb.RLC_AM in modes
-        profile[lcg] = weight, fairness, _KINDS[reward], min(qcis, default=0), poll_ms, *flags
+        profile[lcg] = weight, fairness, _KINDS[reward], min(qcis, default=0), poll_ms, *flags, 0
     return profile
 
 

@@ -1,5 +1,6 @@
 """One cell's conversation with the agent: each report in, its reply out. No socket, no clock."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter_ns
 
@@ -16,12 +17,15 @@ from ulsched.agent.protocol.scheduler import Scheduler
 from ulsched.agent.protocol.wire import FIELD
 from ulsched.allocate.workspace import Workspace
 from ulsched.arrays import Floats, Ints, Records
+from ulsched.cell.ranking import Ranking
 from ulsched.cell.state import CellState
-from ulsched.cell.survey import Ranking, survey
+from ulsched.cell.survey import survey
 from ulsched.cell.view import UE_ROW, describe
 from ulsched.compile.kernels import bind, kernel
 from ulsched.policies.interface import Policy
-from ulsched.policies.loading import BUILT_IN_POLICIES, load_policy
+from ulsched.policies.loading import load_policy
+from ulsched.policies.table import POLICIES
+from ulsched.policies.user import UserPolicy
 
 STAGES = ("decode", "estimate", "reward", "allocate", "encode")
 _SEQUENCE, _SUBFRAME = FIELD.sequence, FIELD.subframe
@@ -56,15 +60,14 @@ class CellSession:
     def __init__(
         self, config: AgentConfig, policy: Policy | None = None, timed: bool = False
     ) -> None:
-        if policy is None and config.policy not in BUILT_IN_POLICIES:
+        if policy is None and config.policy not in POLICIES:
             policy = load_policy(config.policy)
         self.stage_ns = dict.fromkeys(STAGES, 0)
         self._config, self._timed = config, timed
-        self._policy = config.policy if policy is None else policy
+        self._policy = policy
         self._report = wire.new_columns()
         self._header = self._report.count.data
-        self._is_routine = bind(wire.is_routine, self._report, then=(b"", 0, 0, 0))
-        self._scan = bind(wire.scan_report, self._report, then=(b"",))
+        self._accept = bind(wire.accept, self._report, then=(b"", 0, 0, 0))
         self._check = bind(wire.check_report, self._report, then=(0,))
         self._tallies = np.zeros(1, TALLY)
         self._cell: _Cell | None = None  # None while out of step
@@ -76,12 +79,15 @@ class CellSession:
         started_ns = perf_counter_ns() if self._timed else 0
         cell, self._cell = self._cell, None  # after any failure, only a snapshot will do
         frame = bytes(frame)
-        if cell is None or not self._is_routine(frame, self._sequence, self._subframe, cell.prbs):
+        expected = self._sequence, self._subframe, cell.prbs if cell else 0
+        verdict = self._accept(frame, *expected)
+        if verdict != wire.SOUND or cell is None:
             try:
-                self._decode(frame)
-                if not self._follows(cell):
+                if verdict == wire.IRREGULAR:
+                    verdict = self._accept(_regular(frame), *expected)
+                if verdict == wire.OUT_OF_SEQUENCE:
                     return self._out_of_sequence(cell)
-                cell = self._reconfigure(cell, frame)
+                cell = self._reconfigure(cell, frame, verdict)
             except BadReport as error:
                 return self._bare_reply(pb.STATUS_REFUSED, str(error))
         self._sequence, self._subframe = self._header[_SEQUENCE], self._header[_SUBFRAME]
@@ -109,27 +115,6 @@ class CellSession:
             rows["bler"],
         )
 
-    def _decode(self, frame: bytes) -> None:
-        if len(frame) > pb.LIMIT_FRAME_BYTES:
-            self._report.count[:] = 0
-            raise BadReport(f"a report may have at most {pb.LIMIT_FRAME_BYTES} bytes.")
-        if fault := self._scan(frame):
-            if fault == wire.IRREGULAR:
-                report = _parse(frame)
-                report.DiscardUnknownFields()
-                fault = self._scan(report.SerializeToString())
-            if fault:
-                raise _bad_report(fault)
-        if (version := self._header[FIELD.version]) != pb.VERSION_1:
-            raise BadReport(
-                f"the hook speaks protocol version {version} and this agent version "
-                f"{pb.VERSION_1}. Build the hook from the same release of ulsched as the agent."
-            )
-
-    def _follows(self, cell: "_Cell | None") -> bool:
-        in_step = cell is not None and self._header[_SEQUENCE] == self._sequence + 1
-        return in_step or self._header[FIELD.cell] > 0
-
     def _out_of_sequence(self, cell: "_Cell | None") -> bytes:
         sequence = self._header[_SEQUENCE]
         if cell is not None and sequence <= self._sequence:  # a repeat: nothing was missed
@@ -138,16 +123,22 @@ class CellSession:
                 return self._reply
         return self._bare_reply(pb.STATUS_RESYNC)
 
-    def _reconfigure(self, cell: "_Cell | None", frame: bytes) -> "_Cell":
+    def _reconfigure(self, cell: "_Cell | None", frame: bytes, verdict: int) -> "_Cell":
+        if verdict == wire.OTHER_VERSION:
+            raise BadReport(
+                f"the hook speaks protocol version {self._header[FIELD.version]} and this agent "
+                f"version {pb.VERSION_1}. Build the hook from the same release of ulsched as the "
+                "agent."
+            )
+        if verdict not in (wire.SOUND, wire.SNAPSHOT, wire.CHANGES_UES):
+            raise _bad_report(verdict)
         if self._header[FIELD.ues] > 2 * pb.LIMIT_UES:  # each may be renamed and configured
             raise BadReport(f"a cell holds at most {pb.LIMIT_UES} UEs. Release some.")
         report = _parse(frame)
-        if cell is None or self._header[FIELD.cell]:
+        if cell is None or verdict == wire.SNAPSHOT:
             cell = _Cell(self._config, self._policy, report.cell, self._report, self._tallies)
-        elif self._header[_SUBFRAME] <= self._subframe:
-            raise BadReport("Report.subframe must grow with every report.")
-        if fault := self._check(cell.prbs):
-            raise _bad_report(fault)
+            if fault := self._check(cell.prbs):
+                raise _bad_report(fault)
         for rnti in report.released_rnti:
             cell.roster.release(rnti)
         for ue in report.ues:
@@ -167,7 +158,7 @@ class _Cell:
     def __init__(
         self,
         config: AgentConfig,
-        policy: str | Policy,
+        policy: Policy | None,
         cell: pb.Cell,
         report: wire.Columns,
         tallies: Records,
@@ -176,15 +167,21 @@ class _Cell:
         self.roster = Roster(config, cell)
         state = self.roster.state
         space = Workspace(state, config.allocator, config.curve)
-        scheduler = Scheduler(space, policy, cell.name)
         memory = new_reply_memory(pb.LIMIT_UES)
-        defers = policy == "stock"
-        status = pb.STATUS_DEFER if defers else pb.STATUS_GRANTS
+        self._reward: Callable[[int], None] = _nothing
+        self._allocate: Callable[[int], None] = _nothing
+        status = pb.STATUS_DEFER
+        if policy is not None or config.uses_agent:
+            rule = (
+                UserPolicy(space, policy, cell.name)
+                if policy is not None
+                else POLICIES[config.policy].load()(space)
+            )
+            scheduler, status = Scheduler(space, rule), pb.STATUS_GRANTS
+            self._reward, self._allocate = scheduler.reward, scheduler.allocate
         self._frame = memory.frame.data
         self._rows = np.zeros(pb.LIMIT_UES, UE_ROW)
         self._estimate = bind(_estimate, report, state, tallies, space.ranking, space.slots)
-        self._reward = _nothing if defers else scheduler.reward
-        self._allocate = _nothing if defers else scheduler.allocate
         self._write = bind(write_reply, report, state, space.issued, memory, status)
         self._describe = bind(describe, state, self._rows, False)
 
@@ -239,6 +236,12 @@ def _parse(frame: bytes) -> pb.Report:
         return pb.Report.FromString(frame)
     except (DecodeError, UnicodeDecodeError):
         raise _bad_report(wire.MALFORMED) from None
+
+
+def _regular(frame: bytes) -> bytes:
+    report = _parse(frame)
+    report.DiscardUnknownFields()
+    return report.SerializeToString()
 
 
 def _bad_report(fault: int) -> BadReport:

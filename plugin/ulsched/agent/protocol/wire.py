@@ -28,8 +28,9 @@ def field_numbers(message: type[pb.Report] | type[pb.Reply]) -> Any:
 FIELD = field_numbers(pb.Report)
 _FIELDS = max(FIELD) + 1
 
-# Results of the two checks. A positive one is the number of the field at fault.
+# Results of the checks. A positive one is the number of the field at fault.
 SOUND, MALFORMED, IRREGULAR = 0, -1, -2
+TOO_LONG, OTHER_VERSION, OUT_OF_SEQUENCE, BACKWARDS, SNAPSHOT, CHANGES_UES = range(-3, -9, -1)
 
 _VARINT, _FIXED64, _DELIMITED, _FIXED32 = 0, 1, 2, 5
 _LAST_SUBFRAME = 1 << 39  # 17 years
@@ -89,6 +90,10 @@ def new_columns() -> Columns:
 
 def explain(fault: int) -> str:
     """Return what a check's result means."""
+    if fault == TOO_LONG:
+        return f"a report may have at most {pb.LIMIT_FRAME_BYTES} bytes"
+    if fault == BACKWARDS:
+        return "Report.subframe must grow with every report"
     if fault < 0:
         return "the message is not a Report"
     name = pb.Report.DESCRIPTOR.fields_by_number[fault].name
@@ -192,18 +197,30 @@ def check_report(report: Columns, prbs: int) -> int:
 
 
 @kernel
-def is_routine(report: Columns, frame: bytes, sequence: int, subframe: int, prbs: int) -> bool:
-    """Scan the frame, and return whether it is sound, follows these, and changes no UE or cell."""
+def accept(report: Columns, frame: bytes, sequence: int, subframe: int, prbs: int) -> int:
+    """Read a frame that should follow this sequence and subframe; `prbs` is 0 if out of step.
+
+    SOUND and CHANGES_UES can be served, and so can SNAPSHOT once `check_report` knows its band.
+    """
     header = report.count
-    return (
-        len(frame) <= pb.LIMIT_FRAME_BYTES
-        and scan_report(report, frame) == SOUND
-        and header[FIELD.version] == pb.VERSION_1
-        and header[FIELD.sequence] == sequence + 1
-        and header[FIELD.subframe] > subframe
-        and header[FIELD.cell] + header[FIELD.ues] + header[FIELD.released_rnti] == 0
-        and check_report(report, prbs) == SOUND
-    )
+    if len(frame) > pb.LIMIT_FRAME_BYTES:
+        header[:] = 0
+        return TOO_LONG
+    fault = scan_report(report, frame)
+    if fault != SOUND:
+        return fault
+    if header[FIELD.version] != pb.VERSION_1:
+        return OTHER_VERSION
+    if header[FIELD.cell] > 0:
+        return SNAPSHOT
+    if prbs == 0 or header[FIELD.sequence] != sequence + 1:
+        return OUT_OF_SEQUENCE
+    if header[FIELD.subframe] <= subframe:
+        return BACKWARDS
+    fault = check_report(report, prbs)
+    if fault != SOUND:
+        return fault
+    return CHANGES_UES if header[FIELD.ues] + header[FIELD.released_rnti] > 0 else SOUND
 
 
 @kernel

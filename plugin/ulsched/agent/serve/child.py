@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -52,6 +53,9 @@ def run_as_child(main: Callable[..., None]) -> None:
             main(on_ready, *sys.argv[2:])
         except UlschedError as error:
             print(error, end="", file=sys.stderr if answer.closed else answer)
+            sys.exit(1)
+        except Exception:
+            traceback.print_exc()  # now, since the parent ends it once the answer closes
             sys.exit(1)
 
 

@@ -37,7 +37,7 @@ class Setting(NamedTuple):
     def of(cls, run: Run) -> "Setting":
         """Return the run's setting."""
         name, agent = run.scenario.name, run.scenario.agent
-        if agent.policy == "stock":
+        if not agent.uses_agent:
             return cls.stock(name, run.load)
         return cls(name, run.load, *(getattr(agent, field) for field in cls._fields[2:]))
 

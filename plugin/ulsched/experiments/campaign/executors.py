@@ -13,10 +13,11 @@ from typing import Protocol
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
 from ulsched.experiments.cell_process import build_scenario_program
+from ulsched.experiments.identity import input_files, source_digest
 from ulsched.experiments.progress import Progress
 from ulsched.experiments.results import Result
 from ulsched.experiments.scenario import Run, changed
-from ulsched.experiments.simulation import input_files, simulate, source_digest
+from ulsched.experiments.simulation import simulate
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3.build import Ns3, find_ns3
 
@@ -119,7 +120,7 @@ def prepare(ns3: Ns3, runs: Sequence[Run], progress: Progress) -> None:
     def warm_up() -> None:
         if len(runs) == 1:
             return
-        agents = [run.scenario.agent for run in runs if run.scenario.agent.policy != "stock"]
+        agents = [run.scenario.agent for run in runs if run.scenario.agent.uses_agent]
         # A run reports its own agent's failure.
         with contextlib.suppress(UlschedError):
             for allocator in {agent.allocator for agent in agents}:

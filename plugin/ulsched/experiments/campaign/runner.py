@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 from ulsched.errors import UlschedError
 from ulsched.experiments.campaign.executors import Executor
+from ulsched.experiments.identity import input_files, source_digest
 from ulsched.experiments.progress import Progress
 from ulsched.experiments.report.tables import number
 from ulsched.experiments.results import Result, Summary, read_summary
 from ulsched.experiments.scenario import Run
-from ulsched.experiments.simulation import check_inputs, input_files, source_digest
+from ulsched.experiments.simulation import check_inputs
 from ulsched.hosts import output_dir
 
 VERSION = 1
@@ -57,7 +58,7 @@ def describe(run: Run) -> str:
     """Return the run's name for people."""
     agent = run.scenario.agent
     parts = [run.scenario.name, agent.policy]
-    if agent.policy != "stock":
+    if agent.uses_agent:
         parts += [agent.estimator, agent.allocator]
         parts += [f"poll {agent.poll_ms} ms"] if agent.poll_ms else []
         parts += ["early grants"] if agent.early_grants else []

@@ -103,7 +103,7 @@ def _inert(cell: object) -> object:
 def _problems(outcome: Outcome) -> list[Section]:
     rows = [[describe(run), f"Failed: {cause}"] for run, cause in outcome.failed]
     for run, _, summary in outcome.finished:
-        if run.scenario.agent.policy != "stock" and (count := summary["subframes"]["fallback"]):
+        if run.scenario.agent.uses_agent and (count := summary["subframes"]["fallback"]):
             rows.append([describe(run), f"ns-3's own scheduler served {count:,} subframes."])
     return [Section("Problems", [Table(["run", "problem"], rows, labels=2)])] if rows else []
 

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 from ulsched.arrays import Floats
 from ulsched.experiments.campaign.analysis import Estimate
 from ulsched.experiments.report.tables import number
+from ulsched.policies.table import POLICIES
 
-# Okabe and Ito's colours, which readers with any colour vision can tell apart.
-_PALETTE = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#666666", "#000000")
-_USUAL = {"delay": 0, "queue": 1, "max-weight": 2, "rr": 3, "pf": 4, "stock": 6}
+# A built-in policy has a colour of its own. Other series take the spare ones, or any that is free.
+_USUAL = {name: style for style, name in enumerate(POLICIES)}
+_PALETTE = (*(row.colour for row in POLICIES.values()), "#56B4E9", "#000000")
 _MARKERS = "os^Dvx+*"
 
 
@@ -112,7 +113,7 @@ def curves(axes: Axes, series: Mapping[str, Mapping[float, Estimate | None]]) ->
                 [estimate.value for estimate in known.values()],
                 _errors(list(known.values())),
                 color=_PALETTE[style],
-                marker=_MARKERS[style],
+                marker=_MARKERS[style % len(_MARKERS)],
                 markersize=4,
                 elinewidth=0.8,
                 capsize=2,

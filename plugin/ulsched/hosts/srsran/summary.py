@@ -10,11 +10,11 @@ import numpy as np
 
 from ulsched.errors import UlschedError
 from ulsched.hosts.srsran.traffic import Flow
+from ulsched.traffic.statistics import PACKET, Summary, percentiles, ratio, statistics
 
 VERSION = 1
 TRACE_VERSION = 1
 
-Summary = dict[str, Any]
 Row = dict[str, Any]
 
 
@@ -51,8 +51,8 @@ def scheduling_summary(trace: Path, window: range) -> Summary:
         else:
             totals["failed"] += 1
     return {
-        "padding_share": _share(totals["padding"], totals["bytes"]),
-        "failed_block_share": _share(totals["failed"], totals["failed"] + totals["decoded"]),
+        "padding_share": ratio(totals["padding"], totals["bytes"]),
+        "failed_block_share": ratio(totals["failed"], totals["failed"] + totals["decoded"]),
         "subframes": {
             "total": verdicts.total(),
             "agent": verdicts["agent"],
@@ -64,7 +64,7 @@ def scheduling_summary(trace: Path, window: range) -> Summary:
             "refused": totals["refused_grants"],
             "host": totals["enb_grants"],
         },
-        "round_trip_us": _percentiles(round_trips_us, (50, 99)),
+        "round_trip_us": percentiles(round_trips_us, (50, 99)),
     }
 
 
@@ -87,20 +87,8 @@ def traffic_summary(flows: Sequence[Flow], subframes: int) -> Summary:
 def _statistics(flows: Sequence[Flow], subframes: int) -> Summary:
     sent = np.concatenate([flow.sent for flow in flows])
     received = np.concatenate([flow.received for flow in flows])
-    sizes = np.concatenate([np.full(len(flow.sent), flow.ue.bytes) for flow in flows])
-    delivered = received >= 0
-    delays_ms = np.where(delivered, received, subframes) - sent
-    return {
-        "delay_ms": _percentiles(delays_ms.tolist(), (50, 95, 99)),
-        "delivered_share": _share(int(delivered.sum()), len(sent)),
-        "offered_kbps": 8 * int(sizes.sum()) / subframes,
-        "throughput_kbps": 8 * int(sizes[delivered].sum()) / subframes,
-    }
-
-
-def _percentiles(values: Sequence[float], ranks: Sequence[int]) -> dict[str, float | None]:
-    return {f"p{rank}": float(np.percentile(values, rank)) if values else None for rank in ranks}
-
-
-def _share(part: int, whole: int) -> float | None:
-    return part / whole if whole else None
+    packets = np.zeros(len(sent), PACKET)
+    packets["bytes"] = np.concatenate([np.full(len(flow.sent), flow.ue.bytes) for flow in flows])
+    packets["delay_ms"] = np.where(received >= 0, received, subframes) - sent
+    packets["fate"] = received < 0
+    return statistics(packets, subframes)

@@ -125,7 +125,8 @@ class _Cell:
             **scheduling,
             "reconnections": self._connections() - connections,
             "first_subframe": window.start,
-            "wall_s": wall_s,
+            "wall_seconds": wall_s,
+            "wall_s": wall_s,  # its name in the first release
             "setup": self._setup.model_dump(mode="json"),
             "versions": {"ulsched": __version__},
         }

@@ -10,6 +10,7 @@ import numpy as np
 
 from ulsched.arrays import Ints
 from ulsched.hosts.srsran.setup import Ue
+from ulsched.traffic.models import constant_rate, poisson
 
 _PORT = 5001
 _LABEL = struct.Struct("!Hi")  # the UE, and the packet's number
@@ -30,11 +31,8 @@ class Flow(NamedTuple):
 
 def plan_flow(ue: Ue, subframes: int, random: np.random.Generator) -> Flow:
     """Return a UE's packets, none of them received."""
-    period_ms = 8 * ue.bytes / ue.kbps
-    if ue.arrivals == "periodic":
-        times_ms = np.arange(random.uniform(0, period_ms), subframes, period_ms)
-    else:
-        times_ms = np.sort(random.uniform(0, subframes, random.poisson(subframes / period_ms)))
+    model = constant_rate if ue.arrivals == "periodic" else poisson
+    times_ms = model(ue.kbps, ue.bytes, subframes, random).arrival_ms
     return Flow(ue, times_ms.astype(np.int64), np.full(len(times_ms), -1))
 
 

@@ -1,0 +1,103 @@
+"""Quick kernels, built on Numba's private classes. Importing this raises if those have changed."""
+
+import fcntl
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.core import caching
+from numba.core.registry import CPUDispatcher
+
+from ulsched.compile.cache import folder_of
+from ulsched.compile.unboxing import memo
+
+_OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _Locator(caching._CacheLocator):
+    """The folder's name covers the sources, so neither their place nor their date matters."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._folder, self._py_file = folder_of(function), function.__code__.co_filename
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_source_stamp(self) -> str:
+        return ""
+
+    get_disambiguator = get_source_stamp
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], _file: str) -> "_Locator":
+        return cls(function)
+
+
+class _Cache(caching.FunctionCache):
+    class _impl_class(caching.CompileResultCacheImpl):
+        _locator_classes = (_Locator,)
+
+
+class Kernel(CPUDispatcher):
+    """A kernel as Python calls it. Other kernels call a twin that is quicker to compile."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function, targetoptions=dict(_OPTIONS))
+
+    @cached_property
+    def _callee(self) -> "_Callee":
+        # A call copies every field of every array, which often costs more than the callee's work.
+        options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
+        return _Callee(self.py_func, targetoptions=options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.types.Dispatcher(self._callee)
+
+    def compile(self, sig: Any) -> Any:
+        """Wait for a process that is compiling this kernel, and then load its result."""
+        folder, name = folder_of(self.py_func), self.py_func.__name__
+        with ExitStack() as stack:
+            with suppress(OSError):  # without a cache or a lock, the work is merely done again
+                folder.mkdir(parents=True, exist_ok=True)
+                if not any(folder.glob(f"*.{name}-*.nbi")):
+                    fcntl.flock(stack.enter_context((folder / name).open("w")), fcntl.LOCK_EX)
+                self._cache = _Cache(self.py_func)
+            return super().compile(sig)
+
+    def entry_point(self, *example_args: Any) -> Any:
+        """Return the code for arguments of exactly these types, which it does not check."""
+        return self.compile(tuple(map(numba.typeof, example_args)))
+
+
+class _Callee(CPUDispatcher):
+    """Has no wrapper for Python, and no separate copy for each constant that it is called with."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template([numba.types.unliteral(arg) for arg in args], kws)
+
+
+class _Sample(NamedTuple):
+    values: Any
+
+
+@Kernel
+def _twice(number: int) -> int:
+    return 2 * number
+
+
+@Kernel
+def _probe(sample: _Sample) -> int:
+    sample.values[0] += _twice(3)
+    return sample.values[0]
+
+
+def check() -> None:
+    """Raise unless a kernel, its callee and a remembered argument all work."""
+    sample = _Sample(np.zeros(1, np.int64))
+    call, argument = _probe.entry_point(sample), memo(sample)
+    if (call(argument), call(argument)) != (6, 12):
+        raise RuntimeError("a test kernel gave a wrong result")
