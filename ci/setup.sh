@@ -36,8 +36,8 @@ fi
 stamp=.venv/ready-to-$purpose
 if [[ ! $stamp -nt pyproject.toml || ! $stamp -nt ci/setup.sh ]]; then
   python=${PYTHON:-python3}
-  "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || {
-    echo "ulsched needs Python 3.11 or later. Name one, as in: make PYTHON=python3.11" >&2
+  "$python" -c 'import sys; sys.exit(sys.version_info < (3, 10))' || {
+    echo "ulsched needs Python 3.10 or later. Name one, as in: make PYTHON=python3.10" >&2
     exit 1
   }
   echo "Installing Python packages into .venv"

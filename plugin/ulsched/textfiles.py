@@ -3,7 +3,7 @@
 import codecs
 import json
 import re
-import tomllib
+import sys
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 from pathlib import Path
@@ -12,6 +12,11 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from ulsched.errors import UlschedError
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 Model = TypeVar("Model", bound=BaseModel)
 Location = Sequence[str | int]

@@ -4,10 +4,11 @@ import json
 import os
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
+
+from ulsched.textfiles import tomllib
 
 ROOT = Path(__file__).parents[2]
 SHIPPED = ("proto", "plugin/hook", "ns3_patches", "srsran_adapter")

@@ -1,8 +1,9 @@
 """The agent's configuration: everything that decides which grants come out."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from typing_extensions import Self
 
 from ulsched.policies.table import DEFAULT, POLICIES
 

@@ -3,10 +3,11 @@
 from difflib import get_close_matches
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from typing_extensions import Self
 
 from ulsched.allocate.problem import PIECEWISE, QUEUE, UTILITY, Problem, new_problem
 from ulsched.errors import UlschedError

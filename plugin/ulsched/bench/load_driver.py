@@ -6,9 +6,9 @@ import tempfile
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
 
 import numpy as np
+from typing_extensions import Self
 
 from ulsched.arrays import Records
 from ulsched.errors import UlschedError

@@ -1,6 +1,6 @@
 """`ulsched bench`."""
 
-from enum import StrEnum
+from enum import Enum
 from typing import Annotated
 
 import typer
@@ -16,7 +16,7 @@ _FAILURE_PERIOD_SUBFRAMES = 20_000
 _console = Console(highlight=False)
 
 
-class Part(StrEnum):
+class Part(str, Enum):
     """What to measure."""
 
     ROUND_TRIP = "round-trip"

@@ -9,7 +9,9 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, Self
+from typing import IO
+
+from typing_extensions import Self
 
 from ulsched.errors import UlschedError
 from ulsched.experiments.plan import fading_taps, write_plan

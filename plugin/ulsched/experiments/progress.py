@@ -2,10 +2,10 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Self
 
 from rich import progress
 from rich.console import Console
+from typing_extensions import Self
 
 
 class Progress:

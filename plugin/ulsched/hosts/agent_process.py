@@ -5,7 +5,9 @@ import subprocess
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
+
+from typing_extensions import Self
 
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.serve import child, service

@@ -12,6 +12,12 @@ from ulsched.errors import UlschedError
 
 _READY = "ready "
 _STOP_TIMEOUT_S = 10.0
+# As `python -m`, but files in the working folder shadow no module, and the child has a process
+# group of its own: Ctrl-C is for the parent, which then stops it.
+_LAUNCH = (
+    "import sys; sys.path[:] = filter(None, sys.path); import os, runpy; os.setpgid(0, 0); "
+    "runpy.run_module(sys.argv.pop(1), run_name='__main__', alter_sys=True)"
+)
 
 
 @contextmanager
@@ -24,10 +30,9 @@ def started(module: str, *arguments: str) -> Iterator[tuple["subprocess.Popen[by
     with os.fdopen(ours, encoding="utf-8") as answers:
         try:
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, str(theirs), *arguments],
+                [sys.executable, "-c", _LAUNCH, module, str(theirs), *arguments],
                 stdin=subprocess.PIPE,
                 pass_fds=[theirs],
-                process_group=0,  # Ctrl-C is for the parent, which then stops it
             )
         finally:
             os.close(theirs)

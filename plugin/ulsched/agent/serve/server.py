@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import zmq
 from google.protobuf.message import DecodeError
+from typing_extensions import Self
 
 from ulsched.agent import ulsched_pb2 as wire
 from ulsched.agent.config import AgentConfig

@@ -1,13 +1,14 @@
 """The live terminal view."""
 
 from collections import deque
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
+from typing_extensions import Self
 
 if TYPE_CHECKING:
     from ulsched.agent.protocol.session import CellStatus

@@ -11,9 +11,10 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from pydantic import BaseModel, ValidationError
+from typing_extensions import Self
 
 from ulsched import __version__
 from ulsched.agent.config import AgentConfig

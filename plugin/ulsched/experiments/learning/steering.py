@@ -8,9 +8,10 @@ import atexit
 import shutil
 import socket
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
+from typing_extensions import Self
 
 from ulsched.arrays import Floats
 from ulsched.policies import CellView, Weights

@@ -1,9 +1,10 @@
 """What a testbed run consists of: its UEs, their traffic, and who schedules them."""
 
 import re
-from typing import Literal, Self
+from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from typing_extensions import Self
 
 from ulsched.agent.config import AgentConfig, TrafficClass
 from ulsched.errors import UlschedError
