@@ -1,6 +1,8 @@
 #include "cell.h"
 
 #include <algorithm>
+#include <chrono>
+#include <utility>
 
 #include "registry.h"
 
@@ -11,8 +13,9 @@ namespace {
 constexpr int ttis = 10240;
 constexpr size_t max_posted_events = 4096;
 constexpr int block_overhead_bytes = 6;
-constexpr int patience_subframes = 12;   // before the eNB serves an SR or signalling by itself
-constexpr int settling_subframes = 100;  // before a change of scheduler is worth a message
+constexpr int patience_subframes = 12;    // before the eNB serves an SR or signalling by itself
+constexpr int contention_subframes = 64;  // the longest that a UE waits for the answer to Msg3
+constexpr int settling_subframes = 100;   // before a change of scheduler is worth a message
 
 CellConfig cell_config(const std::string& name, int prbs) {
   const rrc_timers timers = registry::get().timers();
@@ -27,6 +30,10 @@ CellConfig cell_config(const std::string& name, int prbs) {
   config.bsr_period_subframes = timers.bsr_period_subframes;
   config.block_overhead_bytes = block_overhead_bytes;
   return config;
+}
+
+bool is_from_rrc(const event& posted) {
+  return posted.what == event::kind::bearer || posted.what == event::kind::category;
 }
 
 std::string cause(const Decision& decision) {
@@ -55,18 +62,36 @@ void cell::post(const event& posted) {
   if (posted_.size() < max_posted_events) posted_.push_back(posted);
 }
 
-void cell::schedule(uint32_t tti, grid& uplink) {
+// Takes in what has happened. Returns false if a later subframe came first.
+bool cell::begin(uint32_t tti, grid& uplink) {
   now_ = unwrapped(tti);
   const bool overtaken = now_ <= latest_;
   latest_ = std::max(latest_, now_);
   granted_.clear();
   tally_ = {};
 
-  follow_ues(uplink.ues());
+  follow_ues(uplink);
   take_events();
+  deliver_random_accesses();
   for (const ue_state& state : uplink.ues()) ues_.at(state.rnti).settle(now_, state.retransmitting);
+  return !overtaken;
+}
 
-  if (overtaken) {  // the agent has moved on
+void cell::ask_early(uint32_t tti, grid& outlook) {
+  if (ahead_subframes_ > 0 || unwrapped(tti) <= latest_) return;
+  asked_early_ = begin(tti, outlook);
+  forecast_.free_prbs = outlook.free_prbs();
+  forecast_.max_grants = outlook.grants_left();
+  forecast_.busy.clear();
+  for (const ue_state& state : outlook.ues()) {
+    if (is_off_limits(state) || enb_grant_bytes(state) > 0) forecast_.busy.push_back(state.rnti);
+  }
+  hook_.AskEarly(now_, forecast_);
+}
+
+void cell::schedule(uint32_t tti, grid& uplink) {
+  const bool has_begun = std::exchange(asked_early_, false) && unwrapped(tti) == now_;
+  if (!has_begun && !begin(tti, uplink)) {  // the agent has moved on
     tally_.verdict = Verdict::kLate;
     uplink.fall_back();
     return;
@@ -75,11 +100,13 @@ void cell::schedule(uint32_t tti, grid& uplink) {
   const Decision& decision = ask_agent(uplink);
   tally_.verdict = decision.verdict;
   tally_.round_trip_ns = decision.round_trip_ns;
+  const auto start = std::chrono::steady_clock::now();
   if (decision.verdict == Verdict::kAgent) {
     apply(decision.grants, uplink);
   } else {
     uplink.fall_back();
   }
+  tally_.placing_ns = std::chrono::nanoseconds(std::chrono::steady_clock::now() - start).count();
   announce_changes(decision);
 }
 
@@ -110,11 +137,15 @@ Subframe cell::unwrapped(uint32_t tti) const {
   return latest_ + (ahead < ttis / 2 ? ahead : ahead - ttis);
 }
 
-void cell::follow_ues(const std::vector<ue_state>& states) {
+void cell::follow_ues(grid& uplink) {
+  for (auto profile = profiles_.begin(); profile != profiles_.end();) {
+    profile = uplink.is_in_enb(profile->first) ? std::next(profile) : profiles_.erase(profile);
+  }
+  const std::vector<ue_state>& states = uplink.ues();
   for (const ue_state& state : states) {
     const auto known = ues_.find(state.rnti);
     if (known == ues_.end()) {
-      ues_.emplace(state.rnti, ue_link(hook_, state, now_));
+      ues_.emplace(state.rnti, ue_link(hook_, state, profiles_[state.rnti], now_));
     } else {
       known->second.configure(state);
     }
@@ -135,7 +166,7 @@ void cell::take_events() {
   {
     std::lock_guard<std::mutex> lock(posted_mutex_);
     const auto take_if_due = [this](const event& posted) {
-      const bool due = posted.what == event::kind::bearer || unwrapped(posted.tti) <= latest_;
+      const bool due = is_from_rrc(posted) || unwrapped(posted.tti) <= latest_;
       if (due) taken_.push_back(posted);
       return due;
     };
@@ -145,37 +176,63 @@ void cell::take_events() {
 }
 
 void cell::deliver(const event& taken) {
-  const auto found = ues_.find(taken.rnti);
-  if (found == ues_.end()) return;
-  ue_link& ue = found->second;
+  if (is_from_rrc(taken)) return update_profile(taken);
   const Subframe received = unwrapped(taken.tti);
-  switch (taken.what) {
-    case event::kind::bearer:
-      return ue.on_bearer(taken.bearer);
-    case event::kind::sr:
-      return ue.on_sr(received);
-    case event::kind::snr:
-      return ue.on_snr(received, taken.snr_db);
-    case event::kind::block:
-      const auto returning = ues_.find(taken.pdu.c_rnti);
-      if (returning != ues_.end()) {
-        const Subframe created = ue.first_granted(received) + build_delay_subframes;
-        returning->second.on_random_access(created, taken.pdu);
-      }
-      return ue.on_decoded(received, taken.pdu);
+  const auto found = ues_.find(taken.rnti);
+  ue_link* const ue = found == ues_.end() ? nullptr : &found->second;
+  if (taken.pdu.c_rnti != 0) {  // srsenb may have dropped the temporary RNTI already
+    const Subframe granted = ue ? ue->first_granted(received) : received - harq_processes;
+    random_accesses_.push_back({granted + build_delay_subframes, taken.pdu});
   }
+  if (ue == nullptr) return;
+  if (taken.what == event::kind::sr) ue->on_sr(received);
+  if (taken.what == event::kind::snr) ue->on_snr(received, taken.snr_db);
+  if (taken.what == event::kind::block) ue->on_decoded(received, taken.pdu);
+}
+
+void cell::update_profile(const event& taken) {
+  ue_profile& profile = profiles_[taken.rnti];
+  if (taken.what == event::kind::bearer) {
+    profile.bearers[taken.bearer.lcid] = taken.bearer;
+  } else {
+    profile.max_block_bytes = taken.max_block_bytes;
+  }
+  const auto found = ues_.find(taken.rnti);
+  if (found != ues_.end()) found->second.on_profile(profile);
+}
+
+// In a handover the RRC moves the UE here only some time after its Msg3, which therefore waits.
+void cell::deliver_random_accesses() {
+  const auto deliver_or_expire = [this](const random_access& access) {
+    const auto ue = ues_.find(access.msg3.c_rnti);
+    if (ue != ues_.end()) ue->second.on_random_access(access.created, access.msg3);
+    return ue != ues_.end() || now_ - access.created > contention_subframes;
+  };
+  std::vector<random_access>& waiting = random_accesses_;
+  waiting.erase(std::remove_if(waiting.begin(), waiting.end(), deliver_or_expire), waiting.end());
+}
+
+bool cell::is_off_limits(const ue_state& state) const {
+  return !state.grantable || !state.connected() || !ues_.at(state.rnti).has_ever_asked();
+}
+
+// A UE that is not connected gets what the stock scheduler would give it: only a decoded block
+// makes srsenb resume the bearers that it suspended.
+int cell::enb_grant_bytes(const ue_state& state) const {
+  if (state.grantable && !state.connected()) return state.pending_bytes;
+  if (is_off_limits(state)) return 0;
+  const int patience = patience_subframes + ahead_subframes_;
+  return ues_.at(state.rnti).overdue_bytes(now_, patience, state.owes_cqi);
 }
 
 // Keeps UEs attached whatever the agent does, and notes who cannot take a grant from it.
 void cell::serve_overdue(grid& uplink) {
   present_.busy.clear();
   for (const ue_state& state : uplink.ues()) {
-    const ue_link& ue = ues_.at(state.rnti);
-    const int bytes = ue.overdue_bytes(now_, patience_subframes + ahead_subframes_, state.owes_cqi);
-    if (!state.grantable || !ue.has_ever_asked() ||
-        (bytes > 0 && uplink.grants_left() > 0 && uplink.grant_bytes(state.rnti, bytes))) {
-      present_.busy.push_back(state.rnti);
-    }
+    const int bytes = enb_grant_bytes(state);
+    const bool served =
+        bytes > 0 && uplink.grants_left() > 0 && uplink.grant_bytes(state.rnti, bytes);
+    if (served || is_off_limits(state)) present_.busy.push_back(state.rnti);
   }
 }
 
@@ -186,19 +243,23 @@ const Decision& cell::ask_agent(grid& uplink) {
   forecast_.free_prbs = uplink.free_prbs_after(ahead_subframes_);
   forecast_.max_grants = std::max(forecast_.max_grants, present_.max_grants);
   forecast_.busy.clear();
-  for (const auto& ue : ues_) {
-    if (!ue.second.has_ever_asked()) forecast_.busy.push_back(ue.first);
+  for (const ue_state& state : uplink.ues()) {
+    const bool is_ours = state.connected() && ues_.at(state.rnti).has_ever_asked();
+    if (!is_ours) forecast_.busy.push_back(state.rnti);
   }
   return hook_.Decide(now_, present_, &forecast_);
 }
 
+// srsenb finds the PDCCH full only by trying every arrangement of its DCIs, so once is enough.
 void cell::apply(const std::vector<Grant>& grants, grid& uplink) {
+  bool pdcch_is_full = false;
   for (Grant grant : grants) {
     if (settings_.enb_link_adaptation) grant.mcs = enb_mcs;
-    Refusal reason = Refusal::kOther;
-    if (uplink.grant(grant, reason)) {
+    Refusal reason = Refusal::kNoControl;
+    if (!pdcch_is_full && uplink.grant(grant, reason)) {
       granted_.push_back(grant.rnti);
     } else {
+      pdcch_is_full = reason == Refusal::kNoControl;
       hook_.OnRefused(now_, grant.rnti, reason);
     }
   }

@@ -23,13 +23,14 @@ struct rrc_timers {
 };
 
 struct event {
-  enum class kind { bearer, sr, snr, block };
+  enum class kind { bearer, category, sr, snr, block };
   event(kind what_, uint32_t tti_, Rnti rnti_) : what(what_), tti(tti_), rnti(rnti_) {}
 
   kind what;
   uint32_t tti;
   Rnti rnti;
   Bearer bearer;
+  int max_block_bytes = 0;
   float snr_db = 0;
   mac_pdu pdu;
 };
@@ -46,16 +47,31 @@ class cell {
   uint32_t carrier() const { return carrier_; }
   void post(const event& posted);
 
+  // For a cell that is scheduled after another: reports before that one waits, so that both waits
+  // overlap. `outlook` need only foresee the subframe, and takes no grants.
+  void ask_early(uint32_t tti, grid& outlook);
+
   void schedule(uint32_t tti, grid& uplink);
 
   // Takes everything that the eNB ordered in the subframe, and tells the agent.
   subframe_tally finish(const std::vector<transmission>& issued);
 
  private:
+  // A Msg3 in which a connected UE named its RNTI.
+  struct random_access {
+    Subframe created;
+    mac_pdu msg3;
+  };
+
   Subframe unwrapped(uint32_t tti) const;
-  void follow_ues(const std::vector<ue_state>& states);
+  bool begin(uint32_t tti, grid& uplink);
+  void follow_ues(grid& uplink);
   void take_events();
   void deliver(const event& taken);
+  void update_profile(const event& taken);
+  void deliver_random_accesses();
+  int enb_grant_bytes(const ue_state& state) const;
+  bool is_off_limits(const ue_state& state) const;
   void serve_overdue(grid& uplink);
   const Decision& ask_agent(grid& uplink);
   void apply(const std::vector<Grant>& grants, grid& uplink);
@@ -67,6 +83,8 @@ class cell {
   const int ahead_subframes_;
   Hook hook_;
   std::map<Rnti, ue_link> ues_;
+  std::map<Rnti, ue_profile> profiles_;  // of other cells' UEs too, which may come here
+  std::vector<random_access> random_accesses_;
 
   std::mutex posted_mutex_;
   std::vector<event> posted_;
@@ -74,6 +92,7 @@ class cell {
 
   Subframe now_ = 0;
   Subframe latest_ = -1;
+  bool asked_early_ = false;
   Opportunity present_;
   Opportunity forecast_;
   std::vector<Rnti> granted_;  // by the agent in this subframe

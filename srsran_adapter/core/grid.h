@@ -2,6 +2,7 @@
 #ifndef ULSCHED_SRSRAN_GRID_H
 #define ULSCHED_SRSRAN_GRID_H
 
+#include <algorithm>
 #include <array>
 #include <vector>
 
@@ -21,8 +22,15 @@ struct ue_state {
   int max_mcs = kMaxMcs;
   bool retransmitting = false;  // this subframe's HARQ process still holds a block
   bool grantable = false;       // it can take a grant for a new block
-  bool asks = false;            // by the eNB's own account it has sent an SR, or holds data
+  int pending_bytes = 0;        // what the stock scheduler would grant it, for an SR or for data
   bool owes_cqi = false;        // the eNB wants an aperiodic CQI report, which needs a grant
+
+  // Not so before Msg4, during a handover, after a release, or while srsenb suspects that the
+  // radio link has failed.
+  bool connected() const {
+    return std::any_of(lcg.begin() + 1, lcg.end(), [](int group) { return group != no_bearer; });
+  }
+  bool asks() const { return connected() && pending_bytes > 0; }
 };
 
 // A PUSCH transmission that the eNB has ordered.
@@ -30,6 +38,8 @@ struct transmission {
   Grant grant;
   int block_bytes = 0;
   bool first = true;
+  bool has_dci = true;  // not so for Msg3, or a retransmission on the same PRBs
+  int dmrs_shift = 0;
 };
 
 // The subframe's uplink, with retransmissions and Msg3 already placed.
@@ -38,6 +48,7 @@ class grid {
   virtual ~grid() = default;
 
   virtual const std::vector<ue_state>& ues() = 0;
+  virtual bool is_in_enb(Rnti rnti) = 0;  // in this cell or another
   virtual PrbMask free_prbs() = 0;
   virtual int grants_left() = 0;
 

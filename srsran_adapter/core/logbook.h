@@ -16,6 +16,7 @@ namespace enb {
 struct subframe_tally {
   Verdict verdict = Verdict::kNone;
   int64_t round_trip_ns = 0;
+  int64_t placing_ns = 0;  // spent on entering the grants, mostly in the search of the PDCCH
   int agent_grants = 0;
   int refused_grants = 0;
   int enb_grants = 0;

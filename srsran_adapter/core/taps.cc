@@ -12,10 +12,17 @@ void tap_timers(int sr_period_subframes, int bsr_period_subframes, int max_trans
       {sr_period_subframes, std::max(bsr_period_subframes, 0), std::max(max_transmissions, 1)});
 }
 
-void tap_bearer(uint16_t rnti, int lcid, int qci, bool acknowledged_mode) {
+void tap_bearer(uint16_t rnti, int lcid, int qci, bool acknowledged_mode, int discard_ms) {
+  if (lcid < 0 || lcid >= lcids) return;
   event bearer(event::kind::bearer, 0, rnti);
-  bearer.bearer = {lcid, 0, qci, acknowledged_mode ? RlcMode::kAm : RlcMode::kUm};
+  bearer.bearer = {lcid, 0, qci, acknowledged_mode ? RlcMode::kAm : RlcMode::kUm, 0, discard_ms};
   registry::get().post_to_all(bearer);
+}
+
+void tap_category(uint16_t rnti, int category, bool supports_64qam) {
+  event limit(event::kind::category, 0, rnti);
+  limit.max_block_bytes = max_block_bytes(category, supports_64qam);
+  registry::get().post_to_all(limit);
 }
 
 void tap_sr(uint32_t tti, uint16_t rnti) {

@@ -11,7 +11,8 @@ namespace enb {
 // The RRC's timers, before any cell exists. A BSR period below 1 means none.
 void tap_timers(int sr_period_subframes, int bsr_period_subframes, int max_transmissions);
 
-void tap_bearer(uint16_t rnti, int lcid, int qci, bool acknowledged_mode);
+void tap_bearer(uint16_t rnti, int lcid, int qci, bool acknowledged_mode, int discard_ms);
+void tap_category(uint16_t rnti, int category, bool supports_64qam);
 void tap_sr(uint32_t tti, uint16_t rnti);
 void tap_pusch_snr(uint32_t carrier, uint32_t tti, uint16_t rnti, float snr_db);
 

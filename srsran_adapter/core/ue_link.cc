@@ -9,8 +9,6 @@ namespace {
 
 constexpr int first_data_lcid = 3;
 constexpr int signalling_lcg = 0;
-constexpr int default_qci = 9;       // until the RRC names the real one
-constexpr int min_block_bytes = 10;  // headers, a BSR and some data
 constexpr int small_grant_bytes = 24;
 constexpr int max_overdue_bytes = 512;
 
@@ -23,22 +21,25 @@ PerLcg all_lcgs(int value) { return {{value, value, value, value}}; }
 
 }  // namespace
 
-ue_link::ue_link(Hook& hook, const ue_state& state, Subframe now)
-    : hook_(hook), state_(state), has_ever_asked_(state.asks), waiting_since_(now) {
-  data_bearers_.fill({0, 0, default_qci, RlcMode::kAm});
+ue_link::ue_link(Hook& hook, const ue_state& state, const ue_profile& profile, Subframe now)
+    : hook_(hook),
+      state_(state),
+      profile_(profile),
+      has_ever_asked_(state.asks()),
+      waiting_since_(now) {
   announce();
 }
 
+// A UE whose bearers are all suspended keeps them here, since its queues outlast an outage.
 void ue_link::configure(const ue_state& state) {
-  has_ever_asked_ |= state.asks;
-  if (state.lcg == state_.lcg && state.max_mcs == state_.max_mcs) return;
+  has_ever_asked_ |= state.asks();
+  if (!state.connected() || (state.lcg == state_.lcg && state.max_mcs == state_.max_mcs)) return;
   state_ = state;
   announce();
 }
 
-void ue_link::on_bearer(const Bearer& bearer) {
-  if (bearer.lcid < first_data_lcid || bearer.lcid >= lcids) return;
-  data_bearers_[bearer.lcid] = bearer;
+void ue_link::on_profile(const ue_profile& profile) {
+  profile_ = profile;
   announce();
 }
 
@@ -47,12 +48,13 @@ void ue_link::announce() {
   config.rnti = state_.rnti;
   config.min_block_bytes = min_block_bytes;
   config.max_mcs = state_.max_mcs;
+  config.max_block_bytes = profile_.max_block_bytes;
   for (int lcid = 0; lcid < lcids; ++lcid) {
     if (state_.lcg[lcid] == no_bearer) continue;
-    const Bearer& data = data_bearers_[lcid];
-    config.bearers.push_back(lcid < first_data_lcid
-                                 ? Bearer{lcid, state_.lcg[lcid], 0, RlcMode::kAm}
-                                 : Bearer{lcid, state_.lcg[lcid], data.qci, data.rlc_mode});
+    Bearer bearer = lcid < first_data_lcid ? Bearer{0, 0, 0, RlcMode::kAm} : profile_.bearers[lcid];
+    bearer.lcid = lcid;
+    bearer.lcg = state_.lcg[lcid];
+    config.bearers.push_back(bearer);
   }
   hook_.SetUe(config);
 }
@@ -66,7 +68,7 @@ void ue_link::on_sr(Subframe sent) {
 
 void ue_link::on_snr(Subframe received, float snr_db) {
   const block* sent = block_received_in(received);
-  if (sent == nullptr || !std::isfinite(snr_db)) return;
+  if (sent == nullptr || sent->is_msg3 || !std::isfinite(snr_db)) return;
   const Grant& grant = sent->grant;
   hook_.OnSinr(state_.rnti, received, {grant.first_prb, grant.prbs, grant.prbs, snr_db});
 }
@@ -74,7 +76,8 @@ void ue_link::on_snr(Subframe received, float snr_db) {
 void ue_link::on_decoded(Subframe received, const mac_pdu& pdu) {
   block* sent = block_received_in(received);
   if (sent == nullptr) return;
-  sent->open = false;
+  sent->open = unheard_ = false;
+  last_decoded_granted_ = std::max(last_decoded_granted_, sent->first_granted);
 
   PerLcg sdu_bytes = all_lcgs(pdu.well_formed ? 0 : kUnknown);
   for (int lcid = 0; lcid < lcids; ++lcid) {
@@ -85,7 +88,7 @@ void ue_link::on_decoded(Subframe received, const mac_pdu& pdu) {
 
   if (pdu.c_rnti != 0) return;  // the reports in it are those of the UE's other RNTI
   if (pdu.has_bsr) on_bsr(sent->first_granted + build_delay_subframes, pdu.bsr_index);
-  if (pdu.has_phr) on_phr(pdu.phr_db, sent->grant.prbs);
+  if (pdu.has_phr && !sent->is_msg3) on_phr(pdu.phr_db, sent->grant.prbs);
 }
 
 // srsue reports one constant, although its power is always spread over the grant. The agent does
@@ -115,8 +118,9 @@ void ue_link::on_issued(Subframe now, const transmission& issued, GrantOrigin or
   if (issued.first) {
     settle(now, false);
     sent.open = true;
+    sent.is_msg3 = !issued.has_dci;
     sent.first_granted = now;
-    sr_unanswered_ = false;
+    sr_unanswered_ = unheard_ = false;
     waiting_since_ = now;
     hook_.OnApplied(now, issued.grant, issued.block_bytes, origin);
   }
@@ -129,6 +133,7 @@ void ue_link::settle(Subframe now, bool retransmitting) {
   if (!sent.open) return;
   if (retransmitting && sent.last_granted != now - harq_processes) return;  // it was put off
   sent.open = retransmitting;
+  unheard_ |= !retransmitting && sent.first_granted > last_decoded_granted_;
   hook_.OnHarq(state_.rnti, sent.first_granted,
                retransmitting ? HarqOutcome::kRetrying : HarqOutcome::kLost, all_lcgs(kUnknown));
 }
@@ -139,7 +144,7 @@ Subframe ue_link::first_granted(Subframe received) const {
 }
 
 int ue_link::overdue_bytes(Subframe now, int patience_subframes, bool owes_cqi) const {
-  const bool waiting = sr_unanswered_ || signalling_bytes_ > 0 || owes_cqi;
+  const bool waiting = sr_unanswered_ || unheard_ || signalling_bytes_ > 0 || owes_cqi;
   if (!waiting || now - waiting_since_ < patience_subframes) return 0;
   return std::min(signalling_bytes_ + small_grant_bytes, max_overdue_bytes);
 }

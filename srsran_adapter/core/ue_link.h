@@ -7,21 +7,29 @@
 #include <cmath>
 
 #include "grid.h"
+#include "pusch.h"
 #include "ulsched/hook.h"
 
 namespace ulsched {
 namespace enb {
 
-constexpr int harq_processes = 8;
 constexpr int build_delay_subframes = 4;  // the DCI leaves 4 subframes after it is decided
+
+// What the RRC knows of a UE. It holds in every cell of the eNB.
+struct ue_profile {
+  ue_profile() { bearers.fill({0, 0, 9, RlcMode::kAm}); }  // until the RRC names the real ones
+
+  std::array<Bearer, lcids> bearers;
+  int max_block_bytes = 0;
+};
 
 class ue_link {
  public:
-  ue_link(Hook& hook, const ue_state& state, Subframe now);
+  ue_link(Hook& hook, const ue_state& state, const ue_profile& profile, Subframe now);
 
   // Tells the hook if the bearers or the highest MCS have changed.
   void configure(const ue_state& state);
-  void on_bearer(const Bearer& bearer);
+  void on_profile(const ue_profile& profile);
 
   void on_sr(Subframe sent);
   void on_snr(Subframe received, float snr_db);
@@ -44,6 +52,7 @@ class ue_link {
  private:
   struct block {
     bool open = false;
+    bool is_msg3 = false;  // sent at the preamble's power, so it says nothing of later blocks
     Subframe first_granted = 0;
     Subframe last_granted = 0;
     Grant grant;
@@ -56,12 +65,14 @@ class ue_link {
 
   Hook& hook_;
   ue_state state_;
-  std::array<Bearer, lcids> data_bearers_{};
+  ue_profile profile_;
   std::array<block, harq_processes> blocks_{};
   float first_phr_db_ = NAN;
   bool phr_varies_ = false;
   bool has_ever_asked_;
   bool sr_unanswered_ = false;
+  bool unheard_ = false;  // its latest block was lost, and perhaps a BSR with it
+  Subframe last_decoded_granted_ = 0;
   int signalling_bytes_ = 0;
   Subframe last_bsr_created_ = 0;
   Subframe waiting_since_;

@@ -23,7 +23,9 @@ void tap_rrc_bearers(uint16_t rnti, const Bearers& bearers, const RrcConfig& con
     const auto found = config.qci_cfg.find(qci);
     if (found == config.qci_cfg.end()) continue;
     const auto mode = found->second.rlc_cfg.type();
-    tap_bearer(rnti, erab.second.lcid, qci, mode.value == decltype(mode)::am);
+    const auto& pdcp = found->second.pdcp_cfg;
+    const int discard_ms = pdcp.discard_timer_present ? pdcp.discard_timer.to_number() : 0;
+    tap_bearer(rnti, erab.second.lcid, qci, mode.value == decltype(mode)::am, discard_ms);
   }
 }
 

@@ -1,10 +1,12 @@
-// The only file that handles srsenb's scheduler types: it translates them for core/cell.h.
+// Translates srsenb's scheduler types for core/cell.h.
 #include "sched_ulsched.h"
 
+#include <algorithm>
 #include <cstdlib>
 #include <stdexcept>
 
 #include "../core/cell.h"
+#include "read_pusch.h"
 #include "srsenb/hdr/stack/mac/sched_helpers.h"
 #include "srsenb/hdr/stack/mac/schedulers/sched_time_pf.h"
 #include "srsenb/hdr/stack/mac/schedulers/sched_time_rr.h"
@@ -21,10 +23,6 @@ constexpr int prach_prbs = 6;
 constexpr uint32_t cqi_request_bytes = 128;  // what an idle UE is said to hold when its CQI is due
 
 int block_bytes(int prbs, int mcs) { return srsenb::get_tbs_bytes(mcs, prbs, false, true); }
-
-bool has_64qam(const srsenb::sched_ue& ue) {
-  return ue.get_ue_cfg().support_ul64qam == sched_interface::ue_cfg_t::ul64qam_cap::enabled;
-}
 
 Refusal refusal_for(alloc_result result) {
   switch (result) {
@@ -50,6 +48,14 @@ std::unique_ptr<srsenb::sched_base> stock_policy(const srsenb::sched_cell_params
   return std::make_unique<srsenb::sched_time_pf>(params, args);
 }
 
+class sched_ulsched;
+
+// Only ever used under the scheduler's lock, or before its threads start and after they end.
+std::vector<sched_ulsched*>& all_cells() {
+  static auto* const cells = new std::vector<sched_ulsched*>;
+  return *cells;
+}
+
 class sched_ulsched final : public srsenb::sched_base, private grid {
  public:
   sched_ulsched(const srsenb::sched_cell_params_t& params, const settings& chosen)
@@ -57,68 +63,101 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
         carrier_(params.enb_cc_idx),
         stock_(stock_policy(params, chosen)),
         cell_(chosen, "srsenb PCI " + std::to_string(params.cfg.cell.id), carrier_,
-              params.nof_prb(), block_bytes) {}
+              params.nof_prb(), block_bytes),
+        phich_(phich_of(params.cfg.cell)) {
+    all_cells().push_back(this);
+  }
+
+  ~sched_ulsched() override {
+    all_cells().erase(std::find(all_cells().begin(), all_cells().end(), this));
+  }
 
   void sched_dl_users(srsenb::sched_ue_list& ue_db, srsenb::sf_sched* subframe) override {
     stock_->sched_dl_users(ue_db, subframe);
   }
 
   void sched_ul_users(srsenb::sched_ue_list& ue_db, srsenb::sf_sched* subframe) override {
-    ue_db_ = &ue_db;
-    subframe_ = subframe;
-    ever_free_ |= free_prbs();
-    ues_.clear();
+    for (sched_ulsched* other : all_cells()) {
+      if (other->params_.sched_cfg == params_.sched_cfg && other->carrier_ > carrier_) {
+        other->ask_early(ue_db, subframe->get_tti_rx());
+      }
+    }
     for (auto& entry : ue_db) {
       srsenb::sched_ue& ue = *entry.second;
       const srsenb::ul_harq_proc* retransmission = srsenb::get_ul_retx_harq(ue, subframe);
       if (retransmission != nullptr) srsenb::try_ul_retx_alloc(*subframe, ue, *retransmission);
-      if (ue.enb_to_ue_cc_idx(carrier_) == 0) ues_.push_back(state_of(ue));
     }
-    cell_.schedule(subframe->get_tti_rx().to_uint(), *this);
+    look_at(ue_db, subframe->get_tti_rx(), subframe);
+    ever_free_ |= free_prbs();
+    cell_.schedule(tti_rx_.to_uint(), *this);
   }
 
-  subframe_tally finish(const srsenb::cc_sched_result& result) {
+  subframe_tally finish(srsenb::cc_sched_result& result) {
+    auto& puschs = result.ul_sched_result.pusch;
     issued_.clear();
-    for (const auto& pusch : result.ul_sched_result.pusch) {
-      if (pusch.tbs == 0) continue;  // control information only
+    for (const auto& pusch : puschs) {
       const auto prbs =
           srsenb::prb_interval::riv_to_prbs(pusch.dci.type2_alloc.riv, params_.nof_prb());
       const Grant grant{pusch.dci.rnti, static_cast<int>(prbs.start()),
                         static_cast<int>(prbs.length()), static_cast<int>(pusch.dci.tb.mcs_idx)};
-      issued_.push_back({grant, static_cast<int>(pusch.tbs), pusch.current_tx_nb == 0});
+      issued_.push_back(
+          {grant, static_cast<int>(pusch.tbs), pusch.current_tx_nb == 0, pusch.needs_pdcch, 0});
     }
+    phich_.assign(tti_rx_.to_uint(), issued_);
+    for (size_t i = 0; i < issued_.size(); ++i) puschs[i].dci.n_dmrs = issued_[i].dmrs_shift;
+    const auto is_control_only = [](const transmission& each) { return each.block_bytes == 0; };
+    issued_.erase(std::remove_if(issued_.begin(), issued_.end(), is_control_only), issued_.end());
     return cell_.finish(issued_);
   }
 
  private:
+  void ask_early(srsenb::sched_ue_list& ue_db, srsran::tti_point tti_rx) {
+    if (tti_rx == tti_rx_) return;
+    look_at(ue_db, tti_rx, nullptr);
+    cell_.ask_early(tti_rx.to_uint(), *this);
+  }
+
+  void look_at(srsenb::sched_ue_list& ue_db, srsran::tti_point tti_rx, srsenb::sf_sched* subframe) {
+    ue_db_ = &ue_db;
+    tti_rx_ = tti_rx;
+    subframe_ = subframe;
+    ues_.clear();
+    for (auto& entry : ue_db) {
+      if (entry.second->enb_to_ue_cc_idx(carrier_) == 0) ues_.push_back(state_of(*entry.second));
+    }
+  }
+
+  srsran::tti_point tti_tx() const { return srsenb::to_tx_ul(tti_rx_); }
+
   ue_state state_of(srsenb::sched_ue& ue) const {
     const sched_interface::ue_cfg_t& config = ue.get_ue_cfg();
-    const srsran::tti_point tti = subframe_->get_tti_tx_ul();
     ue_state state;
     state.rnti = ue.get_rnti();
-    bool connected = false;  // not so before Msg4, during a handover, or after a release
     for (int lcid = 0; lcid < lcids; ++lcid) {
       const auto& bearer = config.ue_bearers[lcid];
       state.lcg[lcid] = bearer.is_ul() ? bearer.group % kLcgs : no_bearer;
-      connected |= lcid > 0 && bearer.is_ul();
     }
     const int configured_mcs = ue.find_ue_carrier(carrier_)->max_mcs_ul;
     state.max_mcs =
         std::max(1, std::min(configured_mcs, has_64qam(ue) ? kMaxMcs : max_mcs_without_64qam));
-    const srsenb::ul_harq_proc* harq = ue.get_ul_harq(tti, carrier_);
+    const srsenb::ul_harq_proc* harq = ue.get_ul_harq(tti_tx(), carrier_);
     state.retransmitting = harq != nullptr && harq->has_pending_retx();
-    state.grantable = connected && !config.supported_cc_list[0].ul_disabled &&
-                      srsenb::get_ul_newtx_harq(ue, subframe_) != nullptr;
-    const uint32_t pending_bytes = ue.get_pending_ul_new_data(tti, carrier_);
-    state.asks = connected && pending_bytes > 0;
+    state.grantable = harq != nullptr && harq->is_empty() &&
+                      !config.supported_cc_list[0].ul_disabled &&
+                      ue.pusch_enabled(tti_rx_, carrier_, true) &&
+                      !(subframe_ != nullptr && subframe_->is_ul_alloc(state.rnti));
+    const uint32_t pending_bytes = ue.get_pending_ul_new_data(tti_tx(), carrier_);
+    state.pending_bytes = static_cast<int>(pending_bytes);
     state.owes_cqi =
         config.supported_cc_list[0].aperiodic_cqi_period > 0 && pending_bytes == cqi_request_bytes;
     return state;
   }
 
   const std::vector<ue_state>& ues() override { return ues_; }
+  bool is_in_enb(Rnti rnti) override { return ue_db_->contains(rnti); }
 
   PrbMask free_prbs() override {
+    if (subframe_ == nullptr) return foreseen_free_prbs();
     PrbMask free;
     for (uint32_t prb = 0; prb < params_.nof_prb(); ++prb) {
       free[prb] = !subframe_->get_ul_mask().test(prb);
@@ -126,9 +165,19 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
     return free;
   }
 
+  PrbMask foreseen_free_prbs() {
+    PrbMask free = free_prbs_after(0);
+    for (const ue_state& state : ues_) {
+      if (!state.retransmitting) continue;
+      const auto prbs = (*ue_db_)[state.rnti]->get_ul_harq(tti_tx(), carrier_)->get_alloc();
+      for (uint32_t prb = prbs.start(); prb < prbs.stop(); ++prb) free.reset(prb);
+    }
+    return free;
+  }
+
   PrbMask free_prbs_after(int subframes) override {
     PrbMask free = ever_free_;
-    const srsran::tti_point tti = subframe_->get_tti_tx_ul() + subframes;
+    const srsran::tti_point tti = tti_tx() + subframes;
     if (srsran_prach_in_window_config_fdd(params_.cfg.prach_config, tti.to_uint(), -1)) {
       free &= ~(PrbMask((1 << prach_prbs) - 1) << params_.cfg.prach_freq_offset);
     }
@@ -138,25 +187,19 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
   // srsenb can acknowledge only so many blocks in one subframe.
   int grants_left() override {
     int left = sched_interface::MAX_PHICH_LIST;
-    for (const auto& entry : *ue_db_) left -= subframe_->is_ul_alloc(entry.first);
+    if (subframe_ == nullptr) {
+      for (const ue_state& state : ues_) left -= state.retransmitting;
+    } else {
+      for (const auto& entry : *ue_db_) left -= subframe_->is_ul_alloc(entry.first);
+    }
     return std::max(left, 0);
   }
 
-  // The grant's MCS, or a lower one where its code rate is beyond what srsenb allows itself.
-  int decodable_mcs(const srsenb::sched_ue& ue, const Grant& grant) const {
-    const uint32_t data_symbols = 2 * (SRSRAN_CP_NSYMB(params_.cfg.cell.cp) - 1);
-    const uint32_t elements = data_symbols * SRSRAN_NRE * grant.prbs;
-    const uint32_t best_cqi = 15;
-    return srsenb::compute_mcs_and_tbs(grant.prbs, elements, best_cqi, grant.mcs, true,
-                                       has_64qam(ue), false)
-        .mcs;
-  }
-
-  bool grant(const Grant& grant, Refusal& reason) override {
-    srsenb::sched_ue& ue = *(*ue_db_)[grant.rnti];
+  bool grant(const Grant& asked, Refusal& reason) override {
+    srsenb::sched_ue& ue = *(*ue_db_)[asked.rnti];
+    const Grant grant = fitted(asked, limits_of(ue, *subframe_), block_bytes);
     const srsenb::prb_interval prbs(grant.first_prb, grant.first_prb + grant.prbs);
-    const bool enb_chooses = grant.mcs == enb_mcs || params_.sched_cfg->pusch_mcs >= 0;
-    const int mcs = enb_chooses ? enb_mcs : decodable_mcs(ue, grant);
+    const int mcs = params_.sched_cfg->pusch_mcs >= 0 ? enb_mcs : grant.mcs;
     const alloc_result result =
         subframe_->alloc_ul(&ue, prbs, srsenb::sf_sched::ul_alloc_t::NEWTX, false, mcs);
     reason = refusal_for(result);
@@ -176,11 +219,13 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
   const uint32_t carrier_;
   const std::unique_ptr<srsenb::sched_base> stock_;
   cell cell_;
+  phich_plan phich_;
   PrbMask ever_free_;  // soon all but the PUCCH
 
   // Of the subframe being scheduled.
   srsenb::sched_ue_list* ue_db_ = nullptr;
-  srsenb::sf_sched* subframe_ = nullptr;
+  srsran::tti_point tti_rx_;
+  srsenb::sf_sched* subframe_ = nullptr;  // none while the subframe is only foreseen
   std::vector<ue_state> ues_;
   std::vector<transmission> issued_;
 };
@@ -204,7 +249,7 @@ bool select_policy(const srsenb::sched_cell_params_t& cell,
 }
 
 void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,
-                const srsenb::cc_sched_result& result) {
+                srsenb::cc_sched_result& result) {
   subframe_tally tally;
   if (auto* ours = dynamic_cast<sched_ulsched*>(policy)) {
     tally = ours->finish(result);

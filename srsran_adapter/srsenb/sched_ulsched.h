@@ -12,9 +12,9 @@ namespace enb {
 bool select_policy(const srsenb::sched_cell_params_t& cell,
                    std::unique_ptr<srsenb::sched_base>& policy);
 
-// The final result of a subframe, under any policy.
+// The final result of a subframe, under any policy. Under ours it gets its DMRS shifts here.
 void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,
-                const srsenb::cc_sched_result& result);
+                srsenb::cc_sched_result& result);
 
 }  // namespace enb
 }  // namespace ulsched

@@ -1,7 +1,15 @@
 import pytest
 
-from tests.support.enb_shell import C_RNTI, PHR, SIGNALLING_ONLY, EnbShell, mac_pdu, short_bsr
-from tests.support.hook_shell import ScriptedAgent
+from tests.support.enb_shell import (
+    C_RNTI,
+    PHR,
+    SIGNALLING_ONLY,
+    SUSPENDED,
+    EnbShell,
+    mac_pdu,
+    short_bsr,
+)
+from tests.support.hook_shell import ScriptedAgent, reply_to
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.hosts.agent_process import private_folder
 from ulsched.hosts.srsran.summary import scheduling_summary
@@ -103,10 +111,15 @@ def test_grants_are_reported_with_whoever_chose_them(enb):
 def test_grants_that_the_enb_refuses_or_drops_later_are_reported(enb):
     enb.call("refuse", UE)
     enb.call("drop", OTHER)
-    enb.subframe([GRANT, (OTHER, 12, 2, 9)])
+    enb.set_ue(99)
+    enb.subframe([(OTHER, 12, 2, 9), GRANT, (99, 20, 2, 9)])
     report = enb.subframe()
     refused = table(report, "refused", "rnti", "reason")
-    assert refused == [(UE, pb.REFUSAL_NO_CONTROL), (OTHER, pb.REFUSAL_OTHER)]
+    assert refused == [
+        (UE, pb.REFUSAL_NO_CONTROL),
+        (99, pb.REFUSAL_NO_CONTROL),
+        (OTHER, pb.REFUSAL_OTHER),
+    ]
     assert not report.applied_rnti
 
 
@@ -140,7 +153,7 @@ def test_a_block_whose_retransmissions_were_put_off_is_lost_once(enb):
     enb.set_ue(UE, retransmitting=True)
     reports = enb.idle(16)
     enb.set_ue(UE)
-    outcomes = [row for report in reports + enb.idle(24) for row in harq(report)]
+    outcomes = [row for report in reports + enb.idle(15) for row in harq(report)]
     assert outcomes == [(UE, 8, pb.HARQ_RETRYING), (UE, 24, pb.HARQ_LOST)]
 
 
@@ -190,7 +203,88 @@ def test_the_enb_answers_an_sr_that_the_agent_ignores_and_says_so(enb):
     enb.call("sr", enb.tti, UE)
     assert subframes_until_a_grant(enb) == 12
     assert enb.subframe().applied_origin == [pb.ORIGIN_HOST]
+    enb.idle(6)
+    enb.receive(UE, mac_pdu(short_bsr(3, 60)))
     assert subframes_until_a_grant(enb) is None
+
+
+def test_the_enb_asks_again_for_a_report_that_was_lost_with_its_block(enb):
+    enb.subframe([GRANT])
+    assert [subframes_until_a_grant(enb) for _ in range(3)] == [11, 11, 11]
+
+
+def test_a_lost_block_needs_no_grant_if_a_later_one_came(enb):
+    enb.subframe([GRANT])
+    send_block(enb, mac_pdu(short_bsr(3, 0)))
+    assert subframes_until_a_grant(enb) is None
+
+
+def test_a_ue_whose_bearers_are_suspended_is_served_as_by_the_stock_scheduler(enb):
+    enb.set_ue(UE, SUSPENDED, asks=False)
+    report = enb.subframe()
+    assert (enb.issued, report.busy_rnti, len(report.ues)) == ([], [UE], 0)
+    enb.set_ue(UE, SUSPENDED)
+    assert subframes_until_a_grant(enb) == 0
+    enb.set_ue(UE, SUSPENDED, asks=False)
+    enb.idle(7)
+    enb.receive(UE, mac_pdu(short_bsr(2, 30), (3, bytes(40))))
+    enb.set_ue(UE)
+    report = enb.subframe()
+    assert (report.harq_lcg_bytes, report.bsr_index) == ([0, 0, 40, 0], [0, 0, 30, 0])
+    assert not report.busy_rnti
+
+
+def test_the_sinr_of_msg3_is_withheld(enb):
+    def reported(is_msg3):
+        enb.call("issue", OTHER, 0, 3, 1, True, is_msg3)
+        enb.idle(8)
+        enb.call("snr", enb.tti, OTHER, 30)
+        enb.receive(OTHER, mac_pdu(short_bsr(2, 0)))
+        return list(enb.subframe().sinr_db)
+
+    assert (reported(True), reported(False)) == ([], [30])
+
+
+@pytest.mark.parametrize(
+    ("category", "has_64qam", "bits"),
+    [(1, False, 5160), (2, False, 25456), (4, False, 51024), (5, True, 0)],
+)
+def test_a_ues_category_limits_its_blocks(enb, category, has_64qam, bits):
+    enb.call("category", UE, category, has_64qam)
+    assert 8 * enb.subframe().ues[0].max_block_bytes == bits
+
+
+@pytest.mark.parametrize("rrc_delay", [0, 5])
+def test_a_ue_that_is_handed_over_brings_its_bsr_and_its_profile(enb, rrc_delay):
+    enb.call("bearer", 99, 3, 9, True, 150)
+    enb.call("category", 99, 1, False)
+    enb.call("issue", OTHER, 0, 3, 1, True, True)
+    enb.idle(8)
+    enb.receive(OTHER, mac_pdu((C_RNTI, (99).to_bytes(2, "big")), short_bsr(0, 5)))
+    enb.idle(rrc_delay)
+    del enb.ues[OTHER]
+    enb.set_ue(99, asks=False)
+    report = enb.subframe()
+    assert (report.bsr_rnti, report.bsr_age, report.sr_rnti) == ([99], [4 + rrc_delay], [99])
+    [ue] = report.ues
+    assert (ue.max_block_bytes, ue.bearers[3].discard_ms, report.busy_rnti) == (645, 150, [])
+
+
+def test_the_next_ue_with_an_rnti_does_not_inherit_a_profile(enb):
+    enb.call("category", 99, 1, False)
+    enb.subframe()
+    enb.call("leave", 99)
+    enb.set_ue(99)
+    assert enb.subframe().ues[0].max_block_bytes == 0
+
+
+def test_a_later_cell_reports_before_its_turn_and_fits_the_grants_to_the_subframe(enb, agent):
+    enb.call("early", enb.tti)
+    agent.send(reply_to(agent.receive(), [GRANT]))
+    enb.call("issue", OTHER, 3, 3, 1, True, True)
+    enb.subframe(asks=False)
+    assert enb.issued == [(OTHER, 3, 3, 1), (UE, 6, 6, 9)]
+    assert enb.subframe().previous_verdict == pb.VERDICT_AGENT
 
 
 def test_the_enb_leaves_an_answered_sr_and_waiting_data_to_the_agent(enb):

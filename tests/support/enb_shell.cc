@@ -19,6 +19,7 @@ int block_bytes(int prbs, int mcs) { return 2 * prbs * (mcs + 1); }
 class made_up_grid : public grid {
  public:
   const std::vector<ue_state>& ues() override { return states; }
+  bool is_in_enb(Rnti rnti) override { return !left.count(rnti); }
   PrbMask free_prbs() override { return free; }
   int grants_left() override { return 8 - static_cast<int>(issued.size()); }
   PrbMask free_prbs_after(int subframes) override { return PrbMask(0xff) << subframes; }
@@ -37,10 +38,10 @@ class made_up_grid : public grid {
 
   void fall_back() override { fell_back = true; }
 
-  void issue(Grant grant, bool first) {
+  void issue(Grant grant, bool first, bool has_dci = true) {
     if (grant.mcs == enb_mcs) grant.mcs = 7;
     for (int prb = 0; prb < grant.prbs; ++prb) free.reset(grant.first_prb + prb);
-    issued.push_back({grant, block_bytes(grant.prbs, grant.mcs), first});
+    issued.push_back({grant, block_bytes(grant.prbs, grant.mcs), first, has_dci, 0});
   }
 
   void start_subframe() {
@@ -51,7 +52,7 @@ class made_up_grid : public grid {
 
   std::vector<ue_state> states;
   std::vector<transmission> issued;
-  std::set<Rnti> refused, dropped;
+  std::set<Rnti> refused, dropped, left;
   PrbMask free;
   bool fell_back = false;
 };
@@ -78,6 +79,34 @@ void show(const mac_pdu& pdu) {
             << ",\"c_rnti\":" << pdu.c_rnti << "}" << std::endl;
 }
 
+// The grant and its limits are followed by the block size of each MCS at the grant's width.
+void show_fitted(std::istream& words) {
+  Grant grant;
+  pusch_limits limits;
+  words >> grant.prbs >> grant.mcs >> limits.max_prbs >> limits.control_bits >>
+      limits.enb_bits_per_element;
+  std::array<int, kMaxMcs + 1> sizes{};
+  for (int& bytes : sizes) words >> bytes;
+  const Grant made =
+      fitted(grant, limits, [&](int prbs, int mcs) { return sizes[mcs] * prbs / grant.prbs; });
+  std::cout << json(std::vector<int>{made.prbs, made.mcs}) << std::endl;
+}
+
+void show_shifts(std::istream& words) {
+  static std::map<int, phich_plan> plans;
+  int groups = 0;
+  uint32_t tti = 0;
+  words >> groups >> tti;
+  std::vector<transmission> issued;
+  for (transmission t; words >> t.grant.rnti >> t.grant.first_prb >> t.first >> t.has_dci;) {
+    issued.push_back(t);
+  }
+  plans.emplace(groups, phich_plan(groups, 8)).first->second.assign(tti, issued);
+  std::vector<int> shifts;
+  for (const transmission& each : issued) shifts.push_back(each.dmrs_shift);
+  std::cout << json(shifts) << std::endl;
+}
+
 void run_subframe(cell& served, made_up_grid& uplink, uint32_t tti) {
   served.schedule(tti, uplink);
   const subframe_tally tally = served.finish(uplink.issued);
@@ -100,15 +129,27 @@ void obey(std::istream& words, cell& served, made_up_grid& uplink) {
   words >> command;
   if (command == "ues") {
     uplink.states.clear();
-    for (ue_state ue;
-         words >> ue.rnti >> ue.grantable >> ue.retransmitting >> ue.asks >> ue.owes_cqi;) {
+    for (ue_state ue; words >> ue.rnti >> ue.grantable >> ue.retransmitting >> ue.pending_bytes >>
+                      ue.owes_cqi;) {
       for (int& lcg : ue.lcg) words >> lcg;
       uplink.states.push_back(ue);
     }
   } else if (command == "bearer") {
-    int lcid = 0, qci = 0, acknowledged = 0;
-    words >> rnti >> lcid >> qci >> acknowledged;
-    tap_bearer(rnti, lcid, qci, acknowledged);
+    int lcid = 0, qci = 0, acknowledged = 0, discard_ms = 0;
+    words >> rnti >> lcid >> qci >> acknowledged >> discard_ms;
+    tap_bearer(rnti, lcid, qci, acknowledged, discard_ms);
+  } else if (command == "category") {
+    int category = 0, supports_64qam = 0;
+    words >> rnti >> category >> supports_64qam;
+    tap_category(rnti, category, supports_64qam);
+  } else if (command == "leave" && words >> rnti) {
+    uplink.left.insert(rnti);
+  } else if (command == "early" && words >> tti) {
+    served.ask_early(tti, uplink);
+  } else if (command == "fit") {
+    show_fitted(words);
+  } else if (command == "phich") {
+    show_shifts(words);
   } else if (command == "sr" && words >> tti >> rnti) {
     tap_sr(tti, rnti);
   } else if (command == "snr" && words >> tti >> rnti) {
@@ -125,9 +166,9 @@ void obey(std::istream& words, cell& served, made_up_grid& uplink) {
     show(read_mac_pdu(pdu.data(), pdu.size()));
   } else if (command == "issue") {
     Grant grant;
-    bool first = false;
-    words >> grant.rnti >> grant.first_prb >> grant.prbs >> grant.mcs >> first;
-    uplink.issue(grant, first);
+    bool first = false, is_msg3 = false;
+    words >> grant.rnti >> grant.first_prb >> grant.prbs >> grant.mcs >> first >> is_msg3;
+    uplink.issue(grant, first, !is_msg3);
   } else if ((command == "refuse" || command == "drop") && words >> rnti) {
     (command == "refuse" ? uplink.refused : uplink.dropped).insert(rnti);
   } else if (command == "subframe" && words >> tti) {

@@ -11,6 +11,7 @@ from ulsched.hosts import toolchain
 from ulsched.paths import source_root
 
 SIGNALLING_ONLY = (0, 0, *[-1] * 9)
+SUSPENDED = (-1,) * 11
 TWO_DATA_BEARERS = (0, 0, 0, 2, 3, *[-1] * 6)
 PHR, C_RNTI, TRUNCATED_BSR, SHORT_BSR, LONG_BSR, PADDING = range(26, 32)
 
@@ -90,7 +91,7 @@ class EnbShell:
         asks=True,
         cqi=False,
     ):
-        self.ues[rnti] = (rnti, grantable, retransmitting, asks, cqi, *lcgs)
+        self.ues[rnti] = (rnti, grantable, retransmitting, 512 if asks else 0, cqi, *lcgs)
 
     def receive(self, rnti, pdu, decoded=True):
         """Receive a block in the coming subframe."""

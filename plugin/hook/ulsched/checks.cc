@@ -11,15 +11,6 @@ constexpr Refusal kNoFault = Refusal::kOther;
 
 bool IsRnti(int value) { return value >= 1 && value <= 0xffff; }
 
-// SC-FDMA spreads over 2^a 3^b 5^c PRBs only (TS 36.211, 5.3.3).
-bool IsValidWidth(int prbs) {
-  if (prbs < 1) return false;
-  for (int factor : {2, 3, 5}) {
-    while (prbs % factor == 0) prbs /= factor;
-  }
-  return prbs == 1;
-}
-
 const char* Explain(Refusal reason) {
   switch (reason) {
     case Refusal::kUnknownRnti:

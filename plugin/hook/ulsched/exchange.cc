@@ -33,6 +33,7 @@ Exchange::Exchange(const Options& options, int cell_prbs)
 
 bool Exchange::Open(Subframe now) {
   now_ = now;
+  must_wait_ = false;
   const bool expects_nothing = state_ == State::kTalking && answered_ == sent_;
   for (int i = 0; !expects_nothing && i < kMaxFramesPerSubframe && link_.Receive(&frame_); ++i) {
     Take(frame_);
@@ -101,12 +102,12 @@ void Exchange::Ask(Clock::time_point start, wire::Report* report) {
   NewPlan(now_ + ahead_subframes_, Verdict::kLate);
   ++reports_since_reply_;
 
-  if (waits_for_all_) {
-    Await(Clock::now() + std::chrono::milliseconds(options_.lockstep_timeout_ms));
-  } else if (options_.timing == Timing::kDeadline && reports_since_reply_ <= kMaxWaitsInVain &&
-             sent_ - answered_ <= kMaxLagToWait) {
-    Await(start + std::chrono::microseconds(options_.budget_us));
-  }
+  const bool worth_waiting =
+      reports_since_reply_ <= kMaxWaitsInVain && sent_ - answered_ <= kMaxLagToWait;
+  must_wait_ = waits_for_all_ || (options_.timing == Timing::kDeadline && worth_waiting);
+  deadline_ = waits_for_all_
+                  ? Clock::now() + std::chrono::milliseconds(options_.lockstep_timeout_ms)
+                  : start + std::chrono::microseconds(options_.budget_us);
 }
 
 void Exchange::Await(Clock::time_point deadline) {
@@ -226,6 +227,7 @@ Plan& Exchange::NewPlan(Subframe subframe, Verdict verdict) {
 }
 
 Plan& Exchange::PlanFor(Subframe now) {
+  if (must_wait_) Await(deadline_);
   Plan& plan = Slot(now).subframe == now ? Slot(now) : NewPlan(now, Verdict::kLate);
   if (plan.verdict == Verdict::kLate && state_ != State::kTalking) {
     plan.verdict = Verdict::kAbsent;

@@ -20,9 +20,10 @@ class Exchange {
   bool Open(Subframe now);
   bool needs_snapshot() const { return needs_snapshot_; }
 
-  // Sends the report that the caller began to build at `start`, and waits as the timing allows.
+  // Sends the report that the caller began to build at `start`.
   void Ask(Clock::time_point start, wire::Report* report);
 
+  // Waits for the reply as the timing allows.
   Plan& PlanFor(Subframe now);
   uint64_t bytes_sent() const { return bytes_sent_; }
 
@@ -77,6 +78,8 @@ class Exchange {
   int pause_subframes_ = 0;
   Subframe resume_at_ = 0;
   Clock::time_point probe_at_;
+  bool must_wait_ = false;
+  Clock::time_point deadline_;
   int64_t unreported_round_trip_ns_ = 0;
 
   std::array<Request, kMaxUnanswered> requests_;

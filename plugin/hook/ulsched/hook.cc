@@ -4,6 +4,7 @@
 #include <limits>
 #include <mutex>
 #include <stdexcept>
+#include <utility>
 
 #include "ulsched/exchange.h"
 #include "ulsched/journal.h"
@@ -92,19 +93,17 @@ class Hook::Impl {
   }
 
   const Decision& Decide(Subframe now, const Opportunity& present, const Opportunity* forecast) {
-    const Clock::time_point start = Clock::now();
-    if (!Advance(now)) return Conclude(OutOfOrder(now));
-    if (exchange_.Open(now)) {
-      const bool ahead = cell_.timing() == wire::TIMING_AHEAD;
-      WriteReport(now, ahead && forecast != nullptr ? *forecast : present);
-      exchange_.Ask(start, &report_);
-    } else {
-      Edit([&](Journal& journal) { journal.Discard(now); });
+    const bool ahead = cell_.timing() == wire::TIMING_AHEAD;
+    const bool early = std::exchange(asked_early_, false) && now == latest_;
+    if (!early && !Ask(now, ahead && forecast != nullptr ? *forecast : present)) {
+      return Conclude(OutOfOrder(now));
     }
     Plan& plan = exchange_.PlanFor(now);
-    if (plan.verdict == Verdict::kAgent) Fit(present, &plan);
+    if (plan.verdict == Verdict::kAgent) Fit(present, ahead || early, &plan);
     return Conclude(plan);
   }
+
+  void AskEarly(Subframe now, const Opportunity& forecast) { asked_early_ = Ask(now, forecast); }
 
   Counters counters() const {
     Lock lock(mutex_);
@@ -114,6 +113,19 @@ class Hook::Impl {
   }
 
  private:
+  // Returns false for a subframe that is out of order.
+  bool Ask(Subframe now, const Opportunity& opportunity) {
+    const Clock::time_point start = Clock::now();
+    if (!Advance(now)) return false;
+    if (exchange_.Open(now)) {
+      WriteReport(now, opportunity);
+      exchange_.Ask(start, &report_);
+    } else {
+      Edit([&](Journal& journal) { journal.Discard(now); });
+    }
+    return true;
+  }
+
   bool Advance(Subframe now) {
     if (now < 0 || now > kLastSubframe) return false;
     if (now <= latest_ && now >= latest_ - kMaxStepBack) return false;
@@ -144,8 +156,7 @@ class Hook::Impl {
     }
   }
 
-  void Fit(const Opportunity& present, Plan* plan) {
-    bool could_not_know = cell_.timing() == wire::TIMING_AHEAD;
+  void Fit(const Opportunity& present, bool could_not_know, Plan* plan) {
     limits_.clear();
     {
       Lock lock(mutex_);
@@ -187,6 +198,7 @@ class Hook::Impl {
   const BlockBytes block_bytes_;
   Exchange exchange_;
   Subframe latest_ = -1;
+  bool asked_early_ = false;
   wire::Report report_;
   std::vector<UeLimits> limits_;
   Decision decision_;
@@ -256,6 +268,8 @@ const Decision& Hook::Decide(Subframe now, const Opportunity& present,
                              const Opportunity* forecast) {
   return impl_->Decide(now, present, forecast);
 }
+
+void Hook::AskEarly(Subframe now, const Opportunity& forecast) { impl_->AskEarly(now, forecast); }
 
 Counters Hook::counters() const { return impl_->counters(); }
 

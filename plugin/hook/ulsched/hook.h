@@ -49,6 +49,10 @@ class Hook {
   const Decision& Decide(Subframe now, const Opportunity& present,
                          const Opportunity* forecast = nullptr);
 
+  // For a host that serves several cells in turn: reports at once, so that their budgets run
+  // together. Decide then waits for what is left of it, and fits the grants as in Timing::kAhead.
+  void AskEarly(Subframe now, const Opportunity& forecast);
+
   Counters counters() const;
 
  private:

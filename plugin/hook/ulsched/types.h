@@ -81,6 +81,15 @@ struct SinrSample {
   float sinr_db = 0;
 };
 
+// SC-FDMA spreads over 2^a 3^b 5^c PRBs only (TS 36.211, 5.3.3).
+inline bool IsValidWidth(int prbs) {
+  if (prbs < 1) return false;
+  for (int factor : {2, 3, 5}) {
+    while (prbs % factor == 0) prbs /= factor;
+  }
+  return prbs == 1;
+}
+
 struct Grant {
   Rnti rnti = 0;
   int first_prb = 0;

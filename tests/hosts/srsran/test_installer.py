@@ -55,6 +55,8 @@ int sched::carrier_sched::generate_tti_result(int now)
 """,
     RRC + "mac_controller.cc": (
         '#include "first.h"\nvoid mac_controller::apply_current_bearers_cfg()\n{\n}\n'
+        "void mac_controller::handle_con_reconf(int uecaps)\n{\n}\n"
+        "void mac_controller::handle_target_enb_ho_cmd(int uecaps)\n{\n}\n"
     ),
     RRC + "rrc.cc": '#include "first.h"\nvoid rrc::config_mac()\n{\n  begin();\n}',
 }

@@ -125,6 +125,14 @@ ADDITIONS: dict[str, tuple[Addition, ...]] = {
             "mac_controller::apply_current_bearers_cfg",
             "ulsched::enb::tap_rrc_bearers(rnti, bearer_list, *rrc_cfg);",
         ),
+        *(
+            Statement(
+                f"mac_controller::{function}",
+                "ulsched::enb::tap_category(rnti, uecaps.category, uecaps.support_ul_64qam);",
+                ("uecaps",),
+            )
+            for function in ("handle_con_reconf", "handle_target_enb_ho_cmd")
+        ),
     ),
     "srsenb/src/stack/rrc/rrc.cc": (
         Include("srsenb/rrc_taps.h"),
