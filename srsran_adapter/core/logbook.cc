@@ -50,13 +50,14 @@ void logbook::notify(const std::string& message) {
 void logbook::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally) {
   if (trace_file_ == nullptr) return;
   char line[256];
-  std::snprintf(
-      line, sizeof line,
-      "{\"cell\":%u,\"tti\":%u,\"verdict\":\"%s\",\"round_trip_ns\":%lld,"
-      "\"agent_grants\":%d,\"refused_grants\":%d,\"enb_grants\":%d,\"placing_ns\":%lld}\n",
-      carrier, tti, verdict_names[static_cast<int>(tally.verdict)],
-      static_cast<long long>(tally.round_trip_ns), tally.agent_grants, tally.refused_grants,
-      tally.enb_grants, static_cast<long long>(tally.placing_ns));
+  std::snprintf(line, sizeof line,
+                "{\"cell\":%u,\"tti\":%u,\"verdict\":\"%s\",\"round_trip_ns\":%lld,"
+                "\"agent_grants\":%d,\"refused_grants\":%d,\"enb_grants\":%d,\"prbs\":%d,\"placing_"
+                "ns\":%lld}\n",
+                carrier, tti, verdict_names[static_cast<int>(tally.verdict)],
+                static_cast<long long>(tally.round_trip_ns), tally.agent_grants,
+                tally.refused_grants, tally.enb_grants, tally.prbs,
+                static_cast<long long>(tally.placing_ns));
   append(trace_, line);
 }
 

@@ -20,6 +20,7 @@ struct subframe_tally {
   int agent_grants = 0;
   int refused_grants = 0;
   int enb_grants = 0;
+  int prbs = 0;  // of every PUSCH, retransmissions included
 };
 
 class logbook {

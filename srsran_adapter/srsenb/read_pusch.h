@@ -8,13 +8,14 @@
 namespace ulsched {
 namespace enb {
 
+using srsenb::sched_interface;
+
 // The most that each report holds on one carrier, with its CRC (TS 36.212, 5.2.2.6 and 5.2.3.3).
 constexpr int ack_bits = 2;
 constexpr int periodic_cqi_bits = 11;
 constexpr int aperiodic_cqi_bits = 38;
 
 inline bool has_64qam(const srsenb::sched_ue& ue) {
-  using srsenb::sched_interface;
   return ue.get_ue_cfg().support_ul64qam == sched_interface::ue_cfg_t::ul64qam_cap::enabled;
 }
 

@@ -16,7 +16,6 @@ namespace enb {
 namespace {
 
 using srsenb::alloc_result;
-using srsenb::sched_interface;
 
 constexpr int max_mcs_without_64qam = 24;  // above it, no width has a code rate below 0.93
 constexpr int prach_prbs = 6;
@@ -38,6 +37,14 @@ Refusal refusal_for(alloc_result result) {
     default:
       return Refusal::kOther;
   }
+}
+
+int granted_prbs(const srsenb::cc_sched_result& result, uint32_t cell_prbs) {
+  uint32_t prbs = 0;
+  for (const auto& pusch : result.ul_sched_result.pusch) {
+    prbs += srsenb::prb_interval::riv_to_prbs(pusch.dci.type2_alloc.riv, cell_prbs).length();
+  }
+  return static_cast<int>(prbs);
 }
 
 std::unique_ptr<srsenb::sched_base> stock_policy(const srsenb::sched_cell_params_t& params,
@@ -258,6 +265,7 @@ void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,
       tally.enb_grants += pusch.current_tx_nb == 0;
     }
   }
+  tally.prbs = granted_prbs(result, subframe.get_cc_cfg()->nof_prb());
   logbook::get().trace_subframe(subframe.get_enb_cc_idx(), subframe.get_tti_rx().to_uint(), tally);
 }
 

@@ -17,7 +17,7 @@ from ulsched.agent.config import AgentConfig, TrafficClass
 from ulsched.errors import UlschedError
 from ulsched.hosts.agent_process import AgentProcess, private_folder
 from ulsched.hosts.srsran import testbed
-from ulsched.hosts.srsran.setup import DEFAULT_AGENT, Setup, Ue, default_ues
+from ulsched.hosts.srsran.setup import Setup, Ue, default_ues
 from ulsched.hosts.srsran.stack import TRACE
 from ulsched.hosts.srsran.summary import read_trace
 
@@ -57,7 +57,7 @@ def test_under_congestion_the_low_rate_flow_waits_less_than_with_the_stock_sched
 
 
 def test_a_class_weight_changes_its_delay(tmp_path):
-    ues = [Ue(name=f"qci{qci}", qci=qci, kbps=6500, bytes=1400) for qci in (8, 9)]
+    ues = [Ue(name=f"qci{qci}", qci=qci, kbps=6500, bytes=1400) for qci in (8, 6)]
 
     def weighted(weight):
         agent = AgentConfig(classes={"chosen": TrafficClass(qci=[8], weight=weight)})
@@ -93,7 +93,7 @@ class Faults(ExitStack):
         self.start()
 
     def start(self):
-        self.agent = self.enter_context(AgentProcess(DEFAULT_AGENT, endpoint=self.endpoint)).process
+        self.agent = self.enter_context(AgentProcess(AgentConfig(), endpoint=self.endpoint)).process
 
     def soon(self, number):
         """Strike while the cell is moving."""

@@ -16,7 +16,6 @@ from ulsched.hosts import output_dir
 from ulsched.hosts.srsran import installer, stack
 from ulsched.hosts.srsran import testbed as cell
 from ulsched.hosts.srsran.setup import (
-    DEFAULT_AGENT,
     MAX_UES,
     STOCK_SCHEDULERS,
     Setup,
@@ -24,8 +23,8 @@ from ulsched.hosts.srsran.setup import (
     default_ues,
     parse_ue,
 )
-from ulsched.hosts.srsran.summary import Summary
 from ulsched.textfiles import explain
+from ulsched.traffic.statistics import Summary
 
 command = typer.Typer(help="Put srsRAN 4G's eNB under the agent.")
 
@@ -70,6 +69,13 @@ def testbed(
     seconds: Annotated[float, typer.Option(help="Of traffic, at 1,000 subframes each.")] = 10.0,
     seed: Annotated[int, typer.Option(help="Decides the traffic and the noise.")] = 1,
     prbs: Annotated[int, typer.Option(help="15, 25 or 50.")] = 25,
+    fading: Annotated[str | None, typer.Option(help="peda, epa, eva or etu; else none.")] = None,
+    speed_kmh: Annotated[float | None, typer.Option(help="Of the fading; 3 by default.")] = None,
+    power_control: Annotated[
+        bool, typer.Option("--power-control", help="UEs send as phones do, not at their peak.")
+    ] = False,
+    rb_conf: Annotated[Path | None, typer.Option(help="Your own srsenb bearers.")] = None,
+    user_db: Annotated[Path | None, typer.Option(help="Your own subscribers and QCIs.")] = None,
     policy: Policy = None,
     allocator: Allocator = None,
     estimator: Estimator = None,
@@ -93,6 +99,13 @@ def testbed(
     --policy also takes srsenb's own time_pf (the same as stock) and time_rr.
     """
     settings: dict[str, Any] = {"seconds": seconds, "seed": seed, "prbs": prbs, "endpoint": agent}
+    channel = {
+        "fading": fading and fading.lower(),
+        "speed_kmh": speed_kmh,
+        "power_control": power_control,
+    }
+    settings["channel"] = {name: value for name, value in channel.items() if value is not None}
+    settings |= {"rb_conf": rb_conf, "user_db": user_db}
     scheduler = _stock_scheduler(policy)
     own_agent_options = (config, allocator, estimator, record, realtime_priority or None)
     if any(option is not None for option in own_agent_options) and (scheduler or agent):
@@ -105,7 +118,7 @@ def testbed(
     if scheduler:
         settings["scheduler"] = scheduler
     else:
-        settings["agent"] = agent_config(config, policy, allocator, estimator, DEFAULT_AGENT)
+        settings["agent"] = agent_config(config, policy, allocator, estimator)
     try:
         setup = Setup(ues=_ues(ues, ue, prbs), policy_args=policy_args, **settings)
     except ValidationError as error:

@@ -36,9 +36,14 @@ def doppler_hz(speed_kmh: float) -> float:
 
 def steering(profile: str, prbs: int) -> Complexes:
     """Return each tap's amplitude and phase at the centre of each PRB, as (PRBs, taps)."""
+    return steering_at(profile, np.arange(prbs) * PRB_HZ)
+
+
+def steering_at(profile: str, frequencies_hz: NDArray[np.float64]) -> Complexes:
+    """Return the same at any frequencies, counted from the centre of PRB 0."""
     delays_ns, powers_db = (np.array(column) for column in PROFILES[profile])
     powers = 10 ** (powers_db / 10)
-    turns = np.outer(np.arange(prbs) * PRB_HZ, delays_ns * 1e-9)
+    turns = np.outer(frequencies_hz, delays_ns * 1e-9)
     return (np.sqrt(powers / powers.sum()) * np.exp(-2j * np.pi * turns)).astype(np.complex64)
 
 

@@ -13,19 +13,20 @@ from typer.testing import CliRunner
 from ulsched.cli.srsran import command
 from ulsched.errors import UlschedError
 from ulsched.hosts.agent_process import private_folder
-from ulsched.hosts.srsran import stack_config
+from ulsched.hosts.srsran import stack_config, subscribers
+from ulsched.hosts.srsran.air import GAIN_DB
 from ulsched.hosts.srsran.namespace import Namespace
 from ulsched.hosts.srsran.radio import Radio
 from ulsched.hosts.srsran.setup import Setup, Ue, default_ues, parse_ue
 from ulsched.hosts.srsran.summary import scheduling_summary, traffic_summary
-from ulsched.hosts.srsran.traffic import Flow, Traffic, plan_flow
+from ulsched.hosts.srsran.traffic import Flow, Traffic, packets_of, plan_flows
 
-SAMPLES = 5760
+TWO_UES = Setup(ues=[Ue(path_loss_db=100), Ue(path_loss_db=110)])
 
 
 @pytest.fixture
 def radio():
-    with private_folder() as folder, closing(Radio(folder, 25, [100, 110], 1, lambda: 0)) as made:
+    with private_folder() as folder, closing(Radio(folder, TWO_UES, lambda: 0)) as made:
         yield made
 
 
@@ -33,8 +34,8 @@ def play_station(device_args, sent, heard):
     """Send samples in uneven pieces, and listen to two subframes, as srsRAN's radio would."""
     ports = dict(item.split("=") for item in device_args.split(","))
     with zmq.Context() as context, context.socket(zmq.REP) as tx, context.socket(zmq.REQ) as rx:
-        tx.bind(ports["tx_port"])
-        rx.connect(ports["rx_port"])
+        tx.bind(ports["tx_port0"])
+        rx.connect(ports["rx_port0"])
         rx.send(b"?")
         for piece in np.split(sent, [1000]):
             tx.recv()
@@ -48,7 +49,7 @@ def test_the_radio_copies_the_downlink_and_sums_the_uplink_at_each_ues_snr(radio
     # One PRB each, at the amplitude that srsue gives it.
     spectra = np.zeros((3, 30, 384), np.complex64)
     for station in range(3):
-        spectra[station, :, 12 * station : 12 * station + 12] = 0.5 * 10 ** (Radio.GAIN_DB / 20)
+        spectra[station, :, 12 * station : 12 * station + 12] = 0.5 * 10 ** (GAIN_DB / 20)
     sent = np.fft.ifft(spectra, norm="ortho").astype(np.complex64).reshape(3, -1)
     heard = [[], [], []]
     stations = [
@@ -88,7 +89,7 @@ def test_a_namespace_has_only_a_loopback_and_takes_its_processes_with_it(tmp_pat
         pytest.skip(str(error))
     with closing(namespace), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as outside:
         outside.bind(("127.0.0.1", 0))
-        inside = namespace.udp_socket()
+        inside = namespace.socket(socket.AF_INET, socket.SOCK_DGRAM)
         inside.bind(outside.getsockname())  # which is taken in our own network
         inside.sendto(b"x", inside.getsockname())
         inside.settimeout(60)
@@ -99,14 +100,14 @@ def test_a_namespace_has_only_a_loopback_and_takes_its_processes_with_it(tmp_pat
 
 @pytest.mark.parametrize("arrivals", ["poisson", "periodic"])
 def test_a_flow_has_its_rate_and_repeats_under_its_seed(arrivals):
-    ue = Ue(kbps=800, bytes=500, arrivals=arrivals)
-    first, again = (plan_flow(ue, 100_000, np.random.default_rng(1)) for _ in range(2))
+    setup = Setup(ues=[Ue(kbps=800, bytes=500, arrivals=arrivals)], seconds=100)
+    [first], [again] = plan_flows(setup), plan_flows(setup)
     assert np.array_equal(first.sent, again.sent)
     assert len(first.sent) == pytest.approx(20_000, rel=0.03)
 
 
 class Wire:
-    """Stands in for the sockets at both ends."""
+    """Stands in for the networks and the sockets at both ends."""
 
     def __init__(self):
         self.packets = []
@@ -115,6 +116,9 @@ class Wire:
         pass
 
     bind = setsockopt
+
+    def socket(self, *_):
+        return self
 
     def sendto(self, payload, _):
         self.packets.append(payload)
@@ -126,17 +130,50 @@ class Wire:
 
 
 def test_delay_counts_subframes_and_a_lost_packet_its_age_at_the_end():
-    flow = Flow(Ue(bytes=100), np.array([0, 5, 20]), np.full(3, -1))
+    flow = Flow(0, "live", "listed", [0, 5, 20], [100] * 3)
     wire = Wire()
     traffic = Traffic([flow], [wire], wire, "unused")
     traffic.send(5)
     assert [len(packet) for packet in wire.packets] == [72, 72]
     traffic.receive(12)
-    summary = traffic_summary([flow], 100)
+    summary = traffic_summary(packets_of([flow], 100), [flow], 100)
     assert summary["delay_ms"]["p50"] == 12
     assert summary["delay_ms"]["p99"] == pytest.approx(80, abs=2)
     assert summary["delivered_share"] == pytest.approx(2 / 3)
     assert (summary["offered_kbps"], summary["throughput_kbps"]) == (24, 16)
+
+
+def test_a_large_packet_arrives_with_its_last_piece_and_is_lost_with_any():
+    flow, wire = Flow(0, "call", "listed", [0, 0, 1, 1], [3100, 3100, 15, 15]), Wire()
+    traffic = Traffic([flow], [wire], wire, "unused")
+    traffic.send(1)
+    assert [28 + len(packet) for packet in wire.packets] == [1500, 1500, 100] * 2 + [35, 35]
+    sent = wire.packets
+    for subframe, pieces in ((5, [0, 1, 1]), (9, [2, 3, 5, 6])):
+        wire.packets = [sent[piece] for piece in pieces]
+        traffic.receive(subframe)
+    packets = packets_of([flow], 50)
+    assert packets[["delay_ms", "fate"]].tolist() == [(9, 0), (50, 2), (8, 0), (49, 1)]
+
+
+def test_a_full_buffer_is_topped_up_and_survives_the_loss_of_all_that_it_held():
+    flow, wire = Flow(0, "bulk", "full-buffer"), Wire()
+    traffic = Traffic([flow], [wire], wire, "unused")
+    for subframe in range(22):
+        traffic.send(subframe)
+        if subframe == 0:
+            wire.packets.clear()
+        traffic.receive(subframe + 1)
+    assert flow.sent == [0] * 128 + [20] + [21] * 128
+
+
+def test_the_users_subscribers_become_the_ues_sims(tmp_path):
+    file = tmp_path / "users.csv"
+    file.write_bytes(b"\xef\xbb\xbf# Ours\r\nann,xor,001015,aa,op,bb,9001,0,7,dynamic\r\n")
+    [sim] = subscribers.sims(subscribers.database(Setup(ues=[Ue()], user_db=file)))
+    assert sim == {"algo": "xor", "imsi": "001015", "imei": "001015", "k": "aa", "op": "bb"}
+    with pytest.raises(UlschedError, match="1 subscribers, for 2 UEs"):
+        subscribers.database(Setup(ues=[Ue(), Ue()], user_db=file))
 
 
 def test_a_stored_trace_of_version_1_opens_up_to_its_last_whole_line(tmp_path):
@@ -152,6 +189,8 @@ def test_a_stored_trace_of_version_1_opens_up_to_its_last_whole_line(tmp_path):
 
 def test_a_ue_is_read_from_its_description():
     assert parse_ue(" Name=Video, qci=9,kbps=1.5e3,") == Ue(name="Video", qci=9, kbps=1500)
+    ue = parse_ue("walk_db=130/100,outages=1-1.2/ 3-5")
+    assert (ue.routes_db[0], ue.outages) == ([100, 130, 100], [(1, 1.2), (3, 5)])
 
 
 @pytest.mark.parametrize(
@@ -161,6 +200,10 @@ def test_a_ue_is_read_from_its_description():
         ("--ue rate=5", "rate is not a setting. Choose from"),
         ("--ue qci=1", "qci is '1', but"),
         ("--ue qci=7 --ues 2", "Drop --ues"),
+        ("--ue outages=2-1", "start and end in seconds"),
+        ("--ue outages=20-21", "after the run has ended"),
+        ("--fading rayleigh", "'epa'"),
+        ("--rb-conf missing.conf", "missing.conf"),
         ("--prbs 7", "15, 25 or 50"),
         ("--seconds 0", "seconds is 0"),
         ("--agent tcp://127.0.0.1:5555", "must be ipc://"),

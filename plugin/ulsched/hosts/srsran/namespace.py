@@ -10,6 +10,7 @@ import subprocess
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from socket import socket as Socket
 
 from ulsched.errors import UlschedError
 
@@ -26,7 +27,7 @@ class Namespace:
 
     def __init__(self) -> None:
         self._processes: list[subprocess.Popen[bytes]] = []
-        self._sockets: list[socket.socket] = []
+        self._sockets: list[Socket] = []
         self._inside = ThreadPoolExecutor(1, "namespace")
         try:
             self._inside.submit(_enter_new_network).result()
@@ -34,11 +35,14 @@ class Namespace:
             self._inside.shutdown()
             raise
 
-    def udp_socket(self) -> socket.socket:
+    def socket(self, family: int, kind: int) -> Socket:
         """Return a socket of this network that never blocks."""
-        kind = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
-        self._sockets.append(self._inside.submit(socket.socket, socket.AF_INET, kind).result())
-        return self._sockets[-1]
+        return self.adopt(self._inside.submit(Socket, family, kind | socket.SOCK_NONBLOCK).result())
+
+    def adopt(self, made: Socket) -> Socket:
+        """Return a socket, which is now closed with this network."""
+        self._sockets.append(made)
+        return made
 
     def start(
         self, command: Sequence[str], log: Path, environment: Mapping[str, str]

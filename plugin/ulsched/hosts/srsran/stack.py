@@ -51,21 +51,21 @@ class Stack(ExitStack):
         self._environment.pop("ULSCHED_SRSENB_ARGS", None)  # it would override the configuration
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start_core(self) -> socket.socket:
-        """Start srsepc, and return a socket on its side of the UEs' tunnels."""
+    def start_core(self) -> Namespace:
+        """Start srsepc, and return its network, where the UEs' tunnels end."""
         self._core = self._new_namespace()
         self._start(self._core, "srsepc", "epc")
-        return self._core.udp_socket()
+        return self._core
 
     def start_enb(self) -> None:
         (self._folder / TRACE).unlink(missing_ok=True)
         self._start(self._core, "srsenb", "enb")
 
-    def start_ue(self, number: int) -> socket.socket:
-        """Start a srsue, and return a socket whose packets go through it."""
+    def start_ue(self, number: int) -> Namespace:
+        """Start a srsue, and return the network whose packets go through it."""
         namespace = self._new_namespace()
         self._start(namespace, "srsue", f"ue{number}")
-        return namespace.udp_socket()
+        return namespace
 
     def output(self, name: str) -> str:
         """Return what "epc", "enb", "ue1" and so on has printed."""

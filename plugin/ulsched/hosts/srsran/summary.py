@@ -10,7 +10,7 @@ import numpy as np
 
 from ulsched.errors import UlschedError
 from ulsched.hosts.srsran.traffic import Flow
-from ulsched.traffic.statistics import PACKET, Summary, percentiles, ratio, statistics
+from ulsched.traffic.statistics import Rows, Summary, percentiles, ratio, statistics
 
 VERSION = 1
 TRACE_VERSION = 1
@@ -19,7 +19,7 @@ Row = dict[str, Any]
 
 
 def read_trace(path: Path) -> Iterator[tuple[int, Row]]:
-    """Yield each whole row of a one-cell trace, with the number of subframes before it."""
+    """Yield each whole row of a trace, with the number of the first cell's subframes before it."""
     subframes = 0
     with path.open() as lines:
         for line in lines:
@@ -28,29 +28,36 @@ def read_trace(path: Path) -> Iterator[tuple[int, Row]]:
             row = json.loads(line)
             if "version" not in row:
                 yield subframes, row
-                subframes += "verdict" in row
+                subframes += "verdict" in row and row["cell"] == 0
             elif row["version"] != TRACE_VERSION:
                 raise UlschedError(f"{path} is from another version of the adapter. Reinstall it.")
 
 
-def scheduling_summary(trace: Path, window: range) -> Summary:
+def scheduling_summary(trace: Path, window: range, cell_prbs: int = 25) -> Summary:
     """Return who scheduled the subframes in `window`, and what came of their grants."""
     verdicts: Counter[str] = Counter()
     totals: Counter[str] = Counter()
-    round_trips_us = []
+    round_trips_us, placing_us = [], []
     for subframe, row in read_trace(trace):
         if subframe not in window:
             continue
         if "verdict" in row:
             verdicts[row["verdict"]] += 1
             totals.update({name: row[name] for name in row if name.endswith("_grants")})
+            totals["prbs"] += row.get("prbs", 0)
+            if "placing_ns" in row:
+                placing_us.append(row["placing_ns"] / 1000)
             if row["round_trip_ns"]:
                 round_trips_us.append(row["round_trip_ns"] / 1000)
         elif row["decoded"]:
             totals.update(decoded=1, bytes=row["block_bytes"], padding=row["padding_bytes"])
         else:
             totals["failed"] += 1
+    blocks = totals["agent_grants"] + totals["enb_grants"]
+    retransmissions = max(totals["failed"] + totals["decoded"] - blocks, 0)
     return {
+        "prb_share": ratio(totals["prbs"], cell_prbs * verdicts.total()),
+        "retransmissions_per_block": ratio(retransmissions, blocks),
         "padding_share": ratio(totals["padding"], totals["bytes"]),
         "failed_block_share": ratio(totals["failed"], totals["failed"] + totals["decoded"]),
         "subframes": {
@@ -65,30 +72,25 @@ def scheduling_summary(trace: Path, window: range) -> Summary:
             "host": totals["enb_grants"],
         },
         "round_trip_us": percentiles(round_trips_us, (50, 99)),
+        "placing_us": percentiles(placing_us, (50, 99)),
     }
 
 
-def traffic_summary(flows: Sequence[Flow], subframes: int) -> Summary:
-    """Return delays and rates. A packet that never arrived counts with its age at the end."""
-    names = dict.fromkeys(flow.ue.name for flow in flows)
+def traffic_summary(packets: Rows, flows: Sequence[Flow], subframes: int) -> Summary:
+    """Return delays and rates, in all, by class and by flow."""
+    names = np.array([flow.name for flow in flows])[packets["flow"]]
     return {
-        **_statistics(flows, subframes),
+        **statistics(packets, subframes),
         "classes": {
-            name: _statistics([flow for flow in flows if flow.ue.name == name], subframes)
-            for name in names
+            name: statistics(packets[names == name], subframes)
+            for name in dict.fromkeys(flow.name for flow in flows)
         },
         "flows": [
-            {"ue": number, "class": flow.ue.name, **_statistics([flow], subframes)}
-            for number, flow in enumerate(flows, 1)
+            {
+                "ue": flow.ue + 1,
+                "class": flow.name,
+                **statistics(packets[packets["flow"] == number], subframes),
+            }
+            for number, flow in enumerate(flows)
         ],
     }
-
-
-def _statistics(flows: Sequence[Flow], subframes: int) -> Summary:
-    sent = np.concatenate([flow.sent for flow in flows])
-    received = np.concatenate([flow.received for flow in flows])
-    packets = np.zeros(len(sent), PACKET)
-    packets["bytes"] = np.concatenate([np.full(len(flow.sent), flow.ue.bytes) for flow in flows])
-    packets["delay_ms"] = np.where(received >= 0, received, subframes) - sent
-    packets["fate"] = received < 0
-    return statistics(packets, subframes)

@@ -1,13 +1,14 @@
 """Runs a whole srsRAN cell without a radio, and measures its uplink."""
 
 import json
+import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
+import pyarrow.parquet as pq
 
 from ulsched import __version__
 from ulsched.errors import UlschedError
@@ -16,8 +17,10 @@ from ulsched.hosts.srsran import stack_config
 from ulsched.hosts.srsran.radio import Radio
 from ulsched.hosts.srsran.setup import Setup
 from ulsched.hosts.srsran.stack import TRACE, Stack, check
-from ulsched.hosts.srsran.summary import VERSION, Summary, scheduling_summary, traffic_summary
-from ulsched.hosts.srsran.traffic import Traffic, plan_flow
+from ulsched.hosts.srsran.summary import VERSION, scheduling_summary, traffic_summary
+from ulsched.hosts.srsran.traffic import Flow, Traffic, packets_of, plan_flows
+from ulsched.traffic.packet_table import packet_table
+from ulsched.traffic.statistics import Rows, Summary
 
 _STALL_S = 120.0
 _ATTACH_SUBFRAMES = 10_000
@@ -25,7 +28,16 @@ _GREETING_PERIOD_SUBFRAMES = 50
 _SETTLING_SUBFRAMES = 100
 _TRACE_DELAY_S = 10.0
 _BUDGET = "budget_us=20000"  # waiting costs this cell nothing; the setup may override it
-_CONNECTION_LINE = "Random Access Complete"
+_RANDOM_ACCESS = re.compile(r"Random Access Complete\.\s*c-rnti=(0x\w+)")
+_HANDOVER = re.compile("HO successful")
+
+
+class Measured(NamedTuple):
+    """What came of some flows."""
+
+    packets: Rows
+    rntis: list[int]  # of each UE, when the traffic began
+    summary: Summary  # of the cell, without the traffic
 
 
 def run(
@@ -37,50 +49,80 @@ def run(
     on_subframe: Callable[[int], None] = lambda subframe: None,
     **agent_settings: Any,
 ) -> Summary:
-    """Run the cell, leave its files and summary.json in `folder`, and return the summary.
+    """Run the UEs' own flows, leave the results in `folder`, and return the summary."""
+    flows = plan_flows(setup)
+    packets, rntis, of_cell = measure(
+        tree, setup, flows, folder, record, on_attach, on_subframe, **agent_settings
+    )
+    summary = {
+        "version": VERSION,
+        **traffic_summary(packets, flows, setup.subframes),
+        **of_cell,
+        "wall_s": of_cell["wall_seconds"],  # its name in the first release
+        "setup": setup.model_dump(mode="json"),
+        "versions": {"ulsched": __version__},
+    }
+    for flow, rnti in zip(summary["flows"], rntis, strict=True):
+        flow["rnti"] = rnti
+    table = packet_table(packets, [flow.ue + 1 for flow in flows], [flow.name for flow in flows])
+    pq.write_table(table, folder / "packets.parquet", compression="zstd")
+    (folder / "summary.json").write_text(json.dumps(summary, indent=1) + "\n")
+    return summary
+
+
+def measure(
+    tree: Path,
+    setup: Setup,
+    flows: Sequence[Flow],
+    folder: Path,
+    record: Path | None = None,
+    on_attach: Callable[[int], None] = lambda ues: None,
+    on_subframe: Callable[[int], None] = lambda subframe: None,
+    **agent_settings: Any,
+) -> Measured:
+    """Carry these flows, and leave each program's configuration and log in `folder`.
 
     The cell stands still while a callback runs. `agent_settings` are those of AgentProcess.
     """
     check(tree)
     with ExitStack() as resources:
-        policy_args = setup.policy_args
+        policy_args, agent = setup.policy_args, None
         if setup.scheduler == "ulsched":
             endpoint = setup.endpoint
             if endpoint is None:
-                agent = AgentProcess(setup.agent, record, **agent_settings)
-                endpoint = resources.enter_context(agent).endpoint
+                agent = resources.enter_context(AgentProcess(setup.agent, record, **agent_settings))
+                endpoint = agent.endpoint
             policy_args = ",".join(filter(None, (_BUDGET, policy_args, f"endpoint={endpoint}")))
-        cell = _Cell(tree, setup, folder, policy_args, resources)
+        cell = _Cell(tree, setup, flows, folder, policy_args, resources)
         for ue in range(len(setup.ues)):
             cell.attach(ue)
             on_attach(ue + 1)
-        summary = cell.measure(on_subframe)
-    (folder / "summary.json").write_text(json.dumps(summary, indent=1) + "\n")
-    return summary
+        return cell.measure(on_subframe)
 
 
 class _Cell:
     def __init__(
-        self, tree: Path, setup: Setup, folder: Path, policy_args: str, resources: ExitStack
+        self,
+        tree: Path,
+        setup: Setup,
+        flows: Sequence[Flow],
+        folder: Path,
+        policy_args: str,
+        resources: ExitStack,
     ) -> None:
-        self._setup, self._folder = setup, folder
+        self._setup, self._flows, self._folder = setup, flows, folder
         self._moved = (-1, time.monotonic())
         sockets = Path(resources.enter_context(private_folder()))
-        losses_db = [ue.path_loss_db for ue in setup.ues]
-        radio = Radio(sockets, setup.prbs, losses_db, setup.seed, self._require_progress)
+        radio = Radio(sockets, setup, self._require_progress)
         self._radio = resources.enter_context(closing(radio))
         stack_config.write(folder, setup, radio, policy_args)
 
         self._stack = resources.enter_context(Stack(tree, folder))
-        receiver = self._stack.start_core()
+        core = self._stack.start_core()
         self._await(lambda: "SP-GW Initialized" in self._stack.output("epc"), _STALL_S, "srsepc")
         self._stack.start_enb()
-        senders = [self._stack.start_ue(ue + 1) for ue in range(len(setup.ues))]
-        self._flows = [
-            plan_flow(ue, setup.subframes, np.random.default_rng([setup.seed, number]))
-            for number, ue in enumerate(setup.ues)
-        ]
-        self._traffic = Traffic(self._flows, senders, receiver, stack_config.GATEWAY_ADDRESS)
+        ues = [self._stack.start_ue(ue + 1) for ue in range(len(setup.ues))]
+        self._traffic = Traffic(flows, ues, core, stack_config.GATEWAY_ADDRESS)
 
     def attach(self, ue: int) -> None:
         """Let one more UE find the cell, and return once a packet of its has reached the core."""
@@ -98,11 +140,13 @@ class _Cell:
             f"loss, or see ue{ue + 1}.log, enb.log and epc.log in {self._folder}."
         )
 
-    def measure(self, on_subframe: Callable[[int], None]) -> Summary:
+    def measure(self, on_subframe: Callable[[int], None]) -> Measured:
         for _ in range(_SETTLING_SUBFRAMES):
             self._radio.step(in_lockstep=True)
         window = range(self._radio.subframe, self._radio.subframe + self._setup.subframes)
-        connections = self._connections()
+        rntis = [int(found[-1], 16) for found in self._printed(_RANDOM_ACCESS)]
+        accesses, handovers = self._count(_RANDOM_ACCESS), self._count(_HANDOVER)
+        self._radio.air.start()
         started = time.monotonic()
         for subframe in range(len(window)):
             self._traffic.send(subframe)
@@ -115,25 +159,26 @@ class _Cell:
         scheduling: Summary = {}
 
         def trace_is_whole() -> bool:
-            scheduling.update(scheduling_summary(self._folder / TRACE, window))
-            return bool(scheduling["subframes"]["total"] == len(window))
+            scheduling.update(scheduling_summary(self._folder / TRACE, window, self._setup.prbs))
+            return bool(scheduling["subframes"]["total"] == self._setup.cells * len(window))
 
         self._await(trace_is_whole, _TRACE_DELAY_S, "srsenb's trace")
-        return {
-            "version": VERSION,
-            **traffic_summary(self._flows, len(window)),
+        handovers = self._count(_HANDOVER) - handovers
+        summary = {
             **scheduling,
-            "reconnections": self._connections() - connections,
+            "reconnections": self._count(_RANDOM_ACCESS) - accesses - handovers,
+            "handovers": handovers,
             "first_subframe": window.start,
             "wall_seconds": wall_s,
-            "wall_s": wall_s,  # its name in the first release
-            "setup": self._setup.model_dump(mode="json"),
-            "versions": {"ulsched": __version__},
         }
+        return Measured(packets_of(self._flows, len(window)), rntis, summary)
 
-    def _connections(self) -> int:
+    def _printed(self, pattern: re.Pattern[str]) -> list[list[str]]:
         names = (f"ue{ue + 1}" for ue in range(len(self._setup.ues)))
-        return sum(self._stack.output(name).count(_CONNECTION_LINE) for name in names)
+        return [pattern.findall(self._stack.output(name)) for name in names]
+
+    def _count(self, pattern: re.Pattern[str]) -> int:
+        return sum(map(len, self._printed(pattern)))
 
     def _await(self, is_ready: Callable[[], bool], timeout_s: float, what: str) -> None:
         deadline = time.monotonic() + timeout_s

@@ -1,0 +1,75 @@
+"""An endless upload by the kernel's TCP, whose segments are timed at both ends of the tunnel."""
+
+import socket
+import struct
+from contextlib import suppress
+from typing import NamedTuple
+
+from ulsched.hosts.srsran.namespace import Namespace
+
+UE_TUNNEL, CORE_TUNNEL = "tun_ue", "tun_core"
+
+_WINDOW_BYTES = 131_072  # as on ns-3
+_CHUNK = bytes(_WINDOW_BYTES)
+_EVERY_PROTOCOL = 3  # ETH_P_ALL; no other choice shows outgoing packets
+_HEADERS = struct.Struct("!2xHH3xB12xHI4xB")  # IP: size, id, protocol. TCP: port, sequence, size
+_IP_HEADER_BYTES = 20
+
+
+class Segment(NamedTuple):
+    """One IP packet. A retransmission is another one."""
+
+    ip_id: int
+    sequence: int
+    bytes: int
+
+
+class Upload:
+    """One connection from a UE to the core. Both tunnels must be up."""
+
+    def __init__(self, ue: Namespace, core: Namespace, address: str, port: int) -> None:
+        self._port = port
+        self._listener = core.socket(socket.AF_INET, socket.SOCK_STREAM)
+        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _WINDOW_BYTES)
+        self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_WINDOW_CLAMP, _WINDOW_BYTES)
+        self._listener.bind((address, port))
+        self._listener.listen()
+        self._receiver: socket.socket | None = None
+        self._core = core
+        self._leaving, self._arriving = _capture(ue, UE_TUNNEL), _capture(core, CORE_TUNNEL)
+        self._sender = ue.socket(socket.AF_INET, socket.SOCK_STREAM)
+        # Cubic grows with the wall clock, which this cell does not follow. Reno grows with ACKs.
+        self._sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")
+        self._sender.connect_ex((address, port))
+
+    def sent(self) -> list[Segment]:
+        """Keep the connection busy, and return the segments that have entered the UE."""
+        with suppress(OSError):  # it is still connecting, or has enough to send
+            self._sender.send(_CHUNK)
+        return self._segments(self._leaving)
+
+    def received(self) -> list[Segment]:
+        """Return the segments that have left the core."""
+        with suppress(OSError):
+            self._receiver = self._receiver or self._core.adopt(self._listener.accept()[0])
+            while self._receiver.recv(_WINDOW_BYTES, socket.MSG_DONTWAIT):
+                pass
+        return self._segments(self._arriving)
+
+    def _segments(self, capture: socket.socket) -> list[Segment]:
+        segments = []
+        with suppress(OSError):
+            while headers := capture.recv(_HEADERS.size):
+                if len(headers) < _HEADERS.size or headers[0] != 0x45:  # plain IPv4
+                    continue
+                size, identity, protocol, port, sequence, offset = _HEADERS.unpack(headers)
+                has_data = size > _IP_HEADER_BYTES + 4 * (offset >> 4)
+                if protocol == socket.IPPROTO_TCP and port == self._port and has_data:
+                    segments.append(Segment(identity, sequence, size))
+        return segments
+
+
+def _capture(namespace: Namespace, tunnel: str) -> socket.socket:
+    capture = namespace.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
+    capture.bind((tunnel, _EVERY_PROTOCOL))
+    return capture
