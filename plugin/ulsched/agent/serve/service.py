@@ -15,6 +15,7 @@ from pydantic import BaseModel
 
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.serve import child, realtime
+from ulsched.agent.watch.footprint import noting
 from ulsched.agent.watch.monitor import monitoring
 from ulsched.agent.watch.recording import Recorder
 from ulsched.errors import UlschedError
@@ -42,6 +43,8 @@ class Settings(BaseModel, extra="forbid"):
     live: bool = False
     metrics: str | None = None
     verbose: bool = False
+    folder: Path | None = None  # to work in
+    footprint: Path | None = None  # gets the list of what a user's policy read
 
 
 def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
@@ -65,6 +68,10 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
         recorder = None
         if settings.record:
             recorder = stack.enter_context(Recorder(settings.record, settings.config))
+        if settings.folder:
+            os.chdir(settings.folder)
+        if settings.footprint:
+            stack.enter_context(noting(settings.config, settings.footprint))
         with _minding_a_slow_start():
             warm_up(settings.config)
         realtime.place_this_thread(settings.cpu, settings.realtime_priority)
