@@ -98,6 +98,25 @@ UlschedCell::RemoveBearer(uint16_t rnti, int lcid)
 }
 
 void
+UlschedCell::SetBudget(uint16_t rnti, int lcid, int budgetMs)
+{
+    if (Ue* ue = FindUe(rnti))
+    {
+        for (auto& bearer : ue->config.bearers)
+        {
+            if (bearer.lcid == lcid)
+            {
+                bearer.budget_ms = budgetMs;
+                Announce(*ue);
+                return;
+            }
+        }
+    }
+    Stop("RNTI " + std::to_string(rnti) + " has no logical channel " + std::to_string(lcid) +
+         ". Call SetBudget once the bearer is set up.");
+}
+
+void
 UlschedCell::Announce(Ue& ue)
 {
     const auto& bearers = ue.config.bearers;

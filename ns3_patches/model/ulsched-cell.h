@@ -37,6 +37,7 @@ class UlschedCell : public UlschedEnbSignalling::Listener
     void RemoveUe(uint16_t rnti);
     void AddBearer(uint16_t rnti, const LogicalChannelConfigListElement_s& channel);
     void RemoveBearer(uint16_t rnti, int lcid);
+    void SetBudget(uint16_t rnti, int lcid, int budgetMs);
 
     void ReceiveSr(uint16_t rnti) override;
     void ReceiveControlElements(uint16_t rnti, const UlschedControlElements& elements) override;

@@ -11,6 +11,7 @@
 #include "ns3/string.h"
 #include "ns3/uinteger.h"
 
+#include <algorithm>
 #include <cmath>
 #include <iostream>
 #include <random>
@@ -204,6 +205,12 @@ ulsched::Counters
 UlschedFfMacScheduler::GetCounters() const
 {
     return m_cell ? m_cell->GetHook().counters() : m_finalCounters;
+}
+
+void
+UlschedFfMacScheduler::SetBudget(uint16_t rnti, int lcid, Time budget)
+{
+    GetCell().SetBudget(rnti, lcid, std::max<int64_t>(budget.GetMilliSeconds(), 1));
 }
 
 void

@@ -65,6 +65,9 @@ class UlschedFfMacScheduler : public FfMacScheduler
     /// \return the totals so far; they stay valid after Simulator::Destroy
     ulsched::Counters GetCounters() const;
 
+    /// Tells the agent a bearer's delay budget, in place of its QCI's. The bearer must be set up.
+    void SetBudget(uint16_t rnti, int lcid, Time budget);
+
     /// For the oracle estimator, with SendTruth: a packet has just entered a UE's queue.
     void NotifyTrueArrival(uint16_t rnti, int lcg, int bytes);
 

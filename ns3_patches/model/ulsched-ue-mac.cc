@@ -39,7 +39,11 @@ UlschedUeMac::GetTypeId()
             .AddTraceSource("Block",
                             "The UE has built a new block",
                             MakeTraceSourceAccessor(&UlschedUeMac::m_blockTrace),
-                            "ns3::UlschedUeMac::BlockTracedCallback");
+                            "ns3::UlschedUeMac::BlockTracedCallback")
+            .AddTraceSource("Sr",
+                            "The UE sends a scheduling request",
+                            MakeTraceSourceAccessor(&UlschedUeMac::m_srTrace),
+                            "ns3::UlschedUeMac::SrTracedCallback");
     return tid;
 }
 

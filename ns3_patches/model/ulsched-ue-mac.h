@@ -62,6 +62,7 @@ class UlschedUeMac : public Object
     int GetPeriodicBsrSubframes() const;
 
     using BlockTracedCallback = void (*)(const UlschedBlockInfo& block);
+    using SrTracedCallback = void (*)(uint16_t rnti);
 
   protected:
     void DoDispose() override;
@@ -74,6 +75,7 @@ class UlschedUeMac : public Object
     Time m_retxBsrTimer;
     Time m_periodicPhrTimer;
     TracedCallback<const UlschedBlockInfo&> m_blockTrace;
+    TracedCallback<uint16_t> m_srTrace;
     UlschedSignallingCounters m_counters;
     std::unique_ptr<Uplink> m_uplink;
 };

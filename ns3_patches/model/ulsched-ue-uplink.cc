@@ -125,6 +125,7 @@ UlschedUeMac::Uplink::SendSr()
              ", which cannot hear its SRs. Pass every eNB to UlschedSignallingHelper::Install.");
     }
     ++m_owner.m_counters.schedulingRequests;
+    m_owner.m_srTrace(rrc->GetRnti());
     cell->second->ReceiveSr(rrc->GetRnti());
 }
 

@@ -2,6 +2,9 @@
 #ifndef ULSCHED_SCENARIO_CELL_CHANNEL_H
 #define ULSCHED_SCENARIO_CELL_CHANNEL_H
 
+#include "air-log.h"
+#include "plan.h"
+
 #include "ns3/lte-control-messages.h"
 #include "ns3/lte-spectrum-phy.h"
 #include "ns3/lte-spectrum-signal-parameters.h"
@@ -15,6 +18,7 @@
 #include <algorithm>
 #include <complex>
 #include <cstdio>
+#include <optional>
 #include <stdexcept>
 #include <vector>
 
@@ -23,17 +27,18 @@ namespace scenario
 
 using namespace ns3;
 
-/// Every UE's multipath taps, read from standard input one subframe at a time.
+/// The multipath taps of every link from a UE to an eNB, read from standard input one subframe at a
+/// time.
 class Fading
 {
   public:
     using Complex = std::complex<float>;
 
     /// \param steering each tap's weight on each PRB, as (PRBs, taps)
-    Fading(std::vector<Complex> steering, size_t prbs, size_t ues)
+    Fading(std::vector<Complex> steering, size_t prbs, size_t links)
         : m_steering(std::move(steering)),
           m_tapCount(m_steering.size() / prbs),
-          m_taps(ues * m_tapCount)
+          m_taps(links * m_tapCount)
     {
         Advance();
     }
@@ -46,12 +51,12 @@ class Fading
         }
     }
 
-    double GetGain(size_t ue, size_t prb) const
+    double GetGain(size_t link, size_t prb) const
     {
         Complex sum;
         for (size_t tap = 0; tap < m_tapCount; ++tap)
         {
-            sum += m_steering[prb * m_tapCount + tap] * m_taps[ue * m_tapCount + tap];
+            sum += m_steering[prb * m_tapCount + tap] * m_taps[link * m_tapCount + tap];
         }
         return sum.real() * sum.real() + sum.imag() * sum.imag();
     }
@@ -62,16 +67,10 @@ class Fading
     std::vector<Complex> m_taps;
 };
 
-/// What the eNB granted, counted from the DCIs on the air, whoever scheduled them.
-struct GrantTotals
-{
-    uint64_t blocks{0};
-    uint64_t blockBytes{0};
-    uint64_t retransmissions{0};
-    uint64_t prbs{0};
-};
-
-/// The links between one eNB and its UEs. Each direction has an instance.
+/**
+ * The links between eNBs and UEs. Each direction has an instance. Every eNB hears every UE, but a
+ * UE hears only its own eNB.
+ */
 class CellChannel : public SpectrumChannel
 {
   public:
@@ -83,15 +82,24 @@ class CellChannel : public SpectrumChannel
         return tid;
     }
 
-    void AddUe(Ptr<LteUeNetDevice> ue, Ptr<SpectrumPhy> phy, double pathLossDb)
+    void AddEnb(Ptr<SpectrumPhy> phy)
     {
-        m_links.push_back({phy, ue->GetRrc(), std::pow(10, -pathLossDb / 10), false, false});
+        m_enbs.push_back(phy);
+    }
+
+    void AddUe(Ptr<LteUeNetDevice> ue, Ptr<SpectrumPhy> phy, const UePlan& plan)
+    {
+        std::vector<double> gains;
+        for (const double lossDb : plan.pathLossDb)
+        {
+            gains.push_back(std::pow(10, -lossDb / 10));
+        }
+        m_links.push_back({phy, ue->GetRrc(), plan.cell, gains, false, false});
     }
 
     /// Makes this the uplink, which fades. The downlink does not, so power control sees path loss.
-    void SetUplink(Ptr<SpectrumPhy> enb, const Fading* fading)
+    void SetUplink(const Fading* fading)
     {
-        m_enb = enb;
         m_fading = fading;
     }
 
@@ -102,14 +110,15 @@ class CellChannel : public SpectrumChannel
         m_skipIdle = skip;
     }
 
-    GrantTotals& GetGrantTotals()
+    /// From now on the log is told of the control messages that pass.
+    void SetLog(AirLog* log)
     {
-        return m_totals;
+        m_log = log;
     }
 
     void StartTx(Ptr<SpectrumSignalParameters> signal) override
     {
-        m_enb ? SendUp(signal) : SendDown(signal);
+        m_fading ? SendUp(signal) : SendDown(signal);
     }
 
     void AddRx(Ptr<SpectrumPhy> phy) override
@@ -137,7 +146,8 @@ class CellChannel : public SpectrumChannel
     {
         Ptr<SpectrumPhy> phy;
         Ptr<LteUeRrc> rrc;
-        double gain;
+        size_t cell;
+        std::vector<double> gains; ///< to each eNB
         bool listening;
         bool addressed; ///< in this subframe
     };
@@ -157,28 +167,38 @@ class CellChannel : public SpectrumChannel
         {
             ++ue;
         }
-        auto received = signal->Copy();
-        size_t prb = 0;
-        for (auto psd = received->psd->ValuesBegin(), end = received->psd->ValuesEnd(); psd != end;
-             ++psd, ++prb)
+        if (auto frame = DynamicCast<LteSpectrumSignalParametersDataFrame>(signal); frame && m_log)
         {
-            if (*psd > 0)
-            {
-                *psd *= m_links[ue].gain * m_fading->GetGain(ue, prb);
-            }
+            m_log->NotifyUplinkControl(ue, frame->ctrlMsgList);
         }
-        Simulator::ScheduleNow(&SpectrumPhy::StartRx, m_enb, received);
+        for (size_t cell = 0; cell < m_enbs.size(); ++cell)
+        {
+            auto received = signal->Copy();
+            size_t prb = 0;
+            for (auto psd = received->psd->ValuesBegin(), end = received->psd->ValuesEnd();
+                 psd != end;
+                 ++psd, ++prb)
+            {
+                if (*psd > 0)
+                {
+                    *psd *=
+                        m_links[ue].gains[cell] * m_fading->GetGain(ue * m_enbs.size() + cell, prb);
+                }
+            }
+            Simulator::ScheduleNow(&SpectrumPhy::StartRx, m_enbs[cell], received);
+        }
     }
 
     void SendDown(Ptr<SpectrumSignalParameters> signal)
     {
+        const size_t cell = std::find(m_enbs.begin(), m_enbs.end(), signal->txPhy) - m_enbs.begin();
         if (auto control = DynamicCast<LteSpectrumSignalParametersDlCtrlFrame>(signal))
         {
-            ReadControl(control->ctrlMsgList);
+            ReadControl(cell, control->ctrlMsgList);
         }
         for (const auto& link : m_links)
         {
-            if (link.listening && (link.addressed || !m_skipIdle))
+            if (link.cell == cell && link.listening && (link.addressed || !m_skipIdle))
             {
                 auto received = signal->Copy();
                 // Until it has read the MIB, a UE listens to the six PRBs in the middle.
@@ -187,43 +207,54 @@ class CellChannel : public SpectrumChannel
                 {
                     received->psd = SpectrumConverter(sent, heard).Convert(signal->psd);
                 }
-                *received->psd *= link.gain;
+                *received->psd *= link.gains[cell];
                 Simulator::ScheduleNow(&SpectrumPhy::StartRx, link.phy, received);
             }
         }
     }
 
-    void ReadControl(const std::list<Ptr<LteControlMessage>>& messages)
+    void ReadControl(size_t cell, const std::list<Ptr<LteControlMessage>>& messages)
     {
-        m_addressed.clear();
+        for (auto& link : m_links)
+        {
+            link.addressed &= link.cell != cell;
+        }
         for (const auto& message : messages)
         {
             if (message->GetMessageType() == LteControlMessage::UL_DCI)
             {
                 const auto& dci = StaticCast<UlDciLteControlMessage>(message)->GetDci();
-                m_addressed.push_back(dci.m_rnti);
-                m_totals.prbs += dci.m_rbLen;
-                ++(dci.m_ndi ? m_totals.blocks : m_totals.retransmissions);
-                m_totals.blockBytes += dci.m_ndi ? dci.m_tbSize : 0;
+                if (const auto ue = Address(cell, dci.m_rnti); ue && m_log)
+                {
+                    m_log->NotifyGrant(*ue, dci);
+                }
             }
             else if (message->GetMessageType() == LteControlMessage::DL_DCI)
             {
-                m_addressed.push_back(StaticCast<DlDciLteControlMessage>(message)->GetDci().m_rnti);
+                Address(cell, StaticCast<DlDciLteControlMessage>(message)->GetDci().m_rnti);
             }
-        }
-        for (auto& link : m_links)
-        {
-            link.addressed =
-                std::count(m_addressed.begin(), m_addressed.end(), link.rrc->GetRnti());
         }
     }
 
+    /// Marks the UE with this RNTI as addressed. \return its number, if there is one
+    std::optional<size_t> Address(size_t cell, uint16_t rnti)
+    {
+        for (size_t ue = 0; ue < m_links.size(); ++ue)
+        {
+            if (m_links[ue].cell == cell && m_links[ue].rrc->GetRnti() == rnti)
+            {
+                m_links[ue].addressed = true;
+                return ue;
+            }
+        }
+        return std::nullopt;
+    }
+
     std::vector<Link> m_links;
-    std::vector<uint16_t> m_addressed;
-    Ptr<SpectrumPhy> m_enb;
+    std::vector<Ptr<SpectrumPhy>> m_enbs;
     const Fading* m_fading{nullptr};
+    AirLog* m_log{nullptr};
     bool m_skipIdle{false};
-    GrantTotals m_totals;
 };
 
 } // namespace scenario

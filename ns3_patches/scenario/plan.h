@@ -14,7 +14,17 @@
 namespace scenario
 {
 
-/// One PDCP SDU. Times count from the start of traffic.
+// Times and subframes count from the start of traffic.
+
+/// An SDU of a listed flow.
+struct Arrival
+{
+    int64_t arrivalNs;
+    int32_t flow;
+    int32_t bytes;
+};
+
+/// One PDCP SDU.
 struct Sdu
 {
     static constexpr int64_t WAITING = -1; ///< in the queue or in the air
@@ -22,6 +32,8 @@ struct Sdu
     static constexpr int64_t DROPPED = -3; ///< the UE's buffer was full
 
     int64_t arrivalNs;
+    int64_t builtNs;    ///< its last byte first left the queue; else WAITING
+    int64_t receivedNs; ///< the latest of its PDUs was decoded; else WAITING
     int64_t deliveredNs;
     int32_t flow;
     int32_t bytes;
@@ -36,11 +48,67 @@ struct HolSample
     float estimatedMs; ///< negative if there was no estimate
 };
 
-struct FlowPlan
+/// One uplink DCI, and what came of it.
+struct GrantRow
+{
+    enum Outcome : int8_t
+    {
+        UNUSED,
+        DECODED,
+        FAILED,
+        PENDING, ///< when the run ended
+    };
+
+    int32_t subframe; ///< in which the eNB decided it
+    int32_t ue;
+    int32_t blockBytes;
+    int32_t dataBytes; ///< that it took from the UE's queues
+    int32_t paddingBytes;
+    int8_t firstPrb;
+    int8_t prbs;
+    int8_t mcs;
+    bool retransmission;
+    Outcome outcome;
+};
+
+/// An SR or a BSR that reached the eNB.
+struct SignalRow
+{
+    static constexpr int32_t SR = -1;
+
+    int64_t madeNs;
+    int64_t receivedNs;
+    int32_t ue;
+    int32_t bytes; ///< that a BSR reports at most, or SR
+};
+
+/// One file of a file-upload flow.
+struct FileRow
+{
+    int64_t startNs;
+    int64_t completeNs; ///< or Sdu::WAITING
+    int64_t flow;
+};
+
+struct UePlan
+{
+    size_t cell;
+    std::vector<double> pathLossDb; ///< to each eNB
+};
+
+struct BearerPlan
 {
     int ue;
     int qci;
-    std::string source; ///< listed, full-buffer or tcp-upload
+    int budgetMs; ///< 0: its QCI's
+};
+
+struct FlowPlan
+{
+    int bearer;
+    std::string source; ///< listed, full-buffer, tcp-upload or file-upload
+    int64_t pauseNs{0}; ///< between files
+    std::vector<int64_t> fileBytes;
 };
 
 struct Plan
@@ -52,10 +120,24 @@ struct Plan
     bool skipIdleDownlink{false};
     int attachGapMs{0};
     int settleMs{0};
-    std::vector<double> pathLossDb;
+    size_t cells{0};
+    std::vector<UePlan> ues;
+    std::vector<BearerPlan> bearers;
     std::vector<FlowPlan> flows;
     std::vector<std::pair<std::string, std::string>> defaults;
 };
+
+template <typename Value>
+std::vector<Value>
+ReadValues(std::istream& in, size_t count)
+{
+    std::vector<Value> values(count);
+    for (Value& value : values)
+    {
+        in >> value;
+    }
+    return values;
+}
 
 inline Plan
 ReadPlan(const std::string& path)
@@ -63,17 +145,26 @@ ReadPlan(const std::string& path)
     std::ifstream in(path);
     Plan plan;
     in >> plan.subframes >> plan.useAgent >> plan.sendTruth >> plan.lteSignalling >>
-        plan.skipIdleDownlink >> plan.attachGapMs >> plan.settleMs;
+        plan.skipIdleDownlink >> plan.attachGapMs >> plan.settleMs >> plan.cells;
     for (std::string kind; in >> kind && kind != "end";)
     {
         if (kind == "ue")
         {
-            in >> plan.pathLossDb.emplace_back();
+            auto& ue = plan.ues.emplace_back();
+            in >> ue.cell;
+            ue.pathLossDb = ReadValues<double>(in, plan.cells);
+        }
+        else if (kind == "bearer")
+        {
+            auto& bearer = plan.bearers.emplace_back();
+            in >> bearer.ue >> bearer.qci >> bearer.budgetMs;
         }
         else if (kind == "flow")
         {
             auto& flow = plan.flows.emplace_back();
-            in >> flow.ue >> flow.qci >> flow.source;
+            size_t files = 0;
+            in >> flow.bearer >> flow.source >> flow.pauseNs >> files;
+            flow.fileBytes = ReadValues<int64_t>(in, files);
         }
         else
         {

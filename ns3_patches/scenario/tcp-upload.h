@@ -2,9 +2,10 @@
 #ifndef ULSCHED_SCENARIO_TCP_UPLOAD_H
 #define ULSCHED_SCENARIO_TCP_UPLOAD_H
 
-#include "flow.h"
+#include "bearer.h"
 
 #include "ns3/error-model.h"
+#include "ns3/flow-id-tag.h"
 #include "ns3/inet-socket-address.h"
 #include "ns3/internet-stack-helper.h"
 #include "ns3/ipv4-l3-protocol.h"
@@ -15,6 +16,7 @@
 #include "ns3/socket.h"
 
 #include <functional>
+#include <limits>
 
 namespace scenario
 {
@@ -51,14 +53,22 @@ class TunnelDevice : public SimpleNetDevice
     std::function<void(Ptr<Packet>)> m_send;
 };
 
-/// An endless transfer by ns-3's TCP over a flow's bearer. Acknowledgements return without loss.
+/**
+ * Transfers by ns-3's TCP over a bearer: an endless one, or files with a connection each.
+ * Acknowledgements return without loss.
+ */
 class TcpUpload
 {
   public:
-    explicit TcpUpload(Flow& flow)
-        : m_flow(flow)
+    TcpUpload(int flow, const FlowPlan& plan, Bearer& bearer)
+        : m_flow(flow),
+          m_plan(plan),
+          m_start(Simulator::Now())
     {
-        m_client = CreateObject<TunnelDevice>([this](Ptr<Packet> data) { m_flow.Send(data); });
+        m_client = CreateObject<TunnelDevice>([flow, &bearer](Ptr<Packet> data) {
+            data->AddByteTag(FlowIdTag(flow));
+            bearer.Send(flow, data);
+        });
         m_server = CreateObject<TunnelDevice>([this](Ptr<Packet> ack) {
             Simulator::ScheduleWithContext(m_client->GetNode()->GetId(),
                                            MilliSeconds(RETURN_PATH_MS),
@@ -66,29 +76,36 @@ class TcpUpload
                                            m_client,
                                            ack);
         });
-        m_sender = MakeSocket(m_client, "10.0.0.1");
-        m_listener = MakeSocket(m_server, "10.0.0.2");
+        MakeHost(m_client, "10.0.0.1");
+        MakeHost(m_server, "10.0.0.2");
+        m_listener = MakeSocket(m_server);
+        m_listener->Bind(InetSocketAddress(Ipv4Address::GetAny(), PORT));
+        m_listener->Listen();
+        m_listener->SetAcceptCallback(MakeNullCallback<bool, Ptr<Socket>, const Address&>(),
+                                      MakeCallback(&TcpUpload::Accept, this));
         Simulator::ScheduleNow(&TcpUpload::Connect, this);
     }
 
-    /// Takes an SDU that the eNB has received, if it is this flow's.
-    void Offer(uint16_t rnti, uint8_t bearerId, Ptr<Packet> packet)
+    /// Takes an SDU of this flow that the eNB has received.
+    void Deliver(Ptr<Packet> packet)
     {
-        if (m_flow.Carries(rnti, bearerId))
-        {
-            Simulator::ScheduleWithContext(m_server->GetNode()->GetId(),
-                                           Time(0),
-                                           &TunnelDevice::Deliver,
-                                           m_server,
-                                           packet);
-        }
+        Simulator::ScheduleWithContext(m_server->GetNode()->GetId(),
+                                       Time(0),
+                                       &TunnelDevice::Deliver,
+                                       m_server,
+                                       packet);
+    }
+
+    const std::vector<FileRow>& GetFiles() const
+    {
+        return m_files;
     }
 
   private:
     static constexpr int RETURN_PATH_MS = 10;
     static constexpr uint16_t PORT = 9;
 
-    static Ptr<Socket> MakeSocket(Ptr<TunnelDevice> device, const char* address)
+    static void MakeHost(Ptr<TunnelDevice> device, const char* address)
     {
         auto node = CreateObject<Node>();
         InternetStackHelper stack;
@@ -102,42 +119,74 @@ class TcpUpload
         const uint32_t interface = ipv4->AddInterface(device);
         ipv4->AddAddress(interface, Ipv4InterfaceAddress(address, "255.255.255.0"));
         ipv4->SetUp(interface);
-        return Socket::CreateSocket(node, TypeId::LookupByName("ns3::TcpSocketFactory"));
+    }
+
+    static Ptr<Socket> MakeSocket(Ptr<TunnelDevice> device)
+    {
+        return Socket::CreateSocket(device->GetNode(),
+                                    TypeId::LookupByName("ns3::TcpSocketFactory"));
     }
 
     void Connect()
     {
-        m_listener->Bind(InetSocketAddress(Ipv4Address::GetAny(), PORT));
-        m_listener->Listen();
-        m_listener->SetAcceptCallback(MakeNullCallback<bool, Ptr<Socket>, const Address&>(),
-                                      MakeCallback(&TcpUpload::Accept));
-        m_sender->SetSendCallback(MakeCallback(&TcpUpload::Fill));
+        m_unsentBytes = std::numeric_limits<int64_t>::max();
+        if (!m_plan.fileBytes.empty())
+        {
+            m_unsentBytes = m_plan.fileBytes.at(m_files.size());
+            m_files.push_back({GetNowNs(), Sdu::WAITING, m_flow});
+        }
+        m_missingBytes = m_unsentBytes;
+        m_sender = MakeSocket(m_client);
+        m_sender->SetSendCallback(MakeCallback(&TcpUpload::Fill, this));
         m_sender->Bind();
         m_sender->Connect(InetSocketAddress("10.0.0.2", PORT));
     }
 
-    static void Accept(Ptr<Socket> socket, const Address&)
+    void Accept(Ptr<Socket> socket, const Address&)
     {
-        socket->SetRecvCallback(MakeCallback(&TcpUpload::Drain));
+        socket->SetRecvCallback(MakeCallback(&TcpUpload::Drain, this));
     }
 
-    static void Drain(Ptr<Socket> socket)
+    void Drain(Ptr<Socket> socket)
     {
         while (socket->GetRxAvailable() > 0)
         {
-            socket->Recv();
+            if ((m_missingBytes -= socket->Recv()->GetSize()) == 0)
+            {
+                m_files.back().completeNs = GetNowNs();
+                Simulator::ScheduleNow(&TcpUpload::Finish, this, socket);
+            }
         }
     }
 
-    static void Fill(Ptr<Socket> socket, uint32_t)
+    void Finish(Ptr<Socket> receiver)
     {
-        if (const uint32_t bytes = socket->GetTxAvailable())
+        m_sender->Close();
+        receiver->Close();
+        Simulator::Schedule(NanoSeconds(m_plan.pauseNs), &TcpUpload::Connect, this);
+    }
+
+    void Fill(Ptr<Socket> socket, uint32_t)
+    {
+        const int64_t bytes = std::min<int64_t>(socket->GetTxAvailable(), m_unsentBytes);
+        if (socket == m_sender && bytes > 0)
         {
+            m_unsentBytes -= bytes;
             socket->Send(Create<Packet>(bytes));
         }
     }
 
-    Flow& m_flow;
+    int64_t GetNowNs() const
+    {
+        return (Simulator::Now() - m_start).GetNanoSeconds();
+    }
+
+    int m_flow;
+    const FlowPlan& m_plan;
+    Time m_start;
+    std::vector<FileRow> m_files;
+    int64_t m_unsentBytes{0};
+    int64_t m_missingBytes{0}; ///< at the receiver
     Ptr<TunnelDevice> m_client;
     Ptr<TunnelDevice> m_server;
     Ptr<Socket> m_sender;

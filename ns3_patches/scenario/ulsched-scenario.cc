@@ -1,20 +1,20 @@
 // SPDX-License-Identifier: MIT
-// One LENA cell with the UEs, traffic and fading that `ulsched simulate` planned in a folder.
+// LENA cells with the UEs, traffic and fading that `ulsched simulate` planned in a folder.
+#include "air-log.h"
+#include "bearer.h"
 #include "cell-channel.h"
-#include "flow.h"
 #include "plan.h"
 #include "tcp-upload.h"
 
 #include "ns3/config.h"
 #include "ns3/constant-position-mobility-model.h"
-#include "ns3/eps-bearer-tag.h"
 #include "ns3/lte-enb-net-device.h"
 #include "ns3/lte-enb-phy.h"
 #include "ns3/lte-enb-rrc.h"
 #include "ns3/lte-helper.h"
+#include "ns3/lte-radio-bearer-tag.h"
 #include "ns3/object-map.h"
 #include "ns3/string.h"
-#include "ns3/uinteger.h"
 #include "ns3/ulsched-signalling-helper.h"
 
 #include <cstdlib>
@@ -58,13 +58,21 @@ CreateNodes(size_t count)
     return nodes;
 }
 
+/// Connects a function to a trace source that has one argument.
+template <typename Argument>
+void
+Connect(Object& source, const char* name, std::function<void(Argument)> sink)
+{
+    source.TraceConnectWithoutContext(name, Callback<void, Argument>(sink));
+}
+
 class Experiment
 {
   public:
     Experiment(Plan plan, const std::string& folder)
         : m_plan(std::move(plan)),
           m_folder(folder),
-          m_arrivals(ReadRows<Sdu>(folder + "/arrivals.bin")),
+          m_arrivals(ReadRows<Arrival>(folder + "/arrivals.bin")),
           m_hol(folder + "/hol.bin"),
           m_roundTrips(folder + "/round_trips.bin")
     {
@@ -74,12 +82,16 @@ class Experiment
         {
             m_lte->SetSchedulerType(UlschedFfMacScheduler::GetTypeId().GetName());
         }
-        const auto enbs = m_lte->InstallEnbDevice(CreateNodes(1));
-        const auto ues = m_lte->InstallUeDevice(CreateNodes(m_plan.pathLossDb.size()));
+        const auto enbs = m_lte->InstallEnbDevice(CreateNodes(m_plan.cells));
+        const auto ues = m_lte->InstallUeDevice(CreateNodes(m_plan.ues.size()));
         m_lte->AssignStreams(NetDeviceContainer(enbs, ues), 1);
-        m_enb = DynamicCast<LteEnbNetDevice>(enbs.Get(0));
-        m_enb->GetRrc()->SetForwardUpCallback(MakeCallback(&Experiment::OnSdu, this));
-        m_scheduler = UlschedFfMacScheduler::Find(m_enb);
+        m_cells.resize(enbs.GetN());
+        for (size_t i = 0; i < m_cells.size(); ++i)
+        {
+            auto enb = m_cells[i].enb = DynamicCast<LteEnbNetDevice>(enbs.Get(i));
+            enb->GetRrc()->SetForwardUpCallback(MakeCallback(&Experiment::OnSdu, this));
+            m_cells[i].scheduler = UlschedFfMacScheduler::Find(enb);
+        }
         if (m_plan.lteSignalling)
         {
             m_signalling.Install(enbs, ues);
@@ -91,37 +103,52 @@ class Experiment
     void WriteResults()
     {
         Output sdus(m_folder + "/sdus.bin");
-        uint64_t pduBytes = 0;
-        for (const auto& flow : m_flows)
+        for (const auto& bearer : m_bearers)
         {
-            pduBytes += flow->GetPduBytes();
-            for (const Sdu& sdu : flow->GetSdus())
+            for (const Sdu& sdu : bearer->GetSdus())
             {
                 sdus.Add(sdu);
             }
         }
-        const auto hook = m_scheduler ? m_scheduler->GetCounters() : ulsched::Counters{};
-        const auto mac = m_signalling.GetCounters();
-        const auto& grants = m_downlink->GetGrantTotals();
+        Output files(m_folder + "/files.bin");
+        for (const auto& [flow, upload] : m_uploads)
+        {
+            for (const FileRow& file : upload->GetFiles())
+            {
+                files.Add(file);
+            }
+        }
+        uint64_t issued = 0;
+        uint64_t refused = 0;
+        for (const Cell& cell : m_cells)
+        {
+            const auto hook = cell.scheduler ? cell.scheduler->GetCounters() : ulsched::Counters{};
+            issued += hook.grants_issued;
+            refused += hook.grants_refused;
+        }
         Output totals(m_folder + "/totals.txt");
-        totals << "subframes " << m_decisions << "\nagent_subframes " << m_agentDecisions
-               << "\ngrants_issued " << hook.grants_issued << "\ngrants_refused "
-               << hook.grants_refused << "\nblocks " << grants.blocks << "\nblock_bytes "
-               << grants.blockBytes << "\nretransmissions " << grants.retransmissions
-               << "\nprbs_granted " << grants.prbs << "\npdu_bytes " << pduBytes
-               << "\ncontrol_bytes " << GetControlBytes() - m_controlBytesBefore
-               << "\nscheduling_requests " << mac.schedulingRequests << "\n";
-        for (Output* output : {&sdus, &m_hol, &m_roundTrips, &totals})
+        totals << "agent_subframes " << m_agentDecisions << "\ngrants_issued " << issued
+               << "\ngrants_refused " << refused << "\n";
+        for (Output* output : {&sdus, &files, &m_hol, &m_roundTrips, &totals})
         {
             output->Finish();
         }
+        m_log->Finish();
     }
 
   private:
+    struct Cell
+    {
+        Ptr<LteEnbNetDevice> enb;
+        Ptr<UlschedFfMacScheduler> scheduler; ///< null without an agent
+        std::map<uint16_t, int> ueOfRnti;
+    };
+
     struct Ue
     {
         Ptr<LteUeNetDevice> device;
-        std::vector<int> flows;
+        Cell* cell{nullptr};
+        std::vector<int> bearers;
         ulsched::PerLcg queuedBytes{};
         float estimatedHolMs{-1};
     };
@@ -129,23 +156,29 @@ class Experiment
     void ConnectRadios(const NetDeviceContainer& ues)
     {
         m_fading = std::make_unique<Fading>(ReadRows<Fading::Complex>(m_folder + "/steering.bin"),
-                                            m_enb->GetUlBandwidth(),
-                                            ues.GetN());
-        auto uplink = DynamicCast<CellChannel>(m_lte->GetUplinkSpectrumChannel());
-        uplink->SetUplink(m_enb->GetPhy()->GetUlSpectrumPhy(), m_fading.get());
+                                            m_cells[0].enb->GetUlBandwidth(),
+                                            ues.GetN() * m_cells.size());
+        m_uplink = DynamicCast<CellChannel>(m_lte->GetUplinkSpectrumChannel());
+        m_uplink->SetUplink(m_fading.get());
         m_downlink = DynamicCast<CellChannel>(m_lte->GetDownlinkSpectrumChannel());
+        for (const Cell& cell : m_cells)
+        {
+            m_uplink->AddEnb(cell.enb->GetPhy()->GetUlSpectrumPhy());
+            m_downlink->AddEnb(cell.enb->GetPhy()->GetDlSpectrumPhy());
+        }
         m_ues.resize(ues.GetN());
         for (size_t i = 0; i < m_ues.size(); ++i)
         {
             auto ue = m_ues[i].device = DynamicCast<LteUeNetDevice>(ues.Get(i));
+            m_ues[i].cell = &m_cells.at(m_plan.ues[i].cell);
             ue->GetRrc()->SetUseRlcSm(false);
-            uplink->AddUe(ue, ue->GetPhy()->GetUlSpectrumPhy(), m_plan.pathLossDb[i]);
-            m_downlink->AddUe(ue, ue->GetPhy()->GetDlSpectrumPhy(), m_plan.pathLossDb[i]);
+            m_uplink->AddUe(ue, ue->GetPhy()->GetUlSpectrumPhy(), m_plan.ues[i]);
+            m_downlink->AddUe(ue, ue->GetPhy()->GetDlSpectrumPhy(), m_plan.ues[i]);
             Simulator::Schedule(GetAttachTime(i), &Experiment::Attach, this, i);
         }
-        for (size_t i = 0; i < m_plan.flows.size(); ++i)
+        for (size_t i = 0; i < m_plan.bearers.size(); ++i)
         {
-            m_ues.at(m_plan.flows[i].ue).flows.push_back(i);
+            m_ues.at(m_plan.bearers[i].ue).bearers.push_back(i);
         }
     }
 
@@ -158,10 +191,10 @@ class Experiment
 
     void Attach(size_t ue)
     {
-        m_lte->Attach(m_ues[ue].device, m_enb);
-        for (int flow : m_ues[ue].flows)
+        m_lte->Attach(m_ues[ue].device, m_ues[ue].cell->enb);
+        for (int bearer : m_ues[ue].bearers)
         {
-            const auto qci = static_cast<EpsBearer::Qci>(m_plan.flows[flow].qci);
+            const auto qci = static_cast<EpsBearer::Qci>(m_plan.bearers[bearer].qci);
             m_lte->ActivateDataRadioBearer(m_ues[ue].device, EpsBearer(qci));
         }
     }
@@ -169,11 +202,15 @@ class Experiment
     void AwaitBearers(int waitedMs)
     {
         const auto isReady = [](const Ue& ue) {
-            return GetBearers(ue.device->GetRrc()).size() == ue.flows.size();
+            return GetBearers(ue.device->GetRrc()).size() == ue.bearers.size();
         };
         if (std::all_of(m_ues.begin(), m_ues.end(), isReady))
         {
-            m_enb->GetRrc()->SetAttribute("SystemInformationPeriodicity", TimeValue(Hours(2)));
+            for (const Cell& cell : m_cells)
+            {
+                cell.enb->GetRrc()->SetAttribute("SystemInformationPeriodicity",
+                                                 TimeValue(Hours(2)));
+            }
             // ns-3's own events for a subframe come first, so a step sees the subframe's decision.
             Simulator::Schedule(MilliSeconds(m_plan.settleMs) + NanoSeconds(1),
                                 &Experiment::StartTraffic,
@@ -191,66 +228,111 @@ class Experiment
     void StartTraffic()
     {
         m_start = Simulator::Now();
-        m_flows.resize(m_plan.flows.size());
+        m_log = std::make_unique<AirLog>(m_folder);
+        m_uplink->SetLog(m_log.get());
+        m_downlink->SetLog(m_log.get());
+        m_bearers.resize(m_plan.bearers.size());
         std::cout << "rntis";
-        for (Ue& ue : m_ues)
+        for (size_t ue = 0; ue < m_ues.size(); ++ue)
         {
-            const uint16_t rnti = ue.device->GetRrc()->GetRnti();
-            m_ueOfRnti[rnti] = &ue;
-            std::cout << ' ' << rnti;
-            const auto near = GetBearers(ue.device->GetRrc());
-            const auto far = GetBearers(m_enb->GetRrc()->GetUeManager(rnti));
-            for (size_t i = 0; i < ue.flows.size(); ++i)
-            {
-                StartFlow(ue, ue.flows[i], near.at(i), far.at(i));
-            }
-        }
-        if (m_scheduler)
-        {
-            m_scheduler->TraceConnectWithoutContext("Decision",
-                                                    MakeCallback(&Experiment::OnDecision, this));
+            std::cout << ' ' << m_ues[ue].device->GetRrc()->GetRnti();
+            StartUe(ue);
         }
         std::cout << std::endl;
+        for (size_t flow = 0; flow < m_plan.flows.size(); ++flow)
+        {
+            StartFlow(flow);
+        }
+        for (Cell& cell : m_cells)
+        {
+            Listen(cell);
+        }
         m_downlink->SkipIdleSubframes(m_plan.skipIdleDownlink);
-        m_downlink->GetGrantTotals() = {};
-        m_controlBytesBefore = GetControlBytes();
         SendArrivals();
         Simulator::Schedule(MilliSeconds(1), &Experiment::Step, this, 1);
     }
 
-    void StartFlow(Ue& ue,
-                   int index,
-                   Ptr<LteDataRadioBearerInfo> near,
-                   Ptr<LteDataRadioBearerInfo> far)
+    void StartUe(int number)
     {
+        Ue& ue = m_ues[number];
         const uint16_t rnti = ue.device->GetRrc()->GetRnti();
-        auto oracle = m_plan.sendTruth ? m_scheduler : nullptr;
-        Flow& flow = *(m_flows[index] = std::make_unique<Flow>(index, rnti, near, far, oracle));
-        flow.ShareGroupBytes(ue.queuedBytes);
-        if (m_plan.flows[index].source == "tcp-upload")
+        ue.cell->ueOfRnti[rnti] = number;
+        const auto near = GetBearers(ue.device->GetRrc());
+        const auto far = GetBearers(ue.cell->enb->GetRrc()->GetUeManager(rnti));
+        const auto scheduler = ue.cell->scheduler;
+        for (size_t i = 0; i < ue.bearers.size(); ++i)
         {
-            m_uploads.push_back(std::make_unique<TcpUpload>(flow));
+            auto& bearer = m_bearers[ue.bearers[i]] =
+                std::make_unique<Bearer>(rnti,
+                                         near.at(i),
+                                         far.at(i),
+                                         m_plan.sendTruth ? scheduler : nullptr,
+                                         [this, number](int bytes, int dataBytes) {
+                                             m_log->NotifyContent(number, bytes, dataBytes);
+                                         });
+            bearer->ShareGroupBytes(ue.queuedBytes);
+            if (const int budgetMs = m_plan.bearers[ue.bearers[i]].budgetMs; budgetMs && scheduler)
+            {
+                scheduler->SetBudget(rnti, bearer->GetLcid(), MilliSeconds(budgetMs));
+            }
         }
-        else if (m_plan.flows[index].source == "full-buffer")
+        if (const auto mac = ue.device->GetObject<UlschedUeMac>())
         {
-            UintegerValue bufferBytes;
-            near->m_rlc->GetAttribute("MaxTxBufferSize", bufferBytes);
-            m_fullBuffers.emplace_back(&flow, bufferBytes.Get());
+            Connect<uint16_t>(*mac, "Sr", [this, number](uint16_t) { m_log->NotifySr(number); });
+            Connect<const UlschedBlockInfo&>(*mac, "Block", [this, number](const auto& block) {
+                m_log->NotifyContent(number, block.controlBytes, 0);
+            });
         }
+    }
+
+    void StartFlow(int flow)
+    {
+        const FlowPlan& plan = m_plan.flows[flow];
+        if (plan.source == "full-buffer")
+        {
+            m_fullBuffers.push_back(flow);
+        }
+        else if (plan.source != "listed")
+        {
+            m_uploads[flow] = std::make_unique<TcpUpload>(flow, plan, GetBearer(flow));
+        }
+    }
+
+    void Listen(Cell& cell)
+    {
+        if (cell.scheduler)
+        {
+            Connect<const ulsched::Decision&>(
+                *cell.scheduler,
+                "Decision",
+                [this, &cell](const auto& decision) { OnDecision(cell, decision); });
+        }
+        for (const bool decoded : {true, false})
+        {
+            Connect<Ptr<const Packet>>(
+                *cell.enb->GetPhy()->GetUlSpectrumPhy(),
+                decoded ? "RxEndOk" : "RxEndError",
+                [this, &cell, decoded](auto pdu) { OnReception(cell, *pdu, decoded); });
+        }
+    }
+
+    Bearer& GetBearer(int flow)
+    {
+        return *m_bearers.at(m_plan.flows.at(flow).bearer);
     }
 
     void SendArrivals()
     {
         for (; m_nextArrival < m_arrivals.size(); ++m_nextArrival)
         {
-            const Sdu& sdu = m_arrivals[m_nextArrival];
+            const Arrival& sdu = m_arrivals[m_nextArrival];
             const Time wait = m_start + NanoSeconds(sdu.arrivalNs) - Simulator::Now();
             if (wait.IsStrictlyPositive())
             {
                 Simulator::Schedule(wait, &Experiment::SendArrivals, this);
                 return;
             }
-            m_flows.at(sdu.flow)->Send(Create<Packet>(sdu.bytes));
+            GetBearer(sdu.flow).Send(sdu.flow, Create<Packet>(sdu.bytes));
         }
     }
 
@@ -267,9 +349,9 @@ class Experiment
             return;
         }
         m_fading->Advance();
-        for (auto [flow, bufferBytes] : m_fullBuffers)
+        for (const int flow : m_fullBuffers)
         {
-            flow->TopUp(bufferBytes);
+            GetBearer(flow).TopUp(flow);
         }
         Simulator::Schedule(MilliSeconds(1), &Experiment::Step, this, subframe + 1);
     }
@@ -280,9 +362,9 @@ class Experiment
         {
             HolSample sample{subframe, static_cast<int>(i), -1, m_ues[i].estimatedHolMs};
             m_ues[i].estimatedHolMs = -1;
-            for (int flow : m_ues[i].flows)
+            for (int bearer : m_ues[i].bearers)
             {
-                sample.trueMs = std::max<float>(sample.trueMs, m_flows[flow]->GetHolMs());
+                sample.trueMs = std::max<float>(sample.trueMs, m_bearers[bearer]->GetHolMs());
             }
             if (sample.trueMs >= 0 || sample.estimatedMs >= 0)
             {
@@ -291,9 +373,8 @@ class Experiment
         }
     }
 
-    void OnDecision(const ulsched::Decision& decision)
+    void OnDecision(const Cell& cell, const ulsched::Decision& decision)
     {
-        ++m_decisions;
         m_agentDecisions += decision.verdict == ulsched::Verdict::kAgent;
         if (decision.round_trip_ns > 0)
         {
@@ -301,52 +382,58 @@ class Experiment
         }
         for (const auto& estimate : decision.estimates)
         {
-            if (auto found = m_ueOfRnti.find(estimate.rnti); found != m_ueOfRnti.end())
+            if (auto found = cell.ueOfRnti.find(estimate.rnti); found != cell.ueOfRnti.end())
             {
-                found->second->estimatedHolMs = std::max(0.0F, estimate.hol_ms);
+                m_ues[found->second].estimatedHolMs = std::max(0.0F, estimate.hol_ms);
+            }
+        }
+    }
+
+    void OnReception(const Cell& cell, const Packet& pdu, bool decoded)
+    {
+        LteRadioBearerTag tag;
+        if (!pdu.PeekPacketTag(tag) || !cell.ueOfRnti.count(tag.GetRnti()))
+        {
+            return;
+        }
+        const int ue = cell.ueOfRnti.at(tag.GetRnti());
+        m_log->NotifyReception(ue, tag.GetLcid(), pdu, decoded);
+        for (const int bearer : m_ues[ue].bearers)
+        {
+            if (decoded && m_bearers[bearer]->GetLcid() == tag.GetLcid())
+            {
+                m_bearers[bearer]->NotifyDecoded(pdu);
             }
         }
     }
 
     void OnSdu(Ptr<Packet> packet)
     {
-        EpsBearerTag tag;
-        if (!m_uploads.empty() && packet->RemovePacketTag(tag))
+        if (FlowIdTag tag; packet->FindFirstMatchingByteTag(tag))
         {
-            for (const auto& upload : m_uploads)
-            {
-                upload->Offer(tag.GetRnti(), tag.GetBid(), packet);
-            }
+            m_uploads.at(tag.GetFlowId())->Deliver(packet);
         }
-    }
-
-    uint64_t GetControlBytes() const
-    {
-        const auto mac = m_signalling.GetCounters();
-        return mac.blockBytes - mac.sduBytes - mac.paddingBytes;
     }
 
     Plan m_plan;
     std::string m_folder;
-    std::vector<Sdu> m_arrivals;
+    std::vector<Arrival> m_arrivals;
     size_t m_nextArrival{0};
     Output m_hol;
     Output m_roundTrips;
     Ptr<LteHelper> m_lte;
-    Ptr<LteEnbNetDevice> m_enb;
-    Ptr<UlschedFfMacScheduler> m_scheduler;
+    std::vector<Cell> m_cells;
     UlschedSignallingHelper m_signalling;
     std::unique_ptr<Fading> m_fading;
+    Ptr<CellChannel> m_uplink;
     Ptr<CellChannel> m_downlink;
+    std::unique_ptr<AirLog> m_log;
     std::vector<Ue> m_ues;
-    std::map<uint16_t, Ue*> m_ueOfRnti;
-    std::vector<std::unique_ptr<Flow>> m_flows;
-    std::vector<std::pair<Flow*, uint32_t>> m_fullBuffers;
-    std::vector<std::unique_ptr<TcpUpload>> m_uploads;
+    std::vector<std::unique_ptr<Bearer>> m_bearers;
+    std::vector<int> m_fullBuffers;                      ///< their flows
+    std::map<int, std::unique_ptr<TcpUpload>> m_uploads; ///< by flow
     Time m_start;
-    uint64_t m_decisions{0};
     uint64_t m_agentDecisions{0};
-    uint64_t m_controlBytesBefore{0};
 };
 
 void

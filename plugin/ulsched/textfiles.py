@@ -27,12 +27,19 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Control characters, line separators, marks that reverse the text, and undecodable bytes.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _BLANKS = re.compile(r"\s*")
 
 
 class _BadKey(Exception):
     def __init__(self, location: Location, cause: str) -> None:
         self.location, self.cause = location, cause
+
+
+def printable(text: str) -> str:
+    """Return text from a user's file with U+FFFD for each character that could steer a terminal."""
+    return _UNPRINTABLE.sub("\ufffd", text)
 
 
 def read_text(path: Path | str) -> str:
@@ -62,6 +69,10 @@ def read_toml(path: Path | str, model: type[Model]) -> Model:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise UlschedError(_syntax_message(path, text, str(error))) from None
+    except (RecursionError, ValueError):
+        raise UlschedError(
+            f"{path}: too deep a nesting or too long a number. Check that it is the right file."
+        ) from None
     try:
         table = _with_model_keys(table, model, ())
         return model.model_validate(table, context={"folder": Path(path).parent})
@@ -69,6 +80,9 @@ def read_toml(path: Path | str, model: type[Model]) -> Model:
         location, cause = error.location, error.cause
     except ValidationError as error:
         location, cause = error.errors()[0]["loc"], explain(error)
+    except RecursionError:
+        location, cause = (), "too deep a nesting. Check that it is the right file."
+    cause = printable(cause)
     line = _line_of(text, location)
     raise UlschedError(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}")
 
@@ -104,7 +118,7 @@ def explain(error: ValidationError) -> str:
     """Return a validation error's first cause as a sentence that names the setting."""
     first = error.errors()[0]
     cause = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    name = _dotted(first["loc"])
+    name, cause = printable(_dotted(first["loc"])), printable(cause)
     if first["type"] == "missing":
         return f"{name} is missing. Add it."
     if isinstance(first["input"], dict | list | BaseModel) or not name:
@@ -138,7 +152,7 @@ def _syntax_message(path: Path | str, text: str, message: str) -> str:
     elif "\\" in line:
         fix = "Write paths with / or in 'single quotes'."
     cause = message[: place.start()] if place else message
-    return f"{path}, line {number}: {line[:60]!r} is not TOML ({cause}). {fix}"
+    return f"{path}, line {number}: {line[:60]!r} is not TOML ({printable(cause)}). {fix}"
 
 
 def _plain(name: str) -> str:
@@ -189,7 +203,7 @@ def _refuse_newer_version(table: dict[str, Any], model: type[BaseModel], at: Loc
 
 
 def _dotted(location: Location) -> str:
-    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location)
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)
     return "".join(parts).lstrip(".")
 
 

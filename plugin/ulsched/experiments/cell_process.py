@@ -105,7 +105,7 @@ class CellProcess:
                 on_progress(self._subframes_done)
         if status := self._process.wait():
             raise UlschedError(f"the simulation stopped: {self._cause(status)}")
-        return collect(self._scratch, self._run, self._flows, self._arrivals)
+        return collect(self._scratch, self._run, self._flows, self._arrivals, self._rntis)
 
     def close(self) -> None:
         """End the simulation if it still runs, and remove its files."""

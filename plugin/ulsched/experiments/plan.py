@@ -1,21 +1,27 @@
 """Writes what the scenario program reads. ns3_patches/scenario/plan.h is the other side."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ulsched.experiments.population import Stream, UeFlow, draw_packets, random_stream
+from ulsched.experiments.flow import SELF_CLOCKED
+from ulsched.experiments.population import (
+    Stream,
+    UeFlow,
+    draw_files,
+    draw_isolation_db,
+    draw_packets,
+    random_stream,
+)
 from ulsched.experiments.scenario import SRS_PERIODS_MS, Run, Scenario
 from ulsched.lte import fading
 
-SDU = np.dtype([("arrival_ns", "i8"), ("delivered_ns", "i8"), ("flow", "i4"), ("bytes", "i4")])
-HOL_SAMPLE = np.dtype([("subframe", "i4"), ("ue", "i4"), ("true_ms", "f4"), ("estimated_ms", "f4")])
-WAITING, LOST, DROPPED = -1, -2, -3  # in place of a delivery time
+ARRIVAL = np.dtype([("arrival_ns", "i8"), ("flow", "i4"), ("bytes", "i4")])
 MTU_BYTES = 1500
-SELF_CLOCKED = ("full-buffer", "tcp-upload")
 
 # Of the settings tried on `micro`, these gave ns-3's own scheduler the lowest delays. With its
 # default timer of a second, a UE that is measured in a fade gets no grant for that long.
@@ -44,12 +50,10 @@ def write_plan(folder: Path, run: Run, flows: Sequence[UeFlow], endpoint: str | 
         cell.skip_idle_downlink,
         2 if cell.prbs >= 50 else 10,  # ms between attaches, so that each Msg3 finds room
         40 + 2 * _srs_period_ms(scenario),  # ms from the last attach until every UE has sounded
+        cell.count,
     )
     lines = [" ".join(str(int(value)) for value in header)]
-    lines += [f"ue {loss_db!r}" for loss_db in {f.ue: f.path_loss_db for f in flows}.values()]
-    for flow in flows:
-        source = flow.settings.traffic if flow.settings.traffic in SELF_CLOCKED else "listed"
-        lines.append(f"flow {flow.ue} {flow.settings.qci} {source}")
+    lines += _population(run, flows)
     for name, value in (_defaults(run, endpoint) | scenario.ns3).items():
         text = str(value).lower() if isinstance(value, bool) else str(value)
         escaped = text.replace("\\", "\\\\").replace('"', '\\"')
@@ -65,8 +69,39 @@ def write_plan(folder: Path, run: Run, flows: Sequence[UeFlow], endpoint: str | 
 def fading_taps(run: Run) -> Iterator[bytes]:
     """Yield, without end, what the program reads from its standard input."""
     settings, random = run.scenario.fading, random_stream(run.seed, Stream.FADING)
-    chunks = fading.tap_chunks(settings.profile, settings.speed_kmh, run.scenario.ue_count, random)
+    links = run.scenario.ue_count * run.scenario.cell.count
+    chunks = fading.tap_chunks(settings.profile, settings.speed_kmh, links, random)
     return (chunk.tobytes() for chunk in chunks)
+
+
+def _population(run: Run, flows: Sequence[UeFlow]) -> Iterator[str]:
+    isolation_db = draw_isolation_db(run)
+    for ue, flow in {flow.ue: flow for flow in flows}.items():
+        yield f"ue {flow.cell} {_words(flow.path_loss_db + isolation_db[ue])}"
+    bearers = groupby(sorted(flows, key=_bearer), _bearer)
+    numbers: dict[tuple[int, int], int] = {}
+    for (ue, bearer), members in bearers:
+        numbers[ue, bearer] = len(numbers)
+        shared = [flow.settings for flow in members]
+        budget_ms = 0  # the agent knows the budgets of QCIs and of its own classes
+        if any(flow.budget_ms for flow in shared):
+            budget_ms = int(min(run.scenario.budget_ms(f) for f in shared if not f.is_upload))
+        yield f"bearer {ue} {shared[0].qci} {budget_ms}"
+    for number, flow in enumerate(flows):
+        kind = flow.settings.traffic
+        files = "0 0"
+        if kind == "file-upload":
+            pause_ms, sizes = draw_files(run, number, flow.settings)
+            files = f"{round(pause_ms * 1e6)} {len(sizes)} {_words(sizes)}"
+        yield f"flow {numbers[_bearer(flow)]} {kind if kind in SELF_CLOCKED else 'listed'} {files}"
+
+
+def _bearer(flow: UeFlow) -> tuple[int, int]:
+    return flow.ue, flow.bearer
+
+
+def _words(values: NDArray[Any]) -> str:
+    return " ".join(map(repr, values.tolist()))
 
 
 def _arrivals(run: Run, flows: Sequence[UeFlow]) -> Arrivals:
@@ -77,7 +112,7 @@ def _arrivals(run: Run, flows: Sequence[UeFlow]) -> Arrivals:
     pieces = -(-size_bytes // MTU_BYTES)
     packet = np.repeat(np.arange(len(pieces)), pieces)
     piece = np.arange(len(packet)) - (pieces.cumsum() - pieces)[packet]
-    sdus = np.zeros(len(packet), SDU)
+    sdus = np.zeros(len(packet), ARRIVAL)
     sdus["arrival_ns"] = arrival_ms[packet] * 1e6
     sdus["flow"] = flow[packet]
     sdus["bytes"] = np.minimum(size_bytes[packet] - piece * MTU_BYTES, MTU_BYTES)
@@ -85,7 +120,8 @@ def _arrivals(run: Run, flows: Sequence[UeFlow]) -> Arrivals:
 
 
 def _srs_period_ms(scenario: Scenario) -> int:
-    shortest = next(period for period in SRS_PERIODS_MS if period >= max(scenario.ue_count, 5))
+    least = max(scenario.fullest_cell_ues, 5)
+    shortest = next(period for period in SRS_PERIODS_MS if period >= least)
     return scenario.cell.srs_period_ms or shortest
 
 

@@ -6,15 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ulsched.arrays import Floats
+from ulsched.arrays import Floats, Ints
 from ulsched.errors import UlschedError
-from ulsched.experiments.scenario import Flow, Run
+from ulsched.experiments.flow import Flow
+from ulsched.experiments.scenario import Run
 from ulsched.traffic import models
 from ulsched.traffic.models import Packets
 from ulsched.traffic.packet_trace import read_packet_trace
 
 _DEFAULT_PACKET_BYTES = 1000
+_DEFAULT_PAUSE_MS = 1000
 _MAX_PACKETS = 20_000_000
+_QUICKEST_FILE_MS = 10  # TCP's handshake alone takes longer
+
+_OF_FIXED_RATE = {"voip": models.voip, "xr-pose": models.xr_pose, "gaming": models.gaming}
+_OF_ANY_RATE = {
+    "streaming-video": models.streaming_video,
+    "live-video": models.live_video,
+    "ar-video": models.ar_video,
+}
+_OF_ANY_SIZE = {"constant-rate": models.constant_rate, "poisson": models.poisson}
 
 
 class Stream(IntEnum):
@@ -24,6 +35,9 @@ class Stream(IntEnum):
     RATE = 1
     TRAFFIC = 2
     FADING = 3
+    JITTER = 4
+    OFFSET = 5
+    ISOLATION = 6
 
 
 class UeFlow(NamedTuple):
@@ -33,6 +47,9 @@ class UeFlow(NamedTuple):
     path_loss_db: float
     settings: Flow
     rate_kbps: float | None  # at this run's load
+    cell: int = 0
+    bearer: int = 0  # within its UE
+    offset_ms: float = 0
 
 
 def random_stream(seed: int, stream: Stream, *key: int) -> np.random.Generator:
@@ -43,62 +60,114 @@ def random_stream(seed: int, stream: Stream, *key: int) -> np.random.Generator:
 def draw_flows(run: Run, full_buffer_kbps: Sequence[float] = ()) -> list[UeFlow]:
     """Return every flow, in order of UE. `full_buffer_kbps` has a calibrated rate for each."""
     flows: list[UeFlow] = []
-    first_ue = 0
+    first_ue, cells = 0, run.scenario.ue_cells
     for number, group in enumerate(run.scenario.ues):
         random = random_stream(run.seed, Stream.PATH_LOSS, number)
         losses_db = _stratified(group.path_loss_db, group.count, random)
-        rates_kbps = {
-            bearer: _stratified(
-                flow.rate_kbps, group.count, random_stream(run.seed, Stream.RATE, number, bearer)
-            )
-            for bearer, flow in enumerate(group.flows)
-            if flow.rate_kbps
-        }
-        for member, loss_db in enumerate(losses_db):
-            for bearer, flow in enumerate(group.flows):
+        rates_kbps, offsets_ms = [], []
+        for index, flow in enumerate(group.flows):
+            random = random_stream(run.seed, Stream.RATE, number, index)
+            rates_kbps.append(_stratified(flow.rate_kbps or (0, 0), group.count, random))
+            random = random_stream(run.seed, Stream.OFFSET, number, index)
+            offsets_ms.append(_stratified(flow.offset_ms or (0, 0), group.count, random))
+        for member, loss_db in enumerate(losses_db.tolist()):
+            ue = first_ue + member
+            for index, (flow, bearer) in enumerate(zip(group.flows, group.bearers, strict=True)):
                 rate_kbps = None
                 if flow.full_buffer_share:
                     rate_kbps = run.load * flow.full_buffer_share * full_buffer_kbps[len(flows)]
                 elif flow.rate_kbps:
-                    rate_kbps = run.load * float(rates_kbps[bearer][member])
-                flows.append(UeFlow(first_ue + member, float(loss_db), flow, rate_kbps))
+                    rate_kbps = run.load * float(rates_kbps[index][member])
+                offset_ms = float(offsets_ms[index][member])
+                flows.append(UeFlow(ue, loss_db, flow, rate_kbps, cells[ue], bearer, offset_ms))
         first_ue += group.count
     return flows
 
 
+def draw_isolation_db(run: Run) -> Floats:
+    """Return how much weaker each UE is at each eNB than at its own, as (UEs, cells)."""
+    scenario = run.scenario
+    isolation_db = np.zeros((scenario.ue_count, scenario.cell.count))
+    for cell in range(scenario.cell.count):
+        random = random_stream(run.seed, Stream.ISOLATION, cell)
+        groups = [_stratified(group.isolation_db, group.count, random) for group in scenario.ues]
+        isolation_db[:, cell] = np.concatenate(groups)
+    isolation_db[np.arange(scenario.ue_count), scenario.ue_cells] = 0
+    return isolation_db
+
+
 def draw_packets(run: Run, flows: Sequence[UeFlow]) -> list[Packets]:
     """Return each flow's packets, in whole bytes. Full buffers and TCP make theirs as they run."""
-    files = {flow.settings.file for flow in flows if flow.settings.file}
-    traces = {file: models.within(read_packet_trace(file), run.subframes) for file in files}
     drawn = []
     for number, flow in enumerate(flows):
+        jitter_ms = flow.settings.jitter_ms or 0
         if flow.settings.file:
-            arrival_ms, size_bytes = traces[flow.settings.file]
-            size_bytes = size_bytes * run.load
+            packets = _replayed(flow, run)
         else:
             random = random_stream(run.seed, Stream.TRAFFIC, number)
-            arrival_ms, size_bytes = _generated(flow, run.subframes, random)
+            packets = _generated(flow, run.subframes + jitter_ms, random)
+        if jitter_ms:
+            random = random_stream(run.seed, Stream.JITTER, number)
+            packets = models.jittered(packets, jitter_ms, random)
+        arrival_ms, size_bytes = models.within(packets, run.subframes)
         drawn.append(Packets(arrival_ms, np.maximum(1, np.rint(size_bytes))))
     return drawn
 
 
-def _generated(flow: UeFlow, duration_ms: int, random: np.random.Generator) -> Packets:
+def draw_files(run: Run, number: int, flow: Flow) -> tuple[float, Ints]:
+    """Return a file upload's pause, and the sizes of more files than it can send in the run."""
+    pause_ms = _DEFAULT_PAUSE_MS if flow.pause_ms is None else flow.pause_ms
+    count = int(run.subframes / (pause_ms + _QUICKEST_FILE_MS)) + 1
+    if flow.file_bytes:
+        return pause_ms, np.full(count, flow.file_bytes)
+    return pause_ms, models.file_sizes(count, random_stream(run.seed, Stream.TRAFFIC, number))
+
+
+def trace_of(flow: Flow) -> Packets:
+    """Return the packets of a trace flow's file."""
+    assert flow.file
+    return read_packet_trace(flow.file)
+
+
+def packets_beyond_end(flow: UeFlow, run: Run) -> int:
+    """Return how many packets of a flow's trace come after the run's end."""
+    arrival_ms = trace_of(flow.settings).arrival_ms
+    return len(arrival_ms) - int(np.searchsorted(arrival_ms, run.subframes - flow.offset_ms))
+
+
+def _replayed(flow: UeFlow, run: Run) -> Packets:
+    trace, starts_ms = trace_of(flow.settings), np.array([flow.offset_ms])
+    if flow.settings.loop:
+        span_ms = trace.arrival_ms[-1] - trace.arrival_ms[0]
+        if span_ms == 0:
+            raise UlschedError(f"all packets of {flow.settings.file} have one time. Remove loop.")
+        # The next round follows the last packet by the trace's mean gap.
+        period_ms = span_ms * (1 + 1 / np.count_nonzero(np.diff(trace.arrival_ms)))
+        if len(trace.arrival_ms) * run.subframes / period_ms > _MAX_PACKETS:
+            raise _too_many(flow, "Remove loop, or use a shorter run.")
+        starts_ms = np.arange(flow.offset_ms, run.subframes, period_ms)
+    trace = models.within(trace, run.subframes)
+    arrival_ms = np.add.outer(starts_ms, trace.arrival_ms).ravel()
+    return Packets(arrival_ms, np.tile(trace.size_bytes * run.load, len(starts_ms)))
+
+
+def _generated(flow: UeFlow, duration_ms: float, random: np.random.Generator) -> Packets:
     kind, rate_kbps = flow.settings.traffic, flow.rate_kbps
-    if kind == "voip":
-        return models.voip(duration_ms, random)
+    if kind in _OF_FIXED_RATE:
+        return _OF_FIXED_RATE[kind](duration_ms, random)
     if not rate_kbps:
         return Packets(np.empty(0), np.empty(0))
-    if kind == "streaming-video":
-        return models.streaming_video(rate_kbps, duration_ms, random)
-    if kind == "live-video":
-        return models.live_video(rate_kbps, duration_ms, random)
+    if kind in _OF_ANY_RATE:
+        return _OF_ANY_RATE[kind](rate_kbps, duration_ms, random)
     packet_bytes = flow.settings.packet_bytes or _DEFAULT_PACKET_BYTES
     if rate_kbps * duration_ms / 8 / packet_bytes > _MAX_PACKETS:
-        raise UlschedError(
-            f"a {flow.settings.class_name} flow would send over {_MAX_PACKETS:,} packets. "
-            "Use a lower rate_kbps, a larger packet_bytes or a shorter run."
-        )
-    return models.constant_rate(rate_kbps, packet_bytes, duration_ms, random)
+        raise _too_many(flow, "Use a lower rate_kbps, a larger packet_bytes or a shorter run.")
+    return _OF_ANY_SIZE[kind](rate_kbps, packet_bytes, duration_ms, random)
+
+
+def _too_many(flow: UeFlow, fix: str) -> UlschedError:
+    name = flow.settings.class_name
+    return UlschedError(f"a {name} flow would send over {_MAX_PACKETS:,} packets. {fix}")
 
 
 def _stratified(bounds: tuple[float, float], count: int, random: np.random.Generator) -> Floats:

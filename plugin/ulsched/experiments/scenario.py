@@ -1,17 +1,17 @@
-"""A scenario: one cell, its UEs and their traffic. docs/scenarios.md describes each setting."""
+"""A scenario: cells, their UEs and their traffic. docs/scenarios.md describes each setting."""
 
 import re
+from collections import Counter
 from difflib import get_close_matches
+from itertools import cycle
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
     BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     ValidationError,
-    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -19,6 +19,8 @@ from typing_extensions import Self
 
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
+from ulsched.experiments.flow import Flow, Name, Table, as_range
+from ulsched.lte import qci
 from ulsched.textfiles import explain, read_toml
 
 BUILT_IN_DIR = Path(__file__).with_name("scenarios")
@@ -26,34 +28,16 @@ SRS_PERIODS_MS = (2, 5, 10, 20, 40, 80, 160, 320)
 
 Model = TypeVar("Model", bound=BaseModel)
 
-
-def _as_range(value: Any) -> Any:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return (value, value)
-    is_pair = isinstance(value, list | tuple) and len(value) == 2
-    if not is_pair or not all(isinstance(end, int | float) for end in value):
-        raise ValueError("it should be a number, or a range such as [107, 115]")
-    if value[0] > value[1]:
-        raise ValueError("a range starts with its lower end")
-    return value
-
-
+_MAX_BEARERS = 8  # LTE's limit for one UE
+_LAST_GBR_QCI = 4
 _Loss = Annotated[float, Field(ge=40, le=160)]
-_Rate = Annotated[float, Field(gt=0, le=1e5)]
+_Isolation = Annotated[float, Field(ge=-10, le=100)]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+class Cell(Table):
+    """The radio and RLC settings, the same for every cell."""
 
-    @field_validator("traffic", "profile", "rlc", "kind", mode="before", check_fields=False)
-    @classmethod
-    def _any_spelling(cls, name: Any) -> Any:
-        return re.sub(r"[ _]", "-", name.strip().lower()) if isinstance(name, str) else name
-
-
-class Cell(_Table):
-    """The radio and RLC settings."""
-
+    count: int = Field(default=1, ge=1, le=19)
     prbs: Literal[6, 15, 25, 50, 75, 100] = 100
     p0_dbm: int = Field(default=-60, ge=-126, le=24)
     alpha: float = 0.6
@@ -76,7 +60,7 @@ class Cell(_Table):
         return alpha
 
 
-class Signalling(_Table):
+class Signalling(Table):
     """How UEs ask for grants: with LTE's SRs and BSRs, or with ns-3's free BSRs."""
 
     kind: Literal["lte", "stock"] = "lte"
@@ -84,76 +68,53 @@ class Signalling(_Table):
     bsr_period_ms: int = Field(default=5, ge=1, le=2560)
 
 
-class Fading(_Table):
+class Fading(Table):
     """The multipath channel of every UE."""
 
     profile: Literal["none", "peda", "epa", "eva", "etu"] = "peda"
     speed_kmh: float = Field(default=3, ge=0, le=500)
 
 
-class Flow(_Table):
-    """One source of packets, on a bearer of its own."""
+class UeGroup(Table):
+    """UEs that draw their path loss and rates from the same ranges."""
 
-    traffic: Literal[
-        "streaming-video",
-        "live-video",
-        "voip",
-        "constant-rate",
-        "full-buffer",
-        "tcp-upload",
-        "trace",
-    ]
-    name: str | None = Field(
-        default=None, min_length=1, max_length=80, description="Its class in results."
+    count: int = Field(default=1, ge=1, le=1000)
+    cell: int | None = Field(default=None, ge=0, description="Else they go to the cells in turn.")
+    path_loss_db: Annotated[tuple[_Loss, _Loss], BeforeValidator(as_range)]
+    isolation_db: Annotated[tuple[_Isolation, _Isolation], BeforeValidator(as_range)] = Field(
+        default=(6, 20), description="The further loss to each other cell."
     )
-    qci: int = Field(default=9, ge=1, le=9)
-    rate_kbps: Annotated[tuple[_Rate, _Rate], BeforeValidator(_as_range)] | None = None
-    full_buffer_share: float | None = Field(default=None, gt=0, le=10)
-    packet_bytes: int | None = Field(default=None, ge=1, le=1_000_000)
-    file: Path | None = None
-
-    @field_validator("file")
-    @classmethod
-    def _beside_the_scenario(cls, file: Path | None, info: ValidationInfo) -> Path | None:
-        return file and ((info.context or {}).get("folder", Path()) / file.expanduser()).absolute()
+    flows: list[Flow] = Field(min_length=1, max_length=32)
 
     @model_validator(mode="after")
-    def _has_what_its_traffic_needs(self) -> Self:
-        has_rate = self.traffic in ("streaming-video", "live-video", "constant-rate")
-        applies = {
-            "rate_kbps": has_rate,
-            "full_buffer_share": has_rate,
-            "packet_bytes": self.traffic == "constant-rate",
-            "file": self.traffic == "trace",
-        }
-        for setting, allowed in applies.items():
-            if getattr(self, setting) is not None and not allowed:
-                raise ValueError(f"{setting} does not apply to {self.traffic} traffic. Remove it")
-        if has_rate and (self.rate_kbps is None) == (self.full_buffer_share is None):
-            raise ValueError(f"{self.traffic} needs either rate_kbps or full_buffer_share")
-        if self.traffic == "trace" and self.file is None:
-            raise ValueError('a trace needs its CSV file, such as file = "packets.csv"')
+    def _has_possible_bearers(self) -> Self:
+        if max(self.bearers) >= _MAX_BEARERS:
+            raise ValueError(
+                f"a UE has at most {_MAX_BEARERS} bearers. Let flows share one, with "
+                'bearer = "default"'
+            )
+        qcis: dict[int, int] = {}
+        for bearer, flow in zip(self.bearers, self.flows, strict=True):
+            if qcis.setdefault(bearer, flow.qci) != flow.qci:
+                raise ValueError(
+                    f"the flows of bearer {flow.bearer!r} have QCIs {qcis[bearer]} and {flow.qci}. "
+                    "Give them the same"
+                )
         return self
 
     @property
-    def class_name(self) -> str:
-        """The name under which results list this flow."""
-        return self.name or self.traffic
+    def bearers(self) -> list[int]:
+        """The number of each flow's bearer within its UE."""
+        keys = [n if f.bearer is None else str(f.bearer) for n, f in enumerate(self.flows)]
+        distinct = list(dict.fromkeys(keys))
+        return [distinct.index(key) for key in keys]
 
 
-class UeGroup(_Table):
-    """UEs that draw their path loss and rates from the same ranges."""
-
-    count: int = Field(default=1, ge=1, le=SRS_PERIODS_MS[-1])
-    path_loss_db: Annotated[tuple[_Loss, _Loss], BeforeValidator(_as_range)]
-    flows: list[Flow] = Field(min_length=1, max_length=8)
-
-
-class Scenario(_Table):
+class Scenario(Table):
     """Everything that a run depends on, but for its seed and load."""
 
-    version: Literal[1] = 1
-    name: str = Field(default="scenario", min_length=1, max_length=80)
+    version: Literal[1, 2] = 2
+    name: Name = "scenario"
     seconds: float = Field(default=10, ge=0.01, le=3600)
     calibration_seconds: float = Field(default=4, ge=0.1, le=3600)
     cell: Cell = Cell()
@@ -162,6 +123,15 @@ class Scenario(_Table):
     ues: list[UeGroup] = Field(min_length=1)
     agent: AgentConfig = AgentConfig()
     ns3: dict[str, Any] = Field(default={}, description="Defaults of ns-3 attributes, set last.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _version_1_keeps_its_policy(cls, settings: Any) -> Any:
+        if isinstance(settings, dict) and settings.get("version") == 1:
+            agent = settings.get("agent", {})
+            if isinstance(agent, dict):
+                return {**settings, "agent": {"policy": "delay", **agent}}
+        return settings
 
     @field_validator("ns3")
     @classmethod
@@ -173,15 +143,43 @@ class Scenario(_Table):
         return attributes
 
     @model_validator(mode="after")
-    def _every_ue_can_sound(self) -> Self:
+    def _every_ue_has_room(self) -> Self:
+        for number, group in enumerate(self.ues):
+            if (group.cell or 0) >= self.cell.count:
+                raise ValueError(
+                    f"ues[{number}].cell is {group.cell}, but cells count from 0 and cell.count "
+                    f"is {self.cell.count}. Name another cell, or raise cell.count"
+                )
         most = self.cell.srs_period_ms or SRS_PERIODS_MS[-1]
-        if self.ue_count > most:
+        if self.fullest_cell_ues > most:
             raise ValueError(
-                f"there are {self.ue_count} UEs, but an ns-3 cell holds one per millisecond of "
-                f"its SRS period, here {most}. Use fewer UEs, or a longer cell.srs_period_ms "
-                "(up to 320)"
+                f"there are {self.fullest_cell_ues} UEs in one cell, but an ns-3 cell holds one "
+                f"per millisecond of its SRS period, here {most}. Use fewer UEs, or a longer "
+                "cell.srs_period_ms (up to 320)"
             )
         return self
+
+    def stated_budget_ms(self, flow: Flow) -> float | None:
+        """Return the flow's own budget, or else that of the agent's class for its bearer."""
+        lcg = 1 if flow.qci <= _LAST_GBR_QCI else 2
+        classes = [c for c in self.agent.classes.values() if flow.qci in c.qci or lcg in c.lcg]
+        return flow.budget_ms or (getattr(classes[0], "budget_ms", None) if classes else None)
+
+    def budget_ms(self, flow: Flow) -> float:
+        """Return the delay beyond which a packet of this flow is late."""
+        return float(self.stated_budget_ms(flow) or qci.budget_ms(flow.qci))
+
+    @property
+    def ue_cells(self) -> list[int]:
+        """The cell of each UE."""
+        turns = cycle(range(self.cell.count))
+        named = [group.cell for group in self.ues for _ in range(group.count)]
+        return [next(turns) if cell is None else cell for cell in named]
+
+    @property
+    def fullest_cell_ues(self) -> int:
+        """The most UEs that one cell has."""
+        return max(Counter(self.ue_cells).values())
 
     @property
     def ue_count(self) -> int:
@@ -194,7 +192,7 @@ class Scenario(_Table):
         return [flow for group in self.ues for flow in group.flows]
 
 
-class Run(_Table):
+class Run(Table):
     """One simulation. Runs that differ only in `scenario.agent` share traffic and fading."""
 
     scenario: Scenario
@@ -207,13 +205,18 @@ class Run(_Table):
         return round(self.scenario.seconds * 1000)
 
 
+def built_in_names() -> list[str]:
+    """Return the names of the built-in scenarios."""
+    return sorted(file.stem for file in BUILT_IN_DIR.glob("*.toml"))
+
+
 def load_scenario(name_or_file: str | Path, built_in_only: bool = False) -> Scenario:
     """Return a built-in scenario by name, or the one in a TOML file."""
-    built_in = {file.stem: file for file in sorted(BUILT_IN_DIR.glob("*.toml"))}
+    built_in = built_in_names()
     name = str(name_or_file).strip().lower().replace("_", "-")
     path = Path(name_or_file).expanduser()
     if name in built_in and (built_in_only or not path.is_file()):
-        path = built_in[name]
+        path = BUILT_IN_DIR / f"{name}.toml"
     elif not path.suffix and not path.is_file():
         close = get_close_matches(name, built_in, n=1)
         raise UlschedError(

@@ -4,20 +4,21 @@ import contextlib
 import json
 import time
 from pathlib import Path
+from typing import Any
 
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
 from ulsched.experiments.cell_process import CellProcess, OnProgress, build_scenario_program
 from ulsched.experiments.cores import one_core
+from ulsched.experiments.flow import Flow
 from ulsched.experiments.identity import input_files, source_digest, versions
-from ulsched.experiments.population import UeFlow, draw_flows
+from ulsched.experiments.population import UeFlow, draw_flows, trace_of
 from ulsched.experiments.results import Result
-from ulsched.experiments.scenario import Flow, Run, changed
+from ulsched.experiments.scenario import Run, changed
 from ulsched.hosts import toolchain
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3.build import Ns3, find_ns3
 from ulsched.policies.table import POLICIES
-from ulsched.traffic.packet_trace import read_packet_trace
 
 
 def simulate(
@@ -26,6 +27,7 @@ def simulate(
     *,
     record: Path | None = None,
     on_progress: OnProgress | None = None,
+    **agent_settings: Any,
 ) -> Result:
     """Run it under an agent of its own, which can record its messages."""
     if record and not run.scenario.agent.uses_agent:
@@ -38,7 +40,8 @@ def simulate(
             stack.enter_context(one_core())
         endpoint = None
         if run.scenario.agent.uses_agent:
-            endpoint = stack.enter_context(AgentProcess(run.scenario.agent, record)).endpoint
+            agent = AgentProcess(run.scenario.agent, record, **agent_settings)
+            endpoint = stack.enter_context(agent).endpoint
         started = time.monotonic()
         result = stack.enter_context(CellProcess(run, flows, endpoint, ns3)).result(on_progress)
     result.summary.update(
@@ -90,13 +93,18 @@ def calibrated_flows(run: Run, ns3: Ns3) -> list[UeFlow]:
 
 def check_inputs(run: Run) -> None:
     """Raise now what the run would raise later about the user's traces."""
-    for file in {flow.file for flow in run.scenario.flows if flow.file}:
-        if (first_ms := read_packet_trace(file).arrival_ms[0]) >= run.subframes:
+    for flow in run.scenario.flows:
+        if not flow.file:
+            continue
+        first_ms = trace_of(flow).arrival_ms[0] + min(flow.offset_ms or [0])
+        if first_ms >= run.subframes:
+            fix = "Lower its offset_ms" if flow.offset_ms else "Count its times from 0"
             raise UlschedError(
-                f"the first packet of {file} comes at {first_ms / 1e3:g} s, after the run has "
-                "ended. Count its times from 0, or simulate more seconds."
+                f"the first packet of {flow.file} comes at {first_ms / 1e3:g} s, after the run has "
+                f"ended. {fix}, or simulate more seconds."
             )
 
 
 def _filled(flow: Flow) -> Flow:
-    return Flow(traffic="full-buffer", qci=flow.qci) if flow.full_buffer_share else flow
+    full = Flow(traffic="full-buffer", qci=flow.qci, bearer=flow.bearer)
+    return full if flow.full_buffer_share else flow

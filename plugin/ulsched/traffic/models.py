@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ulsched.arrays import Bools, Floats
+from ulsched.arrays import Bools, Floats, Ints
 
 _FRAME_MS = 100
 _PACKETS_PER_FRAME = 8
@@ -13,6 +13,10 @@ _SIZE_PARETO = (0.7, 215, 1500)  # exponent, lowest and highest bytes at about 5
 _TICK_MS = 20
 _DWELL_MS = 2000
 _SPEECH_BYTES, _SILENCE_BYTES, _TICKS_PER_SILENCE_PACKET = 40, 15, 8  # AMR 12.2 with ROHC
+_POSE_BYTES, _POSE_GAP_MS = 100, 4  # TR 38.838
+_AR_GAP_MS, _AR_SIGMA, _AR_LIMITS = 1000 / 60, 0.105, (0.5, 1.5)  # TR 38.838; shares of the mean
+_GAME_GAP_MS, _GAME_GUMBEL_BYTES = 40, (45, 5.7)  # NGMN's uplink
+_FILE_LOG_NORMAL = (14.45, 0.35)  # NGMN; the mean is 2 MB
 
 
 class Packets(NamedTuple):
@@ -51,8 +55,7 @@ def constant_rate(
     rate_kbps: float, packet_bytes: int, duration_ms: float, random: np.random.Generator
 ) -> Packets:
     """Equal packets at equal gaps, from a random phase."""
-    gap_ms = 8 * packet_bytes / rate_kbps
-    arrival_ms = np.arange(random.uniform(0, gap_ms), duration_ms, gap_ms)
+    arrival_ms = _ticks(8 * packet_bytes / rate_kbps, duration_ms, random)
     return Packets(arrival_ms, np.full(len(arrival_ms), float(packet_bytes)))
 
 
@@ -65,16 +68,50 @@ def poisson(
     return within(Packets(gaps_ms.cumsum(), np.full(len(gaps_ms), 1.0 * packet_bytes)), duration_ms)
 
 
+def xr_pose(duration_ms: float, random: np.random.Generator) -> Packets:
+    """A headset's position: 100 bytes every 4 ms."""
+    return constant_rate(8 * _POSE_BYTES / _POSE_GAP_MS, _POSE_BYTES, duration_ms, random)
+
+
+def ar_video(rate_kbps: float, duration_ms: float, random: np.random.Generator) -> Packets:
+    """Sixty frames a second, with normal sizes."""
+    arrival_ms = _ticks(_AR_GAP_MS, duration_ms, random)
+    shares = random.normal(1, _AR_SIGMA, len(arrival_ms)).clip(*_AR_LIMITS)
+    return Packets(arrival_ms, shares * rate_kbps * _AR_GAP_MS / 8)
+
+
+def gaming(duration_ms: float, random: np.random.Generator) -> Packets:
+    """A packet every 40 ms, with sizes by the largest extreme value law."""
+    arrival_ms = _ticks(_GAME_GAP_MS, duration_ms, random)
+    return Packets(arrival_ms, random.gumbel(*_GAME_GUMBEL_BYTES, len(arrival_ms)))
+
+
+def file_sizes(count: int, random: np.random.Generator) -> Ints:
+    """The bytes of files to upload, log-normal."""
+    return np.ceil(random.lognormal(*_FILE_LOG_NORMAL, count)).astype(np.int64)
+
+
+def jittered(packets: Packets, jitter_ms: float, random: np.random.Generator) -> Packets:
+    """Move each packet by its own uniform time of up to `jitter_ms`, earlier or later."""
+    moved_ms = packets.arrival_ms + random.uniform(-jitter_ms, jitter_ms, len(packets.arrival_ms))
+    order = np.argsort(moved_ms, kind="stable")
+    return Packets(moved_ms[order], packets.size_bytes[order])
+
+
 def within(packets: Packets, duration_ms: float) -> Packets:
     """Return the packets that arrive during a run."""
     kept = (packets.arrival_ms >= 0) & (packets.arrival_ms < duration_ms)
     return Packets(packets.arrival_ms[kept], packets.size_bytes[kept])
 
 
+def _ticks(gap_ms: float, duration_ms: float, random: np.random.Generator) -> Floats:
+    return np.arange(random.uniform(0, gap_ms), duration_ms, gap_ms)
+
+
 def _on_off_ticks(duration_ms: float, random: np.random.Generator) -> tuple[Floats, Bools]:
     """Return 20 ms ticks, and the state at each of a Markov chain that dwells 2 s on average."""
     starts_on = random.integers(2)
-    tick_ms = np.arange(random.uniform(0, _TICK_MS), duration_ms, _TICK_MS)
+    tick_ms = _ticks(_TICK_MS, duration_ms, random)
     flips = np.cumsum(random.random(len(tick_ms)) < _TICK_MS / _DWELL_MS)
     return tick_ms, (starts_on + flips) % 2 == 1
 

@@ -29,6 +29,16 @@ def statistics(packets: Rows, duration_ms: int) -> Summary:
     }
 
 
+def lateness(packets: Rows, budget_ms: ArrayLike) -> tuple[int, int]:
+    """Return how many packets missed their budget or never came, and out of how many.
+
+    A packet that is still waiting within its budget at the end is neither late nor in time.
+    """
+    waiting = packets["fate"] == FATES.index("waiting")
+    late = (packets["delay_ms"] > budget_ms) | (packets["fate"] >= FATES.index("lost"))
+    return int(late.sum()), int((late | ~waiting).sum())
+
+
 def percentiles(values: ArrayLike, ranks: Sequence[int]) -> dict[str, float | None]:
     """Return {"p50": …}, with None where there are no values."""
     array = np.asarray(values)

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
-#ifndef ULSCHED_SCENARIO_FLOW_H
-#define ULSCHED_SCENARIO_FLOW_H
+#ifndef ULSCHED_SCENARIO_BEARER_H
+#define ULSCHED_SCENARIO_BEARER_H
 
 #include "plan.h"
 
@@ -11,9 +11,14 @@
 #include "ns3/lte-rlc-am.h"
 #include "ns3/lte-rlc-header.h"
 #include "ns3/simulator.h"
+#include "ns3/uinteger.h"
 #include "ns3/ulsched-ff-mac-scheduler.h"
 
+#include <array>
 #include <deque>
+#include <functional>
+#include <utility>
+#include <vector>
 
 namespace scenario
 {
@@ -21,51 +26,55 @@ namespace scenario
 using namespace ns3;
 
 /**
- * One bearer: feeds SDUs into the UE's PDCP, and follows each to the eNB's.
+ * One bearer: feeds its flows' SDUs into the UE's PDCP, and follows each to the eNB's.
  *
  * It stands between the UE's RLC and MAC, where the payload of each new PDU drains an exact copy of
  * RLC's queue. That copy is the ground truth for head-of-line delay.
  */
-class Flow : private LteMacSapProvider
+class Bearer : private LteMacSapProvider
 {
   public:
     /// \param oracle the scheduler to tell the truth to, or null
-    Flow(int index,
-         uint16_t rnti,
-         Ptr<LteDataRadioBearerInfo> ue,
-         Ptr<LteDataRadioBearerInfo> enb,
-         Ptr<UlschedFfMacScheduler> oracle)
-        : m_index(index),
-          m_rnti(rnti),
+    /// \param onPdu is told the size of each PDU, and how many bytes it takes from the queue
+    Bearer(uint16_t rnti,
+           Ptr<LteDataRadioBearerInfo> ue,
+           Ptr<LteDataRadioBearerInfo> enb,
+           Ptr<UlschedFfMacScheduler> oracle,
+           std::function<void(int, int)> onPdu)
+        : m_rnti(rnti),
           m_lcid(enb->m_logicalChannelIdentity),
           m_lcg(enb->m_logicalChannelConfig.logicalChannelGroup),
           m_acknowledged(DynamicCast<LteRlcAm>(ue->m_rlc)),
           m_pdcp(ue->m_pdcp->GetLtePdcpSapProvider()),
           m_mac(RlcAccess::GetMac(*ue->m_rlc)),
           m_oracle(oracle),
+          m_onPdu(std::move(onPdu)),
           m_start(Simulator::Now())
     {
+        UintegerValue bufferBytes;
+        ue->m_rlc->GetAttribute("MaxTxBufferSize", bufferBytes);
+        m_bufferBytes = bufferBytes.Get();
         ue->m_rlc->SetLteMacSapProvider(this);
-        ue->m_rlc->TraceConnectWithoutContext("TxDrop", MakeCallback(&Flow::OnDrop, this));
-        enb->m_pdcp->TraceConnectWithoutContext("RxPDU", MakeCallback(&Flow::OnDelivery, this));
+        ue->m_rlc->TraceConnectWithoutContext("TxDrop", MakeCallback(&Bearer::OnDrop, this));
+        enb->m_pdcp->TraceConnectWithoutContext("RxPDU", MakeCallback(&Bearer::OnDelivery, this));
     }
 
-    /// Names the count of queued bytes that this flow shares with the others of its UE and LCG.
+    /// Names the count of queued bytes that this bearer shares with the others of its UE and LCG.
     void ShareGroupBytes(ulsched::PerLcg& ueBytes)
     {
         m_groupBytes = &ueBytes.at(m_lcg);
     }
 
-    void Send(Ptr<Packet> packet)
+    void Send(int flow, Ptr<Packet> packet)
     {
         const int bytes = packet->GetSize();
-        m_sdus.push_back({GetNowNs(), Sdu::WAITING, m_index, bytes});
+        m_sdus.push_back({GetNowNs(), Sdu::WAITING, Sdu::WAITING, Sdu::WAITING, flow, bytes});
         m_pdcp->TransmitPdcpSdu({packet, m_rnti, m_lcid});
         if (m_sdus.back().deliveredNs == Sdu::DROPPED)
         {
             return;
         }
-        m_queue.push_back({GetNowNs(), bytes + PDCP_HEADER_BYTES});
+        m_queue.push_back({m_sdus.size() - 1, bytes + PDCP_HEADER_BYTES});
         if (m_oracle)
         {
             m_oracle->NotifyTrueArrival(m_rnti, m_lcg, bytes + PDCP_HEADER_BYTES);
@@ -74,19 +83,19 @@ class Flow : private LteMacSapProvider
     }
 
     /// Fills the queue beyond the highest BSR level, or as far as the buffer allows.
-    void TopUp(uint32_t bufferBytes)
+    void TopUp(int flow)
     {
-        const int64_t room = static_cast<int64_t>(bufferBytes) - 1500 - PDCP_HEADER_BYTES;
+        const int64_t room = m_bufferBytes - 1500 - PDCP_HEADER_BYTES;
         while (m_queuedBytes <= std::min<int64_t>(room, 170'000))
         {
-            Send(Create<Packet>(1500));
+            Send(flow, Create<Packet>(1500));
         }
     }
 
     /// \return the age of the oldest byte that is not yet in a PDU; negative if there is none
     double GetHolMs() const
     {
-        return m_queue.empty() ? -1 : (GetNowNs() - m_queue.front().arrivalNs) * 1e-6;
+        return m_queue.empty() ? -1 : (GetNowNs() - m_sdus[m_queue.front().sdu].arrivalNs) * 1e-6;
     }
 
     const std::deque<Sdu>& GetSdus() const
@@ -94,18 +103,27 @@ class Flow : private LteMacSapProvider
         return m_sdus;
     }
 
-    uint64_t GetPduBytes() const
+    uint8_t GetLcid() const
     {
-        return m_pduBytes;
+        return m_lcid;
     }
 
-    bool Carries(uint16_t rnti, uint8_t bearerId) const
+    /// The eNB has decoded one of this bearer's PDUs, perhaps out of order or once again.
+    void NotifyDecoded(const Packet& pdu)
     {
-        return rnti == m_rnti && bearerId + 2 == m_lcid;
+        if (const int number = ReadHeader(pdu).number; number != STATUS_PDU)
+        {
+            for (const size_t sdu : std::exchange(m_undecoded[number], {}))
+            {
+                m_sdus[sdu].receivedNs = GetNowNs();
+            }
+        }
     }
 
   private:
     static constexpr int PDCP_HEADER_BYTES = 2;
+    static constexpr int SEQUENCE_NUMBERS = 1024;
+    static constexpr int STATUS_PDU = -1;
 
     /// LteRlc has a setter for its MAC, but no getter.
     struct RlcAccess : LteRlc
@@ -118,7 +136,13 @@ class Flow : private LteMacSapProvider
 
     struct Queued
     {
-        int64_t arrivalNs;
+        size_t sdu;
+        int bytes;
+    };
+
+    struct PduHeader
+    {
+        int number; ///< its sequence number, or STATUS_PDU
         int bytes;
     };
 
@@ -129,37 +153,49 @@ class Flow : private LteMacSapProvider
 
     void TransmitPdu(TransmitPduParameters params) override
     {
-        m_pduBytes += params.pdu->GetSize();
-        int bytes = GetNewPayloadBytes(*params.pdu);
+        int dataBytes = 0;
+        const PduHeader header = ReadHeader(*params.pdu);
+        if (header.number == m_nextSequenceNumber) // else RLC AM's status, or a retransmission
+        {
+            m_nextSequenceNumber = (m_nextSequenceNumber + 1) % SEQUENCE_NUMBERS;
+            dataBytes = params.pdu->GetSize() - header.bytes;
+            m_undecoded[header.number] = Drain(dataBytes);
+        }
+        m_onPdu(params.pdu->GetSize(), dataBytes);
+        m_mac->TransmitPdu(params);
+    }
+
+    /// \return the SDUs that these bytes belong to
+    std::vector<size_t> Drain(int bytes)
+    {
+        std::vector<size_t> sdus;
         AddQueued(-bytes);
         while (bytes > 0)
         {
             NS_ABORT_MSG_IF(m_queue.empty(), "RLC sent bytes that never entered its queue");
+            sdus.push_back(m_queue.front().sdu);
             const int taken = std::min(bytes, m_queue.front().bytes);
             bytes -= taken;
             if ((m_queue.front().bytes -= taken) == 0)
             {
+                m_sdus[sdus.back()].builtNs = GetNowNs();
                 m_queue.pop_front();
             }
         }
-        m_mac->TransmitPdu(params);
+        return sdus;
     }
 
-    int GetNewPayloadBytes(const Packet& pdu)
+    PduHeader ReadHeader(const Packet& pdu) const
     {
         if (!m_acknowledged)
         {
             LteRlcHeader header;
-            return pdu.GetSize() - pdu.PeekHeader(header);
+            const int bytes = pdu.PeekHeader(header);
+            return {header.GetSequenceNumber().GetValue(), bytes};
         }
         LteRlcAmHeader header;
-        const int headerBytes = pdu.PeekHeader(header);
-        if (!header.IsDataPdu() || header.GetSequenceNumber().GetValue() != m_nextSequenceNumber)
-        {
-            return 0;
-        }
-        m_nextSequenceNumber = (m_nextSequenceNumber + 1) % 1024;
-        return pdu.GetSize() - headerBytes;
+        const int bytes = pdu.PeekHeader(header);
+        return {header.IsDataPdu() ? header.GetSequenceNumber().GetValue() : STATUS_PDU, bytes};
     }
 
     void AddQueued(int bytes)
@@ -203,7 +239,6 @@ class Flow : private LteMacSapProvider
         return (Simulator::Now() - m_start).GetNanoSeconds();
     }
 
-    int m_index;
     uint16_t m_rnti;
     uint8_t m_lcid;
     int m_lcg;
@@ -211,16 +246,18 @@ class Flow : private LteMacSapProvider
     LtePdcpSapProvider* m_pdcp;
     LteMacSapProvider* m_mac;
     Ptr<UlschedFfMacScheduler> m_oracle;
+    std::function<void(int, int)> m_onPdu;
     Time m_start;
+    int64_t m_bufferBytes{0};
     int* m_groupBytes{nullptr};
     std::deque<Sdu> m_sdus;
     std::deque<Queued> m_queue;
+    std::array<std::vector<size_t>, SEQUENCE_NUMBERS> m_undecoded; ///< the SDUs in each PDU
     int64_t m_queuedBytes{0};
     size_t m_nextToDeliver{0};
     uint16_t m_nextSequenceNumber{0};
-    uint64_t m_pduBytes{0};
 };
 
 } // namespace scenario
 
-#endif // ULSCHED_SCENARIO_FLOW_H
+#endif // ULSCHED_SCENARIO_BEARER_H

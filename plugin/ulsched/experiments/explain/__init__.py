@@ -1,0 +1,1 @@
+"""Where the delay of a run came from."""

@@ -1,0 +1,133 @@
+"""The settings of one flow, and what all tables of a scenario share."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+from typing_extensions import Self
+
+from ulsched.textfiles import printable
+
+# These make their packets as the run goes, as fast as they are served.
+SELF_CLOCKED = ("full-buffer", "tcp-upload", "file-upload")
+
+_RATE = ("rate_kbps", "full_buffer_share")
+_SETTINGS_OF_TRAFFIC = {
+    "streaming-video": _RATE,
+    "live-video": (*_RATE, "jitter_ms"),
+    "voip": ("jitter_ms",),
+    "constant-rate": (*_RATE, "packet_bytes", "jitter_ms"),
+    "poisson": (*_RATE, "packet_bytes"),
+    "xr-pose": ("jitter_ms",),
+    "ar-video": (*_RATE, "jitter_ms"),
+    "gaming": ("jitter_ms",),
+    "full-buffer": (),
+    "tcp-upload": (),
+    "file-upload": ("file_bytes", "pause_ms"),
+    "trace": ("file", "source", "header_bytes", "offset_ms", "loop"),
+}
+
+
+def as_range(value: Any) -> Any:
+    """Read a number as a range with equal ends."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return (value, value)
+    is_pair = isinstance(value, list | tuple) and len(value) == 2
+    if not is_pair or not all(isinstance(end, int | float) for end in value):
+        raise ValueError("it should be a number, or a range such as [107, 115]")
+    if value[0] > value[1]:
+        raise ValueError("a range starts with its lower end")
+    return value
+
+
+Name = Annotated[str, Field(min_length=1, max_length=80), AfterValidator(printable)]
+_Rate = Annotated[float, Field(gt=0, le=1e5)]
+_Time = Annotated[float, Field(ge=0, le=3.6e6)]
+
+
+class Table(BaseModel):
+    """A table of a scenario file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("traffic", "profile", "rlc", "kind", mode="before", check_fields=False)
+    @classmethod
+    def _any_spelling(cls, name: Any) -> Any:
+        return re.sub(r"[ _]", "-", name.strip().lower()) if isinstance(name, str) else name
+
+
+class Flow(Table):
+    """One source of packets."""
+
+    traffic: Literal[
+        "streaming-video",
+        "live-video",
+        "voip",
+        "constant-rate",
+        "poisson",
+        "xr-pose",
+        "ar-video",
+        "gaming",
+        "full-buffer",
+        "tcp-upload",
+        "file-upload",
+        "trace",
+    ]
+    name: Name | None = Field(default=None, description="Its class in results.")
+    qci: int = Field(default=9, ge=1, le=9)
+    bearer: Name | int | None = Field(default=None, description="Shared by the flows that name it.")
+    budget_ms: float | None = Field(default=None, ge=1, le=60_000)
+    upload: bool | None = Field(default=None, description="Judge it by throughput, not delay.")
+    rate_kbps: Annotated[tuple[_Rate, _Rate], BeforeValidator(as_range)] | None = None
+    full_buffer_share: float | None = Field(default=None, gt=0, le=10)
+    packet_bytes: int | None = Field(default=None, ge=1, le=1_000_000)
+    jitter_ms: float | None = Field(default=None, ge=0, le=1000)
+    file_bytes: int | None = Field(default=None, ge=1, le=10**12)
+    pause_ms: _Time | None = None
+    file: Path | None = None
+    source: Name | None = None
+    header_bytes: int | None = Field(default=None, ge=0, le=1000)
+    offset_ms: Annotated[tuple[_Time, _Time], BeforeValidator(as_range)] | None = None
+    loop: bool | None = None
+
+    @field_validator("file")
+    @classmethod
+    def _beside_the_scenario(cls, file: Path | None, info: ValidationInfo) -> Path | None:
+        return file and ((info.context or {}).get("folder", Path()) / file.expanduser()).absolute()
+
+    @model_validator(mode="after")
+    def _has_what_its_traffic_needs(self) -> Self:
+        allowed = _SETTINGS_OF_TRAFFIC[self.traffic]
+        for settings in _SETTINGS_OF_TRAFFIC.values():
+            for name in settings:
+                if getattr(self, name) is not None and name not in allowed:
+                    raise ValueError(f"{name} does not apply to {self.traffic} traffic. Remove it")
+        if "rate_kbps" in allowed and (self.rate_kbps is None) == (self.full_buffer_share is None):
+            raise ValueError(f"{self.traffic} needs either rate_kbps or full_buffer_share")
+        if self.traffic == "trace" and self.file is None:
+            raise ValueError('a trace needs its file, such as file = "packets.csv"')
+        if self.is_upload and self.budget_ms is not None:
+            raise ValueError(
+                "an upload is judged by throughput. Remove budget_ms, or set upload = false"
+            )
+        return self
+
+    @property
+    def class_name(self) -> str:
+        """The name under which results list this flow."""
+        return self.name or self.traffic
+
+    @property
+    def is_upload(self) -> bool:
+        """Whether it builds a queue whatever it is given, so that its delay says little."""
+        return self.traffic in SELF_CLOCKED if self.upload is None else self.upload

@@ -1,0 +1,144 @@
+"""The figures of a run's traffic: in all, and by class, cell and flow. They fit any host."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ulsched.arrays import Floats
+from ulsched.experiments.explain.parts import PARTS
+from ulsched.experiments.population import UeFlow, packets_beyond_end
+from ulsched.experiments.scenario import Run
+from ulsched.traffic.statistics import Rows, Summary, lateness, percentiles, ratio, statistics
+
+TOLERATED_LATE_SHARE = 0.01  # TR 38.838
+_OF_TIMED_FLOWS = ("delay_ms", "delivered_share", "packets", "flow_p95_mean_ms")
+_OF_ALL_FLOWS = ("offered_kbps", "throughput_kbps", "late_share", "satisfied_share")
+
+
+def traffic_summary(
+    packets: Rows,
+    run: Run,
+    flows: Sequence[UeFlow],
+    parts_ms: Floats | None = None,
+    files: Rows | None = None,
+) -> Summary:
+    """Summarise packets that are sorted by flow, with their delay parts and files if known."""
+    traffic = _Traffic(packets, run, flows, parts_ms, files)
+    everyone = range(len(flows))
+    by_flow = [
+        {
+            "ue": flow.ue,
+            "cell": flow.cell,
+            "class": flow.settings.class_name,
+            "path_loss_db": flow.path_loss_db,
+            "rate_kbps": flow.rate_kbps,
+            **traffic.of([number]),
+            **({"beyond_end": packets_beyond_end(flow, run)} if flow.settings.file else {}),
+        }
+        for number, flow in enumerate(flows)
+    ]
+    return {
+        **traffic.overview(everyone),
+        "fairness": {
+            "throughput": _jain([flow["throughput_kbps"] for flow in by_flow]),
+            "delay": _jain([flow["delay_ms"]["p95"] for flow in by_flow]),
+        },
+        "cells": [
+            {"cell": cell, **traffic.overview([n for n in everyone if flows[n].cell == cell])}
+            for cell in range(run.scenario.cell.count)
+        ],
+        "flows": by_flow,
+    }
+
+
+class _Traffic:
+    """Gives the figures of any set of flows, named by their numbers."""
+
+    def __init__(
+        self,
+        packets: Rows,
+        run: Run,
+        flows: Sequence[UeFlow],
+        parts_ms: Floats | None,
+        files: Rows | None,
+    ) -> None:
+        self._run, self._flows, self._files = run, flows, files
+        edges = np.searchsorted(packets["flow"], np.arange(1, len(flows)))
+        self._packets = np.split(packets, edges)
+        self._budgets_ms = [run.scenario.budget_ms(flow.settings) for flow in flows]
+        self._late = np.array(list(map(lateness, self._packets, self._budgets_ms)))
+        self._p95s_ms = [percentiles(own["delay_ms"], [95])["p95"] for own in self._packets]
+        self._part_sums_ms = None
+        if parts_ms is not None:
+            self._part_sums_ms = np.array([np.nansum(own, 0) for own in np.split(parts_ms, edges)])
+
+    def overview(self, numbers: Sequence[int]) -> Summary:
+        """Return the figures of a cell or of the whole run."""
+        settings = {number: self._flows[number].settings for number in numbers}
+        # A full buffer's delay is only the depth that we fill it to.
+        timed = [n for n, flow in settings.items() if flow.traffic != "full-buffer"]
+        uploads = [n for n, flow in settings.items() if flow.is_upload]
+        interactive = [n for n, flow in settings.items() if not flow.is_upload]
+        whole = self.of(numbers)
+        delays = self.of(timed) if 0 < len(timed) < len(numbers) else whole
+        return {
+            **{name: delays[name] for name in _OF_TIMED_FLOWS},
+            **{name: whole[name] for name in _OF_ALL_FLOWS},
+            "interactive": self.of(interactive) if interactive else None,
+            "uploads": self.of(uploads) if uploads else None,
+            "classes": {
+                name: self.of([n for n, flow in settings.items() if flow.class_name == name])
+                for name in dict.fromkeys(flow.class_name for flow in settings.values())
+            },
+        }
+
+    def of(self, numbers: Sequence[int]) -> Summary:
+        """Return the figures of these flows together. Budgets apply to those that are no upload."""
+        packets = np.concatenate([self._packets[0][:0], *(self._packets[n] for n in numbers)])
+        judged = [n for n in numbers if not self._flows[n].settings.is_upload]
+        budgets_ms = {self._budgets_ms[n] for n in judged}
+        figures = {
+            **statistics(packets, self._run.subframes),
+            "flow_p95_mean_ms": _mean(self._p95s_ms[n] for n in numbers),
+            "upload": not judged,
+            "budget_ms": budgets_ms.pop() if len(budgets_ms) == 1 else None,
+            "late_share": ratio(*self._late[judged].sum(0)),
+            "satisfied_share": self._satisfied_share(judged),
+        }
+        if self._part_sums_ms is not None:
+            delivered = figures["packets"]["delivered"]
+            sums_ms = zip(PARTS, self._part_sums_ms[list(numbers)].sum(0), strict=True)
+            means_ms = {name: ratio(sum_ms, delivered) for name, sum_ms in sums_ms}
+            figures["delay_parts_ms"] = means_ms if delivered else None
+        if self._files is not None:
+            figures |= _file_summary(self._files[np.isin(self._files["flow"], numbers)])
+        return figures
+
+    def _satisfied_share(self, numbers: Sequence[int]) -> float | None:
+        satisfied: dict[int, bool] = {}
+        for number in numbers:
+            late, settled = self._late[number]
+            if settled:
+                ue = self._flows[number].ue
+                satisfied[ue] = satisfied.get(ue, True) and late <= TOLERATED_LATE_SHARE * settled
+        return _mean(satisfied.values())
+
+
+def _file_summary(files: Rows) -> Summary:
+    done = files[files["complete_ns"] >= 0]
+    figures = {
+        "completed": len(done),
+        "unfinished": len(files) - len(done),
+        "completion_ms": percentiles((done["complete_ns"] - done["start_ns"]) / 1e6, (50, 95)),
+    }
+    return {"files": figures} if len(files) else {}
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return ratio(sum(known), len(known))
+
+
+def _jain(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return ratio(sum(known) ** 2, len(known) * sum(value**2 for value in known))
