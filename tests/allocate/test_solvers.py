@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from ulsched.allocate.api import Case, prepare, solve
 from ulsched.allocate.cases import to_problem
 from ulsched.allocate.solve.curves import CURVES
+from ulsched.bench.solver_bound import upper_bound
 from ulsched.bench.solver_problems import KINDS, random_problem
-from ulsched.bench.solver_reference import clarabel_optimum, earned_by_shares
+from ulsched.bench.solver_reference import earned_by_shares
 from ulsched.lte.blocks import BLOCK_BYTES
 from ulsched.lte.mcs import REQUIRED_SINR_DB
 
@@ -49,18 +50,14 @@ def test_the_papers_two_users_get_five_prbs_each():
 @pytest.mark.parametrize("curve", CURVES)
 @pytest.mark.parametrize("reward", KINDS)
 @pytest.mark.parametrize("subbands", [1, 4])
-def test_the_solvers_reach_clarabels_optimum(subbands, reward, curve):
+def test_the_solvers_reach_a_proven_bound_on_the_optimum(subbands, reward, curve):
     rng = np.random.default_rng([subbands, len(reward), len(curve)])
-    compared = 0
     for _ in range(6):
         problem = varied_problem(rng, subbands, reward)
-        optimum = clarabel_optimum(problem, curve).optimum
-        if not np.isnan(optimum):
-            compared += 1
-            for method in ("flat",) if subbands == 1 else SELECTIVE:
-                tolerance = 1e-4 if method == "flat" else 1e-3
-                assert value_of(problem, method, curve) == pytest.approx(optimum, rel=tolerance)
-    assert compared >= 5
+        bound = upper_bound(problem, curve)
+        for method in ("flat",) if subbands == 1 else SELECTIVE:
+            tolerance = 1e-4 if method == "flat" else 1e-3
+            assert 1 - tolerance <= value_of(problem, method, curve) / bound <= 1 + 1e-8
 
 
 @pytest.mark.parametrize("reward", KINDS)
@@ -85,9 +82,9 @@ def test_screening_keeps_the_optimum_of_a_crowded_cell():
 def test_more_work_never_gives_a_worse_point_and_every_point_is_feasible(method):
     problem, _ = random_problem(np.random.default_rng(4), 20, 5)
     values = [value_of(problem, method, work_limit=limit) for limit in (0, 200, 500, 1000, 5000)]
-    assert values == sorted(values)
+    assert (np.diff(values) >= -1e-9 * values[-1]).all()
     assert 0 < values[0] < 0.9 * values[-1]
-    assert values[-1] == value_of(problem, method)
+    assert values[-1] == pytest.approx(value_of(problem, method), rel=1e-9)
 
 
 @st.composite

@@ -1,12 +1,15 @@
 import itertools
+import math
 
 import numpy as np
 import pytest
 
 from ulsched.allocate.pack.link import best_block
+from ulsched.allocate.solve.curves import CURVES
+from ulsched.bench import solver_bound, solver_reference
 from ulsched.bench.solver_bench import tables
-from ulsched.bench.solver_problems import earned, integer_optimum, random_problem
-from ulsched.bench.solver_reference import contiguous_bound
+from ulsched.bench.solver_problems import KINDS, earned, integer_optimum, random_problem
+from ulsched.bench.solver_reference import Reference, clarabel_optimum, contiguous_bound
 
 
 @pytest.mark.parametrize("max_grants", [1, 3])
@@ -27,7 +30,39 @@ def test_the_yardsticks_agree_with_trying_every_split(max_grants):
         assert contiguous_bound(problem, limits, max_grants) >= best * (1 - 1e-6)
 
 
-def test_the_benchmark_fills_its_tables_and_finds_no_loss_against_clarabel():
+@pytest.mark.parametrize("reward", KINDS)
+def test_the_bound_is_the_best_split_of_one_band_between_two_ues(reward):
+    problem, _ = random_problem(np.random.default_rng(6), 2, 1, 10, reward)
+    prbs = np.linspace(1e-9, 10 - 1e-9, 100_001)
+    total = 0
+    for row, width in enumerate((prbs, 10 - prbs)):
+        sinr = problem.snr[row, 0] * np.minimum(1, problem.full_power_prbs[row, 0] / width)
+        total += earned(problem, row, CURVES["shannon"][0] * width * np.log1p(sinr))
+    assert total.max() * (1 - 1e-9) <= solver_bound.upper_bound(problem) <= total.max() * 1.00001
+
+
+def test_the_bound_holds_however_early_its_search_ends(monkeypatch):
+    problem, _ = random_problem(np.random.default_rng(7), 10, 3, 25, "mixed")
+    optimum, bounds = solver_bound.upper_bound(problem), []
+    for rounds in (1, 2, 4):
+        monkeypatch.setattr(solver_bound, "_ROUNDS", rounds)
+        bounds.append(solver_bound.upper_bound(problem))
+    assert bounds[0] > 1.01 * optimum and min(bounds) >= optimum
+
+
+def test_clarabel_is_timed_on_the_problem_that_we_solve():
+    rng = np.random.default_rng(8)
+    for reward in KINDS:
+        problems = (random_problem(rng, 3, 2, 25, reward)[0] for _ in range(100))
+        answers = ((problem, clarabel_optimum(problem).optimum) for problem in problems)
+        problem, optimum = next(each for each in answers if not math.isnan(each[1]))
+        assert optimum == pytest.approx(solver_bound.upper_bound(problem), rel=1e-3)
+
+
+def test_the_benchmark_checks_every_row_whether_or_not_clarabel_gives_up(monkeypatch):
+    answers = itertools.cycle([Reference(math.nan, math.nan), Reference(1.0, 5000.0)])
+    monkeypatch.setattr(solver_reference, "clarabel_optimum", lambda _: next(answers))
     speed, growth, flat, selective = tables(problems=1)
     assert [table.row_count for table in (speed, growth, flat, selective)] == [18, 3, 12, 3]
+    assert list(speed.columns[4].cells) == ["gave up", "5,000"] * 9
     assert max(map(float, speed.columns[-1].cells)) < 1e-3

@@ -1,6 +1,5 @@
 """The solvers beside Clarabel, their growth with the number of UEs, and what real grants keep."""
 
-import math
 import time
 from collections.abc import Callable, Iterator
 
@@ -11,6 +10,7 @@ from ulsched.allocate.allocator import ALLOCATORS, new_allocator
 from ulsched.allocate.api import prepare
 from ulsched.allocate.problem import Grants, Limits, Problem, new_grants
 from ulsched.bench import solver_reference as reference
+from ulsched.bench.solver_bound import upper_bound
 from ulsched.bench.solver_problems import (
     MAX_PACKETS,
     earned_by_grants,
@@ -70,7 +70,7 @@ def _table(title: str, *headings: str) -> Table:
 
 def _speed_table(count: int) -> Table:
     headings = "solver", "UEs × bands", "reward", "µs", "Clarabel µs", "ratio", "worst loss"
-    table = _table(f"Median CPU time on {_PRBS} PRBs", *headings)
+    table = _table(f"Median CPU time on {_PRBS} PRBs, and loss against a proven bound", *headings)
     for method, ues, subbands in _SPEED_CASES:
         for reward in _REWARDS:
             rows = []
@@ -78,18 +78,16 @@ def _speed_table(count: int) -> Table:
                 count if ues < 100 else count // 4 + 1, ues, subbands, reward
             ):
                 run, prbs, power = prepare(problem, method, "shannon")
-                optimum, their_us = reference.clarabel_optimum(problem)
-                our_us = _cpu_us(run)
-                loss = 1 - reference.earned_by_shares(problem, prbs, power, "shannon") / optimum
-                if not math.isnan(optimum):
-                    rows.append((our_us, their_us, their_us / our_us, loss))
-            if not rows:
-                table.add_row(method, f"{ues} × {subbands}", reward, "", "failed")
-                continue
-            our_us, their_us, ratio, _ = np.median(rows, axis=0)
-            figures = f"{our_us:.1f}", f"{their_us:,.0f}", f"{ratio:,.0f}"
-            worst = max(0.0, *(row[3] for row in rows))
-            table.add_row(method, f"{ues} × {subbands}", reward, *figures, f"{worst:.0e}")
+                our_us, their_us = _cpu_us(run), reference.clarabel_optimum(problem).solve_us
+                value = reference.earned_by_shares(problem, prbs, power, "shannon")
+                rows.append((our_us, their_us, 1 - value / upper_bound(problem)))
+            ours, theirs, losses = np.array(rows).T
+            solved = ~np.isnan(theirs)  # where Clarabel gives up varies with the processor
+            versus = ["gave up", ""]
+            if solved.any():
+                versus = [f"{np.median(each[solved]):,.0f}" for each in (theirs, theirs / ours)]
+            figures = f"{np.median(ours):.1f}", *versus, f"{max(0.0, losses.max()):.0e}"
+            table.add_row(method, f"{ues} × {subbands}", reward, *figures)
     return table
 
 
