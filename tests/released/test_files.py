@@ -1,0 +1,78 @@
+"""What users stored with release 0.1.0 opens whole. That release made all of 0.1.0/:
+
+ulsched simulate scenario.toml --config config.toml --record trial.rec --out result
+ulsched compare scenario.toml --policy delay,rr --out campaign
+ulsched solve problems.jsonl > solutions.jsonl
+
+Since then, figures were left out, the recording was compressed, and a folder's name was replaced.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ulsched.agent.watch.recording import open_recording
+from ulsched.cli import replay, solve
+from ulsched.cli.options import agent_config
+from ulsched.experiments.results import read_summary
+from ulsched.experiments.scenario import Run, load_scenario
+
+RELEASE = Path(__file__).with_name("0.1.0")
+SUMMARY = json.loads((RELEASE / "result" / "summary.json").read_text())
+CAMPAIGN_RUNS = sorted((RELEASE / "campaign" / "runs").iterdir())
+
+
+def leaves(tree, path=()):
+    """Return every value by its path, but for versions and the trace's place, which may change."""
+    if not isinstance(tree, dict | list) or not tree:
+        return {} if path[-1] in ("version", "file") else {path: tree}
+    branches = tree.items() if isinstance(tree, dict) else enumerate(tree)
+    return {at: leaf for key, part in branches for at, leaf in leaves(part, (*path, key)).items()}
+
+
+def assert_holds(today, released):
+    expected, found = leaves(released), leaves(today)
+    assert {path: found.get(path, "missing") for path in expected} == expected
+
+
+def test_a_configuration_keeps_every_setting_and_the_policy_that_it_left_unnamed():
+    config = agent_config(RELEASE / "config.toml", None, None, None)
+    assert_holds(config.model_dump(mode="json"), SUMMARY["run"]["scenario"]["agent"])
+    assert config.policy == "delay"
+
+
+def test_a_scenario_keeps_every_setting_and_the_policy_that_it_left_unnamed():
+    scenario = load_scenario(RELEASE / "scenario.toml")
+    released = json.loads((CAMPAIGN_RUNS[0] / "summary.json").read_text())["run"]["scenario"]
+    assert_holds(scenario.model_dump(mode="json"), released)
+    assert scenario.agent.policy == "delay"
+    assert RELEASE / "packets.csv" in [flow.file for flow in scenario.flows]
+
+
+def test_a_recording_replays_to_its_end_and_is_not_called_faulty(capsys):
+    with open_recording(RELEASE / "trial.rec.gz") as recording:
+        settings, count = recording.header.config, len(list(recording))
+    assert (recording.header.ulsched, recording.defect) == ("0.1.0", None)
+    assert_holds(settings.model_dump(mode="json"), SUMMARY["run"]["scenario"]["agent"])
+    replay.command(RELEASE / "trial.rec.gz")
+    assert count > SUMMARY["subframes"]["total"]
+    assert f" {count} subframes of 1 cell" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("folder", [RELEASE / "result", *CAMPAIGN_RUNS], ids=lambda f: f.name[:14])
+def test_a_result_opens_with_every_figure_and_its_run(folder):
+    released = json.loads((folder / "summary.json").read_text())
+    assert_holds(summary := read_summary(folder), released)
+    assert_holds(Run.model_validate(summary["run"]).model_dump(mode="json"), released["run"])
+
+
+def test_a_file_of_problems_gives_the_same_solutions(capsys):
+    solve.command(RELEASE / "problems.jsonl")
+    lines = (RELEASE / "solutions.jsonl").read_text().splitlines()
+    for today, released in zip(capsys.readouterr().out.splitlines(), lines, strict=True):
+        today, released = json.loads(today), json.loads(released)
+        assert set(today) >= set(released)
+        for key in ("prbs", "power"):
+            np.testing.assert_allclose(today[key], released[key], atol=0.02)
