@@ -7,7 +7,7 @@ import pytest
 from ulsched.compile.kernels import bind, kernel
 
 PROGRAM = """
-import numba, numba.core.boxing, numba.core.caching
+import numba, numba.core.caching, numba.extending
 numba.njit(lambda: 0)()  # Numba has loaded what it needs itself
 {damage}
 from ulsched.cell.ranking import new_ranking, rank
@@ -23,8 +23,8 @@ print(offer(offer(offer(0, 2, 7, 3.0), 2, 8, 1.0), 2, 9, 2.0), *ranking.item)
     [
         "",
         "numba.__version__ = '0.99.0'",
-        "del numba.core.boxing.unbox_tuple",
-        "numba.core.boxing.unbox_tuple = lambda: None",
+        "del numba.core.caching.FunctionCache",
+        "numba.extending.NativeValue = None",
     ],
 )
 def test_other_internals_of_numba_cost_a_warning_and_no_result(damage, tmp_path, monkeypatch):

@@ -1,11 +1,28 @@
 """The agent's configuration: everything that decides which grants come out."""
 
+import hashlib
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    JsonValue,
+    field_validator,
+    model_validator,
+)
 from typing_extensions import Self
 
 from ulsched.policies.table import DEFAULT, POLICIES
+
+
+def _built_in_in_any_letter_case(name: str) -> str:
+    plain = name.strip().lower().replace("_", "-")
+    return plain if plain in POLICIES else name.strip()
+
+
+PolicyName = Annotated[str, AfterValidator(_built_in_in_any_letter_case)]
 
 
 class _Settings(BaseModel):
@@ -24,13 +41,16 @@ class TrafficClass(_Settings):
     lcg: list[Annotated[int, Field(ge=0, le=3)]] = []
     weight: float = Field(default=1.0, ge=1e-6, le=1e6, description="Multiplies the reward.")
     reward: Literal["delay", "queue", "utility"] | None = Field(
-        default=None, description="Replaces the reward of the delay, queue or pf policy."
+        default=None, description="Replaces the policy's reward."
     )
     fairness: float = Field(
         default=1.0, ge=0, le=10, description="α of the α-fair utility; 1 is log."
     )
     poll_ms: int = Field(
         default=0, ge=0, le=1000, description="Poll its active UEs this often, even in a full cell."
+    )
+    budget_ms: float | None = Field(
+        default=None, ge=1, le=1e5, description="Its delay budget; else its QCI's."
     )
 
     @model_validator(mode="after")
@@ -43,8 +63,8 @@ class TrafficClass(_Settings):
 class AgentConfig(_Settings):
     """docs/configuration.md describes each setting."""
 
-    version: Literal[1] = 1
-    policy: str = Field(
+    version: Literal[1, 2] = 2
+    policy: PolicyName = Field(
         default=DEFAULT, description="A built-in policy, file.py:Name or an entry point."
     )
     allocator: Literal["flat", "selective", "interior-point"] = "flat"
@@ -66,14 +86,46 @@ class AgentConfig(_Settings):
     early_grants: bool = Field(
         default=False, description="Make each poll large enough for a packet."
     )
+    predict: bool | None = Field(
+        default=None, description="Grant ahead of expected packets; unless set, under auto alone."
+    )
+    waste_share: float = Field(
+        default=0.08, ge=0, le=1, description="Of the PRBs: the most that prediction may waste."
+    )
+    params: dict[str, JsonValue] = Field(default={}, description="The policy's keyword arguments.")
+    alternate: list[PolicyName] = Field(
+        default=[], max_length=16, description="Policies that take turns, in place of `policy`."
+    )
+    slice_ms: int = Field(default=5000, ge=100, le=3_600_000, description="One such turn.")
+    slice_seed: int = Field(default=1, ge=0, description="Decides the order of the turns.")
 
-    @field_validator("policy")
-    @classmethod
-    def _built_in_in_any_letter_case(cls, name: str) -> str:
-        plain = name.strip().lower().replace("_", "-")
-        return plain if plain in POLICIES else name.strip()
+    @model_validator(mode="after")
+    def _version_1_had_another_default(self) -> Self:
+        if self.version == 1 and "policy" not in self.model_fields_set:
+            self.__dict__["policy"] = "delay"  # not marked as set, so that it overrides nothing
+        return self
+
+    @property
+    def policies(self) -> list[str]:
+        """The policies that serve a cell."""
+        return list(dict.fromkeys(self.alternate)) or [self.policy]
 
     @property
     def uses_agent(self) -> bool:
         """False if the host's own scheduler serves every subframe."""
-        return self.policy not in POLICIES or POLICIES[self.policy].uses_agent
+        return any(name not in POLICIES or POLICIES[name].uses_agent for name in self.policies)
+
+    def predicts(self, policy: str) -> bool:
+        """Return whether this policy grants ahead of expected packets."""
+        usually = policy in POLICIES and POLICIES[policy].predicts
+        return usually if self.predict is None else self.predict
+
+    def policy_at(self, subframe: int) -> str:
+        """Return the policy for a report. Each round of slices has every policy once."""
+        names = self.policies
+        number, turn = divmod(subframe // self.slice_ms, len(names))
+
+        def draw(name: str) -> bytes:  # a hash, since a recording's order must never change
+            return hashlib.sha256(f"{self.slice_seed} {number} {name}".encode()).digest()
+
+        return sorted(names, key=draw)[turn]

@@ -5,11 +5,15 @@ the same from a packet that will have waited 50 ms, from a queue of 50,000 bits,
 best-effort UE that averages 1 Mbit/s.
 """
 
+import math
+
 from ulsched.allocate.problem import PIECEWISE, QUEUE, Limits, Problem
 from ulsched.arrays import NEVER, Floats, Ints, Record, Records
+from ulsched.cell.needs import most_block_bytes
 from ulsched.cell.state import CellState, average_bits
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.channel import refresh_channel
+from ulsched.estimate.drain import least_block_bytes
 from ulsched.estimate.queues import arrival_ms
 from ulsched.lte.bsr import LCGS
 
@@ -33,6 +37,7 @@ def state_problem(
         for lcg in range(LCGS):
             known = state.flow_class[slot, lcg]
             known.kind = known.named_kind if known.named_kind >= 0 else kind
+            known.gain = 1.0
     fill_rewards(state, slots, problem, count)
 
 
@@ -47,10 +52,17 @@ def fill_links(state: CellState, slots: Ints, problem: Problem, limits: Limits, 
         slot = slots[row]
         member, link = state.member[slot], channels.link[slot]
         refresh_channel(channels, slot, cell.now)
+        ue, kept = state.queues.ue[slot], 1.0
+        if member.margin_at == cell.now:
+            kept = 10 ** (-0.1 * member.margin_db)
         for subband in range(subbands):
-            problem.snr[row, subband] = channels.snr[slot, subband] if subbands > 1 else link.snr
+            snr = channels.snr[slot, subband] if subbands > 1 else link.snr
+            problem.snr[row, subband] = snr * kept
             problem.full_power_prbs[row, subband] = link.full_power_prbs
-        limits.min_block_bytes[row] = member.min_block_bytes
+        limits.min_block_bytes[row] = max(member.min_block_bytes, least_block_bytes(ue, cell.now))
+        most_bytes = most_block_bytes(member, ue, cell.now)
+        data_bytes = max(most_bytes - state.queues.settings[0].overhead_bytes, 1)
+        problem.most_bits[row] = 8.0 * data_bytes if most_bytes > 0 else math.inf
         limits.max_mcs[row] = member.max_mcs
         limits.overhead_bytes[row] = state.queues.settings[0].overhead_bytes
         limits.urgent_bytes[row] = member.urgent_bytes
@@ -74,7 +86,7 @@ def fill_rewards(state: CellState, slots: Ints, problem: Problem, count: int) ->
             problem.kind[row] = classes[sole].kind
             problem.weight[row] = _scale(classes[sole])
             problem.queue_bits[row] = 8 * state.queues.ue[slot].queue_bytes
-            problem.average_bits[row] = _floored_average_bits(cell, state.member[slot])
+            problem.average_bits[row] = floored_average_bits(cell, state.member[slot])
             problem.smoothing[row] = cell.smoothing
             problem.fairness[row] = classes[sole].fairness
             continue
@@ -85,12 +97,12 @@ def fill_rewards(state: CellState, slots: Ints, problem: Problem, count: int) ->
                 continue
             if known.kind == PIECEWISE:
                 marks = state.queues.mark[slot, lcg]
-                step = sent_ms, reach_bytes, known.weight
+                step = sent_ms, reach_bytes, known.weight * known.gain
                 pieces = _add_delays(flow, marks, step, sizes, slopes, pieces)
             elif known.kind == QUEUE:
                 pieces = _add_queue(flow, _scale(known), sizes, slopes, pieces)
             else:
-                average = _floored_average_bits(cell, state.member[slot])
+                average = floored_average_bits(cell, state.member[slot])
                 slope = _scale(known) * average**-known.fairness
                 pieces = add_piece(sizes, slopes, pieces, 8.0 * flow.queue_bytes, slope)
         finish_pieces(problem, row, pieces)
@@ -136,7 +148,7 @@ def _sole_class(flows: Records, classes: Records) -> int:
     for lcg in range(LCGS):
         if flows[lcg].queue_bytes > 0:
             this, first = classes[lcg], classes[max(sole, 0)]
-            same = this.kind == first.kind and this.weight == first.weight
+            same = this.kind == first.kind and this.weight * this.gain == first.weight * first.gain
             if sole >= 0 and not (same and this.fairness == first.fairness):
                 return -1
             sole = lcg
@@ -146,12 +158,19 @@ def _sole_class(flows: Records, classes: Records) -> int:
 @kernel
 def _scale(known: Record) -> float:
     if known.kind == QUEUE:
-        return known.weight * _MS_PER_QUEUE_BIT
-    return known.weight * _UTILITY_MS * _UTILITY_AT_BITS**known.fairness
+        return known.weight * known.gain * _MS_PER_QUEUE_BIT
+    return known.weight * known.gain * _UTILITY_MS * _UTILITY_AT_BITS**known.fairness
 
 
 @kernel
-def _floored_average_bits(cell: Record, member: Record) -> float:
+def utility_ms(average_bits: float) -> float:
+    """Return the delay that a bit under log utility is worth, at this average rate."""
+    return _UTILITY_MS * _UTILITY_AT_BITS / max(average_bits, _UTILITY_AT_BITS / 10)
+
+
+@kernel
+def floored_average_bits(cell: Record, member: Record) -> float:
+    """Return the UE's average bits per subframe, never 0."""
     return max(average_bits(cell, member), _LEAST_AVERAGE_BITS)
 
 
@@ -182,7 +201,8 @@ def _add_delays(
             if start_bytes - flow.drained_bytes >= reach_bytes:
                 return count
         first_bytes = mark.upper_bytes
-    guessed_bits = 8.0 * (flow.drained_bytes + flow.queue_bytes - start_bytes)
+    count = add_piece(sizes, slopes, count, 8.0 * flow.expected_bytes, weight * flow.expected_ms)
+    guessed_bits = 8.0 * (flow.drained_bytes + flow.queue_bytes - flow.expected_bytes - start_bytes)
     if guessed_bits > 0:  # announced by an SR
         waited_ms = sent_ms - flow.onset_ms if flow.onset_ms > NEVER else 1.0
         count = add_piece(sizes, slopes, count, guessed_bits, _GUESS_WORTH * weight * waited_ms)

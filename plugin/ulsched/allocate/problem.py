@@ -22,6 +22,7 @@ class Problem(NamedTuple):
     kind: Ints  # (N,)
     weight: Floats  # (N,)
     queue_bits: Floats  # (N,) for PIECEWISE, the end of the last piece
+    most_bits: Floats  # (N,) one block may not hold more
     piece_count: Ints  # (N,)
     piece_end_bits: Floats  # (N, L) cumulative, ascending
     piece_slope: Floats  # (N, L) reward per bit, never rising
@@ -62,6 +63,7 @@ def new_problem(ues: int, subbands: int, pieces: int) -> Problem:
         kind=np.zeros(ues, np.int64),
         weight=np.ones(ues),
         queue_bits=np.zeros(ues),
+        most_bits=np.full(ues, np.inf),
         piece_count=np.zeros(ues, np.int64),
         piece_end_bits=np.zeros((ues, pieces)),
         piece_slope=np.zeros((ues, pieces)),

@@ -50,7 +50,7 @@ def load_rewards(rewards: Rewards, problem: Problem, rows: Ints) -> None:
         if reward.kind == PIECEWISE:
             bits = value = 0.0
             for index in range(problem.piece_count[row]):
-                end_bits = problem.piece_end_bits[row, index]
+                end_bits = min(problem.piece_end_bits[row, index], problem.most_bits[row])
                 slope = weight * problem.piece_slope[row, index]
                 if end_bits > bits and slope > 0:
                     value += slope * (end_bits - bits)
@@ -67,6 +67,7 @@ def load_rewards(rewards: Rewards, problem: Problem, rows: Ints) -> None:
             kept_bits = max((1 - smoothing) * problem.average_bits[row], _LEAST_AVERAGE_BITS)
             reward.growth = smoothing / kept_bits
             reward.first_slope = weight / _power(kept_bits, reward.fairness)
+        reward.queue_bits = min(reward.queue_bits, problem.most_bits[row])
         if not (reward.queue_bits > 0 and 0 < reward.first_slope < math.inf):
             reward.queue_bits = reward.first_slope = 0.0
 

@@ -32,7 +32,7 @@ class Issued(NamedTuple):
 class Workspace:
     """Row r of the problem is the UE in `slots[r]`. Each step takes the number of rows in use."""
 
-    def __init__(self, state: CellState, allocator: str, curve: str) -> None:
+    def __init__(self, state: CellState, allocator: str, curve: str, lean: float = 0.0) -> None:
         ues, band = len(state.member), state.channels.band[0]
         prbs = int(band["prbs"])
         subbands = int(band["subbands"]) if band["per_subband"] else 1
@@ -47,6 +47,7 @@ class Workspace:
         self.ranking = new_ranking(prbs)
         self.turns = new_turns(ues, prbs)
         self.memory = new_allocator(allocator, curve, ues, subbands, PIECES, prbs)
+        self.memory.plan.state["lean"] = lean
         self.issued = Issued(*np.zeros((len(Issued._fields), prbs), np.int32))
         self.rows = state, self.slots, self.problem, self.limits
         self.fill_links = bind(fill_links, *self.rows, then=(0,))

@@ -7,11 +7,11 @@ small grants come before any reward: for signalling, an SR, a queue in doubt, or
 from ulsched.arrays import NEVER, Record, Records
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.bounds import likely_packet_bytes
+from ulsched.estimate.drain import REPORT_BYTES, least_block_bytes
 from ulsched.estimate.ledger import ORACLE
 from ulsched.estimate.queues import sr_unanswered
 from ulsched.lte.bsr import LCGS
 
-REPORT_BYTES = 32  # a block that holds a BSR and a PHR, and is never too small for an RLC PDU
 LONGEST_WAIT_MS = 100  # for a backlogged UE, before it gets a small grant
 NOT_NEEDED = -NEVER
 _MAX_PROBES = 8  # without an answer; after that the UE must send an SR
@@ -22,10 +22,15 @@ _POLLED_FOR_MS = 1000  # after a UE's last data
 
 
 @kernel
-def may_grant(cell: Record, member: Record, ue: Record) -> bool:
-    """Return whether the UE is free, and not pausing after a run of refusals or lost blocks."""
-    if member.taken_at == cell.now:
+def may_grant(cell: Record, settings: Record, member: Record, ue: Record) -> bool:
+    """Return whether the UE is free, and not pausing after grants that came to nothing."""
+    if member.taken_at == cell.now or cell.now < ue.paused_until:
         return False
+    if least_block_bytes(ue, cell.now) > 0:  # one at a time
+        return (
+            cell.now > ue.last_granted + settings.feedback_delay_subframes
+            or ue.last_room_bytes + settings.overhead_bytes < ue.least_block_bytes
+        )
     refusals = member.refused_in_a_row - _REFUSALS_BEFORE_PAUSE
     if refusals >= 0 and cell.now < member.refused_at + min(refusals + 1, 8):
         return False
@@ -39,6 +44,8 @@ def needs_grant_since(cell: Record, settings: Record, member: Record, ue: Record
     guesses = settings.estimator != ORACLE
     if sr_unanswered(settings, ue) and (guesses or ue.queue_bytes > 0):
         return ue.latest_sr
+    if ue.queue_bytes > 0 and least_block_bytes(ue, cell.now) > 0:
+        return ue.last_granted
     due = NOT_NEEDED
     if ue.queue_bytes > 0:
         due = max(ue.last_granted, member.waiting_since) + LONGEST_WAIT_MS
@@ -86,3 +93,15 @@ def had_data_lately(cell: Record, ue: Record) -> bool:
 @kernel
 def _in_doubt(ue: Record) -> bool:
     return ue.unsure_since > NEVER and ue.silent_blocks < _MAX_PROBES
+
+
+@kernel
+def most_block_bytes(member: Record, ue: Record, now: int) -> int:
+    """Return the largest block that the UE may get, or 0 if there is no limit."""
+    most_bytes = (
+        REPORT_BYTES if ue.lost_in_a_row >= _LOSSES_WHEN_UNREACHABLE else ue.most_block_bytes
+    )
+    if most_bytes == 0:
+        return member.max_block_bytes
+    most_bytes = max(most_bytes, least_block_bytes(ue, now))
+    return min(most_bytes, member.max_block_bytes) if member.max_block_bytes > 0 else most_bytes

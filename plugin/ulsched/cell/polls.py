@@ -18,7 +18,11 @@ def list_polls(state: CellState, due: Ranking, slots: Ints) -> int:
     for slot in state.active[: cell.active_count]:
         member, ue = state.member[slot], state.queues.ue[slot]
         waited = cell.now + cell.ahead_subframes - ue.last_granted >= cell.poll_subframes
-        if waited and had_data_lately(cell, ue) and may_grant(cell, member, ue):
+        if (
+            waited
+            and had_data_lately(cell, ue)
+            and may_grant(cell, state.queues.settings[0], member, ue)
+        ):
             count = rank(due, count, cell.max_grants, slot, float(ue.last_granted))
     for row in range(count):
         slot = slots[row] = due.item[row]

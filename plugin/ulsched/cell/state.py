@@ -23,12 +23,21 @@ CELL = record_type(
     poll_subframes="i8",
     early_grants="?",
     wants_estimates="?",
+    epoch="i8",  # these three count the UEs that use the band: see estimate/kinds.py
+    users="i8",
+    users_before="i8",
+    bulk_prbs="f8",  # the most that a bulk UE gets per subframe; these two hold until bulk_until
+    bulk_bits="f8",
+    bulk_until="i8",
+    stalls="i8",  # UEs that have held data for a second and delivered none
+    t=("f8", (12,)),
 )
 MEMBER = record_type(
     rnti="i8",  # 0: the slot is free
     active="?",  # is in CellState.active
     restricted="?",  # some PRBs are barred
     min_block_bytes="i8",
+    max_block_bytes="i8",  # 0: no limit
     max_mcs="i8",
     taken_at="i8",  # the latest report after which it could take no further grant
     refused_in_a_row="i8",
@@ -40,17 +49,31 @@ MEMBER = record_type(
     average_at="i8",
     last_prbs="i8",
     last_mcs="i8",
+    use_prbs="f8",  # granted per subframe, as of average_at
+    epoch_after="i8",
+    margin_db="f8",  # by which its SINR is lowered in the subframe margin_at
+    margin_at="i8",
+    expected_at="f8",  # its next arrival; 0 if none is expected
+    admitted="i8",  # counts the UEs that have had this slot
+    stalled="?",
+    bulk_ms="i8",  # in all, up to bulk_until
+    bulk_until=("i8", (LCGS,)),
 )
 FLOW_CLASS = record_type(
+    kind="i8",  # of reward, and a factor on its weight: the policy's choices in this subframe
+    gain="f8",
     weight="f8",
     fairness="f8",
-    named_kind="i8",  # of reward, if its class names one; otherwise -1
-    qci="i8",
-    poll_subframes="i8",
+    named_kind="i8",  # if its class names a reward; otherwise -1
+    urgency="f8",  # the default bearer's budget over its own
+    may_be_bulk="?",
     signalling="?",
     configured="?",
     acknowledged="?",
-    kind="i8",  # of reward, in this subframe
+    qci="i8",
+    budget_ms="f8",
+    discard_ms="i8",
+    poll_subframes="i8",
 )
 _NEW_MEMBER = np.zeros(1, MEMBER)
 
@@ -89,9 +112,10 @@ def admit(state: CellState, slot: int) -> None:
     """Make a slot ready for a new UE."""
     cell, still_listed = state.cell[0], state.member[slot].active
     cell.slots_used = max(cell.slots_used, slot + 1)
+    admitted = state.member[slot].admitted + 1
     state.member[slot] = _NEW_MEMBER[0]
     member = state.member[slot]
-    member.active, member.waiting_since = still_listed, cell.now
+    member.active, member.waiting_since, member.admitted = still_listed, cell.now, admitted
     member.taken_at = member.refused_at = NEVER
     clear_queues(state.queues, slot)
     clear_channel(state.channels, slot)
@@ -99,16 +123,19 @@ def admit(state: CellState, slot: int) -> None:
 
 @kernel
 def set_member(
-    state: CellState, slot: int, ue: tuple[int, int, int], restricted: bool, classes: Records
+    state: CellState, slot: int, ue: tuple[int, int, int, int], restricted: bool, classes: Records
 ) -> None:
-    """Set a UE's RNTI, smallest block and highest MCS, and the class of each LCG."""
+    """Set a UE's RNTI, smallest and largest block and highest MCS, and the class of each LCG."""
     member = state.member[slot]
-    member.rnti, member.min_block_bytes, member.max_mcs = ue
+    member.rnti, member.min_block_bytes, member.max_block_bytes, member.max_mcs = ue
+    state.queues.ue[slot].acknowledged = False
     member.restricted, member.poll_subframes = restricted, 0
     for lcg in range(LCGS):
         known, flow = classes[lcg], state.queues.flow[slot, lcg]
         state.flow_class[slot, lcg] = known
         flow.configured, flow.acknowledged = known.configured, known.acknowledged
+        flow.discard_ms = known.discard_ms
+        state.queues.ue[slot].acknowledged |= known.acknowledged and not known.signalling
         if known.poll_subframes > 0 and not 0 < member.poll_subframes < known.poll_subframes:
             member.poll_subframes = known.poll_subframes
 

@@ -3,7 +3,6 @@
 from ulsched.arrays import Ints, Record
 from ulsched.cell.needs import (
     NOT_NEEDED,
-    REPORT_BYTES,
     is_idle,
     may_grant,
     needs_grant_since,
@@ -13,6 +12,7 @@ from ulsched.cell.needs import (
 from ulsched.cell.ranking import Ranking, rank
 from ulsched.cell.state import CellState
 from ulsched.compile.kernels import kernel
+from ulsched.estimate.drain import REPORT_BYTES, is_stalled, least_block_bytes
 from ulsched.estimate.queues import refresh
 
 _SIGNALLING_LEAD_MS = 1000  # over other needs
@@ -37,7 +37,10 @@ def survey(state: CellState, needy: Ranking, slots: Ints) -> int:
         kept += 1
         if ue.queue_bytes == 0:
             member.waiting_since = cell.now
-        if may_grant(cell, member, ue):
+        elif not member.stalled and is_stalled(ue, cell.now):
+            member.stalled = True
+            cell.stalls += 1
+        if may_grant(cell, settings, member, ue):
             data_waits |= ue.queue_bytes > 0
             since = needs_grant_since(cell, settings, member, ue)
             if signalling_bytes(state.flow_class[slot], state.queues.flow[slot]) > 0:
@@ -52,11 +55,16 @@ def survey(state: CellState, needy: Ranking, slots: Ints) -> int:
         member, ue, flows = state.member[slot], state.queues.ue[slot], state.queues.flow[slot]
         wanted_bytes = min(signalling_bytes(state.flow_class[slot], flows), _MAX_SIGNALLING_BYTES)
         member.urgent_bytes = max(REPORT_BYTES, wanted_bytes + settings.overhead_bytes)
+        member.urgent_bytes = max(member.urgent_bytes, least_block_bytes(ue, cell.now))
         if member.poll_subframes > 0:
             member.urgent_bytes = max(member.urgent_bytes, poll_bytes(cell, settings, ue, flows))
     for slot in state.active[:kept]:
         member, ue = state.member[slot], state.queues.ue[slot]
-        if member.urgent_bytes == 0 and ue.queue_bytes > 0 and may_grant(cell, member, ue):
+        if (
+            member.urgent_bytes == 0
+            and ue.queue_bytes > 0
+            and may_grant(cell, settings, member, ue)
+        ):
             slots[count] = slot
             count += 1
     return count

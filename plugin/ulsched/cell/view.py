@@ -1,10 +1,12 @@
 """Reads a cell's state into one row per UE, for users' policies and the live view."""
 
+import numpy as np
+
 from ulsched.arrays import Floats, Records, record_type
 from ulsched.cell.state import CellState, average_bits
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.channel import refresh_channel, subband_sinr_db
-from ulsched.estimate.queues import hol_ms
+from ulsched.estimate.queues import flow_hol_ms, hol_ms
 from ulsched.lte.bsr import LCGS
 
 UE_ROW = record_type(
@@ -22,6 +24,12 @@ UE_ROW = record_type(
     bler="f8",
     last_prbs="i8",
     last_mcs="i8",
+    lcg_hol_ms=("f8", (LCGS,)),
+    lcg_budget_ms=("f8", (LCGS,)),
+    bulk="?",
+    bulk_ms="i8",
+    next_arrival_ms="f8",
+    stalled="?",
 )
 
 
@@ -38,15 +46,24 @@ def describe(state: CellState, rows: Records, fresh_channels: bool) -> int:
         row = rows[count]
         count += 1
         row.slot, row.rnti = slot, member.rnti
-        row.schedulable = member.taken_at != cell.now
-        row.queue_bytes = state.queues.ue[slot].queue_bytes
-        row.class_weight = 0.0
+        ue = state.queues.ue[slot]
+        held_back = cell.now < max(ue.paused_until, ue.least_block_until)
+        row.schedulable, row.stalled = member.taken_at != cell.now and not held_back, member.stalled
+        row.next_arrival_ms = np.inf
+        if member.expected_at > 0:
+            row.next_arrival_ms = member.expected_at - cell.now - cell.ahead_subframes
+        row.queue_bytes = ue.queue_bytes
+        row.class_weight = row.hol_ms = 0.0
+        bulk_until = cell.now
         for lcg in range(LCGS):
             row.lcg_queue_bytes[lcg] = state.queues.flow[slot, lcg].queue_bytes
             row.lcg_qci[lcg] = state.flow_class[slot, lcg].qci
+            row.lcg_budget_ms[lcg] = state.flow_class[slot, lcg].budget_ms
+            row.lcg_hol_ms[lcg] = flow_hol_ms(state.queues, slot, lcg, cell.now)
+            bulk_until = max(bulk_until, member.bulk_until[lcg])
             if row.lcg_queue_bytes[lcg] > 0:
                 row.class_weight = max(row.class_weight, state.flow_class[slot, lcg].weight)
-        row.hol_ms = 0.0
+        row.bulk, row.bulk_ms = bulk_until > cell.now, member.bulk_ms - (bulk_until - cell.now)
         if row.queue_bytes > 0:
             row.hol_ms = max(0.0, hol_ms(state.queues, slot, cell.now, cell.now + (1 << 20)))
         else:

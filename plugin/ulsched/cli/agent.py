@@ -8,7 +8,17 @@ from typing import Annotated
 from typer import Option
 
 from ulsched.agent.serve import service
-from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
+from ulsched.cli.options import (
+    Allocator,
+    Alternate,
+    ConfigFile,
+    Estimator,
+    Param,
+    Policy,
+    Predict,
+    SliceMs,
+    agent_config,
+)
 
 
 def command(
@@ -20,6 +30,10 @@ def command(
     policy: Policy = None,
     allocator: Allocator = None,
     estimator: Estimator = None,
+    predict: Predict = None,
+    param: Param = None,
+    alternate: Alternate = None,
+    slice_ms: SliceMs = None,
     record: Annotated[
         Path | None, Option(metavar="FILE", help="Record every report and reply to a new file.")
     ] = None,
@@ -44,7 +58,16 @@ def command(
 ) -> None:
     """Schedule the uplink of every cell that connects, until Ctrl-C."""
     settings = service.Settings(
-        config=agent_config(config, policy, allocator, estimator),
+        config=agent_config(
+            config,
+            policy,
+            allocator,
+            estimator,
+            predict=predict,
+            params=param,
+            alternate=alternate,
+            slice_ms=slice_ms,
+        ),
         endpoint=bind,
         record=record,
         key_file=key_file,

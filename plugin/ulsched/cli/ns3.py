@@ -28,6 +28,8 @@ def run(
     policy: options.Policy = None,
     allocator: options.Allocator = None,
     estimator: options.Estimator = None,
+    predict: options.Predict = None,
+    param: options.Param = None,
     config_file: options.ConfigFile = None,
     record: Annotated[
         Path | None, typer.Option(help="Save every report and reply, for `ulsched replay`.")
@@ -47,12 +49,16 @@ def run(
 ) -> None:
     """Run an unmodified ns-3 program with the agent scheduling its uplink."""
     attributes = dict(map(_attribute, settings or []))
-    if agent and any((policy, allocator, estimator, config_file, record)):
+    if agent and any(
+        (policy, allocator, estimator, config_file, record, param, predict is not None)
+    ):
         raise UlschedError(
             "with --agent, the policy and the other settings are that agent's."
             " Give them to `ulsched agent` instead."
         )
-    config = options.agent_config(config_file, policy, allocator, estimator)
+    config = options.agent_config(
+        config_file, policy, allocator, estimator, predict=predict, params=param
+    )
     if config.estimator == "oracle":
         raise UlschedError(
             "the oracle estimator needs the true queues, which an unmodified program does not"

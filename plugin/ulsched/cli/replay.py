@@ -12,7 +12,15 @@ from ulsched import __version__
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.watch.recording import open_recording
 from ulsched.agent.watch.replay import Answer, Comparison, replay
-from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
+from ulsched.cli.options import (
+    Allocator,
+    ConfigFile,
+    Estimator,
+    Param,
+    Policy,
+    Predict,
+    agent_config,
+)
 from ulsched.errors import UlschedError
 from ulsched.policies.interface import PolicyError
 from ulsched.policies.table import POLICIES
@@ -31,18 +39,23 @@ def command(
     policy: Policy = None,
     allocator: Allocator = None,
     estimator: Estimator = None,
+    predict: Predict = None,
+    param: Param = None,
     show: Annotated[int, typer.Option(min=0, help="List this many subframes that differ.")] = 5,
 ) -> None:
     """Check that a recording's grants come out the same, or see what other settings would grant."""
     with open_recording(file) as recording:
         header = recording.header
         named = agent_config(config, policy, allocator, estimator).model_fields_set
-        if "policy" not in named and header.config.policy not in POLICIES:
+        settings = agent_config(
+            config, policy, allocator, estimator, header.config, predict=predict, params=param
+        )
+        chosen_by = "alternate" if settings.alternate else "policy"
+        if chosen_by not in named and (own := [p for p in settings.policies if p not in POLICIES]):
             raise UlschedError(
-                f"{file} was made with the policy {header.config.policy!r}. A recording never "
+                f"{file} was made with the policy {own[0]!r}. A recording never "
                 "chooses code to run: name the policy with --policy."
             )
-        settings = agent_config(config, policy, allocator, estimator, header.config)
         try:
             result = replay(recording, settings, show)
         except PolicyError as error:

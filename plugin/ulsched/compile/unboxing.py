@@ -7,10 +7,15 @@ extension leaves other compiled code as it is.
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
-from numba.core.boxing import unbox_tuple
+from numba.core import (
+    boxing,  # noqa: F401 (it registers the converter below)
+    cgutils,
+    pythonapi,
+)
 from numba.core.types import containers
 from numba.extending import NativeValue, unbox
+
+unbox_tuple = pythonapi._unboxers.lookup(containers.NamedTuple)
 
 
 def memo(argument: Any) -> Any:

@@ -32,6 +32,9 @@ def fit_bounds(settings: Record, flow: Record, marks: Records) -> None:
         )
         packets = max(1.0, (mark.likely_bytes - previous_bytes) / flow.packet_bytes)
         _stamp(settings, mark, packets, index == 0 or marks[index - 1].empty)
+        if flow.discard_ms > 0:
+            kept_ms = marks[flow.mark_count - 1].created - flow.discard_ms
+            mark.first_ms, mark.last_ms = max(mark.first_ms, kept_ms), max(mark.last_ms, kept_ms)
         previous_bytes = mark.likely_bytes
     flow.least_bytes = max(0, floor_bytes - flow.drained_bytes)
 

@@ -26,6 +26,7 @@ _REFRESH_MS = 16
 _OUTER_STEP_DB = 0.5
 _OUTER_MIN_DB, _OUTER_MAX_DB = -20.0, 6.0
 _BLIND_STEP_DB, _BLIND_MAX_DB = 2.0, 25.0
+_DIP_MEMORY_MS = 2000.0  # a neighbour that hits one block in twenty is not forgotten in between
 _NEAR_DB = 1.5  # about one MCS step
 _DB_TO_LN = math.log(10) / 10
 
@@ -34,6 +35,7 @@ BAND = record_type(
     subband_prbs="i8",
     subbands="i8",
     target_bler="f8",
+    lossy="?",  # there is no HARQ
     per_subband="?",  # the allocator tells sub-bands apart
 )
 LINK = record_type(
@@ -47,6 +49,8 @@ LINK = record_type(
     knee_db="f8",  # K
     mean_db="f8",  # `wide`, averaged over time and sub-bands
     offset_db="f8",  # the outer loop's correction
+    dip_db="f8",  # how far recent measurements have fallen short of the estimate, at worst
+    dip_at="i8",
     bler="f8",  # of recent first transmissions
     sinr_db="f8",  # derived: at the PSD limit, over the band, corrected
     snr="f8",  # derived: the same, linear
@@ -179,6 +183,9 @@ def on_sinr(
         subband.measured_at = max(subband.measured_at, at)
     if link.samples == 0:
         link.offset_db = 0.0  # it corrected the prior
+    else:
+        link.dip_db /= 1 + max(at - link.dip_at, 0) / _DIP_MEMORY_MS
+        link.dip_db, link.dip_at = max(link.dip_db, expected_db - wide_db), at
     link.samples += 1
     link.mean_db += (wide_db - link.mean_db) * max(
         1 / link.samples, 0.1 + 0.1 * span[1] / band.prbs
@@ -225,6 +232,8 @@ def on_first_outcome(channels: Channels, slot: int, decoded: bool, margin_db: fl
 def subband_sinr_db(band: Record, link: Record, subband: Record, now: int) -> float:
     """Return a sub-band's corrected SINR at the PSD limit."""
     sinr_db = _wide_db(link, subband, now) + _gain_db(band, link, 0.0) + link.offset_db
+    if band.lossy:
+        sinr_db -= link.dip_db
     return min(max(sinr_db, FLOOR_DB), CEILING_DB)
 
 

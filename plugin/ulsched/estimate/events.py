@@ -5,6 +5,7 @@ import numpy as np
 from ulsched.arrays import NEVER, Record, int64
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.bounds import learn_traffic
+from ulsched.estimate.drain import note_size, unused_means_empty
 from ulsched.estimate.ledger import (
     BLOCKS,
     BOUNDS,
@@ -83,7 +84,7 @@ def on_bsr(queues: Queues, slot: int, lcg: int, created: int, low: int, high: in
     mark.high_bytes = drained_bytes + high + flow.returning_bytes
     mark.empty = high == 0
     if flow.onset_ms > NEVER and created >= ue.latest_sr:
-        mark.onset_ms = max(flow.onset_ms, mark.since)
+        mark.onset_ms, mark.requested = max(flow.onset_ms, mark.since), ue.latest_sr
         flow.onset_ms = NEVER
     if 0 < index == flow.mark_count - 1 and learn_traffic(flow, marks[index - 1], mark):
         ue.packet_lcg = lcg
@@ -113,8 +114,9 @@ def on_retrying(block: Record) -> None:
 def on_decoded(queues: Queues, slot: int, block: Record, sdu_bytes: np.ndarray) -> None:
     """Note a decoded block, with its bytes per LCG; negative where the host does not know."""
     ue = queues.ue[slot]
-    ue.lost_in_a_row = 0
+    ue.lost_in_a_row = block.sdu_bytes = 0
     for lcg in range(LCGS):
+        block.sdu_bytes += sdu_bytes[lcg] if sdu_bytes[lcg] >= 0 else -(1 << 24)
         if sdu_bytes[lcg] >= 0 and queues.settings[0].estimator == BOUNDS:
             set_block_bytes(queues, slot, block, lcg, int64(sdu_bytes[lcg]))
     close_block(queues, slot, block)
@@ -151,6 +153,7 @@ def _read_padding(queues: Queues, slot: int, block: Record) -> None:
 def on_lost(queues: Queues, slot: int, block: Record, now: int) -> None:
     """Note a block that HARQ gave up on. Its bytes return to the head of the queue under RLC AM."""
     queues.ue[slot].lost_in_a_row += 1
+    note_size(queues.ue[slot], int64(block.room_bytes), now)
     estimator = queues.settings[0].estimator
     for lcg in range(LCGS):
         flow = queues.flow[slot, lcg]
@@ -165,13 +168,16 @@ def on_lost(queues: Queues, slot: int, block: Record, now: int) -> None:
 
 @kernel
 def on_unused(queues: Queues, slot: int, block: Record) -> None:
-    """Note a grant that the UE had nothing to put in, which is as good as a BSR of 0."""
+    """Note a grant that the UE put nothing in, which is usually as good as a BSR of 0."""
     built = block.granted + queues.settings[0].build_delay_subframes
+    block.state, block.sdu_bytes, queues.ue[slot].refresh_at = CLOSED, 0, NEVER
+    is_empty = unused_means_empty(queues, slot, block)
     for lcg in range(LCGS):
         set_block_bytes(queues, slot, block, lcg, 0)
-        on_bsr(queues, slot, lcg, built, 0, 0)
-    block.state = CLOSED
-    after_bsr(queues, slot, built, True)
+        if is_empty:
+            on_bsr(queues, slot, lcg, built, 0, 0)
+    if is_empty:
+        after_bsr(queues, slot, built, True)
 
 
 @kernel

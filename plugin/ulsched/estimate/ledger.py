@@ -43,8 +43,25 @@ UE = record_type(
     lost_in_a_row="i8",
     silent_blocks="i8",  # granted since the UE last showed any sign of data or of its queue
     packet_lcg="i8",  # of the latest arrival whose size was learnt
-    last_granted="i8",  # derived
+    last_granted="i8",  # derived, with that block's room
+    last_room_bytes="i8",
     queue_bytes="i8",  # derived: the sum over flows
+    # Whether its grants drain what it reports: see drain.py.
+    acknowledged="?",  # it has a data bearer on RLC AM
+    claimed_at="i8",  # its latest real BSR, with the bounds on the sum of its queues
+    claim_bytes="i8",
+    claim_high_bytes="i8",
+    progress_at="i8",  # it last delivered data, or began to hold some
+    paused_until="i8",
+    least_block_until="i8",
+    least_block_bytes="i8",
+    most_block_bytes="i8",  # 0: no limit
+    largest_bytes="i8",  # of data in one block: ever, and lately
+    recent_bytes="i8",
+    recent_at="i8",
+    empty_in_a_row="i8",
+    debt="f8",
+    debt_at="i8",
 )
 FLOW = record_type(
     configured="?",  # has a bearer
@@ -54,6 +71,10 @@ FLOW = record_type(
     drained_bytes="i8",  # D, after every block granted so far
     open_bytes="i8",  # derived: the part of it in open blocks
     queue_bytes="i8",  # derived: what to grant for, with a guess of what an SR announced
+    expected_bytes="i8",  # the part of that which is only predicted, in this subframe
+    expected_ms="f8",  # and what a bit of it is worth
+    oldest_ms="f8",  # derived: about when its oldest byte that is not yet decoded arrived
+    discard_ms="i8",  # the UE drops older data; 0: never
     least_bytes="i8",  # derived: what is certainly there
     returning_bytes="i8",  # lost under RLC AM, and perhaps not yet back in the UE's BSRs
     returning_until="i8",
@@ -71,6 +92,7 @@ MARK = record_type(
     high_bytes="i8",
     empty="?",  # the report said 0
     onset_ms="f8",  # the time of the first arrival, if an SR told it; otherwise NEVER
+    requested="i8",  # that SR's subframe
     upper_bytes="i8",  # derived: the bound on A that all reports allow
     likely_bytes="i8",  # derived: the best guess of A
     first_ms="f8",  # derived: when the first and last byte since the previous mark arrived
@@ -80,6 +102,8 @@ BLOCK = record_type(
     granted="i8",
     room_bytes="i4",  # for data
     state="i4",
+    sdu_bytes="i4",  # as decoded; negative until then, or if the host does not know
+    prbs="i4",
     margin_db="f4",  # by which the expected SINR exceeded its MCS's need
     lcg_bytes=("i4", (LCGS,)),
 )
@@ -114,6 +138,7 @@ for _field in (
     "unsure_since",
     "had_data_at",
     "last_granted",
+    "claimed_at",
 ):
     _NEW_UE[_field] = NEVER
 _NEW_FLOW = np.zeros(1, FLOW)
@@ -146,6 +171,18 @@ def find_block(ue: Record, blocks: Records, granted: int) -> int:
 
 
 @kernel
+def closed_block(ue: Record, blocks: Records, granted: int) -> int:
+    """Return the index of the closed block granted in this subframe, or -1."""
+    for number in range(ue.block_count - 1, oldest_block(ue) - 1, -1):
+        block = blocks[number % BLOCKS]
+        if block.granted < granted:
+            break
+        if block.granted == granted and block.state == CLOSED:
+            return number % BLOCKS
+    return -1
+
+
+@kernel
 def insert_block(ue: Record, blocks: Records, granted: int) -> int:
     """Add an empty block, in order of time, and return its index."""
     number = ue.block_count
@@ -157,7 +194,7 @@ def insert_block(ue: Record, blocks: Records, granted: int) -> int:
     ue.oldest_open = max(oldest, min(ue.oldest_open, number))
     block = blocks[number % BLOCKS]
     block.granted = granted
-    block.margin_db = 0
+    block.margin_db, block.sdu_bytes, block.prbs = 0, -1, 0
     for lcg in range(LCGS):
         block.lcg_bytes[lcg] = 0
     return number % BLOCKS
@@ -227,7 +264,7 @@ def insert_mark(flow: Record, marks: Records, created: int) -> int:
         following = marks[index + 1]
         following.since = created
         if following.onset_ms <= created:
-            mark.onset_ms = following.onset_ms
+            mark.onset_ms, mark.requested = following.onset_ms, following.requested
             following.onset_ms = NEVER
     return index
 
@@ -245,7 +282,7 @@ def _make_room(flow: Record, marks: Records) -> None:
         gone, following = marks[first], marks[first + 1]
         following.since = gone.since
         following.first_ms = gone.first_ms
-        following.onset_ms = gone.onset_ms
+        following.onset_ms, following.requested = gone.onset_ms, gone.requested
     else:
         flow.head -= count
     for index in range(first, MARKS - count):

@@ -45,6 +45,9 @@ def refresh(queues: Queues, slot: int, now: int) -> None:
             fit_oracle(flow, marks)
         flow.queue_bytes = max(0, marks[flow.mark_count - 1].upper_bytes - flow.drained_bytes)
         ue.queue_bytes += flow.queue_bytes
+        head = flow.head + (marks[flow.head].upper_bytes <= flow.drained_bytes - flow.open_bytes)
+        flow.oldest_ms = marks[head].first_ms if head < flow.mark_count else now
+        flow.expected_bytes = 0
     if settings.estimator == ORACLE:
         ue.refresh_at = now + 1
     elif settings.estimator == BOUNDS and ue.queue_bytes == 0 and sr_unanswered(settings, ue):
@@ -81,6 +84,7 @@ def _expire_blocks(queues: Queues, slot: int, now: int) -> None:
     for number in range(ue.block_count - 1, oldest_block(ue) - 1, -1):
         if blocks[number % BLOCKS].state != VOID:
             ue.last_granted = blocks[number % BLOCKS].granted
+            ue.last_room_bytes = blocks[number % BLOCKS].room_bytes
             return
     ue.last_granted = NEVER
 
@@ -125,30 +129,42 @@ def arrival_ms(mark: Record, share: float) -> float:
 @kernel
 def hol_ms(queues: Queues, slot: int, now: int, built_by: int) -> float:
     """Return the age of the UE's oldest byte not in a block built by then, or -1 if it has none."""
-    ue, settings = queues.ue[slot], queues.settings[0]
     oldest_ms = np.inf
     for lcg in range(LCGS):
-        flow, marks = queues.flow[slot, lcg], queues.mark[slot, lcg]
-        if flow.mark_count == 0:
-            continue
+        oldest_ms = min(oldest_ms, _head_arrival_ms(queues, slot, lcg, now, built_by))
+    return now - oldest_ms if oldest_ms < np.inf else -1.0
+
+
+@kernel
+def flow_hol_ms(queues: Queues, slot: int, lcg: int, now: int) -> float:
+    """Return the age of the flow's oldest byte that no grant covers, or 0."""
+    if queues.flow[slot, lcg].queue_bytes == 0:
+        return 0.0
+    return max(0.0, now - _head_arrival_ms(queues, slot, lcg, now, now - NEVER))
+
+
+@kernel
+def _head_arrival_ms(queues: Queues, slot: int, lcg: int, now: int, built_by: int) -> float:
+    ue, settings = queues.ue[slot], queues.settings[0]
+    flow, marks = queues.flow[slot, lcg], queues.mark[slot, lcg]
+    oldest_ms = np.inf
+    if flow.mark_count > 0:
         gone_bytes = drained_by(queues, slot, lcg, built_by)
         start_bytes = gone_bytes
         for index in range(flow.head, flow.mark_count):
             end_bytes = marks[index].likely_bytes
             if end_bytes > gone_bytes:
                 share = (gone_bytes - start_bytes) / (end_bytes - start_bytes)
-                oldest_ms = min(oldest_ms, arrival_ms(marks[index], share))
+                oldest_ms = arrival_ms(marks[index], share)
                 break
             start_bytes = end_bytes
         else:
             if settings.estimator == BOUNDS and settings.sr_period_subframes > 0:
-                oldest_ms = min(oldest_ms, _unreported_ms(queues, slot, lcg, now, built_by))
-    if settings.estimator == BOUNDS and ue.latest_sr > ue.latest_bsr:
-        for lcg in range(LCGS):  # an SR told of data whose size is still to come
-            flow = queues.flow[slot, lcg]
-            if flow.configured and flow.onset_ms > NEVER:
-                oldest_ms = min(oldest_ms, flow.onset_ms)
-    return now - oldest_ms if oldest_ms < np.inf else -1.0
+                oldest_ms = _unreported_ms(queues, slot, lcg, now, built_by)
+    announced = settings.estimator == BOUNDS and ue.latest_sr > ue.latest_bsr
+    if announced and flow.configured and flow.onset_ms > NEVER:  # its size is still to come
+        oldest_ms = min(oldest_ms, flow.onset_ms)
+    return oldest_ms
 
 
 @kernel

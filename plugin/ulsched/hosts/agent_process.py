@@ -1,9 +1,10 @@
 """Starts an agent for the length of a `with` block."""
 
+import json
 import os
 import subprocess
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +32,12 @@ class AgentProcess:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             folder = stack.enter_context(private_folder())
+            accounts = Path(folder) / "accounts.json"
             endpoint = self._settings.endpoint or f"ipc://{folder}/agent.sock"
-            settings = self._settings.model_copy(update={"endpoint": endpoint})
+            settings = self._settings.model_copy(
+                update={"endpoint": endpoint, "accounts": accounts}
+            )
+            stack.callback(self._read_accounts, accounts)
             self.process, self.endpoint = stack.enter_context(
                 child.started(service.__name__, folder, settings.model_dump_json())
             )
@@ -41,6 +46,16 @@ class AgentProcess:
 
     def __exit__(self, *_: object) -> None:
         self._resources.close()
+
+    def cells(self) -> list[dict[str, Any]]:
+        """End the agent if it still runs, and return what it decided in each cell."""
+        self._resources.close()
+        return self._cells
+
+    def _read_accounts(self, file: Path) -> None:
+        self._cells: list[dict[str, Any]] = []
+        with suppress(OSError, ValueError):  # it was killed
+            self._cells = json.loads(file.read_text(encoding="utf-8"))
 
 
 def private_folder() -> "tempfile.TemporaryDirectory[str]":

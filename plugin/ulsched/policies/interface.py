@@ -1,12 +1,17 @@
 """What a user's policy sees and returns. Every array has one row per UE, in the same order."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ulsched.arrays import Bools, Floats, Ints
 from ulsched.errors import UlschedError
+
+
+def _no_rows() -> Any:
+    return np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,16 @@ class CellView:
     full_power_prbs: Floats  # (N,) a wider grant spreads the same power, which lowers the SINR
     average_kbps: Floats  # (N,) granted recently
     bler: Floats  # (N,) of recent first transmissions
+    lcg_hol_ms: Floats = field(default_factory=_no_rows)  # (N, 4) hol_ms by logical channel group
+    lcg_budget_ms: Floats = field(
+        default_factory=_no_rows
+    )  # (N, 4) the delay budget: its class's, or else its QCI's
+    bulk: Bools = field(
+        default_factory=_no_rows
+    )  # (N,) it has a flow that builds a queue whatever it is given
+    next_arrival_ms: Floats = field(
+        default_factory=_no_rows
+    )  # (N,) from `subframe`; infinite if none is expected
 
 
 @dataclass(frozen=True)

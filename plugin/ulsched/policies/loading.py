@@ -1,11 +1,12 @@
 """Finds a user's policy from its name, which only ever comes from the command line or a file."""
 
 import hashlib
+import inspect
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import entry_points
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -19,18 +20,47 @@ from ulsched.policies.table import POLICIES
 ENTRY_POINT_GROUP = "ulsched.policies"
 
 
-def load_policy(name: str) -> Policy:
+def load_policy(name: str, params: Mapping[str, Any] = {}) -> Policy:
     """Return a new instance of the policy `file.py:Name`, or of an installed one."""
-    return as_policy(_find(name))
+    return as_policy(_find(name), params)
 
 
-def as_policy(source: Any) -> Policy:
+def parameters(name: str) -> set[str] | None:
+    """Return the keyword arguments that any policy takes, or None if it takes all."""
+    source = POLICIES[name].load() if name in POLICIES else _find(name)
+    if not callable(source) or (hasattr(source, "decide") and not isinstance(source, type)):
+        return set()
+    found = list(inspect.signature(source).parameters.values())
+    if any(each.kind == each.VAR_KEYWORD for each in found):
+        return None
+    given_first = name in POLICIES or not isinstance(source, type)  # the workspace, or the cell
+    return {each.name for each in found[given_first:] if each.kind != each.VAR_POSITIONAL}
+
+
+def share_params(names: Sequence[str], params: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Give each policy the parameters that it takes, and refuse one that none of them does."""
+    taken = {name: parameters(name) if params else set() for name in names}
+    shares = {
+        name: {key: value for key, value in params.items() if known is None or key in known}
+        for name, known in taken.items()
+    }
+    for key in params:
+        if not any(key in share for share in shares.values()):
+            choices = ", ".join(sorted({each for known in taken.values() for each in known or ()}))
+            raise UlschedError(
+                f"{' and '.join(names)} has no parameter {key!r}. "
+                + (f"Choose from: {choices}." if choices else "It takes none.")
+            )
+    return shares
+
+
+def as_policy(source: Any, params: Mapping[str, Any] = {}) -> Policy:
     """Return a policy from its class, an instance, or a bare `decide` function."""
     if isinstance(source, type):
         with users_code(f"creating the policy {source.__name__}"):
-            source = source()
+            source = source(**params)
     elif callable(source) and not hasattr(source, "decide"):
-        source = SimpleNamespace(decide=source)
+        source = SimpleNamespace(decide=partial(source, **params))
     if not callable(getattr(source, "decide", None)):
         raise PolicyError(f"{type(source).__name__} is no policy. Give it a method decide(cell).")
     return cast(Policy, source)

@@ -2,12 +2,16 @@
 
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.protocol.wire import FIELD, Columns, real, value
-from ulsched.arrays import Record, Records, int64, record_type
+from ulsched.arrays import Ints, Record, Records, int64, record_type
+from ulsched.cell.ranking import Ranking
 from ulsched.cell.state import CellState, activate, average_bits
+from ulsched.cell.survey import survey
 from ulsched.compile.kernels import kernel
 from ulsched.estimate import events
 from ulsched.estimate.channel import mcs_margin_db, on_first_outcome, on_phr, on_sinr
-from ulsched.estimate.ledger import ORACLE, RETRYING, SENT, find_block
+from ulsched.estimate.drain import judge_block, on_claim
+from ulsched.estimate.kinds import note_use
+from ulsched.estimate.ledger import ORACLE, RETRYING, SENT, closed_block, find_block
 from ulsched.estimate.oracle import on_true_arrival, on_true_queue
 from ulsched.lte.bsr import BSR_HIGH_BYTES, BSR_LOW_BYTES, LCGS
 
@@ -24,16 +28,20 @@ TALLY = record_type(
 
 
 @kernel
-def ingest(report: Columns, state: CellState, tallies: Records) -> None:
-    """Apply every event. Those of an unknown RNTI are ignored."""
+def estimate(
+    report: Columns, state: CellState, tallies: Records, needy: Ranking, slots: Ints
+) -> int:
+    """Apply every event but those of an unknown RNTI. Then list who is due, as `survey` does."""
     _opportunity(report, state)
     _count(report, tallies[0])
     _grants(report, state)
     _measurements(report, state)
     _outcomes(report, state)
     _requests(report, state)
+    _judge_blocks(report, state)
     if state.queues.settings[0].estimator == ORACLE:
         _truth(report, state)
+    return survey(state, needy, slots)
 
 
 @kernel
@@ -102,11 +110,13 @@ def _grants(report: Columns, state: CellState) -> None:
         if value(report, FIELD.applied_origin, row) == pb.ORIGIN_AGENT:
             member.refused_in_a_row = 0
         member.average_bits = average_bits(cell, member) + cell.smoothing * 8 * block_bytes
+        note_use(cell, member, member.last_prbs)
         member.average_at = cell.now
         index = events.on_grant(state.queues, slot, granted, block_bytes, SENT)
         span = value(report, FIELD.applied_first_prb, row), member.last_prbs
         margin_db = mcs_margin_db(state.channels, slot, span, member.last_mcs)
-        state.queues.block[slot, index].margin_db = margin_db
+        block = state.queues.block[slot, index]
+        block.margin_db, block.prbs = margin_db, member.last_prbs
 
 
 @kernel
@@ -165,13 +175,29 @@ def _requests(report: Columns, state: CellState) -> None:
         if slot < 0:
             continue
         created, all_empty = now - value(report, FIELD.bsr_age, row), True
+        low_bytes = high_bytes = 0
         for lcg in range(LCGS):
             index = value(report, FIELD.bsr_index, LCGS * row + lcg)
             all_empty &= index == 0
             if index >= 0:
                 low, high = BSR_LOW_BYTES[index], BSR_HIGH_BYTES[index]
                 events.on_bsr(state.queues, slot, lcg, created, low, high)
+                low_bytes, high_bytes = low_bytes + low, high_bytes + high
+        on_claim(state.queues.ue[slot], created, low_bytes, high_bytes)
         events.after_bsr(state.queues, slot, created, all_empty)
+
+
+@kernel
+def _judge_blocks(report: Columns, state: CellState) -> None:
+    queues, now = state.queues, state.cell[0].now
+    for row in range(report.count[FIELD.harq_rnti]):
+        slot = _slot(report, state, FIELD.harq_rnti, row)
+        outcome = value(report, FIELD.harq_outcome, row)
+        if slot >= 0 and (outcome == pb.HARQ_DECODED or outcome == pb.HARQ_UNUSED):
+            granted = now - value(report, FIELD.harq_grant_age, row)
+            index = closed_block(queues.ue[slot], queues.block[slot], granted)
+            if index >= 0:
+                judge_block(queues, slot, queues.block[slot, index], now, len(state.free))
 
 
 @kernel

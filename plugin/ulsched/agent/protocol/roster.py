@@ -3,11 +3,12 @@
 import heapq
 import math
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.agent.config import AgentConfig
+from ulsched.agent.config import AgentConfig, TrafficClass
 from ulsched.allocate.problem import PIECEWISE, QUEUE, UTILITY
 from ulsched.arrays import Records
 from ulsched.cell.state import FLOW_CLASS, CellState, admit, new_cell_state, set_member
@@ -15,8 +16,11 @@ from ulsched.compile.kernels import bind
 from ulsched.errors import UlschedError
 from ulsched.estimate.ledger import ESTIMATORS
 from ulsched.lte.bsr import LCGS
+from ulsched.lte.qci import DEFAULT_BUDGET_MS, budget_ms, is_gbr
 
 _KINDS = {"delay": PIECEWISE, "queue": QUEUE, "utility": UTILITY, None: -1}
+_NO_CLASS = TrafficClass(lcg=[0])
+_REAL_TIME_MS = 150  # the longest budget of a conversational QCI
 _DEFAULT_SUBBANDS = 5
 _HARQ_SLACK_SUBFRAMES = 8  # a host may put a retransmission off
 _MAX_NAME_BYTES = 64
@@ -66,7 +70,9 @@ class Roster:
         self._rnti = state.member["rnti"]
         self._profile = lru_cache(_REMEMBERED_PROFILES)(partial(_profile, config))
         self._admit = bind(admit, state, then=(0,))
-        self._describe = bind(set_member, state, then=(0, (0, 0, 0), False, _profile(config, ())))
+        self._describe = bind(
+            set_member, state, then=(0, (0, 0, 0, 0), False, _profile(config, ()))
+        )
 
     def release(self, rnti: int) -> None:
         """Forget a UE, if it is known."""
@@ -81,7 +87,9 @@ class Roster:
         rnti, bearers = ue.rnti, ue.bearers
         if len(bearers) > _MAX_BEARERS:
             raise BadReport(f"UE {rnti} has more than {_MAX_BEARERS} bearers.")
-        profile = self._profile(tuple([(b.lcg, b.qci, b.rlc_mode) for b in bearers]))
+        profile = self._profile(
+            tuple([(b.lcg, b.qci, b.rlc_mode, b.budget_ms, b.discard_ms) for b in bearers])
+        )
         slot = self._slot_after_rnti[ue.previous_rnti] - 1
         if slot >= 0:
             self._slot_after_rnti[ue.previous_rnti] = 0
@@ -93,7 +101,8 @@ class Roster:
         if restricted := any(ue.barred_prbs[: pb.LIMIT_PRBS]):
             mask, prbs = np.frombuffer(ue.barred_prbs, np.uint8), len(self.state.free)
             self.state.barred[slot] = np.unpackbits(mask, count=prbs, bitorder="little")
-        self._describe(slot, (rnti, ue.min_block_bytes, ue.max_mcs or 28), restricted, profile)
+        limits = rnti, ue.min_block_bytes, ue.max_block_bytes, ue.max_mcs or 28
+        self._describe(slot, limits, restricted, profile)
 
     def _new_slot(self) -> int:
         if self._free_slots:
@@ -104,27 +113,51 @@ class Roster:
         return self._slots_used - 1
 
 
-def _profile(config: AgentConfig, bearers: tuple[tuple[int, int, int], ...]) -> Records:
-    """Return each LCG's class, given each bearer's LCG, QCI and RLC mode.
-
-    A BSR cannot tell the bearers of an LCG apart, so they share the first class that matches one.
-    """
-    for lcg, qci, _ in bearers:
+def _profile(config: AgentConfig, bearers: tuple[tuple[int, ...], ...]) -> Records:
+    """Return each LCG's class, given each bearer's LCG, QCI, RLC mode, budget and discard time."""
+    for lcg, qci, *_ in bearers:
         _check(pb.Bearer(lcg=lcg, qci=qci), _BEARER_RANGES)
     profile = np.zeros(LCGS, FLOW_CLASS)
     for lcg in range(LCGS):
-        modes = [mode for group, _, mode in bearers if group == lcg]
-        qcis = [qci for group, qci, _ in bearers if group == lcg and qci]
-        signalling = not qcis and (bool(modes) or lcg == 0)
-        weight, fairness, poll_ms, reward = 1.0, 1.0, 0, None
-        for known in () if signalling else config.classes.values():
-            if lcg in known.lcg or any(qci in known.qci for qci in qcis):
-                weight, fairness, reward = known.weight, known.fairness, known.reward
-                poll_ms = known.poll_ms if modes else 0
-                break
-        flags = signalling, bool(modes), pb.RLC_AM in modes
-        profile[lcg] = weight, fairness, _KINDS[reward], min(qcis, default=0), poll_ms, *flags, 0
+        own = [_Bearer(*rest) for group, *rest in bearers if group == lcg]
+        for name, value in _flow_class(config, lcg, own).items():
+            profile[name][lcg] = value
     return profile
+
+
+class _Bearer(NamedTuple):
+    qci: int
+    rlc_mode: int
+    budget_ms: int
+    discard_ms: int
+
+
+def _flow_class(config: AgentConfig, lcg: int, bearers: list[_Bearer]) -> dict[str, float]:
+    """A BSR cannot tell an LCG's bearers apart, so they share the first class that matches one."""
+    qcis = [bearer.qci for bearer in bearers if bearer.qci]
+    signalling = not qcis and (bool(bearers) or lcg == 0)
+    classes = () if signalling else config.classes.values()
+    known = next((c for c in classes if lcg in c.lcg or set(qcis) & set(c.qci)), _NO_CLASS)
+    told_ms = known.budget_ms or min((b.budget_ms for b in bearers if b.budget_ms), default=None)
+    usual_ms = min(map(budget_ms, qcis), default=DEFAULT_BUDGET_MS)
+    is_classed = known.reward is not None or known.weight != 1
+    is_real_time = any(map(is_gbr, qcis)) or (told_ms or math.inf) <= _REAL_TIME_MS
+    return {
+        "gain": 1.0,
+        "weight": known.weight,
+        "fairness": known.fairness,
+        "named_kind": _KINDS[known.reward],
+        "urgency": DEFAULT_BUDGET_MS / (told_ms or (DEFAULT_BUDGET_MS if is_classed else usual_ms)),
+        "may_be_bulk": not (signalling or is_classed or is_real_time),
+        "signalling": signalling,
+        "configured": bool(bearers),
+        "acknowledged": any(bearer.rlc_mode == pb.RLC_AM for bearer in bearers),
+        "qci": min(qcis, default=0),
+        "budget_ms": told_ms or usual_ms,
+        "discard_ms": max((b.discard_ms for b in bearers), default=0)
+        * all(b.discard_ms for b in bearers),
+        "poll_subframes": known.poll_ms if bearers else 0,
+    }
 
 
 def _check(message: pb.Cell | pb.Ue | pb.Bearer, ranges: dict[str, tuple[int, int]]) -> None:
@@ -147,6 +180,7 @@ def _new_state(config: AgentConfig, cell: pb.Cell) -> CellState:
         subband_prbs,
         subbands,
         target_bler,
+        cell.max_transmissions == 1,
         config.allocator != "flat",
     )
 
@@ -167,4 +201,5 @@ def _new_state(config: AgentConfig, cell: pb.Cell) -> CellState:
     record["poll_subframes"] = config.poll_ms
     record["early_grants"] = config.early_grants
     record["wants_estimates"] = cell.wants_estimates
+
     return state

@@ -1,6 +1,5 @@
 """One cell's conversation with the agent: each report in, its reply out. No socket, no clock."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter_ns
 
@@ -10,22 +9,15 @@ from google.protobuf.message import DecodeError
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol import wire
-from ulsched.agent.protocol.ingest import ROUND_TRIPS, TALLY, ingest
-from ulsched.agent.protocol.reply import new_reply_memory, write_reply
-from ulsched.agent.protocol.roster import BadReport, Roster
-from ulsched.agent.protocol.scheduler import Scheduler
+from ulsched.agent.protocol.account import Account
+from ulsched.agent.protocol.ingest import ROUND_TRIPS, TALLY
+from ulsched.agent.protocol.roster import BadReport
+from ulsched.agent.protocol.served_cell import ServedCell, choose_policies
 from ulsched.agent.protocol.wire import FIELD
-from ulsched.allocate.workspace import Workspace
-from ulsched.arrays import Floats, Ints, Records
-from ulsched.cell.ranking import Ranking
-from ulsched.cell.state import CellState
-from ulsched.cell.survey import survey
-from ulsched.cell.view import UE_ROW, describe
-from ulsched.compile.kernels import bind, kernel
+from ulsched.arrays import Bools, Floats, Ints
+from ulsched.cell.view import UE_ROW
+from ulsched.compile.kernels import bind
 from ulsched.policies.interface import Policy
-from ulsched.policies.loading import load_policy
-from ulsched.policies.table import POLICIES
-from ulsched.policies.user import UserPolicy
 
 STAGES = ("decode", "estimate", "reward", "allocate", "encode")
 _SEQUENCE, _SUBFRAME = FIELD.sequence, FIELD.subframe
@@ -48,6 +40,7 @@ class CellStatus:
     prbs: Ints  # of its latest grant
     mcs: Ints
     bler: Floats
+    bulk: Bools
 
 
 class CellSession:
@@ -60,17 +53,17 @@ class CellSession:
     def __init__(
         self, config: AgentConfig, policy: Policy | None = None, timed: bool = False
     ) -> None:
-        if policy is None and config.policy not in POLICIES:
-            policy = load_policy(config.policy)
         self.stage_ns = dict.fromkeys(STAGES, 0)
         self._config, self._timed = config, timed
-        self._policy = policy
+        self._policies = choose_policies(config, policy)
+        self._earlier = Account()
         self._report = wire.new_columns()
         self._header = self._report.count.data
         self._accept = bind(wire.accept, self._report, then=(b"", 0, 0, 0))
         self._check = bind(wire.check_report, self._report, then=(0,))
         self._tallies = np.zeros(1, TALLY)
-        self._cell: _Cell | None = None  # None while out of step
+        self._cell: ServedCell | None = None  # None while out of step
+        self._latest: ServedCell | None = None
         self._sequence = self._subframe = 0
         self._reply = b""
 
@@ -91,7 +84,10 @@ class CellSession:
             except BadReport as error:
                 return self._bare_reply(pb.STATUS_REFUSED, str(error))
         self._sequence, self._subframe = self._header[_SEQUENCE], self._header[_SUBFRAME]
-        self._reply = cell.serve_timed(started_ns, self.stage_ns) if self._timed else cell.serve()
+        if self._timed:
+            self._reply = cell.serve_timed(self._subframe, started_ns, self.stage_ns)
+        else:
+            self._reply = cell.serve(self._subframe)
         self._cell = cell
         return self._reply
 
@@ -113,9 +109,19 @@ class CellSession:
             rows["last_prbs"],
             rows["last_mcs"],
             rows["bler"],
+            rows["bulk"],
         )
 
-    def _out_of_sequence(self, cell: "_Cell | None") -> bytes:
+    def account(self) -> Account:
+        """Return what the agent has decided in this cell, since the session's start."""
+        return self._latest.account(self._earlier) if self._latest else self._earlier
+
+    @property
+    def stalls(self) -> int:
+        """The number of UEs that have stalled since the latest snapshot."""
+        return int(self._latest.roster.state.cell["stalls"][0]) if self._latest else 0
+
+    def _out_of_sequence(self, cell: ServedCell | None) -> bytes:
         sequence = self._header[_SEQUENCE]
         if cell is not None and sequence <= self._sequence:  # a repeat: nothing was missed
             self._cell = cell
@@ -123,7 +129,7 @@ class CellSession:
                 return self._reply
         return self._bare_reply(pb.STATUS_RESYNC)
 
-    def _reconfigure(self, cell: "_Cell | None", frame: bytes, verdict: int) -> "_Cell":
+    def _reconfigure(self, cell: ServedCell | None, frame: bytes, verdict: int) -> ServedCell:
         if verdict == wire.OTHER_VERSION:
             raise BadReport(
                 f"the hook speaks protocol version {self._header[FIELD.version]} and this agent "
@@ -136,7 +142,10 @@ class CellSession:
             raise BadReport(f"a cell holds at most {pb.LIMIT_UES} UEs. Release some.")
         report = _parse(frame)
         if cell is None or verdict == wire.SNAPSHOT:
-            cell = _Cell(self._config, self._policy, report.cell, self._report, self._tallies)
+            self._earlier = self._latest.account(self._earlier) if self._latest else self._earlier
+            cell = self._latest = ServedCell(
+                self._config, self._policies, report.cell, self._report, self._tallies
+            )
             if fault := self._check(cell.prbs):
                 raise _bad_report(fault)
         for rnti in report.released_rnti:
@@ -152,83 +161,12 @@ class CellSession:
         ).SerializeToString()
 
 
-class _Cell:
-    """The steps that serve a cell, bound to its memory. A snapshot makes a new one."""
-
-    def __init__(
-        self,
-        config: AgentConfig,
-        policy: Policy | None,
-        cell: pb.Cell,
-        report: wire.Columns,
-        tallies: Records,
-    ) -> None:
-        self.name, self.prbs = cell.name, cell.prbs
-        self.roster = Roster(config, cell)
-        state = self.roster.state
-        space = Workspace(state, config.allocator, config.curve)
-        memory = new_reply_memory(pb.LIMIT_UES)
-        self._reward: Callable[[int], None] = _nothing
-        self._allocate: Callable[[int], None] = _nothing
-        status = pb.STATUS_DEFER
-        if policy is not None or config.uses_agent:
-            rule = (
-                UserPolicy(space, policy, cell.name)
-                if policy is not None
-                else POLICIES[config.policy].load()(space)
-            )
-            scheduler, status = Scheduler(space, rule), pb.STATUS_GRANTS
-            self._reward, self._allocate = scheduler.reward, scheduler.allocate
-        self._frame = memory.frame.data
-        self._rows = np.zeros(pb.LIMIT_UES, UE_ROW)
-        self._estimate = bind(_estimate, report, state, tallies, space.ranking, space.slots)
-        self._write = bind(write_reply, report, state, space.issued, memory, status)
-        self._describe = bind(describe, state, self._rows, False)
-
-    def serve(self) -> bytes:
-        count = self._estimate()
-        self._reward(count)
-        self._allocate(count)
-        return self._frame[: self._write()].tobytes()
-
-    def serve_timed(self, started_ns: int, stage_ns: dict[str, int]) -> bytes:
-        decoded_ns = perf_counter_ns()
-        count = self._estimate()
-        estimated_ns = perf_counter_ns()
-        self._reward(count)
-        rewarded_ns = perf_counter_ns()
-        self._allocate(count)
-        allocated_ns = perf_counter_ns()
-        reply = self._frame[: self._write()].tobytes()
-        stage_ns["encode"] = perf_counter_ns() - allocated_ns
-        stage_ns["allocate"] = allocated_ns - rewarded_ns
-        stage_ns["reward"] = rewarded_ns - estimated_ns
-        stage_ns["estimate"] = estimated_ns - decoded_ns
-        stage_ns["decode"] = decoded_ns - started_ns
-        return reply
-
-    def describe(self) -> Records:
-        return self._rows[: self._describe()].copy()
-
-
 def warm_up(config: AgentConfig, policy: Policy | None = None) -> None:
     """Load the policy and compile or load every kernel, so that no subframe waits for either."""
     cell = pb.Cell(prbs=6, sends_truth=True, max_transmissions=1)
     cell.feedback_delay_subframes = cell.harq_round_trip_subframes = 8
     session = CellSession(config, policy)
-    _Cell(config, session._policy, cell, session._report, session._tallies)
-
-
-@kernel
-def _estimate(
-    report: wire.Columns, state: CellState, tallies: Records, needy: Ranking, slots: Ints
-) -> int:
-    ingest(report, state, tallies)
-    return survey(state, needy, slots)
-
-
-def _nothing(_count: int) -> None:
-    pass
+    ServedCell(config, session._policies, cell, session._report, session._tallies)
 
 
 def _parse(frame: bytes) -> pb.Report:

@@ -4,6 +4,7 @@ import logging
 import os
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from typing_extensions import Self
 
 from ulsched.agent import ulsched_pb2 as wire
 from ulsched.agent.config import AgentConfig
+from ulsched.agent.protocol.account import Account
 from ulsched.agent.protocol.session import CellSession
 from ulsched.agent.serve.endpoint import default_endpoint, listening
 from ulsched.agent.serve.keys import requiring_keys
@@ -45,8 +47,9 @@ class Peer:
     heard_s: float = 0.0
     pings: int = 0
     reply: bytes = b""  # the latest
-    failure: str = ""  # these two are what was last shown of it
+    failure: str = ""  # these three are what was last shown of it
     refusal: str = ""
+    stalls: int = 0
 
 
 class Server:
@@ -74,6 +77,7 @@ class Server:
         self._new_session = lambda: CellSession(config, policy, timed)
         self._busy_poll, self._on_exchange, self._chores = busy_poll, on_exchange, chores
         self._peers_seen = 0
+        self._departed: deque[tuple[int, Account]] = deque(maxlen=MAX_CELLS)
         self._sweep_at_s = 0.0
         self._stopping = False
         with ExitStack() as stack:
@@ -129,10 +133,11 @@ class Server:
             if (now_s := time.monotonic()) >= chores_at_s:
                 chores_at_s = now_s + CHORE_PERIOD_S
                 time.sleep(_REPLY_LEAVES_S)
-                self._show_refusals()
+                self._show_problems()
                 self._ping_silent_peers(now_s)
                 for chore in self._chores:
                     chore(self)
+        self._show_problems()
 
     def _answer_one(self) -> None:
         try:
@@ -194,8 +199,22 @@ class Server:
         _log.info("cell %d connected", self._peers_seen)
         return self.peers.setdefault(address, Peer(self._peers_seen))
 
-    def _show_refusals(self) -> None:
+    def accounts(self) -> list[Account]:
+        """Return what was decided in each cell, those that have lately left included."""
+        present = {p.number: p.session.account() for p in self.peers.values() if p.session}
+        return [account for _, account in sorted((dict(self._departed) | present).items())]
+
+    def _show_problems(self) -> None:
         for peer in self.peers.values():
+            if peer.session and peer.session.stalls > peer.stalls:
+                rntis = ", ".join(map(str, sorted(peer.session.account().stalled_rntis)))
+                _log.warning(
+                    "cell %d: a UE held data for a second and delivered nothing (RNTI %s). It is "
+                    "out of reach, its reports are false, or the policy does not serve it.",
+                    peer.number,
+                    rntis,
+                )
+            peer.stalls = peer.session.stalls if peer.session else 0
             refusal = wire.Reply.FromString(peer.reply).error if peer.session else ""
             if refusal and refusal != peer.refusal:
                 peer.refusal = refusal
@@ -210,7 +229,10 @@ class Server:
 
     def _ping(self, address: bytes) -> None:
         if not self._deliver(address, b""):
-            _log.info("cell %d left", self.peers.pop(address).number)
+            peer = self.peers.pop(address)
+            _log.info("cell %d left", peer.number)
+            if peer.session:
+                self._departed.append((peer.number, peer.session.account()))
 
 
 def _give_up(peer: Peer, error: Exception) -> str:

@@ -1,6 +1,7 @@
 """An agent that has a process to itself. Run as a module, it is the child of an AgentProcess."""
 
 import gc
+import json
 import logging
 import os
 import signal
@@ -44,6 +45,7 @@ class Settings(BaseModel, extra="forbid"):
     metrics: str | None = None
     verbose: bool = False
     folder: Path | None = None  # to work in
+    accounts: Path | None = None  # gets what was decided in each cell, at the end
     footprint: Path | None = None  # gets the list of what a user's policy read
 
 
@@ -93,6 +95,10 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
         realtime.stop_automatic_collection()
         on_ready(server.endpoint)
         server.serve()
+        if settings.accounts:
+            with suppress(OSError):  # its folder goes if the parent dies
+                accounts = [account.as_json() for account in server.accounts()]
+                settings.accounts.write_text(json.dumps(accounts), encoding="utf-8")
     if recorder and recorder.failure:
         raise UlschedError(f"{recorder.failure} What was written before can be replayed.")
 

@@ -80,16 +80,16 @@ def _fallback_share(verdicts: dict[str, int]) -> str:
 
 
 def _ue_table(cells: "dict[int, CellStatus]", room: int) -> Table:
-    table = _table("cell", "RNTI", "queue bytes", "delay ms", "PRBs", "MCS", "BLER")
+    table = _table("cell", "RNTI", "queue bytes", "delay ms", "PRBs", "MCS", "BLER", "kind")
     ues = [
         (number, *ue)
         for number, c in cells.items()
-        for ue in zip(c.rnti, c.queue_bytes, c.hol_ms, c.prbs, c.mcs, c.bler, strict=True)
+        for ue in zip(c.rnti, c.queue_bytes, c.hol_ms, c.prbs, c.mcs, c.bler, c.bulk, strict=True)
     ]
     shown = sorted(sorted(ues, key=lambda ue: -ue[3])[:room])
-    for number, rnti, queue_bytes, hol_ms, prbs, mcs, bler in shown:
+    for number, rnti, queue_bytes, hol_ms, prbs, mcs, bler, bulk in shown:
         row = number, rnti, queue_bytes, f"{hol_ms:.0f}", prbs, mcs if prbs else "–", f"{bler:.1%}"
-        table.add_row(*map(str, row))
+        table.add_row(*map(str, row), "bulk" if bulk else "")
     if len(ues) > room:
         table.caption = f"and {len(ues) - room} UEs with less delay"
     return table

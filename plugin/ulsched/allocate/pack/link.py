@@ -37,6 +37,7 @@ LINK = record_type(
     room_prbs="i8",  # the widest open stretch that it may use
     urgent_prbs="i8",  # set aside in this subframe
     uneven="?",  # its sub-bands differ
+    pinned="?",  # it matters where its grant lies
     has_data="?",
     served="?",
 )
@@ -174,12 +175,13 @@ def load_listed_links(
             link.snr = combined_snr(total, float(subbands))
         elif subbands > 1:
             link.snr *= problem.full_power_prbs[row, 0] / link.knee_prbs
+        link.pinned = link.uneven or limits.restricted[row]
         link.max_mcs = min(limits.max_mcs[row], MAX_MCS)
         link.overhead_bytes = limits.overhead_bytes[row]
         link.min_bytes, link.urgent_bytes = limits.min_block_bytes[row], limits.urgent_bytes[row]
         link.wanted_bytes, link.has_data = 0, problem.queue_bits[row] > 0
         if link.has_data:
-            queue_bytes = math.ceil(min(problem.queue_bits[row], 1e9) / 8)
+            queue_bytes = math.ceil(min(problem.queue_bits[row], problem.most_bits[row], 1e9) / 8)
             link.wanted_bytes = queue_bytes + link.overhead_bytes
         link.wanted_bytes = max(link.wanted_bytes, link.urgent_bytes, link.min_bytes)
         room_prbs = most_prbs

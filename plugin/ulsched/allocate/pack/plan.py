@@ -17,6 +17,7 @@ STATE = record_type(
     longest_prbs="i8",
     grants_left="i8",
     useful_prbs="i8",  # a UE that no grant up to this width can serve is in a deep fade
+    lean="f8",  # the share of a run's spare PRBs that lie below its grants
     listed="i8",  # these four count the entries in use of the plan's arrays
     runs="i8",
     rows="i8",
@@ -161,10 +162,30 @@ def urgent_claims(plan: Plan) -> int:
 
 
 @kernel
+def _lean(plan: Plan, claims: Records) -> None:
+    """Move each run's claims up the band, so that lightly loaded neighbours use different PRBs."""
+    state = plan.state[0]
+    find_runs(state, plan.open, plan.run)
+    for run in plan.run[: state.runs]:
+        end = spare_prbs = run.first_prb + run.prbs
+        for claim in claims:
+            if claim.prbs > 0 and run.first_prb <= claim.first_prb < end:
+                above_prbs = (
+                    0 if plan.link[claim.row].pinned else end - claim.first_prb - claim.prbs
+                )
+                spare_prbs = min(spare_prbs, above_prbs)
+        for claim in claims:
+            if claim.prbs > 0 and run.first_prb <= claim.first_prb < end:
+                claim.first_prb += int(state.lean * spare_prbs)
+
+
+@kernel
 def issue_grants(plan: Plan, grants: Grants) -> bool:
     """Turn the claims that got PRBs into grants, in order of rank. Return whether to go on."""
     state = plan.state[0]
     claims, before = plan.claim[: state.claims], state.grants
+    if state.lean > 0:
+        _lean(plan, claims)
     sort_claims(claims)
     for index in range(len(claims)):
         claim, at = claims[index], state.grants

@@ -1,0 +1,40 @@
+"""What the agent decided in a cell, for summaries."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from ulsched.arrays import Records
+
+
+@dataclass(frozen=True)
+class Account:
+    """Totals over one or more snapshots' lifetimes. A UE that has left is no longer listed."""
+
+    name: str = ""
+    counts: Counter[str] = field(default_factory=Counter)
+    bulk_ms: Counter[int] = field(default_factory=Counter)  # by RNTI
+    stalled_rntis: frozenset[int] = frozenset()
+
+    def plus(self, name: str, counts: dict[str, int], ues: Records) -> "Account":
+        """Return these totals with a cell's present counts and `UE_ROW`s added."""
+        bulk_ms = dict(zip(ues["rnti"].tolist(), ues["bulk_ms"].tolist(), strict=True))
+        stalled = self.stalled_rntis.union(ues["rnti"][ues["stalled"]].tolist())
+        return Account(
+            name, self.counts + Counter(counts), self.bulk_ms + Counter(bulk_ms), stalled
+        )
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the form that summaries have. docs/policies.md describes it."""
+        counts = self.counts
+        grants = counts["grants"]
+        return {
+            "name": self.name,
+            "bulk_ms": {str(rnti): ms for rnti, ms in sorted(self.bulk_ms.items())},
+            "stalled_rntis": sorted(self.stalled_rntis),
+            "prediction": {
+                "grants": grants,
+                "hit_share": counts["hits"] / grants if grants else None,
+                "wasted_prbs": counts["wasted_prbs"],
+            },
+        }

@@ -1,0 +1,158 @@
+"""The steps that serve a cell, bound to its memory. A snapshot makes a new one."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from time import perf_counter_ns
+from typing import NamedTuple
+
+import numpy as np
+
+from ulsched.agent import ulsched_pb2 as pb
+from ulsched.agent.config import AgentConfig
+from ulsched.agent.protocol import wire
+from ulsched.agent.protocol.account import Account
+from ulsched.agent.protocol.ingest import estimate
+from ulsched.agent.protocol.reply import new_reply_memory, write_reply
+from ulsched.agent.protocol.roster import Roster
+from ulsched.agent.protocol.scheduler import Scheduler
+from ulsched.allocate.workspace import Workspace
+from ulsched.arrays import Records
+from ulsched.cell.view import UE_ROW, describe
+from ulsched.compile.kernels import bind
+from ulsched.errors import UlschedError
+from ulsched.policies.interface import Policy
+from ulsched.policies.loading import load_policy, share_params
+from ulsched.policies.rule import Rule
+from ulsched.policies.table import POLICIES
+from ulsched.policies.user import UserPolicy
+
+# Neighbours have consecutive identities, as three sectors do: one edge, the other, the middle.
+_LEANS = (0.5, 0.0, 1.0)
+
+
+class Choice(NamedTuple):
+    """A policy that outlives snapshots, and so keeps a user's state."""
+
+    start: Callable[[Workspace, str], Rule] | None  # given the cell's name too; None for the host's
+    predicts: bool
+
+
+def choose_policies(config: AgentConfig, policy: Policy | None) -> dict[str, Choice]:
+    """Load the configuration's policies. `policy` replaces them."""
+    if policy is not None:
+        return {"": Choice(partial(_users_rule, policy), bool(config.predict))}
+    chosen = {}
+    for name, params in share_params(config.policies, config.params).items():
+        start = None
+        if name not in POLICIES:
+            start = partial(_users_rule, load_policy(name, params))
+        elif POLICIES[name].uses_agent:
+            start = partial(_built_in_rule, name, params)
+        chosen[name] = Choice(start, config.predicts(name))
+    return chosen
+
+
+def _users_rule(policy: Policy, space: Workspace, cell_name: str) -> Rule:
+    return UserPolicy(space, policy, cell_name)
+
+
+def _built_in_rule(name: str, params: dict[str, object], space: Workspace, _cell: str) -> Rule:
+    for key, value in params.items():
+        if not isinstance(value, int | float):
+            raise UlschedError(f"{name}'s parameter {key} is {value!r}. Give a number.")
+    return POLICIES[name].load()(space, **params)
+
+
+class _Steps(NamedTuple):
+    survey: Callable[[], int]
+    reward: Callable[[int], None]
+    allocate: Callable[[int], None]
+    write: Callable[[], int]
+
+
+class ServedCell:
+    """Every policy of an alternation works on the same estimates."""
+
+    def __init__(
+        self,
+        config: AgentConfig,
+        policies: dict[str, Choice],
+        cell: pb.Cell,
+        report: wire.Columns,
+        tallies: Records,
+    ) -> None:
+        self.name, self.prbs = cell.name, cell.prbs
+        self.roster = Roster(config, cell)
+        state = self.roster.state
+        space = Workspace(state, config.allocator, config.curve, _lean(cell.name))
+        memory = new_reply_memory(pb.LIMIT_UES)
+        self._frame = memory.frame.data
+        self._rows = np.zeros(pb.LIMIT_UES, UE_ROW)
+        self._describe = bind(describe, state, self._rows, False)
+        survey = bind(estimate, report, state, tallies, space.ranking, space.slots)
+        write = partial(bind, write_reply, report, state, space.issued, memory)
+        self._steps = {}
+        for name, choice in policies.items():
+            if choice.start is None:
+                self._steps[name] = _Steps(survey, _nothing, _nothing, write(pb.STATUS_DEFER))
+                continue
+            scheduler = Scheduler(space, choice.start(space, cell.name))
+            self._steps[name] = _Steps(
+                survey, scheduler.reward, scheduler.allocate, write(pb.STATUS_GRANTS)
+            )
+        self._config, self._present = config, next(iter(self._steps.values()))
+        self._slice_ends = 0 if len(policies) > 1 else 1 << 62
+
+    def serve(self, subframe: int) -> bytes:
+        """Return the reply to the report in hand."""
+        if subframe >= self._slice_ends:
+            self._next_slice(subframe)
+        survey, reward, allocate, write = self._present
+        count = survey()
+        reward(count)
+        allocate(count)
+        return self._frame[: write()].tobytes()
+
+    def serve_timed(self, subframe: int, started_ns: int, stage_ns: dict[str, int]) -> bytes:
+        """Like `serve`, and note the time of each stage."""
+        if subframe >= self._slice_ends:
+            self._next_slice(subframe)
+        survey, reward, allocate, write = self._present
+        decoded_ns = perf_counter_ns()
+        count = survey()
+        estimated_ns = perf_counter_ns()
+        reward(count)
+        rewarded_ns = perf_counter_ns()
+        allocate(count)
+        allocated_ns = perf_counter_ns()
+        reply = self._frame[: write()].tobytes()
+        stage_ns["encode"] = perf_counter_ns() - allocated_ns
+        stage_ns["allocate"] = allocated_ns - rewarded_ns
+        stage_ns["reward"] = rewarded_ns - estimated_ns
+        stage_ns["estimate"] = estimated_ns - decoded_ns
+        stage_ns["decode"] = decoded_ns - started_ns
+        return reply
+
+    def describe(self) -> Records:
+        """Return a `UE_ROW` for each UE."""
+        return self._rows[: self._describe()].copy()
+
+    def account(self, earlier: Account) -> Account:
+        """Return what it has decided, added to what came before its snapshot."""
+        return earlier.plus(self.name, {}, self.describe())
+
+    def _next_slice(self, subframe: int) -> None:
+        slice_ms = self._config.slice_ms
+        self._present = self._steps[self._config.policy_at(subframe)]
+        self._slice_ends = (subframe // slice_ms + 1) * slice_ms
+
+
+def _lean(cell_name: str) -> float:
+    """Return where in the band a cell with PRBs to spare puts its grants."""
+    number = re.search(r"(\d+)\D*$", cell_name)
+    return _LEANS[int(number[1]) % len(_LEANS)] if number else 0.0
+
+
+def _nothing(_count: int) -> None:
+    pass

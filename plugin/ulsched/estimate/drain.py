@@ -1,0 +1,123 @@
+"""Checks that a UE's grants drain what it reports, under any estimator.
+
+A block is *unfilled* if it has room to spare although a BSR says that data waits. There are two
+causes, and one remedy for each:
+
+- RLC AM cannot always cut a retransmission into smaller pieces. The UE then gets one grant at a
+  time, as large as the block that may have to be sent again.
+- The report is false. Unfilled PRBs become a debt that fades, and beyond an allowance the UE gets
+  small grants with pauses between them. One filled block ends that.
+"""
+
+from ulsched.arrays import NEVER, Record, int64
+from ulsched.compile.kernels import kernel
+from ulsched.estimate.ledger import BLOCKS, VOID, Queues, oldest_block
+
+REPORT_BYTES = 32  # a block that holds a BSR and a PHR, and is never too small for an RLC PDU
+STALL_MS = 1000
+_SPARE_BYTES = 16  # less may be headers that the block did not need
+_RECENT_MS = 200  # RLC AM asks for a lost PDU again within this time
+_LEAST_BLOCK_MS = 100  # several of RLC's report periods; a size that never helps is then dropped
+_DEBT_MEMORY_MS = 360.0
+# Debts are in subframes of the whole band. An honest UE may leave one HARQ round trip unfilled.
+_ALLOWANCE = 8.0
+_PAUSE_MS_PER_DEBT = 16.0  # holds a UE that fills nothing to about 3% of the band
+_EMPTY_BLOCKS_IN_FLIGHT = 8  # granted before the first of them could be judged
+_EMPTY_BLOCKS_TO_FORGET = 32  # about two seconds of pauses
+_CLAIM_LASTS_MS = 400  # a UE that holds data reports again within retxBSR-Timer, 320 ms
+
+
+@kernel
+def on_claim(ue: Record, created: int, low_bytes: int, high_bytes: int) -> None:
+    """Note a BSR's bounds on the sum of the UE's queues."""
+    if created < ue.claimed_at:
+        return
+    if ue.claim_bytes == 0 or created - ue.claimed_at > _CLAIM_LASTS_MS:
+        ue.progress_at = created
+    ue.claimed_at, ue.claim_bytes, ue.claim_high_bytes = created, low_bytes, high_bytes
+    if high_bytes == 0:
+        ue.least_block_until, ue.most_block_bytes, ue.empty_in_a_row = NEVER, 0, 0
+
+
+@kernel
+def owes_data(queues: Queues, slot: int, block: Record) -> bool:
+    """Return whether the latest BSR had shown more than the blocks before this one could take."""
+    ue, delay = queues.ue[slot], queues.settings[0].build_delay_subframes
+    owed_bytes = ue.claim_bytes - ue.claim_bytes // 8  # a BSR may count headers that are not sent
+    for number in range(ue.block_count - 1, oldest_block(ue) - 1, -1):
+        other = queues.block[slot, number % BLOCKS]
+        if other.granted + delay <= ue.claimed_at:
+            break
+        if other.granted <= block.granted and other.state != VOID:
+            owed_bytes -= other.sdu_bytes if other.sdu_bytes >= 0 else other.room_bytes
+    return owed_bytes > 0 and ue.claimed_at <= block.granted + delay
+
+
+@kernel
+def unused_means_empty(queues: Queues, slot: int, block: Record) -> bool:
+    """Return whether to believe a UE that sent nothing, rather than its latest BSR."""
+    ue = queues.ue[slot]
+    if not owes_data(queues, slot, block) or ue.empty_in_a_row >= _EMPTY_BLOCKS_TO_FORGET:
+        return True
+    # Where grants can go unused, RLC AM also reports the PDUs that only await their ACK.
+    return ue.acknowledged and block.room_bytes >= min(ue.largest_bytes, ue.claim_high_bytes)
+
+
+@kernel
+def note_size(ue: Record, size_bytes: int, now: int) -> None:
+    """Note data that left in one block, and that RLC AM may have to send again."""
+    ue.largest_bytes = max(ue.largest_bytes, size_bytes)
+    if size_bytes >= ue.recent_bytes or now - ue.recent_at > _RECENT_MS:
+        ue.recent_bytes, ue.recent_at = size_bytes, now
+
+
+@kernel
+def judge_block(queues: Queues, slot: int, block: Record, now: int, band_prbs: int) -> None:
+    """Judge a decoded or unused block, once the BSR in it has been noted."""
+    ue, settings = queues.ue[slot], queues.settings[0]
+    sent_bytes, room_bytes = int64(block.sdu_bytes), max(int64(block.room_bytes), 1)
+    if sent_bytes != 0:
+        ue.progress_at, ue.empty_in_a_row = now, 0
+        note_size(ue, min(sent_bytes, room_bytes), now)
+        if room_bytes + settings.overhead_bytes >= ue.least_block_bytes:
+            ue.least_block_until = NEVER
+    is_full = sent_bytes < 0 or (sent_bytes > 0 and room_bytes - sent_bytes < _SPARE_BYTES)
+    if is_full:
+        ue.most_block_bytes = 0
+    if is_full or not owes_data(queues, slot, block):
+        return
+    one_pdu_a_block = settings.sr_period_subframes == 0 and sent_bytes > 0
+    if ue.acknowledged and not one_pdu_a_block:
+        _ask_for_more_room(ue, room_bytes - sent_bytes, settings.overhead_bytes, now)
+    ue.empty_in_a_row += sent_bytes == 0
+    ue.debt /= 1 + (now - ue.debt_at) / _DEBT_MEMORY_MS
+    ue.debt = max(0.0, ue.debt + block.prbs / band_prbs * (1 - sent_bytes / room_bytes))
+    ue.debt_at = now
+    pause_ms = int((ue.debt - _ALLOWANCE) * _PAUSE_MS_PER_DEBT)
+    if ue.empty_in_a_row > _EMPTY_BLOCKS_IN_FLIGHT:
+        pause_ms = max(pause_ms, 1 << min((ue.empty_in_a_row - _EMPTY_BLOCKS_IN_FLIGHT) // 2, 7))
+    if pause_ms > 0:
+        ue.paused_until = now + pause_ms
+        ue.most_block_bytes = REPORT_BYTES + 2 * sent_bytes
+
+
+@kernel
+def _ask_for_more_room(ue: Record, spare_bytes: int, overhead_bytes: int, now: int) -> None:
+    """Ask for the largest recent block; if that was refused too, for the largest ever."""
+    size_bytes = ue.recent_bytes if spare_bytes < ue.recent_bytes else ue.largest_bytes
+    size_bytes = min(size_bytes, ue.claim_high_bytes)
+    if spare_bytes < size_bytes:
+        ue.least_block_bytes = size_bytes + overhead_bytes
+        ue.least_block_until = now + _LEAST_BLOCK_MS
+
+
+@kernel
+def least_block_bytes(ue: Record, now: int) -> int:
+    """Return the block that a waiting retransmission is thought to need, or 0."""
+    return ue.least_block_bytes if now < ue.least_block_until else 0
+
+
+@kernel
+def is_stalled(ue: Record, now: int) -> bool:
+    """Return whether the UE has held reported data for a second, and delivered nothing."""
+    return ue.claim_bytes > 0 and ue.queue_bytes > 0 and now - ue.progress_at >= STALL_MS
