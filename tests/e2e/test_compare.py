@@ -20,11 +20,16 @@ path_loss_db = 105
 flows = [{ traffic = "trace", file = "my packets.csv" }]
 """
 POLICY = """
-from ulsched.policies import Weights
+import numpy as np
+from helper import PRBS_FILE
+from ulsched.policies import Grants
 
 class Equal:
+    def __init__(self, more=0):
+        self.prbs = int(np.loadtxt(PRBS_FILE)) + more
+
     def decide(self, cell):
-        return Weights(cell.queue_bytes * 0 + 1.0)
+        return Grants(self.prbs * (cell.schedulable & (cell.queue_bytes > 0)))
 """
 
 
@@ -35,6 +40,8 @@ def project(tmp_path):
     (folder / "cell.toml").write_text(CELL)
     (folder / "my packets.csv").write_text("time_ms,bytes\n5,900\n50,3000\n")
     (folder / "mine.py").write_text(POLICY)
+    (folder / "helper.py").write_text("PRBS_FILE = 'prbs.txt'")
+    (folder / "prbs.txt").write_text("6")
     return folder
 
 
@@ -61,6 +68,23 @@ def test_an_interrupted_sweep_resumes_and_a_failed_run_costs_no_other(project):
     assert "p95" in done.stdout
     assert [row["seed"] for row in rows(project / "out")] == ["1", "2", "3"]
     assert "absent.py" in (project / "out" / "report.html").read_text()
+
+
+def test_an_edit_to_what_a_policy_reads_reruns_that_policy_alone(project):
+    def compare():
+        done = ulsched(
+            "compare", "cell.toml", "--policy", "mine.py:Equal,stock", "--out", "out", cwd=project
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stderr, float(rows(project / "out")[0]["delay_ms.p95"])
+
+    _, wide_ms = compare()
+    (project / "prbs.txt").write_text("1")
+    said, narrow_ms = compare()
+    assert "1 of 2 runs are already" in said
+    assert narrow_ms > 2 * wide_ms
+    (project / "prbs.txt").write_text("6")
+    assert compare() == ("2 of 2 runs are already in out\n", wide_ms)
 
 
 def test_sigterm_ends_a_sweep_at_once_and_leaves_no_scratch_files(project):

@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
 
-from ulsched.experiments.campaign.analysis import Setting
+from tests.support.small_cells import small_run
+from ulsched.experiments.campaign.settings import Setting
 from ulsched.experiments.paper import interference
 from ulsched.experiments.paper.examples import two_user_optimum
 from ulsched.experiments.paper.interference import Layout
+from ulsched.experiments.paper.run_length import p95_at
 from ulsched.experiments.paper.study import FULL, study_runs
+from ulsched.experiments.simulation import simulate
 
 
 def test_the_drawn_example_has_the_papers_optimum():
@@ -49,3 +52,19 @@ def test_the_full_study_runs_each_setting_once_on_five_seeds():
     for run in study_runs(FULL):
         seeds.setdefault(Setting.of(run), []).append(run.seed)
     assert {tuple(each) for each in seeds.values()} == {(1, 2, 3, 4, 5)}
+
+
+def test_the_study_never_runs_the_default_policy():
+    policies = {run.scenario.agent.policy for run in study_runs(FULL)}
+    assert policies == {"delay", "queue", "max-weight", "rr", "pf", "stock"}
+
+
+def test_a_long_run_gives_the_p95_of_a_shorter_one():
+    flows = [{"traffic": "streaming-video", "rate_kbps": 3000}]
+    short, long = (
+        simulate(small_run(flows, seconds=seconds, count=4, agent={"policy": "stock"}))
+        for seconds in (0.5, 1)
+    )
+    columns = (long.packets[name].to_numpy() for name in ("arrival_ms", "delay_ms"))
+    assert p95_at(*columns, 500) == pytest.approx(short.summary["delay_ms"]["p95"])
+    assert long.summary["delay_ms"]["p95"] > 1.2 * short.summary["delay_ms"]["p95"]

@@ -2,12 +2,11 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
-from rich.console import Console
 
-from ulsched.cli.options import ConfigFile, agent_config
+from ulsched.cli.options import ConfigFile, agent_config, parse_value
 from ulsched.cli.simulate import (
     SCENARIO_HELP,
     Ns3Choice,
@@ -16,20 +15,28 @@ from ulsched.cli.simulate import (
     exit_tidily_on_sigterm,
 )
 from ulsched.errors import UlschedError
-from ulsched.experiments.campaign import comparison
+from ulsched.experiments.campaign import capacity, comparison
 from ulsched.experiments.campaign.analysis import by_setting
 from ulsched.experiments.campaign.executors import Cluster, Executor, Local
-from ulsched.experiments.campaign.runner import run_campaign
+from ulsched.experiments.campaign.runner import Outcome, run_campaign
+from ulsched.experiments.campaign.sweeps import sweep
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report.page import write_report
+from ulsched.experiments.report.page import run_warnings, write_report
+from ulsched.experiments.report.tables import Table, show
 from ulsched.experiments.scenario import changed, load_scenario
 
 _MAX_SEEDS = 10_000
+_MOST_WARNINGS = 5
+_USUAL_POLICIES = ["delay", "queue", "max-weight", "rr"]
 
 Out = Annotated[Path, typer.Option(help="The campaign's folder. The same command resumes in it.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Runs at a time; else one a core.")]
 Dask = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Params = Annotated[
+    list[str] | None,
+    typer.Option("--param", metavar="NAME=LIST", help="For the policies that take it: a=1,2."),
 ]
 SEEDS_HELP = "Such as 1-5 or 1,7."
 
@@ -38,18 +45,27 @@ def command(
     scenarios: Annotated[list[str], typer.Argument(help=SCENARIO_HELP)],
     out: Out,
     policy: Annotated[
-        list[str] | None,
-        typer.Option(
-            help="Such as delay,queue,max-weight,rr, the default. Ratios are to the first."
-        ),
+        list[str] | None, typer.Option(help="Such as auto,pf,stock. Ratios are to the first.")
     ] = None,
+    param: Params = None,
+    predict: Annotated[bool, typer.Option("--predict", help="Grant ahead of arrivals.")] = False,
+    no_predict: Annotated[
+        bool, typer.Option("--no-predict", help="Do not. Give both to compare the two.")
+    ] = False,
     estimator: Annotated[list[str] | None, typer.Option(help="Such as bounds,oracle.")] = None,
     allocator: Annotated[list[str] | None, typer.Option(help="Such as flat,selective.")] = None,
     poll_ms: Annotated[list[str] | None, typer.Option(help="Such as 0,5,20.")] = None,
+    setting: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=LIST", help="Any scenario setting: cell.prbs=25,50."),
+    ] = None,
     load: Annotated[list[str] | None, typer.Option(help="Such as 0.5,0.8,1.")] = None,
     seeds: Annotated[str, typer.Option("--seeds", "--seed", help=SEEDS_HELP)] = "1",
     seconds: Seconds = None,
     config: ConfigFile = None,
+    with_capacity: Annotated[
+        bool, typer.Option("--capacity", help="Also find the most UEs that each one satisfies.")
+    ] = False,
     workers: Workers = None,
     dask: Dask = None,
     ns3: Ns3Choice = None,
@@ -61,24 +77,48 @@ def command(
         changed(base, seconds=seconds, agent=agent_config(config, None, None, None, base.agent))
         for base in map(load_scenario, dict.fromkeys(scenarios))
     ]
-    usual = [] if estimator or allocator or poll_ms else ["delay", "queue", "max-weight", "rr"]
-    runs = comparison.sweep(
-        loaded,
-        parse_seeds(seeds),
-        _loads(_listed(load)) or [1],
-        policy=_listed(policy) or usual,
-        estimator=_listed(estimator),
-        allocator=_listed(allocator),
-        poll_ms=_listed(poll_ms),
-    )
+    settings, params = named_lists("--set", setting), named_lists("--param", param)
+    agent: dict[str, list[Any]] = {
+        "policy": listed(policy),
+        "predict": [False] * no_predict + [True] * predict,
+        "estimator": listed(estimator),
+        "allocator": listed(allocator),
+        "poll_ms": listed(poll_ms),
+    }
+    given = {f"agent.{name}" for name in agent if agent[name]} | ({"seconds"} if seconds else set())
+    if twice := given & set(settings):
+        raise UlschedError(f"{min(twice)} is given by --set and by its own option. Drop one.")
+    if not (any(agent.values()) or params or any(name.startswith("agent.") for name in settings)):
+        agent["policy"] = list(dict.fromkeys([loaded[0].agent.policy, *_USUAL_POLICIES]))
+    runs = sweep(loaded, parse_seeds(seeds), _loads(listed(load)) or [1], settings, params, **agent)
+    for run in runs if with_capacity else ():
+        if cause := capacity.why_no_capacity(run.scenario):
+            raise UlschedError(f"{cause}. Leave out --capacity, or give flows a rate_kbps.")
+    where = executor(workers, dask, ns3)
     with Progress() as progress:
-        outcome = run_campaign(runs, out, executor(workers, dask, ns3), progress, overwrite)
+        outcome = run_campaign(runs, out, where, progress, overwrite)
+        found: capacity.Capacities = {}
+        if with_capacity:
+            found = capacity.find_capacities(outcome, outcome.finished, where, progress, overwrite)
+    tables = []
     if groups := by_setting(outcome.finished):
-        write_report(outcome, "Uplink schedulers compared", comparison.sections(groups))
-        console = Console(markup=False, highlight=False, emoji=False)
-        console.print(comparison.delay_table(groups, brief=True))
-        console.print(f"Plot:   {out / 'figures' / 'delay.png'}", soft_wrap=True)
-        console.print(f"Report: {out / 'report.html'}", soft_wrap=True)
+        sections = comparison.sections(groups)
+        tables.append(comparison.delay_table(groups, brief=True))
+        if found:
+            sections.insert(1, capacity.capacity_section(found))
+            tables.append(capacity.capacity_table(found))
+        write_report(outcome, "Uplink schedulers compared", sections)
+    conclude(outcome, out, *tables, plot="delay")
+
+
+def conclude(outcome: Outcome, out: Path, *parts: Table | str, plot: str | None = None) -> None:
+    """Print a campaign's tables, warnings and paths. Raise if a run failed."""
+    if outcome.finished:
+        warnings = [f"Warning: {name}: {line}" for name, line in run_warnings(outcome)]
+        if len(warnings) > _MOST_WARNINGS:
+            warnings[_MOST_WARNINGS:] = [f"The report lists all {len(warnings)} warnings."]
+        paths = [f"Plot:   {out / 'figures' / plot}.png"] if plot else []
+        show(*parts, *warnings, *paths, f"Report: {out / 'report.html'}")
     outcome.raise_if_failed()
 
 
@@ -92,7 +132,7 @@ def executor(workers: int | None, dask: str | None, ns3: str | None) -> Executor
 def parse_seeds(text: str) -> list[int]:
     """Return the seeds of a list with ranges, such as 1-5,9."""
     seeds: list[int] = []
-    for part in _listed([text]) or [""]:
+    for part in listed([text]) or [""]:
         match = re.fullmatch(r"([0-9]{1,10})(?:\s*-\s*([0-9]{1,10}))?", part)
         span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
         if not 0 < len(span) <= _MAX_SEEDS:
@@ -101,8 +141,24 @@ def parse_seeds(text: str) -> list[int]:
     return seeds
 
 
-def _listed(values: list[str] | None) -> list[str]:
+def listed(values: list[str] | None) -> list[str]:
+    """Return the items of an option that takes commas and may be repeated."""
     return [part.strip() for value in values or [] for part in value.split(",") if part.strip()]
+
+
+def named_lists(option: str, texts: list[str] | None) -> dict[str, list[Any]]:
+    """Return the values of each NAME=LIST. A comma within brackets or quotes parts nothing."""
+    lists: dict[str, list[Any]] = {}
+    for text in texts or []:
+        name, _, rest = (part.strip() for part in text.partition("="))
+        items, depth = [""], 0
+        for token in re.findall(r"\"[^\"]*\"|'[^']*'|.", rest, re.DOTALL):
+            depth += (token in ("[", "{")) - (token in ("]", "}"))
+            items[-1:] = [items[-1], ""] if token == "," and not depth else [items[-1] + token]
+        if not name or depth or not all(item.strip() for item in items):
+            raise UlschedError(f"{option} is {text!r}. Write it like NAME=1,2 or NAME=[1,2],[3,4].")
+        lists.setdefault(name, []).extend(parse_value(item.strip()) for item in items)
+    return lists
 
 
 def _loads(texts: list[str]) -> list[float]:

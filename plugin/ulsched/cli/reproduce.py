@@ -3,10 +3,10 @@
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
-from ulsched.cli.compare import SEEDS_HELP, Dask, Out, Workers, executor, parse_seeds
+from ulsched.cli.compare import SEEDS_HELP, Dask, Out, Workers, conclude, executor, parse_seeds
 from ulsched.cli.simulate import Ns3Choice, Overwrite, exit_tidily_on_sigterm
+from ulsched.experiments.campaign import prediction
 from ulsched.experiments.campaign.analysis import by_setting
 from ulsched.experiments.campaign.runner import run_campaign
 from ulsched.experiments.paper.sections import ratio_table, sections
@@ -18,6 +18,9 @@ from ulsched.experiments.report.page import write_report
 def command(
     out: Out,
     quick: Annotated[bool, typer.Option("--quick", help="Two short seeds, fewer loads.")] = False,
+    of_prediction: Annotated[
+        bool, typer.Option("--prediction", help="In its place, delay against wasted PRBs.")
+    ] = False,
     seeds: Annotated[str | None, typer.Option(help=SEEDS_HELP)] = None,
     seconds: Annotated[float | None, typer.Option(help="Simulated time of each run.")] = None,
     workers: Workers = None,
@@ -31,17 +34,21 @@ def command(
     size = size._replace(
         seeds=size.seeds if seeds is None else parse_seeds(seeds),
         seconds=size.seconds if seconds is None else seconds,
+        long_seconds=size.long_seconds if seconds is None else seconds,
     )
-    with Progress() as progress:
-        outcome = run_campaign(
-            study_runs(size), out, executor(workers, dask, ns3), progress, overwrite
+    if of_prediction:
+        runs = prediction.prediction_runs(size.seeds, size.seconds)
+        title, report, table = (
+            "Prediction on ns-3",
+            prediction.sections,
+            prediction.prediction_table,
         )
+    else:
+        runs = study_runs(size)
+        title, report, table = "Delay-based uplink scheduling on ns-3", sections, ratio_table
+    with Progress() as progress:
+        outcome = run_campaign(runs, out, executor(workers, dask, ns3), progress, overwrite)
         if groups := by_setting(outcome.finished):
-            title = "Delay-based uplink scheduling on ns-3" + (" (quick look)" if quick else "")
             with progress.step("Writing the report"):
-                write_report(outcome, title, sections(groups))
-    if groups:
-        console = Console(markup=False, highlight=False, emoji=False)
-        console.print(ratio_table(groups))
-        console.print(f"Report: {out / 'report.html'}", soft_wrap=True)
-    outcome.raise_if_failed()
+                write_report(outcome, title + " (quick look)" * quick, report(groups))
+    conclude(outcome, out, table(groups))

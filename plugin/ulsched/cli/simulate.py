@@ -6,18 +6,26 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
-from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
+from ulsched.cli.options import (
+    Allocator,
+    ConfigFile,
+    Estimator,
+    Param,
+    Policy,
+    Predict,
+    agent_config,
+)
 from ulsched.experiments.campaign.executors import prepare
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report.tables import run_table
-from ulsched.experiments.scenario import Run, changed, load_scenario
+from ulsched.experiments.report import notes
+from ulsched.experiments.report.tables import run_table, show
+from ulsched.experiments.scenario import Run, built_in_names, changed, load_scenario
 from ulsched.experiments.simulation import check_inputs, simulate
 from ulsched.hosts import output_dir
 from ulsched.hosts.ns3.build import find_ns3
 
-SCENARIO_HELP = "A TOML file, or micro, macro-low, macro-high or selective."
+SCENARIO_HELP = f"A TOML file, or one of: {', '.join(built_in_names())}."
 Seconds = Annotated[float | None, typer.Option(help="Simulated time; else the scenario's.")]
 Ns3Choice = Annotated[
     str | None, typer.Option("--ns3", help="debian, wheel, an install prefix or a built tree.")
@@ -37,6 +45,8 @@ def command(
     seconds: Seconds = None,
     load: Annotated[float, typer.Option(help="Multiplies the scenario's rates.")] = 1.0,
     policy: Policy = None,
+    param: Param = None,
+    predict: Predict = None,
     allocator: Allocator = None,
     estimator: Estimator = None,
     config: ConfigFile = None,
@@ -49,7 +59,9 @@ def command(
     """Run one scenario on ns-3."""
     exit_tidily_on_sigterm()
     base = load_scenario(scenario)
-    agent = agent_config(config, policy, allocator, estimator, base.agent)
+    agent = agent_config(
+        config, policy, allocator, estimator, base.agent, predict=predict, params=param
+    )
     run = changed(Run(scenario=changed(base, seconds=seconds, agent=agent)), seed=seed, load=load)
     check_inputs(run)
     host = find_ns3(ns3)
@@ -59,12 +71,6 @@ def command(
         with progress.bar(f"{base.name}, {agent.policy}", run.subframes) as advance:
             result = simulate(run, host, record=record, on_progress=advance)
     result.save(folder)
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(run_table(result.summary))
-    subframes = result.summary["subframes"]
-    if agent.uses_agent and subframes["fallback"]:
-        console.print(
-            f"ns-3's own scheduler, not the agent, served {subframes['fallback']:,} of "
-            f"{subframes['total']:,} subframes."
-        )
-    console.print(f"Results are in {out}", soft_wrap=True)
+    warnings = [f"Warning: {line}" for line in notes.warnings(result.summary, agent.uses_agent)]
+    observed = notes.observations(result.summary, run.subframes, agent.policies)
+    show(run_table(result.summary), *observed, *warnings, f"Results are in {out}")

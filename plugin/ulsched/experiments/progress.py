@@ -7,6 +7,8 @@ from rich import progress
 from rich.console import Console
 from typing_extensions import Self
 
+from ulsched.textfiles import printable
+
 
 class Progress:
     """A context manager that shows steps and bars. Names are shown as text, never as markup."""
@@ -35,7 +37,7 @@ class Progress:
 
     def say(self, line: str) -> None:
         """Show a line that stays."""
-        self._console.print(line, soft_wrap=True)
+        self._console.print("\n".join(map(printable, line.split("\n"))), soft_wrap=True)
 
     @contextlib.contextmanager
     def step(self, name: str) -> Iterator[None]:
@@ -48,7 +50,7 @@ class Progress:
     @contextlib.contextmanager
     def bar(self, name: str, total: int | None) -> Iterator[Callable[[int], None]]:
         """Show a bar, and give the function that sets how much is done."""
-        task = self._bars.add_task(name, total=total)
+        task = self._bars.add_task(printable(name), total=total)
         try:
             yield lambda done: self._bars.update(task, completed=done)
         finally:

@@ -88,10 +88,10 @@ class _Watcher:
         self._import_roots = sorted(map(Path, filter(None, sys.path)), key=lambda p: -len(p.parts))
         self._ignored = [PACKAGE_DIR, cache_dir().resolve(), *map(Path, ("/proc", "/sys", "/dev"))]
         self._standard = Path(sysconfig.get_path("stdlib"))
-        installed = entry_points(group=ENTRY_POINT_GROUP, name=config.policy)
+        installed = [e for e in entry_points(group=ENTRY_POINT_GROUP) if e.name in config.policies]
         self._own_packages = {each.module.partition(".")[0] for each in installed}
-        if installed:
-            self._note(f"policy:{config.policy}")
+        for each in installed:
+            self._note(f"policy:{each.name}")
         for text in re.findall(r'"(?:[^"\\]|\\.)*"', json.dumps(config.params, default=str)):
             self._note_string(json.loads(text), None)
 

@@ -10,47 +10,17 @@ import pyarrow.parquet as pq
 
 from ulsched.arrays import Floats
 from ulsched.experiments.campaign.runner import Finished
-from ulsched.experiments.report.tables import number
-from ulsched.experiments.scenario import Run
+from ulsched.experiments.campaign.settings import Setting
+from ulsched.experiments.report.tables import is_upload, number
 
 Field = Sequence[str]  # a path into a summary
 P50: Field = ("delay_ms", "p50")
 P95: Field = ("delay_ms", "p95")
 P99: Field = ("delay_ms", "p99")
+HEADLINE: Field = ("interactive", *P95)  # of all flows but uploads
 HOL_ERROR: Field = ("hol_ms", "error_mean")
 
 _T_975 = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262)
-
-
-class Setting(NamedTuple):
-    """What the runs of one row share. They differ in their seeds."""
-
-    scenario: str
-    load: float
-    policy: str
-    estimator: str
-    allocator: str
-    poll_ms: int
-    early_grants: bool
-
-    @classmethod
-    def of(cls, run: Run) -> "Setting":
-        """Return the run's setting."""
-        name, agent = run.scenario.name, run.scenario.agent
-        if not agent.uses_agent:
-            return cls.stock(name, run.load)
-        return cls(name, run.load, *(getattr(agent, field) for field in cls._fields[2:]))
-
-    @classmethod
-    def stock(cls, scenario: str, load: float) -> "Setting":
-        """Return the setting of ns-3's own scheduler, to which the agent's do not apply."""
-        return cls(scenario, load, "stock", "–", "–", 0, False)
-
-    @property
-    def polling(self) -> str:
-        """Its polling, in words."""
-        kind = "early grants" if self.early_grants else "polls"
-        return f"{kind} every {self.poll_ms} ms" if self.poll_ms else "no polls"
 
 
 class Estimate(NamedTuple):
@@ -59,6 +29,11 @@ class Estimate(NamedTuple):
     value: float
     low: float | None = None
     high: float | None = None
+
+    def times(self, factor: float) -> "Estimate":
+        """Return it in another unit."""
+        low, high = (None if end is None else end * factor for end in (self.low, self.high))
+        return Estimate(self.value * factor, low, high)
 
 
 Groups = dict[Setting, list[Finished]]
@@ -73,16 +48,15 @@ def by_setting(finished: Iterable[Finished]) -> Groups:
 
 
 def select(
-    groups: Groups,
-    scenario: str,
-    load: float = 1,
-    policy: str = "delay",
-    estimator: str = "bounds",
+    groups: Groups, scenario: str, load: float = 1, policy: str = "delay", **agent: str
 ) -> list[Finished]:
-    """Return the runs of one setting with the flat allocator and no polls; there may be none."""
-    if policy == "stock":
-        return groups.get(Setting.stock(scenario, load), [])
-    return groups.get(Setting(scenario, load, policy, estimator, "flat", 0, False), [])
+    """Return the runs of one setting, by default with the usual estimator and no polls."""
+    wanted = {"estimator": "bounds", "poll_ms": "0", **agent}.items()
+    for setting, runs in groups.items():
+        is_there = (setting.scenario, setting.load, setting.policy) == (scenario, load, policy)
+        if is_there and (not setting.agent or wanted <= dict(setting.agent).items()):
+            return runs
+    return []
 
 
 def by_seed(runs: Iterable[Finished], field: Field) -> dict[int, float]:
@@ -99,29 +73,51 @@ def by_seed(runs: Iterable[Finished], field: Field) -> dict[int, float]:
 
 def mean(runs: Iterable[Finished], field: Field) -> Estimate | None:
     """Return the arithmetic mean over seeds."""
-    return _interval(list(by_seed(runs, field).values()))
+    return mean_of(list(by_seed(runs, field).values()), 1 if field[-1].endswith("_share") else None)
+
+
+def mean_of(values: Sequence[float], most: float | None = None) -> Estimate | None:
+    """Return the mean. The interval of an amount stops at 0, and at `most`."""
+    found = _interval(values)
+    if found is None or found.low is None or found.high is None or min(values) < 0:
+        return found
+    return Estimate(found.value, max(found.low, 0), min(found.high, most or math.inf))
 
 
 def typical(runs: Iterable[Finished], field: Field) -> Estimate | None:
     """Return the geometric mean over seeds, which suits delays: they vary by factors."""
-    return _geometric(list(by_seed(runs, field).values()))
+    return geometric(list(by_seed(runs, field).values()))
 
 
 def ratio(runs: Iterable[Finished], base: Iterable[Finished], field: Field) -> Estimate | None:
     """Return the geometric mean of the ratios within each seed, where traffic is the same."""
     above, below = by_seed(runs, field), by_seed(base, field)
-    return _geometric([above[seed] / below[seed] for seed in above if below.get(seed)])
+    return geometric([above[seed] / below[seed] for seed in above if below.get(seed)])
+
+
+def packets(runs: Iterable[Finished], class_name: str | None = None) -> tuple[Floats, Floats]:
+    """Return the arrival times and delays of one class's packets, or of all but the uploads'."""
+    found = [np.empty((2, 0))]
+    for each in runs:
+        classes = each.summary["classes"]
+        names = [class_name] if class_name else [n for n in classes if not is_upload(classes[n])]
+        if names:
+            file, columns = each.folder / "packets.parquet", ["arrival_ms", "delay_ms"]
+            table = pq.read_table(file, columns=columns, filters=[("class", "in", names)])
+            found.append(np.array([column.to_numpy() for column in table.columns]))
+    arrival_ms, delay_ms = np.concatenate(found, axis=1)
+    return arrival_ms, delay_ms
 
 
 def delays_ms(runs: Iterable[Finished], class_name: str | None = None) -> Floats:
-    """Return the delay of every packet of these runs, or of one class. Full buffers have none."""
-    found = [np.empty(0)]
-    for each in runs:
-        flows = [flow for g in each.run.scenario.ues for _ in range(g.count) for flow in g.flows]
-        wanted = [f.traffic != "full-buffer" and class_name in (None, f.class_name) for f in flows]
-        table = pq.read_table(each.folder / "packets.parquet", columns=["flow", "delay_ms"])
-        found.append(table["delay_ms"].to_numpy()[np.array(wanted)[table["flow"].to_numpy()]])
-    return np.concatenate(found)
+    """Return the delays of `packets`."""
+    return packets(runs, class_name)[1]
+
+
+def classes_of(groups: Groups) -> dict[str, bool]:
+    """Return the name of each class in these runs, and whether it is one of uploads."""
+    parts = [each.summary["classes"] for runs in groups.values() for each in runs]
+    return {name: is_upload(part) for classes in parts for name, part in classes.items()}
 
 
 def text(estimate: Estimate | None, scale: float = 1, unit: str = "", interval: bool = True) -> str:
@@ -148,7 +144,8 @@ def _interval(values: Sequence[float]) -> Estimate | None:
     return Estimate(centre, centre - half, centre + half)
 
 
-def _geometric(values: Sequence[float]) -> Estimate | None:
+def geometric(values: Sequence[float]) -> Estimate | None:
+    """Return the geometric mean, or the arithmetic one if a value is not positive."""
     if any(value <= 0 for value in values):
         return _interval(values)
     logs = _interval([math.log(value) for value in values])

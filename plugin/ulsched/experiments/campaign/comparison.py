@@ -1,90 +1,81 @@
-"""A sweep over schedulers, loads and seeds, and its tables and plots."""
+"""A sweep's tables and plots. Each class has rows of its own, and uploads show throughput."""
 
-from collections.abc import Iterable, Sequence
-from itertools import product
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 
-from ulsched.errors import UlschedError
+from matplotlib.axes import Axes
+
 from ulsched.experiments.campaign.analysis import (
     HOL_ERROR,
     P50,
     P95,
     P99,
+    Estimate,
     Groups,
-    Setting,
+    classes_of,
     delays_ms,
     mean,
     ratio,
     text,
     typical,
 )
+from ulsched.experiments.campaign.settings import (
+    Setting,
+    cell_details,
+    place_names,
+    scheduler_names,
+    varied,
+)
 from ulsched.experiments.report import plots
 from ulsched.experiments.report.page import Picture, Section
 from ulsched.experiments.report.tables import Table
-from ulsched.experiments.scenario import Run, Scenario, changed
 
-_SCHEDULER_FIELDS = ("estimator", "allocator", "polling")
-
-
-def sweep(
-    scenarios: Sequence[Scenario],
-    seeds: Sequence[int],
-    loads: Sequence[float] = (1,),
-    **agent_settings: Sequence[object],
-) -> list[Run]:
-    """Return a run for each combination. `agent_settings` lists values, as in policy=["rr"]."""
-    if len({scenario.name for scenario in scenarios}) < len(scenarios):
-        raise UlschedError('two scenarios have one name. Give each its own, as name = "...".')
-    swept = {name: values for name, values in agent_settings.items() if values}
-    runs: dict[tuple[Setting, int], Run] = {}
-    for seed, scenario, load, values in product(seeds, scenarios, loads, product(*swept.values())):
-        agent = changed(scenario.agent, **dict(zip(swept, values, strict=True)))
-        run = changed(Run(scenario=changed(scenario, agent=agent)), seed=seed, load=load)
-        runs.setdefault((Setting.of(run), seed), run)
-    return list(runs.values())
+_ROW_IN = 0.3  # the height of one scheduler in a plot of points
 
 
-def scheduler_names(settings: Iterable[Setting]) -> dict[Setting, str]:
-    """Name each setting's scheduler by what sets it apart from the others."""
-    settings = list(settings)
-    agents = [setting for setting in settings if setting.policy != "stock"]
-    varied = [f for f in _SCHEDULER_FIELDS if len({getattr(s, f) for s in agents}) > 1]
-
-    def name(setting: Setting) -> str:
-        details = [getattr(setting, field) for field in varied if setting in agents]
-        return ", ".join([setting.policy, *details])
-
-    return {setting: name(setting) for setting in settings}
-
-
-def delay_table(groups: Groups, class_name: str | None = None, brief: bool = False) -> Table:
+def delay_table(groups: Groups, by_class: bool = True, brief: bool = False) -> Table:
     """Return delays, each p95 also as a multiple of the first scheduler's in the same cell."""
-    header, labels = _labels(groups)
-    within = ("classes", class_name) if class_name else ()
+    header, labels = row_labels(groups)
+    has_classes = by_class and len(classes_of(groups)) > 1
     rows = []
-    for setting, runs in groups.items():
-        base = next(others for other, others in groups.items() if other[:2] == setting[:2])
-        p95 = (*within, *P95)
-        rows.append(
-            [
-                *labels[setting],
-                text(typical(runs, (*within, *P50)), interval=False),
-                text(typical(runs, p95), interval=not brief),
-                text(typical(runs, (*within, *P99)), interval=False),
-                text(ratio(runs, base, p95), unit="×", interval=runs is not base),
-                text(mean(runs, (*within, "delivered_share")), 100, interval=False),
-                text(mean(runs, (*within, "throughput_kbps")), 1e-3, interval=False),
-            ]
-        )
-    figures = ["p50 ms", "p95 ms", "p99 ms", "p95 ratio", "delivered %", "Mbit/s"]
+    for own in by_place(groups):
+        base = next(iter(own.values()))
+        for name, is_upload in (classes_of(own) if by_class else {"": False}).items():
+            within = ("classes", name) if by_class else ()
+            for setting, runs in own.items():
+                p95 = (*within, *P95)
+                timing = [
+                    text(typical(runs, (*within, *P50)), interval=False),
+                    text(typical(runs, p95), interval=not brief),
+                    text(typical(runs, (*within, *P99)), interval=False),
+                    text(ratio(runs, base, p95), unit="×", interval=runs is not base),
+                    text(mean(runs, (*within, "late_share")), 100, interval=False),
+                    text(mean(runs, (*within, "delivered_share")), 100, interval=False),
+                ]
+                *place, scheduler = labels[setting]
+                rate = mean(runs, (*within, "throughput_kbps"))
+                rows.append(
+                    [
+                        *place,
+                        *[name] * has_classes,
+                        scheduler,
+                        *(["–"] * len(timing) if is_upload else timing),
+                        text(rate, 1e-3, interval=is_upload and not brief),
+                    ]
+                )
+    header[-1:-1] = ["class"] * has_classes
+    figures = ["p50 ms", "p95 ms", "p99 ms", "p95 ratio", "late %", "delivered %", "Mbit/s"]
     return Table(header + figures, rows, len(header))
 
 
 def cost_table(groups: Groups) -> Table:
     """Return throughput, fairness and the use of the band."""
-    header, labels = _labels(groups)
+    header, labels = row_labels(groups)
     columns = {
         "offered Mbit/s": (("offered_kbps",), 1e-3),
         "Mbit/s": (("throughput_kbps",), 1e-3),
+        "satisfied UEs %": (("satisfied_share",), 100),
         "fairness of rates": (("fairness", "throughput"), 1),
         "fairness of p95s": (("fairness", "delay"), 1),
         "padding %": (("padding_share",), 100),
@@ -100,45 +91,97 @@ def cost_table(groups: Groups) -> Table:
     return Table(header + list(columns), rows, len(header))
 
 
-def delay_picture(groups: Groups) -> Picture:
-    """Return a row of plots for each scenario: delay distributions, and the p95."""
-    names = scheduler_names(groups)
-    scenarios = list(dict.fromkeys(setting.scenario for setting in groups))
-    figure, axes = plots.panels(2 * len(scenarios), 2, max(3.6, 0.3 * len(set(names.values()))))
-    for scenario, left, right in zip(scenarios, axes[::2], axes[1::2], strict=True):
-        own = {setting: runs for setting, runs in groups.items() if setting.scenario == scenario}
-        loads = {setting.load for setting in own}
-        load = min(loads, key=lambda load: abs(load - 1))
-        plots.delay_cdf(left, {names[s]: delays_ms(own[s]) for s in own if s.load == load})
-        left.set_title(plots.plain(f"{scenario}, load {load:g}"))
-        if len(loads) == 1:
-            plots.bars(right, {names[s]: typical(own[s], P95) for s in own}, "p95 delay (ms)")
-            continue
-        series = {
-            names[line]: {s.load: typical(own[s], P95) for s in own if names[s] == names[line]}
-            for line in own
-        }
-        plots.curves(right, series)
-        right.set(xlabel="load", ylabel="p95 delay (ms)")
-    return Picture("delay", figure, "Packet delays over all seeds, and their 95th percentile.")
+def delay_picture(groups: Groups, name: str = "delay") -> Picture:
+    """Return one scenario's plots: for each class the tail and the p95, or else the throughput."""
+    names, classes = scheduler_names(groups), classes_of(groups)
+    shown = min(by_place(groups), key=lambda own: abs(next(iter(own)).load - 1))
+    place = place_names(groups)[next(iter(shown))]
+    count = sum(1 if is_upload else 2 for is_upload in classes.values())
+    points = len(shown) if _swept_number(groups) else len(groups)
+    figure, panels = plots.panels(count, 2, max(3.2, _ROW_IN * points + 1))
+    for class_name in sorted(classes, key=classes.__getitem__):
+        if not classes[class_name]:
+            axes = panels.pop(0)
+            plots.delay_tail(axes, {names[s]: delays_ms(shown[s], class_name) for s in shown})
+            axes.set_title(plots.plain(f"{place}: {class_name}"))
+        draw_class(panels.pop(0), groups, class_name)
+    caption = "Each class's packet delays over all seeds and their p95; for uploads, throughput."
+    return Picture(name, figure, caption)
+
+
+def draw_class(axes: Axes, groups: Groups, class_name: str) -> None:
+    """Draw a class's p95, or an upload's throughput, in each setting of one scenario."""
+    is_upload = classes_of(groups)[class_name]
+    label = "throughput (Mbit/s)" if is_upload else "p95 delay (ms)"
+    values: dict[Setting, Estimate | None] = {}
+    for setting, runs in groups.items():
+        rate = mean(runs, ("classes", class_name, "throughput_kbps"))
+        p95 = typical(runs, ("classes", class_name, *P95))
+        values[setting] = (rate and rate.times(1e-3)) if is_upload else p95
+    names, first = scheduler_names(groups), next(iter(groups))
+    title = place_names(groups)[first] if len(by_place(groups)) == 1 else first.scenario
+    axes.set_title(plots.plain(f"{title}: {class_name}"))
+    if swept := _swept_number(groups):
+        series: dict[str, dict[float, Estimate | None]] = {name: {} for name in names.values()}
+        for setting, value in values.items():
+            series[names[setting]][float(setting.named[swept])] = value
+        plots.curves(axes, series, log=not is_upload)
+        axes.set(xlabel=plots.plain(swept), ylabel=label)
+        return
+    header, labels = row_labels(groups)
+    points = {}
+    for setting, value in values.items():
+        details = map("{}={}".format, header, labels[setting][:-1])
+        points[", ".join([names[setting], *details])] = value
+    plots.bars(axes, points, label, log=not is_upload)
 
 
 def sections(groups: Groups) -> list[Section]:
     """Return the report of a sweep."""
-    found = [Section("Delay", [delay_picture(groups), delay_table(groups)])]
-    classes = {name: None for runs in groups.values() for name in runs[0].summary["classes"]}
-    for name in classes if len(classes) > 1 else ():
-        having = {s: runs for s, runs in groups.items() if name in runs[0].summary["classes"]}
-        found.append(Section(f"Class {name}", [delay_table(having, name)]))
-    fairness = "Fairness is Jain's index over flows: 1 when all are equal."
-    return [*found, Section("Throughput, fairness and padding", [fairness, cost_table(groups)])]
+    pictures = [
+        delay_picture(own, f"delay-{number}" if number > 1 else "delay")
+        for number, own in enumerate(by_scenario(groups), 1)
+    ]
+    terms = (
+        "A packet is late if it missed its flow's budget or never came. A UE is satisfied if at "
+        "most 1% of each flow's packets are late. Fairness is Jain's index over flows: 1 when all "
+        "are equal. HoL is the head-of-line delay."
+    )
+    return [
+        Section("Delay", [delay_table(groups), *pictures]),
+        Section("Throughput, fairness and padding", [terms, cost_table(groups)]),
+    ]
 
 
-def _labels(groups: Groups) -> tuple[list[str], dict[Setting, list[str]]]:
-    """Return the columns that tell the rows apart."""
-    names = scheduler_names(groups)
-    cells = {s: {"scenario": s.scenario, "load": f"{s.load:g}"} for s in groups}
-    varied = [key for key in ("scenario", "load") if len({row[key] for row in cells.values()}) > 1]
-    return [*varied, "scheduler"], {
-        s: [*(cells[s][key] for key in varied), names[s]] for s in cells
-    }
+def by_place(groups: Groups) -> list[Groups]:
+    """Split the settings into those that meet the same traffic."""
+    places = dict.fromkeys(setting.place for setting in groups)
+    return [{s: runs for s, runs in groups.items() if s.place == place} for place in places]
+
+
+def by_scenario(groups: Groups) -> list[Groups]:
+    """Split the settings by scenario."""
+    names = dict.fromkeys(setting.scenario for setting in groups)
+    return [{s: runs for s, runs in groups.items() if s.scenario == name} for name in names]
+
+
+def row_labels(settings: Sequence[Setting] | Groups) -> tuple[list[str], dict[Setting, list[str]]]:
+    """Return the columns that tell the rows apart. The scheduler's is last."""
+    names, details = scheduler_names(settings), cell_details(settings)
+    header = varied({"scenario": s.scenario, "load": f"{s.load:g}"} for s in settings)
+    header += dict.fromkeys(name for own in details.values() for name in own)
+    labels = {s: [*map(partial(_named, s), header), names[s]] for s in settings}
+    return [*header, "scheduler"], labels
+
+
+def _named(setting: Setting, name: str) -> str:
+    return setting.named.get(name, "–")
+
+
+def _swept_number(groups: Groups) -> str | None:
+    """Return the name of the one setting in which the cells differ, if it is a number."""
+    with suppress(ValueError):
+        name, _ = row_labels(groups)[0]
+        [float(_named(setting, name)) for setting in groups]
+        return name
+    return None

@@ -1,27 +1,34 @@
 """Where a campaign's runs happen: on this machine's cores, or on a Dask cluster."""
 
 import contextlib
+import json
 import os
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
+from ulsched.experiments.campaign.luggage import Luggage, as_at_home, pack
 from ulsched.experiments.cell_process import build_scenario_program
-from ulsched.experiments.identity import input_files, source_digest
+from ulsched.experiments.identity import ns3_identity, source_digest, versions
 from ulsched.experiments.progress import Progress
 from ulsched.experiments.results import Result
-from ulsched.experiments.scenario import Run, changed
-from ulsched.experiments.simulation import simulate
+from ulsched.experiments.scenario import Run
+from ulsched.experiments.simulation import check_inputs, simulate
+from ulsched.hosts import toolchain
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3.build import Ns3, find_ns3
+from ulsched.policies.table import POLICIES
 
+FOOTPRINT = "policy_inputs"  # in the summary of a run under a user's policy
 _CONNECT_TIMEOUT_S = 10
+_OTHER_SOFTWARE = "a worker has another version of {}. Install the same everywhere."
 
 Answers = Iterator[tuple[int, Result | str]]
 
@@ -29,9 +36,11 @@ Answers = Iterator[tuple[int, Result | str]]
 class Executor(Protocol):
     """Runs simulations in any order."""
 
-    @property
-    def ns3_choice(self) -> str | None:
-        """The user's choice of ns-3."""
+    def check(self, run: Run) -> None:
+        """Raise now what the run would raise later about its inputs."""
+
+    def host(self) -> dict[str, str]:
+        """Return what sets the software that runs them apart from any other."""
 
     def run_all(self, runs: Sequence[Run], progress: Progress) -> Answers:
         """Yield each run's index as it ends, with its result or the cause of its failure."""
@@ -43,6 +52,14 @@ class Local:
 
     workers: int | None = None
     ns3_choice: str | None = None
+
+    def check(self, run: Run) -> None:
+        """See Executor."""
+        check_inputs(run)
+
+    def host(self) -> dict[str, str]:
+        """See Executor."""
+        return ns3_identity(find_ns3(self.ns3_choice))
 
     def run_all(self, runs: Sequence[Run], progress: Progress) -> Answers:
         """See Executor."""
@@ -57,7 +74,7 @@ class Local:
                     raise CancelledError
                 done[index] = subframes
 
-            return simulate(runs[index], ns3, on_progress=note)
+            return with_footprint(simulate, runs[index], ns3, on_progress=note)
 
         pool = ThreadPoolExecutor(self.workers or len(os.sched_getaffinity(0)))
         try:
@@ -74,35 +91,41 @@ class Local:
             pool.shutdown(cancel_futures=True)
 
 
-@dataclass(frozen=True)
 class Cluster:
     """Dask workers with ulsched and ns-3. Inputs and results travel with the tasks."""
 
-    address: str
-    ns3_choice: str | None = None
+    def __init__(self, address: str, ns3_choice: str | None = None) -> None:
+        self._address, self._ns3_choice = address, ns3_choice
+        self._host: dict[str, str] = {}
+
+    def check(self, run: Run) -> None:
+        """See Executor."""
+        check_inputs(run)
+
+    def host(self) -> dict[str, str]:
+        """Ask one worker. Any other that differs refuses its runs."""
+        if not self._host:
+            with self._connect() as client:
+                if not client.nthreads():
+                    advice = f"Start one with: dask worker {self._address}"
+                    Progress().say(f"Waiting for a worker. {advice}")
+                try:
+                    self._host = client.submit(_host, self._ns3_choice, pure=False).result()
+                except Exception as error:
+                    raise UlschedError(f"a worker cannot simulate: {_cause(error)}") from None
+        if self._host["source"] != source_digest():
+            raise UlschedError(_OTHER_SOFTWARE.format("ulsched"))
+        return self._host
 
     def run_all(self, runs: Sequence[Run], progress: Progress) -> Answers:
         """See Executor."""
-        try:
-            from distributed import Client, as_completed
-        except ImportError:
-            raise UlschedError("--dask needs Dask. Run: pip install 'ulsched[dask]'") from None
-        try:
-            client = Client(self.address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise UlschedError(
-                f"found no Dask scheduler at {self.address} ({error}). Start one with "
-                "`dask scheduler`, and give the address that it prints."
-            ) from None
-        with client, progress.bar("Simulating on the cluster", len(runs)) as advance:
-            if not client.nthreads():
-                progress.say(f"Waiting for a worker. Start one with: dask worker {self.address}")
-            common = (self.ns3_choice, source_digest())
+        common = (self._ns3_choice, self.host())
+        with self._connect() as client, progress.bar("On the cluster", len(runs)) as advance:
+            from distributed import as_completed
+
             waiting = {
-                client.submit(
-                    _run_on_worker, run, input_files(run), *common, pure=False, priority=-index
-                ): index
-                for index, run in enumerate(runs)
+                client.submit(_run_on_worker, run, pack(run), *common, pure=False, priority=-i): i
+                for i, run in enumerate(runs)
             }
             for future in as_completed(list(waiting), loop=client.loop):
                 try:
@@ -113,53 +136,77 @@ class Cluster:
                 future.release()
                 advance(len(runs) - len(waiting))
 
+    def _connect(self) -> Any:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise UlschedError("--dask needs Dask. Run: pip install 'dask[distributed]'") from None
+        try:
+            return Client(self._address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise UlschedError(
+                f"found no Dask scheduler at {self._address} ({error}). Start one with "
+                "`dask scheduler`, and give the address that it prints."
+            ) from None
+
 
 def prepare(ns3: Ns3, runs: Sequence[Run], progress: Progress) -> None:
-    """Compile the C++ and the agent's kernels side by side, and not once for each worker."""
+    """The first time, compile the C++ and the agent's kernels side by side, and say so."""
+    agents = [run.scenario.agent for run in runs if run.scenario.agent.uses_agent]
 
-    def warm_up() -> None:
-        if len(runs) == 1:
-            return
-        agents = [run.scenario.agent for run in runs if run.scenario.agent.uses_agent]
+    def warm_up(allocator: Any) -> None:
         # A run reports its own agent's failure.
-        with contextlib.suppress(UlschedError):
-            for allocator in {agent.allocator for agent in agents}:
-                with AgentProcess(AgentConfig(allocator=allocator)):
-                    pass
+        with contextlib.suppress(UlschedError), AgentProcess(AgentConfig(allocator=allocator)):
+            pass
 
-    name = f"Preparing ns-{ns3.version} and the agent (a minute or two, the first time)"
-    with progress.step(name):
-        warming = threading.Thread(target=warm_up, daemon=True)  # Ctrl-C does not wait for it
-        warming.start()
-        build_scenario_program(ns3)
-        warming.join()
+    def first_time(allocator: str, mark: Path) -> None:
+        what = f"ns-{ns3.version}" + (f" and the {allocator} allocator" if allocator else "")
+        with progress.step(f"Preparing {what} (a few minutes at most, the first time)"):
+            warming = threading.Thread(target=warm_up, args=[allocator], daemon=True)
+            if allocator:
+                warming.start()  # as a daemon, so that Ctrl-C does not wait for it
+            build_scenario_program(ns3)
+            if allocator:
+                warming.join()
+        mark.touch()
+
+    key = [json.dumps(versions(ns3)), ns3.stamp]
+    for allocator in sorted({agent.allocator for agent in agents}):
+        toolchain.cached("prepared", [*key, allocator], partial(first_time, allocator))
+    toolchain.cached("prepared", key, Path.touch if agents else partial(first_time, ""))
 
 
-def _run_on_worker(
-    run: Run, files: dict[Path, bytes], ns3_choice: str | None, digest: str
-) -> Result:
-    if digest != source_digest():
-        raise UlschedError("a worker has another version of ulsched. Install the same everywhere.")
+def with_footprint(simulator: Callable[..., Result], run: Run, *args: Any, **named: Any) -> Result:
+    """Call the simulator. Under a user's policy, add what that read to the summary."""
+    if all(name in POLICIES for name in run.scenario.agent.policies):
+        return simulator(run, *args, **named)
     with tempfile.TemporaryDirectory(prefix="ulsched-") as scratch:
-        copies = {path: Path(scratch, str(number), path.name) for number, path in enumerate(files)}
-        for path, copy in copies.items():
-            copy.parent.mkdir()
-            copy.write_bytes(files[path])
-        result = simulate(_with_files(run, copies), find_ns3(ns3_choice))
-    result.summary["run"] = run.model_dump(mode="json")
+        noted = Path(scratch, "footprint.json")
+        result = simulator(run, *args, footprint=noted, **named)
+        try:
+            result.summary[FOOTPRINT] = json.loads(noted.read_text(encoding="utf-8"))
+        except (OSError, ValueError):
+            raise UlschedError("the agent ended without saying what the policy read.") from None
     return result
 
 
-def _with_files(run: Run, copies: dict[Path, Path]) -> Run:
-    groups = [
-        changed(group, flows=[changed(f, file=f.file and copies[f.file]) for f in group.flows])
-        for group in run.scenario.ues
-    ]
-    agent = run.scenario.agent
-    file, _, name = agent.policy.rpartition(":")
-    if Path(file) in copies:
-        agent = changed(agent, policy=f"{copies[Path(file)]}:{name}")
-    return changed(run, scenario=changed(run.scenario, ues=groups, agent=agent))
+def _host(ns3_choice: str | None) -> dict[str, str]:
+    return ns3_identity(find_ns3(ns3_choice))
+
+
+def _run_on_worker(
+    run: Run, luggage: Luggage, ns3_choice: str | None, host: dict[str, str]
+) -> Result:
+    if others := [name for name, value in _host(ns3_choice).items() if host.get(name) != value]:
+        raise UlschedError(_OTHER_SOFTWARE.format(others[0].replace("source", "ulsched")))
+    with tempfile.TemporaryDirectory(prefix="ulsched-") as scratch:
+        root = Path(scratch).resolve()
+        moved, folder = luggage.unpack(run, root)
+        result = with_footprint(simulate, moved, find_ns3(ns3_choice), folder=folder)
+    if FOOTPRINT in result.summary:
+        result.summary[FOOTPRINT] = as_at_home(result.summary[FOOTPRINT], root)
+    result.summary["run"] = run.model_dump(mode="json")
+    return result
 
 
 def _cause(error: BaseException) -> str:

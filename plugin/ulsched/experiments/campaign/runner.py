@@ -1,25 +1,23 @@
-"""Runs many simulations into one folder, keeping each as it ends."""
+"""Runs many simulations into one folder, keeping each as it ends. No finished run is deleted."""
 
-import hashlib
-import json
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ulsched.agent.watch import footprint
 from ulsched.errors import UlschedError
-from ulsched.experiments.campaign.executors import Executor
-from ulsched.experiments.identity import input_files, source_digest
+from ulsched.experiments import identity
+from ulsched.experiments.campaign.executors import FOOTPRINT, Executor
+from ulsched.experiments.campaign.index import INDEX, list_runs, listed_runs
+from ulsched.experiments.campaign.settings import Setting, place_names, scheduler_names
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report.tables import number
+from ulsched.experiments.report.tables import headline
 from ulsched.experiments.results import Result, Summary, read_summary
 from ulsched.experiments.scenario import Run
-from ulsched.experiments.simulation import check_inputs
 from ulsched.hosts import output_dir
 
-VERSION = 1
-_INDEX = "campaign.json"
+_DERIVED = ("runs.csv", "capacity.csv", "benchmark.md")
 
 
 class Finished(NamedTuple):
@@ -33,7 +31,7 @@ class Finished(NamedTuple):
 class Failed(NamedTuple):
     """A run without results, and why."""
 
-    run: Run
+    name: str
     cause: str
 
 
@@ -47,22 +45,21 @@ class Outcome(NamedTuple):
     def raise_if_failed(self) -> None:
         """End a command that has written all it can."""
         if self.failed:
-            run, cause = self.failed[0]
+            name, cause = self.failed[0]
             raise UlschedError(
                 f"{len(self.failed)} of {len(self.failed) + len(self.finished)} runs failed; the "
-                f"same command retries only those. The first was {describe(run)}: {cause}"
+                f"same command retries only those. The first was {name}: {cause}"
             )
 
 
-def describe(run: Run) -> str:
-    """Return the run's name for people."""
-    agent = run.scenario.agent
-    parts = [run.scenario.name, agent.policy]
-    if agent.uses_agent:
-        parts += [agent.estimator, agent.allocator]
-        parts += [f"poll {agent.poll_ms} ms"] if agent.poll_ms else []
-        parts += ["early grants"] if agent.early_grants else []
-    return ", ".join([*parts, f"load {run.load:g}", f"seed {run.seed}"])
+def descriptions(runs: Sequence[Run]) -> list[str]:
+    """Name each run for people, by what sets it apart from the others."""
+    settings = [Setting.of(run) for run in runs]
+    places, schedulers = place_names(settings), scheduler_names(settings)
+    return [
+        f"{places[setting]}, {schedulers[setting]}, seed {run.seed}"
+        for setting, run in zip(settings, runs, strict=True)
+    ]
 
 
 def run_campaign(
@@ -70,76 +67,117 @@ def run_campaign(
 ) -> Outcome:
     """Run those of `runs` that `out` does not yet hold. A failure ends only its own run."""
     for run in runs:
-        check_inputs(run)
-    named = {_folder_name(run, executor.ns3_choice): run for run in runs}
-    folder = _open(out, list(named), overwrite)
-    homes = {name: folder / "runs" / name for name in named}
-    pending = [name for name in named if overwrite or not _is_finished(homes[name])]
-    if len(pending) < len(named):
-        progress.say(f"{len(named) - len(pending)} of {len(named)} runs are already in {out}")
-    for name in pending:
-        output_dir.prepare(homes[name], overwrite=True)
-    causes: dict[str, str] = {}
-    if pending:
-        answers = executor.run_all([named[name] for name in pending], progress)
-        for count, (index, answer) in enumerate(answers, len(named) - len(pending) + 1):
-            name = pending[index]
-            if isinstance(answer, Result):
-                answer.save(homes[name])
-                news = f"p95 {number(answer.summary['delay_ms']['p95'])} ms"
-            else:
-                causes[name] = answer
-                news = f"failed: {answer}"
-            progress.say(f"[{count}/{len(named)}] {describe(named[name])}: {news}")
-    return Outcome(
-        folder,
-        [Finished(named[n], homes[n], read_summary(homes[n])) for n in named if n not in causes],
-        [Failed(named[name], causes[name]) for name in named if name in causes],
-    )
+        executor.check(run)
+    campaign = Campaign(out, executor, progress, overwrite)
+    answers = campaign.run(runs)
+    finished = [each for each in answers if isinstance(each, Finished)]
+    return Outcome(campaign.folder, finished, [a for a in answers if isinstance(a, Failed)])
 
 
-def _folder_name(run: Run, ns3_choice: str | None) -> str:
-    """Return a readable name that ends in a digest of everything the results depend on."""
-    settings = run.model_dump(mode="json")
-    for group in settings["scenario"]["ues"]:
-        for flow in group["flows"]:
-            del flow["file"]  # its contents count, so that a project folder can move
-    host = ns3_choice or os.environ.get("ULSCHED_NS3")
-    digest = hashlib.sha256(json.dumps([settings, source_digest(), host]).encode())
-    files = input_files(run)
-    traces = [files[flow.file] for flow in run.scenario.flows if flow.file]
-    for contents in [*traces, *files.values()]:
-        digest.update(hashlib.sha256(contents).digest())
-    words = re.findall(r"[a-z0-9]+(?:\.[0-9]+)?", describe(run).lower())
-    return "-".join([*words, digest.hexdigest()[:10]])[-150:].lstrip("-.")
+class Campaign:
+    """A folder of runs, to which more can be added in rounds.
+
+    A run's folder ends in a digest of all that it depends on. Under a user's policy, a second
+    digest stands for the policy's footprint, so each version of the policy has its own folder.
+    """
+
+    def __init__(self, out: Path, executor: Executor, progress: Progress, overwrite: bool) -> None:
+        self._executor, self._progress, self._overwrite = executor, progress, overwrite
+        self._host = executor.host()
+        self._out, self.folder = out, _open(out, overwrite)
+        self._homes: dict[str, Path] = {}  # by name without the footprint
+        self._answers: dict[str, Finished | Failed] = {}
+
+    def run(self, runs: Sequence[Run]) -> list[Finished | Failed]:
+        """Return what became of each run."""
+        names = [self._name(run) for run in runs]
+        new = {n: run for n, run in zip(names, runs, strict=True) if n not in self._answers}
+        for name, run in new.items():
+            if not self._overwrite and (found := self._find(name, run)):
+                self._answers[name] = found
+            self._homes[name] = self._home(name)
+        self._list()
+        pending = [name for name in new if name not in self._answers]
+        if kept := len(new) - len(pending):
+            self._progress.say(f"{kept} of {len(new)} runs are already in {self._out}")
+        if pending:
+            labels = dict(zip(names, descriptions(runs), strict=True))
+            answers = self._executor.run_all([new[name] for name in pending], self._progress)
+            for count, (index, answer) in enumerate(answers, kept + 1):
+                name = pending[index]
+                news = self._keep(name, new[name], labels[name], answer)
+                self._progress.say(f"[{count}/{len(new)}] {labels[name]}: {news}")
+        return [self._answers[name] for name in names]
+
+    def _name(self, run: Run) -> str:
+        agent = run.scenario.agent
+        policy = agent.policy.rpartition("/")[2]
+        words = f"{run.scenario.name} {policy} load {run.load:g} seed {run.seed}".lower()
+        parts = [
+            *re.findall(r"[a-z0-9]+(?:\.[0-9]+)?", words),
+            identity.run_digest(run, self._host),
+        ]
+        return "-".join(parts)[-150:].lstrip("-.")
+
+    def _home(self, name: str) -> Path:
+        """Return the finished run's folder, or else a name that no finished run has."""
+        answer = self._answers.get(name)
+        return answer.folder if isinstance(answer, Finished) else Path(f"{name}-unfinished")
+
+    def _find(self, name: str, run: Run) -> Finished | None:
+        for home in sorted((self.folder / "runs").glob(f"{name}*")):
+            try:
+                summary = read_summary(home)
+            except UlschedError:
+                continue
+            if (home / "packets.parquet").is_file() and footprint.holds(summary.get(FOOTPRINT, {})):
+                return Finished(run, home, summary)
+        return None
+
+    def _keep(self, name: str, run: Run, label: str, answer: Result | str) -> str:
+        if isinstance(answer, Result) and (cause := self._why_stale(name, run, answer)):
+            answer = f"{cause} changed while the campaign ran. Give the same command again."
+        if isinstance(answer, str):
+            self._answers[name] = Failed(label, answer)
+            return f"failed: {answer}"
+        read = answer.summary.get(FOOTPRINT)
+        home = self.folder / "runs" / (f"{name}-{identity.digest(read)[:6]}" if read else name)
+        answer.save(output_dir.prepare(home, overwrite=True))
+        self._answers[name], self._homes[name] = Finished(run, home, answer.summary), home
+        self._list()
+        return headline(answer.summary)
+
+    def _why_stale(self, name: str, run: Run, result: Result) -> str | None:
+        """Return what this run may have read in another state than the campaign's other runs."""
+        if identity.present_source_digest() != identity.source_digest():
+            return "ulsched's own code"
+        if self._name(run) != name:
+            return "a trace"
+        read = result.summary.get(FOOTPRINT, {})
+        for other in self._answers.values():
+            if read and isinstance(other, Finished):
+                earlier = other.summary.get(FOOTPRINT, {})
+                for key in read.keys() & earlier.keys():
+                    if read[key] != earlier[key] and not key.startswith("folder:"):
+                        return f"the policy's {key.replace(':', ' ', 1)}"
+        return None
+
+    def _list(self) -> None:
+        list_runs(self.folder, [home.name for home in self._homes.values()])
 
 
-def _open(out: Path, names: list[str], overwrite: bool) -> Path:
-    """Prepare the folder. It may hold finished runs only if this campaign asks for them too."""
-    index = out.expanduser() / _INDEX
-    resumes = not overwrite and index.is_file()
-    if resumes:
-        try:
-            earlier = json.loads(index.read_text(encoding="utf-8"))
-            others = [index.parent / "runs" / name for name in set(earlier["runs"]) - set(names)]
-            fits = earlier["version"] == VERSION and not any(map(_is_finished, others))
-        except (OSError, ValueError, KeyError, TypeError):
-            fits = False
-        if not fits:
-            raise UlschedError(
-                f"{out} holds a campaign with other settings, files or code. Choose another "
-                "--out, or add --overwrite to replace its results."
-            )
+def _open(out: Path, overwrite: bool) -> Path:
+    """Prepare the folder, and remove the last command's report, which this one would belie."""
+    folder = out.expanduser()
+    resumes = (folder / INDEX).is_file()
+    derived = [folder / name for name in _DERIVED if resumes]
+    if resumes and not overwrite:
+        listed_runs(folder)
+    if resumes and (folder / "report.html").is_file():
+        page = (folder / "report.html").read_text(encoding="utf-8", errors="replace")
+        for stem in re.findall(r"\((figures/[\w-]+)\.png, \.pdf\)", page):
+            derived += [folder / f"{stem}.png", folder / f"{stem}.pdf"]
     folder = output_dir.prepare(out, overwrite or resumes)
-    partial = folder / f"{_INDEX}.partial"
-    partial.write_text(json.dumps({"version": VERSION, "runs": names}, indent=2), encoding="utf-8")
-    partial.replace(folder / _INDEX)
+    for file in derived:
+        file.unlink(missing_ok=True)
     return folder
-
-
-def _is_finished(folder: Path) -> bool:
-    try:
-        read_summary(folder)
-    except UlschedError:
-        return False
-    return all((folder / name).is_file() for name in ("packets.parquet", "hol.parquet"))

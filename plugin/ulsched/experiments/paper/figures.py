@@ -8,7 +8,13 @@ from matplotlib.axes import Axes
 
 from ulsched.experiments.campaign.analysis import P95, Groups, delays_ms, ratio, select, typical
 from ulsched.experiments.campaign.runner import Finished
-from ulsched.experiments.paper.study import ESTIMATOR_CELLS, LOAD_POLICIES, PAPER_POLICIES, POLICIES
+from ulsched.experiments.paper.study import (
+    ESTIMATOR_CELLS,
+    LOAD_POLICIES,
+    PAPER_POLICIES,
+    POLICIES,
+    long_macro,
+)
 from ulsched.experiments.report import plots
 from ulsched.experiments.report.page import Picture
 
@@ -20,7 +26,7 @@ def headline_picture(groups: Groups) -> Picture:
     figure, (left, right) = plots.panels(2, height_in=3.8)
     _draw_load(left, groups, "micro")
     left.set_xlabel("load (1 is the paper's)")
-    _draw_cdf(right, groups, "macro-high")
+    _draw_tail(right, groups, long_macro(groups))
     return Picture("headline", figure, "Packet delay of 20 video UEs on ns-3, by policy.")
 
 
@@ -42,7 +48,7 @@ def hol_picture(groups: Groups) -> Picture:
 def class_picture(groups: Groups, class_name: str) -> Picture:
     """Return the delays of a class's UEs in the macro cell."""
     figure, panels = plots.panels(2, height_in=3.8)
-    for axes, cell in zip(panels, ("macro-low", "macro-high"), strict=True):
+    for axes, cell in zip(panels, ("macro-low", long_macro(groups)), strict=True):
         _draw_ues(axes, groups, cell, class_name)
     return Picture(
         f"macro-{class_name}",
@@ -54,8 +60,8 @@ def class_picture(groups: Groups, class_name: str) -> Picture:
 def cell_wide_picture(groups: Groups) -> Picture:
     """Return the distribution of all packets' delays in the macro cell."""
     figure, panels = plots.panels(2, height_in=3.8)
-    for axes, cell in zip(panels, ("macro-low", "macro-high"), strict=True):
-        _draw_cdf(axes, groups, cell)
+    for axes, cell in zip(panels, ("macro-low", long_macro(groups)), strict=True):
+        _draw_tail(axes, groups, cell)
     return Picture("macro-all", figure, "Delays of all packets in the macro cell, over all seeds.")
 
 
@@ -63,7 +69,7 @@ def micro_picture(groups: Groups) -> Picture:
     """Return the micro cell's delays, by UE and for all packets."""
     figure, (left, right) = plots.panels(2, height_in=3.8)
     _draw_ues(left, groups, "micro", "streaming", order="rate_kbps")
-    _draw_cdf(right, groups, "micro")
+    _draw_tail(right, groups, "micro")
     return Picture("micro", figure, "Delays of each UE in order of rate, and of all packets.")
 
 
@@ -102,8 +108,8 @@ def _draw_load(axes: Axes, groups: Groups, cell: str) -> None:
     axes.set(title=cell, ylabel="p95 delay (ms)")
 
 
-def _draw_cdf(axes: Axes, groups: Groups, cell: str) -> None:
-    plots.delay_cdf(axes, {p: delays_ms(select(groups, cell, policy=p)) for p in POLICIES})
+def _draw_tail(axes: Axes, groups: Groups, cell: str) -> None:
+    plots.delay_tail(axes, {p: delays_ms(select(groups, cell, policy=p)) for p in POLICIES})
     axes.set_title(cell)
 
 
@@ -117,11 +123,14 @@ def _draw_ues(
         if not seeds:
             continue
         places = np.mean([[flow[order] for flow in flows] for flows in seeds], axis=0)
-        for rank, style in (("p95", "o-"), ("p50", ".:")):
+        for rank, style in (
+            ("p95", {"linestyle": "-"}),
+            ("p50", {"linestyle": ":", "fillstyle": "none"}),
+        ):
             delays = [[flow["delay_ms"][rank] or np.nan for flow in flows] for flows in seeds]
             middle = np.ma.exp(np.ma.masked_invalid(np.log(delays)).mean(axis=0))
             (lines[f"{policy} {rank}"],) = axes.plot(
-                places, middle, style, color=plots.colour(policy, []), markersize=4
+                places, middle, **plots.style(policy, PAPER_POLICIES, **style)
             )
     label = "path loss (dB)" if order == "path_loss_db" else "rate (kbit/s)"
     axes.set(title=cell, xlabel=label, ylabel="packet delay (ms)")
@@ -136,10 +145,10 @@ def _draw_hol(axes: Axes, each: Finished) -> int:
     start = max(0, (each.run.subframes - _WINDOW_MS) // 2)
     window = np.arange(start, min(start + _WINDOW_MS, each.run.subframes))
     lines = {}
-    for name, colour in (("true", "black"), ("estimated", "#D55E00")):
+    for name, colour, dash in (("true", "black", "-"), ("estimated", "#D55E00", "--")):
         ages_ms = np.zeros(each.run.subframes + 1)
         ages_ms[table["subframe"].to_numpy()] = table[f"{name}_ms"].fill_null(0).to_numpy()
-        (lines[name],) = axes.plot(window, ages_ms[window], color=colour, linewidth=1)
+        (lines[name],) = axes.plot(window, ages_ms[window], dash, color=colour, linewidth=1)
     axes.set(xlabel="time (ms)", ylabel="HoL delay (ms)")
     plots.legend(axes, lines)
     return ue

@@ -15,7 +15,7 @@ from ulsched.experiments.campaign.analysis import (
     typical,
 )
 from ulsched.experiments.campaign.comparison import cost_table, delay_table
-from ulsched.experiments.paper import examples, figures
+from ulsched.experiments.paper import examples, figures, run_length
 from ulsched.experiments.paper.interference import Layout, over_thermal_db
 from ulsched.experiments.paper.study import (
     CELLS,
@@ -24,6 +24,7 @@ from ulsched.experiments.paper.study import (
     LOAD_POLICIES,
     POLICIES,
     SLOW_TIMERS,
+    long_macro,
 )
 from ulsched.experiments.report import plots
 from ulsched.experiments.report.page import Picture, Section
@@ -84,6 +85,7 @@ def sections(groups: Groups) -> list[Section]:
                 figures.cell_wide_picture(groups),
             ],
         ),
+        run_length.section(groups),
         Section(
             "Load", [figures.load_picture(groups), *_load_findings(groups), load_table(groups)]
         ),
@@ -93,7 +95,7 @@ def sections(groups: Groups) -> list[Section]:
                 "All policies share one estimator and one link adaptation. Stock is ns-3's own "
                 "scheduler at the best setting we found. It has neither, so its distance from rr "
                 "is no credit to the delay policy. Fairness is Jain's index over flows.",
-                delay_table(cells),
+                delay_table(cells, by_class=False),
                 cost_table(cells),
             ],
         ),
@@ -121,7 +123,8 @@ def sections(groups: Groups) -> list[Section]:
 def ratio_table(groups: Groups, per_flow: bool = False) -> Table:
     """Return the baselines' p95 delay over the delay policy's, beside the paper's."""
     rows = []
-    for cell, class_name, *published in _PUBLISHED:
+    for name, class_name, *published in _PUBLISHED:
+        cell = long_macro(groups) if name == "macro-high" else name
         field = (
             *(("classes", class_name) if class_name else ()),
             *(("flow_p95_mean_ms",) if per_flow else P95),
@@ -185,16 +188,19 @@ def estimator_table(groups: Groups) -> Table:
 
 def poll_table(groups: Groups) -> Table:
     """Return what polling gains in delay and costs in padding."""
-    polled = {setting[:2] for setting in groups if setting.poll_ms}
+    polls = {s: (int(s.named.get("poll_ms", 0)), s.named.get("early_grants")) for s in groups}
+    polled = {setting.place for setting in groups if polls[setting][0]}
     rows = []
-    for setting, runs in sorted(groups.items(), key=lambda item: item[0]):
-        base = select(groups, setting.scenario, setting.load)
-        if setting.poll_ms or (setting[:2] in polled and runs is base):
+    for setting in sorted(groups, key=lambda s: (s.scenario, s.load, polls[s][0])):
+        runs, base = groups[setting], select(groups, setting.scenario, setting.load)
+        period_ms, early = polls[setting]
+        kind = "early grants" if early == "true" else "polls"
+        if period_ms or (setting.place in polled and runs is base):
             rows.append(
                 [
                     setting.scenario,
                     f"{setting.load:g}",
-                    setting.polling,
+                    f"{kind} every {period_ms} ms" if period_ms else "no polls",
                     text(typical(runs, P50), interval=False),
                     text(typical(runs, P95), interval=False),
                     text(ratio(runs, base, P95), unit="×", interval=runs is not base),
@@ -231,7 +237,8 @@ def _interference() -> Section:
     for noise_figure_db in (0, 5):
         levels_db = np.sort(over_thermal_db(Layout(noise_figure_db=noise_figure_db)))
         name = f"noise figure {noise_figure_db} dB"
-        (lines[name],) = axes.plot(levels_db, np.linspace(0, 100, len(levels_db)))
+        dash = "-." if noise_figure_db else "-"
+        (lines[name],) = axes.plot(levels_db, np.linspace(0, 100, len(levels_db)), dash)
         spread = np.percentile(levels_db, [5, 95])
         rows.append([name, *map(number, (levels_db.mean(), *spread)), "6"])
     lines["the paper's mean"] = axes.axvline(6, color="black", linestyle="--")

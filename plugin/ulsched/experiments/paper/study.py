@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ulsched.experiments.campaign.comparison import sweep
+from ulsched.experiments.campaign.analysis import Groups
+from ulsched.experiments.campaign.sweeps import sweep
 from ulsched.experiments.scenario import Run, Scenario, Signalling, changed, load_scenario
 
 CELLS = ("micro", "macro-high", "macro-low")
@@ -13,6 +14,7 @@ LOAD_POLICIES = (*PAPER_POLICIES, "rr")
 POLICIES = (*LOAD_POLICIES, "pf", "stock")
 ESTIMATORS = ("paper", "bounds", "oracle")
 SLOW_TIMERS = ", 20 ms timers"  # ends the name of a cell with srsRAN's SR and BSR periods
+LONG_MACRO = "macro-high, long"  # its baselines' queues take a minute or more to build
 POLL_MS = 5
 POLL_LOAD = 0.6  # leaves PRBs to spare
 
@@ -22,12 +24,18 @@ class Size(NamedTuple):
 
     seeds: Sequence[int]
     seconds: float
+    long_seconds: float
     micro_loads: Sequence[float]
     macro_loads: Sequence[float]
 
 
-FULL = Size(range(1, 6), 10, (0.6, 0.3, 0.8, 1.2), (0.75,))
-QUICK = Size(range(1, 3), 2, (0.6,), ())
+FULL = Size(range(1, 6), 10, 120, (0.6, 0.3, 0.8, 1.2), (0.75,))
+QUICK = Size(range(1, 3), 2, 6, (0.6,), ())
+
+
+def long_macro(groups: Groups) -> str:
+    """Return the name of the longest runs of the macro cell at high load."""
+    return LONG_MACRO if any(s.scenario == LONG_MACRO for s in groups) else "macro-high"
 
 
 def study_runs(size: Size) -> list[Run]:
@@ -36,7 +44,10 @@ def study_runs(size: Size) -> list[Run]:
     def cell(name: str) -> Scenario:
         scenario = load_scenario(name, built_in_only=True)
         calibration_seconds = min(size.seconds, scenario.calibration_seconds)
-        return changed(scenario, seconds=size.seconds, calibration_seconds=calibration_seconds)
+        agent = changed(scenario.agent, policy="delay")
+        return changed(
+            scenario, seconds=size.seconds, calibration_seconds=calibration_seconds, agent=agent
+        )
 
     seeds, cells = size.seeds, [cell(name) for name in CELLS]
     micro, macro = cells[:2]
@@ -57,6 +68,9 @@ def study_runs(size: Size) -> list[Run]:
         *sweep(polled, seeds, [POLL_LOAD], poll_ms=[POLL_MS], early_grants=[True]),
         *sweep([micro], seeds, poll_ms=[POLL_MS]),
     ]
+    if size.long_seconds > size.seconds:
+        long = changed(macro, name=LONG_MACRO, seconds=size.long_seconds)
+        runs += sweep([long], seeds, policy=PAPER_POLICIES)
     for scenario, loads in ((micro, size.micro_loads), (macro, size.macro_loads)):
         for load in loads:
             runs += sweep([scenario], seeds, [load], policy=LOAD_POLICIES)

@@ -2,8 +2,11 @@
 
 import base64
 import csv
+import io
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,8 +15,10 @@ from matplotlib.figure import Figure
 
 from ulsched.errors import UlschedError
 from ulsched.experiments.campaign import analysis
-from ulsched.experiments.campaign.runner import Outcome, describe
-from ulsched.experiments.report.tables import Table
+from ulsched.experiments.campaign.runner import Finished, Outcome, descriptions
+from ulsched.experiments.campaign.settings import Setting, agent_details, cell_details
+from ulsched.experiments.report import notes
+from ulsched.experiments.report.tables import Table, is_upload
 
 _CSV_FIELDS = (
     analysis.P50,
@@ -31,6 +36,8 @@ _CSV_FIELDS = (
     ("subframes", "fallback"),
     ("grants", "refused"),
 )
+_CLASS_FIELDS = (analysis.P50, analysis.P95, analysis.P99, ("late_share",), ("delivered_share",))
+_WITHOUT_AGENT = {"estimator": "–", "allocator": "–", "poll_ms": 0, "early_grants": False}
 
 
 class Picture(NamedTuple):
@@ -49,28 +56,54 @@ class Section(NamedTuple):
 
 
 def write_report(outcome: Outcome, title: str, sections: Sequence[Section]) -> Path:
-    """Write runs.csv, figures/ and last report.html. All text is escaped."""
-    folder = outcome.folder
+    """Write a campaign's runs.csv and its page, with its problems first and its method last."""
+    write_file(outcome.folder / "runs.csv", csv_text(_runs_rows(outcome)))
+    return write_page(outcome.folder, title, [*_problems(outcome), *sections, _provenance(outcome)])
+
+
+def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
+    """Write figures/, and last report.html. All text is escaped."""
     page = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.tests |= {
         "table": lambda part: isinstance(part, Table),
         "picture": lambda part: isinstance(part, Picture),
     }
-    try:
-        _write_csv(outcome)
+    with _writing(folder):
         html = environment.from_string(page).render(
-            title=title,
-            sections=[*_problems(outcome), *sections, _provenance(outcome)],
-            saved=lambda picture: _save(picture, folder / "figures"),
+            title=title, sections=sections, saved=lambda picture: _save(picture, folder / "figures")
         )
-        (folder / "report.html").write_text(html, encoding="utf-8", errors="replace")
+    write_file(folder / "report.html", html)
+    return folder / "report.html"
+
+
+def write_file(path: Path, text: str) -> None:
+    """Write one file of a report."""
+    with _writing(path.parent):
+        path.write_bytes(text.encode(errors="replace"))
+
+
+def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
+    """Return rows as CSV, with every column that any of them has."""
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    text = io.StringIO()
+    cells: list[Sequence[object]] = [
+        columns,
+        *([row.get(name) for name in columns] for row in rows),
+    ]
+    csv.writer(text).writerows(map(_inert, row) for row in cells)
+    return text.getvalue()
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise UlschedError(
-            f"cannot write the report into {folder}: {error.strerror}. The runs are kept: make "
-            "room, and give the same command again."
+            f"cannot write the report into {folder}: {error.strerror}. Make room, and give the "
+            "same command again: a campaign's runs are kept."
         ) from None
-    return folder / "report.html"
 
 
 def _save(picture: Picture, folder: Path) -> str:
@@ -84,28 +117,50 @@ def _save(picture: Picture, folder: Path) -> str:
     return "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode()
 
 
-def _write_csv(outcome: Outcome) -> None:
-    with (outcome.folder / "runs.csv").open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow([*analysis.Setting._fields, "seed", *map(".".join, _CSV_FIELDS), "folder"])
-        for each in outcome.finished:
-            seed = each.run.seed
-            setting = [_inert(part) for part in analysis.Setting.of(each.run)]
-            values = [analysis.by_seed([each], field).get(seed) for field in _CSV_FIELDS]
-            writer.writerow([*setting, seed, *values, each.folder.relative_to(outcome.folder)])
+def _runs_rows(outcome: Outcome) -> list[dict[str, object]]:
+    settings = [Setting.of(each.run) for each in outcome.finished]
+    cells, agents = cell_details(settings), agent_details(settings)
+    rows = []
+    for setting, each in zip(settings, outcome.finished, strict=True):
+        run, agent = each.run, each.run.scenario.agent
+        row: dict[str, object] = {"scenario": setting.scenario, "load": run.load}
+        row["policy"] = setting.policy
+        row |= {n: getattr(agent, n) if agent.uses_agent else v for n, v in _WITHOUT_AGENT.items()}
+        row["seed"] = run.seed
+        row |= _values(each, _CSV_FIELDS)
+        row["folder"] = each.folder.relative_to(outcome.folder)
+        row |= {n: v for n, v in (cells[setting] | agents[setting]).items() if n not in row}
+        row |= _values(each, [analysis.HEADLINE, ("late_share",), ("satisfied_share",)])
+        for name, part in each.summary["classes"].items():
+            fields = [("throughput_kbps",), *(() if is_upload(part) else _CLASS_FIELDS)]
+            row |= _values(each, [("classes", name, *field) for field in fields])
+        rows.append(row)
+    return rows
+
+
+def _values(each: Finished, fields: Sequence[analysis.Field]) -> dict[str, object]:
+    return {".".join(f): analysis.by_seed([each], f).get(each.run.seed) for f in fields}
 
 
 def _inert(cell: object) -> object:
     """A spreadsheet would take a name that starts like a formula for one."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+    is_formula = isinstance(cell, str) and re.match(r"(?!-[\d.]+$)[=+\-@\t\r]", cell)
+    return f"'{cell}" if is_formula else cell
 
 
 def _problems(outcome: Outcome) -> list[Section]:
-    rows = [[describe(run), f"Failed: {cause}"] for run, cause in outcome.failed]
-    for run, _, summary in outcome.finished:
-        if run.scenario.agent.uses_agent and (count := summary["subframes"]["fallback"]):
-            rows.append([describe(run), f"ns-3's own scheduler served {count:,} subframes."])
+    rows = [[name, f"Failed: {cause}"] for name, cause in outcome.failed] + run_warnings(outcome)
     return [Section("Problems", [Table(["run", "problem"], rows, labels=2)])] if rows else []
+
+
+def run_warnings(outcome: Outcome) -> list[list[str]]:
+    """Return the name of each finished run whose figures need care, and why."""
+    names = descriptions([each.run for each in outcome.finished])
+    return [
+        [name, line]
+        for name, each in zip(names, outcome.finished, strict=True)
+        for line in notes.warnings(each.summary, each.run.scenario.agent.uses_agent)
+    ]
 
 
 def _provenance(outcome: Outcome) -> Section:

@@ -13,11 +13,13 @@ from ulsched.arrays import Floats
 from ulsched.experiments.campaign.analysis import Estimate
 from ulsched.experiments.report.tables import number
 from ulsched.policies.table import POLICIES
+from ulsched.textfiles import printable
 
-# A built-in policy has a colour of its own. Other series take the spare ones, or any that is free.
-_USUAL = {name: style for style, name in enumerate(POLICIES)}
-_PALETTE = (*(row.colour for row in POLICIES.values()), "#56B4E9", "#000000")
-_MARKERS = "os^Dvx+*"
+# Colour only helps: every series in a plot also has a marker and a dash of its own.
+_SPARE_COLOURS = ("#000000", "#56B4E9", "#882255", "#999933", "#332288", "#44AA99")
+_MARKERS = "osD^vPX*<>hp"
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+_MOST_IN_AN_INNER_LEGEND = 6
 
 
 def panels(
@@ -37,20 +39,37 @@ def panels(
 
 def colour(name: str, names: Sequence[str]) -> str:
     """Return a series' colour. A built-in policy keeps its own in every plot."""
-    return _PALETTE[_style(name, names)]
+    policies = {each: each.partition(", ")[0] for each in (*names, name)}
+    if policies[name] in POLICIES:
+        return POLICIES[policies[name]].colour
+    others = [each for each, policy in policies.items() if policy not in POLICIES]
+    return _SPARE_COLOURS[others.index(name) % len(_SPARE_COLOURS)]
+
+
+def style(name: str, names: Sequence[str], **changes: Any) -> dict[str, Any]:
+    """Return the colour, marker and dash of one of these series."""
+    place = list(names).index(name)
+    return {
+        "color": colour(name, names),
+        "marker": _MARKERS[place % len(_MARKERS)],
+        "markersize": 5,
+        "linestyle": _DASHES[place % len(_DASHES)],
+        **changes,
+    }
 
 
 def plain(name: str) -> str:
     """Return a user's name in a form that Matplotlib shows as it is."""
-    return name.replace("$", r"\$")
+    return printable(name).replace("$", r"\$")
 
 
 def legend(axes: Axes, handles: Mapping[str, Any], **place: Any) -> None:
     """Add a legend, which also lists names that start with an underscore."""
+    if len(handles) > _MOST_IN_AN_INNER_LEGEND and not place:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     if handles:
-        shown = axes.legend(
-            handles.values(), ["x"] * len(handles), frameon=False, fontsize=9, **place
-        )
+        look = {"fontsize": 9, "handlelength": 3, "edgecolor": "none", **place}
+        shown = axes.legend(handles.values(), ["x"] * len(handles), **look)
         for label, name in zip(shown.get_texts(), handles, strict=True):
             label.set_text(plain(name))
 
@@ -74,51 +93,64 @@ def log_scale(axes: Axes, which: str) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def delay_cdf(axes: Axes, delays_ms: Mapping[str, Floats]) -> None:
-    """Draw the share of packets within each delay."""
-    shares, lines = np.linspace(0.002, 1, 500), {}
-    for name, delays in delays_ms.items():
+def delay_tail(axes: Axes, delays_ms: Mapping[str, Floats]) -> None:
+    """Draw the share of packets that took longer than each delay, with both axes logarithmic."""
+    lines = {}
+    for place, (name, delays) in enumerate(delays_ms.items()):
         if len(delays):
-            style = colour(name, list(delays_ms))
-            (lines[name],) = axes.plot(np.quantile(delays, shares), 100 * shares, color=style)
-    axes.axhline(95, color="black", linewidth=0.6, linestyle=":")
-    axes.set(xlabel="packet delay (ms)", ylabel="packets within it (%)", ylim=(0, 101))
+            shares = np.geomspace(0.995, max(1e-4, min(0.5, 1 / len(delays))), 200)
+            marks = (10 + 7 * place % 30, 30)  # staggered, so that equal curves both show
+            (lines[name],) = axes.plot(
+                np.quantile(delays, 1 - shares),
+                100 * shares,
+                markevery=marks,
+                **style(name, list(delays_ms)),
+            )
+    axes.axhline(5, color="black", linewidth=0.6, linestyle=":")
+    axes.annotate("p95", (0.01, 5.3), xycoords=("axes fraction", "data"), fontsize=8)
+    axes.set(xlabel="packet delay (ms)", ylabel="packets that took longer (%)")
     log_scale(axes, "x")
+    log_scale(axes, "y")
     legend(axes, lines)
 
 
-def bars(axes: Axes, values: Mapping[str, Estimate | None], label: str) -> None:
-    """Draw a point and its interval for each name, on a logarithmic axis."""
+def bars(axes: Axes, values: Mapping[str, Estimate | None], label: str, log: bool = True) -> None:
+    """Draw a point and its interval for each name. An axis that is not logarithmic starts at 0."""
     for row, (name, estimate) in enumerate(values.items()):
         if estimate:
-            style = colour(name, list(values))
-            axes.errorbar(estimate.value, row, xerr=_errors([estimate]), fmt="o", color=style)
-            place = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
+            look = style(name, list(values), linestyle="")
+            axes.errorbar(estimate.value, row, xerr=_errors([estimate]), **look)
+            place = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
             axes.annotate(number(estimate.value), (estimate.value, row), fontsize=9, **place)  # type: ignore[arg-type]
     axes.set_yticks(range(len(values)), [plain(name) for name in values])
     axes.set(xlabel=label, ylim=(len(values) - 0.5, -0.7))
     axes.margins(x=0.1)
-    log_scale(axes, "x")
+    if log:
+        log_scale(axes, "x")
+    else:
+        axes.set_xlim(0, 1.1 * axes.get_xlim()[1])
 
 
-def curves(axes: Axes, series: Mapping[str, Mapping[float, Estimate | None]]) -> None:
-    """Draw estimates against a number, such as load, on a logarithmic axis."""
+def curves(
+    axes: Axes, series: Mapping[str, Mapping[float, Estimate | None]], log: bool = True
+) -> None:
+    """Draw estimates against a number, such as load."""
     lines = {}
     for name, points in series.items():
         known = {x: estimate for x, estimate in sorted(points.items()) if estimate}
         if known:
-            style = _style(name, list(series))
             lines[name] = axes.errorbar(
                 list(known),
                 [estimate.value for estimate in known.values()],
                 _errors(list(known.values())),
-                color=_PALETTE[style],
-                marker=_MARKERS[style % len(_MARKERS)],
-                markersize=4,
                 elinewidth=0.8,
                 capsize=2,
+                **style(name, list(series)),
             )
-    log_scale(axes, "y")
+    if log:
+        log_scale(axes, "y")
+    else:
+        axes.set_ylim(bottom=0)
     legend(axes, lines)
 
 
@@ -127,11 +159,3 @@ def _errors(estimates: Sequence[Estimate]) -> list[list[float]]:
         [0 if each.low is None else max(0, each.value - each.low) for each in estimates],
         [0 if each.high is None else max(0, each.high - each.value) for each in estimates],
     ]
-
-
-def _style(name: str, names: Sequence[str]) -> int:
-    if name in _USUAL:
-        return _USUAL[name]
-    taken = {_USUAL[other] for other in names if other in _USUAL}
-    free = [style for style in range(len(_PALETTE)) if style not in taken]
-    return free[[other for other in names if other not in _USUAL].index(name) % len(free)]

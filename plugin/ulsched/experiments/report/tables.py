@@ -1,13 +1,16 @@
 """Tables of results, as text cells that a terminal or a page can show."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from rich import box
+from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ulsched.experiments.results import Summary
+from ulsched.experiments.results import Summary, total_label
+from ulsched.textfiles import printable
 
 
 @dataclass(frozen=True)
@@ -22,10 +25,31 @@ class Table:
         table = RichTable(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
         for column, name in enumerate(self.header):
             justify = "left" if column < self.labels else "right"
-            table.add_column(Text(name), justify=justify, overflow="fold")  # type: ignore[arg-type]
+            table.add_column(Text(printable(name)), justify=justify, overflow="fold")  # type: ignore[arg-type]
         for row in self.rows:
-            table.add_row(*map(Text, row))
+            table.add_row(*(Text(printable(cell)) for cell in row))
         yield table
+
+    def markdown(self) -> str:
+        """Return it as GitHub shows tables."""
+        rule = ["---" if column < self.labels else "--:" for column in range(len(self.header))]
+        rows = [
+            [re.sub(r"[\\|<`*\[]", r"\\\g<0>", printable(cell)) for cell in row]
+            for row in (self.header, *self.rows)
+        ]
+        return "".join(f"| {' | '.join(row)} |\n" for row in (rows[0], rule, *rows[1:]))
+
+
+def show(*parts: Table | str) -> None:
+    """Print tables and lines. Only a terminal limits a table's width."""
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 1000
+    for part in parts:
+        if isinstance(part, Table):
+            console.print(part)
+        else:
+            console.print(printable(part), soft_wrap=True)
 
 
 def number(value: float | None, scale: float = 1) -> str:
@@ -36,18 +60,33 @@ def number(value: float | None, scale: float = 1) -> str:
     return f"{value * scale:,.{0 if size >= 99.95 else 1 if size >= 9.995 else 2}f}"
 
 
+def is_upload(part: Summary) -> bool:
+    """Tell whether a class is judged by throughput: its delay is only its own backlog."""
+    return bool(part.get("upload"))
+
+
+def headline(summary: Summary) -> str:
+    """Return one figure for each class."""
+    return ", ".join(
+        f"{name} {number(part['throughput_kbps'], 1e-3)} Mbit/s"
+        if is_upload(part)
+        else f"{name} p95 {number(part['delay_ms']['p95'])} ms"
+        for name, part in summary["classes"].items()
+    )
+
+
 def run_table(summary: Summary) -> Table:
     """Return one run's delays and rates by class."""
-    classes = list(summary["classes"].items())
-    rows = [
-        [
-            name,
-            *(number(part["delay_ms"][rank]) for rank in ("p50", "p95", "p99")),
-            number(part["delivered_share"], 100),
-            number(part["offered_kbps"], 1e-3),
-            number(part["throughput_kbps"], 1e-3),
-        ]
-        for name, part in classes + ([("all", summary)] if len(classes) > 1 else [])
-    ]
-    header = ["class", "p50 ms", "p95 ms", "p99 ms", "delivered %", "offered Mbit/s", "Mbit/s"]
-    return Table(header, rows)
+
+    def row(name: str, part: Summary, is_timed: bool) -> list[str]:
+        timing = [number(part["delay_ms"][rank]) for rank in ("p50", "p95", "p99")]
+        timing += [number(part.get(share), 100) for share in ("late_share", "delivered_share")]
+        rates = [number(part[rate], 1e-3) for rate in ("offered_kbps", "throughput_kbps")]
+        return [name, *(timing if is_timed else ["–"] * len(timing)), *rates]
+
+    classes = summary["classes"]
+    rows = [row(name, part, not is_upload(part)) for name, part in classes.items()]
+    if len(classes) > 1:
+        rows.append(row(total_label(classes), summary, not any(map(is_upload, classes.values()))))
+    header = ["class", "p50 ms", "p95 ms", "p99 ms", "late %", "delivered %"]
+    return Table([*header, "offered Mbit/s", "Mbit/s"], rows)

@@ -1,0 +1,90 @@
+"""What granting ahead of packets buys in delay and costs in PRBs: blindly, and by prediction."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ulsched.experiments.campaign.analysis import HEADLINE, P50, Groups, mean, text, typical
+from ulsched.experiments.campaign.settings import Setting
+from ulsched.experiments.campaign.sweeps import sweep
+from ulsched.experiments.report import plots
+from ulsched.experiments.report.page import Picture, Section
+from ulsched.experiments.report.tables import Table
+from ulsched.experiments.scenario import Run, changed, load_scenario
+
+POLL_PERIODS_MS = (40, 20, 10, 5, 2)
+_WASTE = ("wasted_prb_share",)
+_POLLING = "blind grants"
+
+
+def prediction_runs(seeds: Sequence[int], seconds: float | None = None) -> list[Run]:
+    """Return the everyday cell under auto, with each way of granting early."""
+    cell = [changed(load_scenario("everyday", built_in_only=True), seconds=seconds)]
+    without: dict[str, Any] = {"policy": ["auto"], "predict": [False]}
+    return [
+        *sweep(cell, seeds, policy=["auto"], predict=[False, True]),
+        *sweep(cell, seeds, **without, estimator=["oracle"]),
+        *sweep(cell, seeds, **without, poll_ms=POLL_PERIODS_MS, early_grants=[True]),
+    ]
+
+
+def prediction_table(groups: Groups) -> Table:
+    """Return the delays of all flows but uploads, and what they cost the cell and the phone."""
+    rows = [
+        [
+            _name(setting) + f" every {_period(setting)} ms" * bool(_period(setting)),
+            text(typical(runs, ("interactive", *P50)), interval=False),
+            text(typical(runs, HEADLINE)),
+            text(mean(runs, _WASTE), 100, interval=False),
+            text(mean(runs, ("throughput_kbps",)), 1e-3, interval=False),
+            text(mean(runs, ("interactive", "transmissions_per_ue_s")), interval=False),
+        ]
+        for setting, runs in groups.items()
+    ]
+    return Table(
+        ["", "p50 ms", "p95 ms", "wasted PRBs %", "Mbit/s", "transmissions a second"], rows
+    )
+
+
+def sections(groups: Groups) -> list[Section]:
+    """Return the report."""
+    figure, panels = plots.panels(2, height_in=3.8)
+    names = list(dict.fromkeys(map(_name, groups)))
+    for axes, rank in zip(panels, ("p50", "p95"), strict=True):
+        lines = {}
+        for name in names:
+            points = [
+                (100 * waste.value, delay.value, _period(setting))
+                for setting, runs in groups.items()
+                if _name(setting) == name
+                and (waste := mean(runs, _WASTE))
+                and (delay := typical(runs, ("interactive", "delay_ms", rank)))
+            ]
+            dash = "--" if name == _POLLING else ""
+            look = plots.style(name, names, markersize=7, linestyle=dash)
+            (lines[name],) = axes.plot([p[0] for p in points], [p[1] for p in points], **look)
+            for x, y, period in points if name == _POLLING else ():
+                axes.annotate(
+                    f"{period} ms", (x, y), (3, 7), textcoords="offset points", fontsize=8
+                )
+        axes.margins(0.12)
+        axes.set(title="everyday: voice, games and calls", xlim=(0, None), ylim=(0, None))
+        axes.set(xlabel="PRBs wasted on padding (%)", ylabel=f"{rank} delay (ms)")
+        plots.legend(axes, lines)
+    note = (
+        "Blind grants are poll_ms with early_grants. The oracle estimator hears of each packet as "
+        "it arrives, which no eNB can. Transmissions are those of a UE that does not upload."
+    )
+    picture = Picture("prediction", figure, "Delay against wasted PRBs, under auto.")
+    return [Section("Delay against wasted PRBs", [picture, note, prediction_table(groups)])]
+
+
+def _period(setting: Setting) -> int:
+    return int(setting.named["poll_ms"])
+
+
+def _name(setting: Setting) -> str:
+    if setting.named["estimator"] == "oracle":
+        return "oracle"
+    if _period(setting):
+        return _POLLING
+    return "prediction" if setting.named["predict"] == "true" else "no prediction"
