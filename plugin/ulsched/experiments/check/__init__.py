@@ -1,0 +1,1 @@
+"""Gates: limits and baselines that a run or a campaign must meet."""
