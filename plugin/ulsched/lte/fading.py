@@ -36,7 +36,7 @@ def doppler_hz(speed_kmh: float) -> float:
 
 def steering(profile: str, prbs: int) -> Complexes:
     """Return each tap's amplitude and phase at the centre of each PRB, as (PRBs, taps)."""
-    return steering_at(profile, np.arange(prbs) * PRB_HZ)
+    return steering_at(profile, np.arange(prbs, dtype=np.float64) * PRB_HZ)
 
 
 def steering_at(profile: str, frequencies_hz: NDArray[np.float64]) -> Complexes:

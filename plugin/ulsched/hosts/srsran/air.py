@@ -80,7 +80,7 @@ class Air:
             if not samples.view(np.float32).any():
                 continue
             losses_db = self._losses_db(ue)
-            spectrum = np.fft.fft(samples) if fades or channel.power_control else samples
+            spectrum = _spectrum(samples) if fades or channel.power_control else samples
             if channel.power_control:
                 self._control_power(ue, samples, spectrum, losses_db.min())
             if any(start <= seconds < end for start, end in self._setup.ues[ue].outages):
@@ -123,3 +123,7 @@ class Air:
     def _some_noise(self) -> Complexes:
         start = self._random.integers(len(self._noise) - self.samples)
         return self._noise[start : start + self.samples].copy()
+
+
+def _spectrum(samples: Complexes) -> Complexes:
+    return np.asarray(np.fft.fft(samples), np.complex64)
