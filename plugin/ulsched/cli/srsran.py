@@ -1,6 +1,8 @@
 """`ulsched srsran`: the adapter in a srsRAN 4G checkout, and a cell without a radio."""
 
 import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,10 +10,23 @@ import typer
 from pydantic import ValidationError
 from rich.console import Console
 
-from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
+from ulsched.cli.options import (
+    Allocator,
+    Alternate,
+    ConfigFile,
+    Estimator,
+    Param,
+    Policy,
+    Predict,
+    SliceMs,
+    agent_config,
+)
 from ulsched.errors import UlschedError
 from ulsched.experiments.progress import Progress
 from ulsched.experiments.report.tables import number, run_table
+from ulsched.experiments.results import warnings
+from ulsched.experiments.scenario import Run, changed, load_scenario
+from ulsched.experiments.testbed import check_testbed, simulate_on_srsenb
 from ulsched.hosts import output_dir
 from ulsched.hosts.srsran import installer, stack
 from ulsched.hosts.srsran import testbed as cell
@@ -58,6 +73,10 @@ def uninstall(tree: Tree) -> None:
 def testbed(
     tree: Tree,
     out: Annotated[Path, typer.Option(help="The folder for summary.json and the logs.")],
+    scenario: Annotated[
+        str | None, typer.Option(help="A file or built-in name, as for `simulate`.")
+    ] = None,
+    load: Annotated[float | None, typer.Option(help="Multiplies the scenario's rates.")] = None,
     ues: Annotated[
         int | None,
         typer.Option(min=1, max=MAX_UES, help="One low-rate UE, the rest bulk; 3 by default."),
@@ -66,9 +85,11 @@ def testbed(
         list[str] | None,
         typer.Option(help="One UE, as name=video,qci=7,kbps=500,bytes=1000,path_loss_db=105."),
     ] = None,
-    seconds: Annotated[float, typer.Option(help="Of traffic, at 1,000 subframes each.")] = 10.0,
+    seconds: Annotated[
+        float | None, typer.Option(help="Of traffic; the scenario's, or 10.")
+    ] = None,
     seed: Annotated[int, typer.Option(help="Decides the traffic and the noise.")] = 1,
-    prbs: Annotated[int, typer.Option(help="15, 25 or 50.")] = 25,
+    prbs: Annotated[int | None, typer.Option(help="15, 25 (the default) or 50.")] = None,
     fading: Annotated[str | None, typer.Option(help="peda, epa, eva or etu; else none.")] = None,
     speed_kmh: Annotated[float | None, typer.Option(help="Of the fading; 3 by default.")] = None,
     power_control: Annotated[
@@ -79,6 +100,10 @@ def testbed(
     policy: Policy = None,
     allocator: Allocator = None,
     estimator: Estimator = None,
+    predict: Predict = None,
+    param: Param = None,
+    alternate: Alternate = None,
+    slice_ms: SliceMs = None,
     config: ConfigFile = None,
     policy_args: Annotated[
         str, typer.Option(help="srsenb's scheduler.policy_args, such as budget_us=1000.")
@@ -98,45 +123,106 @@ def testbed(
 
     --policy also takes srsenb's own time_pf (the same as stock) and time_rr.
     """
-    settings: dict[str, Any] = {"seconds": seconds, "seed": seed, "prbs": prbs, "endpoint": agent}
-    channel = {
-        "fading": fading and fading.lower(),
-        "speed_kmh": speed_kmh,
-        "power_control": power_control,
-    }
-    settings["channel"] = {name: value for name, value in channel.items() if value is not None}
-    settings |= {"rb_conf": rb_conf, "user_db": user_db}
     scheduler = _stock_scheduler(policy)
-    own_agent_options = (config, allocator, estimator, record, realtime_priority or None)
-    if any(option is not None for option in own_agent_options) and (scheduler or agent):
+    of_agent = _given(
+        config=config,
+        allocator=allocator,
+        estimator=estimator,
+        predict=predict,
+        param=param or None,
+        alternate=alternate,
+        slice_ms=slice_ms,
+        record=record,
+        realtime_priority=realtime_priority or None,
+    )
+    if of_agent and (scheduler or agent):
         raise UlschedError(
-            "with --agent or a stock --policy the testbed starts no agent. Leave out --config, "
-            "--allocator, --estimator, --record and --realtime-priority."
+            "with --agent or a stock --policy the testbed starts no agent. "
+            f"Leave out {_as_options(of_agent)}."
         )
     if agent and policy:
         raise UlschedError("your own agent has its own policy. Leave out --agent or --policy.")
-    if scheduler:
-        settings["scheduler"] = scheduler
-    else:
-        settings["agent"] = agent_config(config, policy, allocator, estimator)
+    base = None if scenario is None else load_scenario(scenario)
+    chosen = agent_config(
+        config,
+        "stock" if scheduler else policy,
+        allocator,
+        estimator,
+        base and base.agent,
+        predict=predict,
+        params=param,
+        alternate=alternate,
+        slice_ms=slice_ms,
+    )
+    enb = _given(
+        scheduler=scheduler or (agent and "ulsched"), policy_args=policy_args, endpoint=agent
+    )
+    channel = _given(
+        fading=fading and fading.lower(), speed_kmh=speed_kmh, power_control=power_control or None
+    )
+    of_cell = _given(prbs=prbs, rb_conf=rb_conf, user_db=user_db)
+
+    if base:
+        if surplus := _given(ues=ues, ue=ue or None) | channel | of_cell:
+            raise UlschedError(
+                f"the scenario describes the cell. Leave out {_as_options(surplus)}."
+            )
+        run = changed(
+            Run(scenario=changed(base, seconds=seconds, agent=chosen)), seed=seed, load=load
+        )
+        check_testbed(run, tree)
+        folder = output_dir.prepare(out, overwrite)
+        with _progress(base.ue_count, run.subframes) as (attached, advance):
+            result = simulate_on_srsenb(
+                run,
+                tree,
+                folder,
+                advance,
+                record=record,
+                on_attach=attached,
+                enb=enb,
+                realtime_priority=realtime_priority,
+            )
+        result.save(folder)
+        return _show(result.summary, out)
+
+    if load is not None:
+        raise UlschedError("--load scales a scenario. Add --scenario, or give each --ue its kbps.")
+    settings = _given(
+        ues=_ues(ues, ue, prbs or 25), seconds=seconds, seed=seed, channel=channel, agent=chosen
+    )
     try:
-        setup = Setup(ues=_ues(ues, ue, prbs), policy_args=policy_args, **settings)
+        setup = Setup.model_validate(settings | of_cell | enb)
     except ValidationError as error:
         raise UlschedError(explain(error)) from None
     stack.check(tree)
     folder = output_dir.prepare(out, overwrite)
+    with _progress(len(setup.ues), setup.subframes) as (attached, advance):
+        summary = cell.run(
+            tree, setup, folder, record, attached, advance, realtime_priority=realtime_priority
+        )
+    return _show(summary, out)
+
+
+def _given(**settings: Any) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _as_options(settings: dict[str, Any]) -> str:
+    return ", ".join(f"--{name.replace('_', '-')}" for name in settings)
+
+
+@contextmanager
+def _progress(ues: int, subframes: int) -> Iterator[tuple[Callable[[int], None], ...]]:
     for ending in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, signal.default_int_handler)
     with (
         Progress() as progress,
-        progress.bar("Attaching", len(setup.ues)) as attached,
-        progress.bar("Traffic", setup.subframes) as advance,
+        progress.bar("Attaching", ues) as attached,
+        progress.bar("Traffic", subframes) as advance,
     ):
-        progress.say(f"Starting srsepc, srsenb and {len(setup.ues)} srsue")
-        summary = cell.run(
-            tree, setup, folder, record, attached, advance, realtime_priority=realtime_priority
-        )
-    _show(summary, out)
+        progress.say(f"Starting srsepc, srsenb and {ues} srsue")
+        yield attached, advance
 
 
 def _stock_scheduler(policy: str | None) -> str | None:
@@ -157,7 +243,9 @@ def _show(summary: Summary, out: Path) -> None:
     console.print(run_table(summary))
     lines = [
         f"Padding {number(summary['padding_share'], 100)}%, failed blocks "
-        f"{number(summary['failed_block_share'], 100)}%, reconnections {summary['reconnections']}."
+        f"{number(summary['failed_block_share'], 100)}%, reconnections {summary['reconnections']}"
+        + (f", handovers {summary['handovers']}." if summary["handovers"] else "."),
+        *warnings(summary),
     ]
     subframes = summary["subframes"]
     if summary["setup"]["scheduler"] == "ulsched":

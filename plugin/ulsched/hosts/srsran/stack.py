@@ -1,5 +1,6 @@
 """The user's srsepc, srsenb and srsue, each in a network namespace made for the run."""
 
+import hashlib
 import mmap
 import os
 import socket
@@ -38,6 +39,11 @@ def check(tree: Path) -> None:
             )
     if not os.access("/dev/net/tun", os.R_OK | os.W_OK):
         raise UlschedError("cannot open /dev/net/tun. Run the testbed as root, with that device.")
+
+
+def enb_digest(tree: Path) -> str:
+    """Return a digest of the srsenb that runs, adapter included."""
+    return hashlib.sha256(_program(tree, "srsenb").read_bytes()).hexdigest()[:12]
 
 
 class Stack(ExitStack):

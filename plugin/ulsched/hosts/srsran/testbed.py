@@ -97,7 +97,9 @@ def measure(
         for ue in range(len(setup.ues)):
             cell.attach(ue)
             on_attach(ue + 1)
-        return cell.measure(on_subframe)
+        measured = cell.measure(on_subframe)
+    measured.summary["agent"] = agent.cells() if agent else []
+    return measured
 
 
 class _Cell:

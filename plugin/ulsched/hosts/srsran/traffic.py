@@ -15,6 +15,8 @@ from ulsched.hosts.srsran.tcp import Segment, Upload
 from ulsched.traffic.models import constant_rate, poisson
 from ulsched.traffic.statistics import FATES, PACKET, Rows
 
+MAX_FLOWS = 256
+
 _PORT = 5001  # and those above it for TCP
 _LABEL = struct.Struct("!BiH")  # the flow, the packet's number, and which piece of it this is
 _GREETING = -1

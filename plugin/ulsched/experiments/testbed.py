@@ -1,0 +1,186 @@
+"""Runs a scenario on srsenb and srsue, with the UEs, packets and summary that it has on ns-3."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from ulsched.errors import UlschedError
+from ulsched.experiments.explain.stalls import find_stalls
+from ulsched.experiments.identity import own_versions
+from ulsched.experiments.population import UeFlow, draw_flows, draw_packets
+from ulsched.experiments.records import HOL_SAMPLE, LOST, SDU, WAITING
+from ulsched.experiments.results import VERSION, Result, _hol_summary, _hol_table
+from ulsched.experiments.scenario import Cell, Run, Scenario
+from ulsched.experiments.simulation import calibrated_flows, check_inputs
+from ulsched.experiments.summary import traffic_summary
+from ulsched.hosts.ns3.build import find_ns3
+from ulsched.hosts.srsran import stack, testbed
+from ulsched.hosts.srsran.setup import MAX_UES, STOCK_SCHEDULERS, Channel, Setup, Ue
+from ulsched.hosts.srsran.traffic import MAX_FLOWS, Flow
+from ulsched.textfiles import explain
+from ulsched.traffic.packet_table import packet_table
+from ulsched.traffic.statistics import FATES, Rows
+
+_CHOICES = {
+    ("cell", "count"): (1,),
+    ("cell", "prbs"): (15, 25, 50),
+    ("signalling", "kind"): ("lte",),
+    ("signalling", "sr_period_ms"): (5, 10, 20, 40, 80),
+    ("signalling", "bsr_period_ms"): (
+        5,
+        10,
+        16,
+        20,
+        32,
+        40,
+        64,
+        80,
+        128,
+        160,
+        320,
+        640,
+        1280,
+        2560,
+    ),
+}
+_ONLY_ON_NS3 = {"srs_period_ms": "srsenb uses no SRS", "buffer_bytes": "srsue holds 256 packets"}
+_QCIS = range(5, 10)  # a default bearer has no guaranteed bit rate
+
+
+def check_testbed(run: Run, tree: Path) -> None:
+    """Raise UlschedError with everything that keeps this run from the testbed."""
+    if problems := list(dict.fromkeys(_problems(run.scenario))):
+        raise UlschedError(
+            f"the testbed cannot run {run.scenario.name}:\n"
+            + "\n".join(f"  {problem}" for problem in problems)
+        )
+    check_inputs(run)
+    stack.check(tree)
+
+
+def simulate_on_srsenb(
+    run: Run,
+    tree: Path,
+    logs: Path,
+    on_progress: Callable[[int], None] | None = None,
+    *,
+    record: Path | None = None,
+    on_attach: Callable[[int], None] = lambda ues: None,
+    enb: Mapping[str, Any] | None = None,
+    **agent_settings: Any,
+) -> Result:
+    """Run it, and leave srsRAN's configuration, logs and trace in the folder `logs`.
+
+    The policy `stock` is srsenb's time_pf. `enb` may hold a Setup's `scheduler`, `policy_args`
+    and `endpoint`. `agent_settings` are those of AgentProcess.
+    """
+    check_testbed(run, tree)
+    calibrates = any(flow.full_buffer_share for flow in run.scenario.flows)
+    flows = calibrated_flows(run, find_ns3()) if calibrates else draw_flows(run)
+    setup, advance = _setup(run, flows, enb or {}), on_progress or (lambda subframes: None)
+    packets, rntis, of_cell = testbed.measure(
+        tree, setup, _sources(run, flows), logs, record, on_attach, advance, **agent_settings
+    )
+    no_hol = np.zeros(0, HOL_SAMPLE)
+    summary = {
+        "version": VERSION,
+        **traffic_summary(packets, run, flows),
+        **of_cell,
+        "stalls": find_stalls(_as_sdus(packets), run, flows),
+        "hol_ms": _hol_summary(no_hol),
+        "run": run.model_dump(mode="json"),
+        "setup": setup.model_dump(mode="json", include={"scheduler", "policy_args", "endpoint"}),
+        "versions": {**own_versions(), "srsenb": stack.enb_digest(tree)},
+    }
+    [cell] = summary["cells"]
+    cell.update({name: of_cell[name] for name in of_cell if name.endswith(("_share", "_block"))})
+    cell["agent"] = next(iter(summary.pop("agent")), None)
+    for flow in summary["flows"]:
+        flow["rnti"] = rntis[flow["ue"]]
+    classes = [flow.settings.class_name for flow in flows]
+    table = packet_table(packets, [flow.ue for flow in flows], classes)
+    return Result(summary, table, _hol_table(no_hol))
+
+
+def _problems(scenario: Scenario) -> Iterator[str]:
+    for (table, name), choices in _CHOICES.items():
+        if (value := getattr(getattr(scenario, table), name)) not in choices:
+            yield f"{table}.{name} is {value}. Use {', '.join(map(str, choices))}."
+    for name, reason in _ONLY_ON_NS3.items():
+        if getattr(scenario.cell, name) != getattr(Cell(), name):
+            yield f"{reason}. Remove cell.{name}."
+    if scenario.ns3:
+        yield "[ns3] sets attributes of ns-3. Remove it."
+    if scenario.agent.estimator == "oracle":
+        yield "the oracle estimator needs a simulator. Use bounds or paper."
+    if scenario.seconds < 0.1:
+        yield f"it lasts {scenario.seconds} s. Use at least 0.1."
+    if scenario.ue_count > MAX_UES:
+        yield f"it has {scenario.ue_count} UEs. Use at most {MAX_UES}."
+    elif sum(group.count * len(group.flows) for group in scenario.ues) > MAX_FLOWS:
+        yield f"it has over {MAX_FLOWS} flows. Use fewer."
+    if any(max(group.bearers) > 0 for group in scenario.ues):
+        yield 'srsepc gives a UE one bearer. Let its flows share it, with bearer = "default".'
+    for flow in scenario.flows:
+        if flow.qci not in _QCIS:
+            yield f"{flow.class_name} has QCI {flow.qci}, but srsepc has no GBR bearer. Use 5 to 9."
+        if flow.traffic == "file-upload":
+            yield f"{flow.class_name} is a file-upload. Use tcp-upload."
+
+
+def _setup(run: Run, flows: Sequence[UeFlow], enb: Mapping[str, Any]) -> Setup:
+    scenario, cell = run.scenario, run.scenario.cell
+    channel = Channel(
+        fading=scenario.fading.profile,
+        speed_kmh=scenario.fading.speed_kmh,
+        power_control=True,
+        p0_dbm=cell.p0_dbm,
+        alpha=cell.alpha,
+        ue_power_dbm=cell.ue_power_dbm,
+        noise_rise_db=cell.noise_figure_db + cell.interference_db,
+    )
+    ues = {flow.ue: Ue(qci=flow.settings.qci, path_loss_db=flow.path_loss_db) for flow in flows}
+    settings = {
+        "ues": list(ues.values()),
+        "seconds": scenario.seconds,
+        "seed": run.seed,
+        "prbs": cell.prbs,
+        "channel": channel,
+        "sr_period_ms": scenario.signalling.sr_period_ms,
+        "bsr_period_ms": scenario.signalling.bsr_period_ms,
+        "max_transmissions": cell.max_transmissions,
+        "rlc": cell.rlc,
+        "scheduler": "ulsched" if scenario.agent.uses_agent else STOCK_SCHEDULERS[0],
+        "agent": scenario.agent,
+    }
+    try:
+        return Setup.model_validate({**settings, **enb})
+    except ValidationError as error:
+        raise UlschedError(explain(error)) from None
+
+
+def _sources(run: Run, flows: Sequence[UeFlow]) -> list[Flow]:
+    sources = []
+    for flow, (arrival_ms, size_bytes) in zip(flows, draw_packets(run, flows), strict=True):
+        source = Flow(flow.ue, flow.settings.class_name)
+        source.sent, source.bytes = arrival_ms.astype(int).tolist(), size_bytes.astype(int).tolist()
+        if flow.settings.traffic == "tcp-upload":
+            source.source = "tcp"
+        elif flow.settings.traffic == "full-buffer":
+            source.source = "full-buffer"
+        sources.append(source)
+    return sources
+
+
+def _as_sdus(packets: Rows) -> Rows:
+    """The testbed does not see when a lost packet left its UE, and takes its arrival for that."""
+    sdus = np.zeros(len(packets), SDU)
+    sdus["flow"], sdus["arrival_ns"] = packets["flow"], packets["arrival_ms"] * 1e6
+    is_waiting, is_lost = (packets["fate"] == FATES.index(fate) for fate in ("waiting", "lost"))
+    sdus["built_ns"] = np.where(is_waiting, WAITING, sdus["arrival_ns"])
+    ended_ns = sdus["arrival_ns"] + packets["delay_ms"] * 1e6
+    sdus["delivered_ns"] = np.select([is_waiting, is_lost], [WAITING, LOST], ended_ns)
+    return sdus

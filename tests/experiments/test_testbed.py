@@ -1,0 +1,71 @@
+"""A scenario on the testbed, with a stand-in for srsRAN that delivers each packet in 7 ms."""
+
+import pytest
+from typer.testing import CliRunner
+
+from ulsched.cli.srsran import command
+from ulsched.errors import UlschedError
+from ulsched.experiments.population import draw_flows, draw_packets
+from ulsched.experiments.results import read_summary
+from ulsched.experiments.scenario import Run, load_scenario
+from ulsched.experiments.testbed import check_testbed, simulate_on_srsenb
+from ulsched.hosts.srsran import stack, testbed
+from ulsched.hosts.srsran.traffic import packets_of
+
+
+def run_of(tmp_path, settings="", flows='{ traffic = "voip" }', count=1):
+    file = tmp_path / "mine.toml"
+    file.write_text(f"{settings}\n[[ues]]\ncount = {count}\npath_loss_db = 100\nflows = [{flows}]")
+    return Run(scenario=load_scenario(file))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "message"),
+    [
+        ({}, "cell.prbs is 100. Use 15, 25, 50"),
+        ({"settings": "cell.count = 2"}, "cell.count is 2"),
+        ({"settings": "signalling.kind = 'stock'"}, "Use lte"),
+        ({"settings": "signalling.bsr_period_ms = 7"}, "Use 5, 10, 16"),
+        ({"settings": "cell.buffer_bytes = 9000"}, "Remove cell.buffer_bytes"),
+        ({"settings": "ns3.'ns3::A::B' = 1"}, "attributes of ns-3"),
+        ({"settings": "agent.estimator = 'oracle'"}, "needs a simulator"),
+        ({"count": 17}, "at most 16"),
+        ({"flows": '{ traffic = "voip", qci = 1 }'}, "no GBR bearer"),
+        ({"flows": '{ traffic = "voip" }, { traffic = "gaming" }'}, 'bearer = "default"'),
+        ({"flows": '{ traffic = "file-upload" }'}, "Use tcp-upload"),
+    ],
+)
+def test_what_the_testbed_cannot_do_is_refused_with_the_fix(tmp_path, scenario, message):
+    with pytest.raises(UlschedError, match=message):
+        check_testbed(run_of(tmp_path, **scenario), tmp_path)
+
+
+def test_options_that_the_scenario_decides_are_refused(tmp_path):
+    words = ["testbed", "tree", "--out", str(tmp_path), "--scenario", "everyday", "--prbs", "25"]
+    assert "Leave out --prbs" in str(CliRunner().invoke(command, words).exception)
+
+
+def test_the_cell_gets_the_scenarios_radio_and_packets(tmp_path, monkeypatch):
+    setups = []
+
+    def measure(tree, setup, flows, *_):
+        setups.append(setup)
+        for flow in flows[1:]:
+            flow.received = {n: sent + 7 for n, sent in enumerate(flow.sent) if sent < 5993}
+        return packets_of(flows, setup.subframes), list(range(70, 81)), {"agent": []}
+
+    monkeypatch.setattr(testbed, "measure", measure)
+    monkeypatch.setattr(stack, "check", lambda tree: None)
+    monkeypatch.setattr(stack, "enb_digest", lambda tree: "0")
+    run = Run(scenario=load_scenario("everyday"), seed=3)
+    result = simulate_on_srsenb(run, tmp_path, tmp_path)
+    result.save(tmp_path)
+
+    [setup], flows, summary = setups, draw_flows(run), read_summary(tmp_path)
+    assert (setup.prbs, setup.rlc, setup.sr_period_ms, setup.max_transmissions) == (50, "am", 20, 4)
+    assert (setup.channel.p0_dbm, setup.channel.noise_rise_db) == (-60, 6)
+    assert [ue.path_loss_db for ue in setup.ues] == [flow.path_loss_db for flow in flows]
+    on_ns3 = [int(ms) for packets in draw_packets(run, flows) for ms in packets.arrival_ms]
+    assert result.packets["arrival_ms"].to_pylist() == on_ns3
+    assert summary["classes"]["game"]["delay_ms"]["p95"] == 7
+    assert [stall["ue"] for stall in summary["stalls"]] == [0]
