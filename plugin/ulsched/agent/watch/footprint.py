@@ -129,7 +129,7 @@ class _Watcher:
         if path.suffix == ".pyc":
             with suppress(ValueError):
                 path = Path(source_from_cache(str(path)))
-        if not (key := self._key(path)) or key in self._opened:
+        if not (key := self._key(path)) or key in self._opened or os.path.isdir(path):  # noqa: PTH112
             return
         self._opened.add(key)
         self._note(key)
