@@ -5,7 +5,9 @@ import json
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -29,6 +31,7 @@ _BYTE_ORDER_MARKS = (
 )
 # Control characters, line separators, marks that reverse the text, and undecodable bytes.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_ZIP = b"PK\x03\x04"
 _BLANKS = re.compile(r"\s*")
 
 
@@ -48,6 +51,8 @@ def read_text(path: Path | str) -> str:
         data = Path(path).read_bytes()
     except OSError as error:
         raise UlschedError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+    if data.startswith(_ZIP):
+        raise UlschedError(f"{path} is a workbook or a ZIP archive. Save or unpack it as text.")
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -57,6 +62,19 @@ def read_text(path: Path | str) -> str:
             f"{path}, line {line}: this is not {encoding.upper()} text. Save the file as UTF-8."
         ) from None
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+
+
+@contextmanager
+def text_lines(path: Path) -> Iterator[Iterator[str]]:
+    """Give the lines of a file that `read_text` could read, without holding all of them."""
+    with path.open("rb") as file:
+        encoding = _encoding(file.read(200))
+    try:
+        with path.open(encoding=encoding) as lines:
+            yield chain([lines.readline().lstrip("\ufeff")], lines)
+    except UnicodeDecodeError:
+        read_text(path)  # raises, with the line
+        raise
 
 
 def read_toml(path: Path | str, model: type[Model]) -> Model:

@@ -126,7 +126,7 @@ def draw_files(run: Run, number: int, flow: Flow) -> tuple[float, Ints]:
 def trace_of(flow: Flow) -> Packets:
     """Return the packets of a trace flow's file."""
     assert flow.file
-    return read_packet_trace(flow.file)
+    return read_packet_trace(flow.file, flow.source, flow.header_bytes)
 
 
 def packets_beyond_end(flow: UeFlow, run: Run) -> int:

@@ -1,0 +1,184 @@
+"""Reads the times, sizes and senders of the IP packets in a pcap or pcapng file.
+
+Sizes come from IP headers, so a capture of headers alone will do.
+"""
+
+import gzip
+import ipaddress
+import struct
+import zlib
+from array import array
+from collections.abc import Iterator
+from io import BufferedIOBase
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from dpkt import Error as DpktError
+from dpkt import ethernet, pcap, pcapng
+
+from ulsched.errors import UlschedError
+from ulsched.traffic.sent import IPV6_HEADER_BYTES, Sent
+
+_GZIP, _PCAPNG = b"\x1f\x8b", pcapng.PCAPNG_BT_SHB.to_bytes(4, "big")
+_MAX_RECORD_BYTES = 1 << 27  # Wireshark's limit for a block
+_IP_TYPES = (ethernet.ETH_TYPE_IP, ethernet.ETH_TYPE_IP6)
+_VLAN_TYPES = (ethernet.ETH_TYPE_8021Q, ethernet.ETH_TYPE_8021AD, ethernet.ETH_TYPE_QINQ1)
+# By link type: where its EtherType is, if it has one, and the length of its header.
+_LINKS: dict[int, tuple[int | None, int]] = {
+    1: (12, 14),  # Ethernet
+    113: (14, 16),  # Linux cooked
+    276: (0, 20),  # Linux cooked, version 2
+    **dict.fromkeys((12, 14, 101, 228, 229), (None, 0)),  # raw IP
+    **dict.fromkeys((0, 108), (None, 4)),  # BSD's loopback and tunnels
+}
+
+Frame = tuple[float, int, bytes]  # its time in seconds, link type and bytes
+
+
+class _Interface(NamedTuple):
+    link: int
+    ticks_per_s: int
+    offset_s: int
+
+
+class _WholeReads:
+    """A file that may end only between records. dpkt alone takes a cut record for a whole one."""
+
+    def __init__(self, file: BufferedIOBase) -> None:
+        self._read, self.may_end = file.read, True
+
+    def read(self, count: int) -> bytes:
+        if not 0 <= count <= _MAX_RECORD_BYTES:
+            raise ValueError("a record has an impossible length")
+        data = self._read(count)
+        if len(data) < count and (data or not self.may_end):
+            raise EOFError
+        self.may_end = False
+        return data
+
+
+def is_capture(path: Path) -> bool:
+    """Tell whether the file starts as a capture does, or is compressed."""
+    with path.open("rb") as file:
+        magic = file.read(4)
+    is_pcap = int.from_bytes(magic, "big") in pcap.MAGIC_TO_PKT_HDR
+    return is_pcap or magic.startswith((_PCAPNG, _GZIP))
+
+
+def read_capture(path: Path) -> Sent:
+    """Return the capture's IP packets. Other frames, and those of unknown links, are left out."""
+    times_s, sizes, sender = array("d"), array("d"), array("i")
+    senders: dict[bytes, int] = {}
+    links, frames = set(), 0
+    try:
+        for time_s, link, frame in _frames(path):
+            links.add(link)
+            if link in _LINKS and (packet := _ip_packet(frame, *_LINKS[link])):
+                times_s.append(time_s)
+                sizes.append(packet[0])
+                sender.append(senders.setdefault(packet[1], len(senders)))
+            frames += 1
+    except EOFError:
+        raise UlschedError(
+            f"{path} is cut short after {frames:,} whole packets. Copy it again, or keep those "
+            "packets with: editcap CUT_FILE NEW_FILE"
+        ) from None
+    except (
+        DpktError,
+        ValueError,
+        LookupError,
+        struct.error,
+        zlib.error,
+        gzip.BadGzipFile,
+    ) as error:
+        cause = str(error) if type(error) is ValueError else "a record is malformed"
+        raise UlschedError(
+            f"{path} cannot be read as a capture after {frames:,} packets: {cause}. "
+            "Check it in Wireshark, and save it again."
+        ) from None
+    if not times_s:
+        unknown = sorted(links - set(_LINKS))
+        raise UlschedError(
+            f"{path} has {f'link type {unknown[0]}' if unknown else 'no IP packets'}. Capture IP "
+            "traffic on an Ethernet, Linux cooked or raw IP interface."
+        )
+    arrival_s = np.frombuffer(times_s)
+    names = [str(ipaddress.ip_address(address)) for address in senders]
+    arrival_ms = (arrival_s - arrival_s[0]) * 1e3
+    return Sent(arrival_ms, np.frombuffer(sizes), np.frombuffer(sender, np.intc), names, True)
+
+
+def _ip_packet(frame: bytes, type_at: int | None, start: int) -> tuple[int, bytes] | None:
+    """Return the size and the sender of the IP packet in a frame, if it holds one."""
+    if len(frame) <= start:
+        return None
+    if type_at is not None:
+        kind = frame[type_at] << 8 | frame[type_at + 1]
+        if kind in _VLAN_TYPES:
+            return _ip_packet(frame[start:], 2, 4)
+        if kind not in _IP_TYPES:
+            return None
+    version = frame[start] >> 4
+    if version not in (4, 6):
+        return None
+    length_at, address = (start + 2, frame[start + 12 : start + 16])
+    if version == 6:
+        length_at, address = (start + 4, frame[start + 8 : start + 24])
+    if len(address) < (4 if version == 4 else 16):
+        raise ValueError("too little of an IP header was kept; capture 96 bytes or more a packet")
+    length = frame[length_at] << 8 | frame[length_at + 1]
+    if version == 6:
+        return length + IPV6_HEADER_BYTES, address
+    return length or len(frame) - start, address  # a card that segments TCP fills it in later
+
+
+def _frames(path: Path) -> Iterator[Frame]:
+    with path.open("rb") as raw:
+        file: BufferedIOBase = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == _GZIP else raw
+        is_pcapng = file.read(4) == _PCAPNG
+        file.seek(0)
+        yield from (_pcapng_frames if is_pcapng else _pcap_frames)(_WholeReads(file))
+
+
+def _pcap_frames(file: _WholeReads) -> Iterator[Frame]:
+    reader = pcap.Reader(file)
+    link = reader.datalink() & 0xFFFF  # the upper bits describe checksums
+    file.may_end = True
+    for time_s, frame in reader:
+        yield float(time_s), link, frame
+        file.may_end = True
+
+
+def _pcapng_frames(file: _WholeReads) -> Iterator[Frame]:
+    """Walk the blocks here: dpkt's reader takes every packet for one of the first interface."""
+    order, interfaces = "<", list[_Interface]()
+    while block := file.read(12):
+        if block.startswith(_PCAPNG):
+            order = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}[block[8:]]
+            interfaces = []
+        kind, length = struct.unpack_from(f"{order}II", block)
+        block += file.read(length - len(block))
+        if block[-4:] != block[4:8]:
+            raise ValueError("a block's two lengths differ")
+        if kind == pcapng.PCAPNG_BT_EPB:
+            number, high, low, kept = struct.unpack_from(f"{order}IIII", block, 8)
+            if 28 + kept > length - 4:
+                raise ValueError("a packet is longer than its block")
+            link, ticks_per_s, offset_s = interfaces[number]
+            yield offset_s + (high << 32 | low) / ticks_per_s, link, block[28 : 28 + kept]
+        elif kind == pcapng.PCAPNG_BT_IDB:
+            interfaces.append(_interface(block, order))
+        elif kind in (pcapng.PCAPNG_BT_PB, pcapng.PCAPNG_BT_SPB):
+            raise ValueError("its packet blocks are of an obsolete kind, or have no times")
+        file.may_end = True
+
+
+def _interface(block: bytes, order: str) -> _Interface:
+    kind = pcapng.InterfaceDescriptionBlockLE if order == "<" else pcapng.InterfaceDescriptionBlock
+    description: Any = kind(block)
+    options = {option.code: option.data for option in description.opts}
+    resolution = options.get(pcapng.PCAPNG_OPT_IF_TSRESOL, b"\x06")[0]
+    (offset_s,) = struct.unpack(f"{order}q", options.get(pcapng.PCAPNG_OPT_IF_TSOFFSET, bytes(8)))
+    base = 2 if resolution & 0x80 else 10
+    return _Interface(description.linktype, base ** (resolution & 0x7F), offset_s)

@@ -1,0 +1,197 @@
+"""Reads a list of packets as spreadsheets, Wireshark, tshark and Evalvid save it.
+
+Rows pass in batches, so that a long file takes little more memory than its numbers.
+"""
+
+import csv
+import math
+import re
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from ulsched.arrays import Floats
+from ulsched.errors import UlschedError
+from ulsched.textfiles import text_lines
+from ulsched.traffic.clean_list import read_clean_list
+from ulsched.traffic.list_header import Header, find_header
+from ulsched.traffic.sent import MAX_PACKET_BYTES, Columns, Numbering, Sent
+
+_LONG_FILE_BYTES = 1_000_000
+_TITLE_LINES = 50
+_BATCH_ROWS = 500  # below the 700 new lists at which Python starts to look for garbage
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+Row = list[str]
+Place = Callable[[int], str]  # names the file and line of a batch's row
+
+
+def read_packet_list(path: Path) -> Sent:
+    """Return the packets of a text file with a column of times and one of sizes."""
+    with text_lines(path) as lines:
+        top = list(islice(lines, _TITLE_LINES))
+        header = find_header(path, top)
+        clean = read_clean_list(path, header) if path.stat().st_size > _LONG_FILE_BYTES else None
+        rest = chain(top[header.line :], lines)
+        times, sizes, sender, senders = clean or _read_closely(path, rest, header)
+    if not times:
+        raise UlschedError(f"{path} has no packets below its header. Add a row for each.")
+    arrival = np.frombuffer(times)
+    return Sent(
+        (arrival - arrival[0] * header.is_export) * header.unit_ms,
+        np.frombuffer(sizes),
+        np.frombuffer(sender, np.intc),
+        [name.partition(",")[0] for name in senders],  # tshark lists a tunnel's inner sender too
+        header.is_export,
+        header.header_bytes,
+    )
+
+
+def _read_closely(path: Path, lines: Iterable[str], header: Header) -> Columns:
+    times, sizes, sender, senders = array("d"), array("d"), array("i"), Numbering()
+    clock = _TimeColumn(header)
+    for rows, place in _batches(path, lines, header):
+        times.frombytes(clock.read([row[header.time] for row in rows], place).tobytes())
+        sizes.frombytes(_sizes(rows, header, place).tobytes())
+        if header.senders:
+            sender.extend(map(senders.__getitem__, _first_filled(rows, header.senders)))
+    clock.check_marks()
+    return Columns(times, sizes, sender, senders)
+
+
+def _batches(path: Path, lines: Iterable[str], header: Header) -> Iterator[tuple[list[Row], Place]]:
+    """Yield the rows that hold a packet, each as wide as the header."""
+    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
+    width, time, size = header.width, header.time, next(iter(header.sizes))
+    rows: list[Row] = []
+    numbers: list[int] = []
+
+    def place(index: int) -> str:
+        return f"{path}, line {header.line + numbers[index]}"
+
+    try:
+        for row in reader:
+            if len(row) != width or not row[size] or not row[time] or row[0][:1] == "#":
+                row = _tidied(row, header, f"{path}, line {header.line + reader.line_num}")
+                if not row:
+                    continue
+            rows.append(row)
+            numbers.append(reader.line_num)
+            if len(rows) == _BATCH_ROWS:
+                yield rows, place
+                rows.clear()
+                numbers.clear()
+    except csv.Error as error:
+        raise UlschedError(f"{path}, line {header.line + reader.line_num}: {error}.") from None
+    if rows:
+        yield rows, place
+
+
+def _tidied(raw: Row, header: Header, place: str) -> Row:
+    """Return an odd row at the header's width, or an empty one if it holds no packet."""
+    row = [cell.strip().removesuffix("\x1a") for cell in raw]
+    if not any(row) or row[0].startswith("# "):  # a spreadsheet's #N/A is no comment
+        return []
+    if any(row[header.width :]):
+        raise UlschedError(
+            f"{place}: more values than the header has columns. "
+            "With decimal commas, separate the columns with semicolons."
+        )
+    if len(row) < header.width:
+        return row + [""] * header.width
+    is_ip_export = header.is_export and not header.header_bytes
+    return [] if is_ip_export and not any(row[size] for size in header.sizes) else row
+
+
+def _first_filled(rows: list[Row], columns: Iterable[int]) -> list[str]:
+    first, *others = columns
+    cells = [row[first] for row in rows]
+    for column in others:
+        cells = [cell or row[column] for cell, row in zip(cells, rows, strict=True)]
+    return cells
+
+
+class _TimeColumn:
+    """Reads times, whose one decimal mark the whole column must settle."""
+
+    def __init__(self, header: Header) -> None:
+        self._header = header
+        self._mark = ""
+        self._first_with: dict[str, tuple[str, str]] = {}  # each mark's first place and text
+
+    def read(self, texts: list[str], place: Place) -> Floats:
+        joined = "".join(texts)
+        for mark in ".,":
+            if mark in joined and mark not in self._first_with:
+                index = next(index for index, text in enumerate(texts) if mark in text)
+                self._first_with[mark] = place(index), texts[index].strip()
+        if not self._mark and ("." in joined or "," in joined):
+            marked = (text for text in texts if "." in text or "," in text)
+            telling = next((text for text in marked if not _GROUPED.fullmatch(text.strip())), "")
+            self._mark = telling and ("," if "," in telling else ".")
+        times = _numbers([text.replace(",", ".") for text in texts] if "," in joined else texts)
+        if len(bad := np.flatnonzero(~(np.isfinite(times) & (times >= 0)))):
+            raise self._bad(place(int(bad[0])), texts[bad[0]].strip())
+        return times
+
+    def check_marks(self) -> None:
+        if self._mark:
+            if other := self._first_with.get("." if self._mark == "," else ","):
+                raise self._bad(*other)
+        elif self._first_with and ("," in self._first_with or self._header.delimiter != ","):
+            place, text = next(iter(self._first_with.values()))
+            if self._header.line and not self._header.is_export:  # tools group no digits
+                raise UlschedError(
+                    f"{place}: {text} could have a decimal mark or a thousands separator. "
+                    "Write one more decimal, or no separator."
+                )
+
+    def _bad(self, place: str, text: str) -> UlschedError:
+        fix = (
+            "Give a number from 0 up, with one decimal mark throughout and no thousands separator."
+        )
+        if self._header.is_export and ":" in text:
+            fix = "Export it with View > Time Display Format set to seconds since the first packet."
+        return UlschedError(f"{place}: the time is {text[:60]!r}. {fix}")
+
+
+def _sizes(rows: list[Row], header: Header, place: Place) -> Floats:
+    texts = plain = _first_filled(rows, header.sizes)
+    if not "".join(texts).isdigit():
+        plain = [_plain_size(text.strip(), header) for text in texts]
+    sizes = _numbers(plain)
+    if any(header.sizes.values()):
+        sizes += [next((add for n, add in header.sizes.items() if row[n]), 0) for row in rows]
+    is_whole = (sizes >= 1) & (sizes <= MAX_PACKET_BYTES) & (sizes == np.floor(sizes))
+    if len(bad := np.flatnonzero(~is_whole)):
+        raise UlschedError(
+            f"{place(int(bad[0]))}: the size is {texts[bad[0]].strip()[:60]!r}. Give a whole "
+            f"number of bytes from 1 to {MAX_PACKET_BYTES}, with no thousands separator."
+        )
+    return sizes
+
+
+def _plain_size(text: str, header: Header) -> str:
+    # After a packet's size tshark lists that of the packet inside it. No packet is as small as
+    # the "1" of a spreadsheet's "1,300".
+    if header.is_export and (nested := re.fullmatch(r"(\d{2,})(,\d+)+", text)):
+        return nested[1]
+    return "" if _GROUPED.fullmatch(text) else text.replace(",", ".")
+
+
+def _numbers(texts: list[str]) -> Floats:
+    """Return NaN for what is no number."""
+    try:
+        return np.fromiter(map(float, texts), float, len(texts))
+    except ValueError:
+        return np.array([_number(text) for text in texts])
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.removesuffix("\x1a"))
+    except ValueError:
+        return math.nan
