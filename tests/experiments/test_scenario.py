@@ -1,7 +1,7 @@
 import pytest
 
 from ulsched.errors import UlschedError
-from ulsched.experiments.scenario import Run, changed, load_scenario
+from ulsched.experiments.scenario import Run, Scenario, built_in_names, changed, load_scenario
 
 VERSION_1 = """\
 version = 1
@@ -78,7 +78,18 @@ def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, data):
         ("count = 2", "count = 320", "there are 321 UEs"),
         ("my packets.csv", r"C:\data\p.csv", "line 11: .*Write paths with /"),
         ("weight = 4", "weight = 4\n[ns3]\nTimer = 1", "write Timer like"),
+        ("= 2.5", "= " + "[" * 5000, "too deep a nesting"),
+        ("= 2.5", "= " + "{a=" * 5000, "too deep a nesting"),
+        ("seconds", "a." * 3000 + "a", "is not a setting"),
+        ("= 2.5", "= " + "9" * 5000, "(too long a number|seconds is)"),
+        ("seconds", '"\\u001b[2J"', "\ufffd.2J is not a setting"),
+        ("count = 2", "cell = 1", "cells count from 0 and cell.count is 1"),
+        ("qci = 1 }", 'qci = 1, bearer = 1 }, { traffic = "voip", bearer = 1 }', "QCIs 1 and 9"),
+        ("qci = 1 }", "qci = 1 }" + ', { traffic = "voip" }' * 7, "at most 8 bearers"),
+        ('"voip"', '"tcp-upload", budget_ms = 9', "judged by throughput"),
+        ('"voip"', '"voip", loop = true', "loop does not apply to voip"),
     ],
+    ids=lambda value: value[:20],
 )
 def test_a_mistake_is_refused_with_file_line_and_fix(tmp_path, old, new, message):
     with pytest.raises(UlschedError, match=f"my cell.toml.*{message}"):
@@ -88,6 +99,30 @@ def test_a_mistake_is_refused_with_file_line_and_fix(tmp_path, old, new, message
 @pytest.mark.parametrize("name", ["micro", "Macro_Low", "macro-high", "selective"])
 def test_each_built_in_scenario_has_twenty_ues(name):
     assert load_scenario(name).ue_count == 20
+
+
+@pytest.mark.parametrize("name", built_in_names())
+def test_a_built_in_scenario_survives_being_stored(name):
+    scenario = load_scenario(name)
+    assert Scenario.model_validate_json(scenario.model_dump_json()) == scenario
+    assert (scenario.agent.policy == "delay") == name.startswith(("micro", "macro", "selective"))
+
+
+def test_only_a_version_1_file_keeps_the_delay_policy(tmp_path):
+    texts = [VERSION_1.replace("version = 1", line) for line in ("version = 1", "version = 2", "")]
+    texts.append(VERSION_1.partition("[agent")[0])
+    assert [load(tmp_path, t).agent.policy for t in texts] == ["delay", "auto", "auto", "delay"]
+
+
+def test_a_name_loses_its_control_characters(tmp_path):
+    scenario = load(tmp_path, VERSION_1.replace("Cam A", "\\u001b[2J\\n\\u202eé"))
+    assert scenario.flows[2].class_name == "\ufffd[2J\ufffd\ufffdé"
+
+
+def test_a_budget_is_the_flows_or_else_its_classs_or_else_its_qcis(tmp_path):
+    text = VERSION_1.replace("= 300", "= 300\nbudget_ms = 70") + "budget_ms = 30\n"
+    scenario = load(tmp_path, text)
+    assert [scenario.budget_ms(flow) for flow in scenario.flows] == [30, 300, 70]
 
 
 def test_a_mistyped_name_gets_a_suggestion():

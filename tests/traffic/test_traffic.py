@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy import stats
 
+from tests.support.small_cells import small_run
 from ulsched.experiments.population import draw_flows, draw_packets
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.traffic import models
@@ -82,3 +84,62 @@ def test_a_full_buffer_share_takes_each_flows_own_calibrated_rate():
     flows = draw_flows(Run(scenario=load_scenario("macro-high"), load=0.5), range(0, 2000, 100))
     expected = [150] * 5 + [40 * ue for ue in range(5, 20)]
     assert [flow.rate_kbps for flow in flows] == pytest.approx(expected)
+
+
+def drawn(flow, **settings):
+    return packets_of(small_run([flow], **settings).scenario)
+
+
+def test_xr_traffic_has_the_sizes_and_gaps_of_tr_38_838():
+    pose, video = models.xr_pose(1000, random()), models.ar_video(10_000, HOUR_MS, random())
+    assert (len(pose.arrival_ms), set(pose.size_bytes)) == (250, {100})
+    assert np.diff(video.arrival_ms) == pytest.approx(1000 / 60)
+    assert kbps(video) == pytest.approx(10_000, rel=0.002)
+    assert video.size_bytes.std() / video.size_bytes.mean() == pytest.approx(0.105, rel=0.01)
+
+
+def test_games_and_files_follow_ngmns_laws():
+    game = models.gaming(HOUR_MS, random())
+    assert len(game.arrival_ms) == HOUR_MS / 40
+    assert stats.kstest(game.size_bytes, stats.gumbel_r(45, 5.7).cdf).pvalue > 0.01
+    assert models.file_sizes(10_000, random()).mean() == pytest.approx(2e6, rel=0.02)
+
+
+def test_poisson_gaps_are_exponential():
+    flow = {"traffic": "poisson", "rate_kbps": 80, "packet_bytes": 100}
+    ((arrival_ms, _),) = drawn(flow, seconds=100)
+    assert stats.kstest(np.diff(arrival_ms), stats.expon(scale=10).cdf).pvalue > 0.01
+
+
+def test_jitter_moves_each_packet_about_its_own_tick_and_does_not_add_up():
+    flow = {"traffic": "gaming"}
+    (steady,), (moved,) = (drawn(flow | {"jitter_ms": ms}, seconds=100) for ms in (0, 2))
+    assert np.array_equal(steady.size_bytes, moved.size_bytes)
+    shifts_ms = moved.arrival_ms - steady.arrival_ms
+    assert stats.kstest(shifts_ms, stats.uniform(-2, 4).cdf).pvalue > 0.01
+    assert abs(shifts_ms).max() <= 2
+
+
+@pytest.mark.parametrize(
+    "flow",
+    [
+        {"traffic": "xr-pose", "jitter_ms": 9},
+        {"traffic": "ar-video", "rate_kbps": 900, "jitter_ms": 4},
+        {"traffic": "voip", "jitter_ms": 30},
+        {"traffic": "poisson", "rate_kbps": 900},
+    ],
+)
+def test_a_longer_run_of_any_source_starts_with_the_same_packets_in_order(flow):
+    (short,), (long,) = drawn(flow, seconds=1), drawn(flow, seconds=2)
+    assert np.array_equal(short, models.within(long, 1000))
+    assert (np.diff(long.arrival_ms) >= 0).all()
+
+
+def test_each_ue_loops_a_trace_from_its_own_offset(tmp_path):
+    (tmp_path / "t.csv").write_text("time_ms,bytes\n0,1\n10,2\n10,3\n40,4\n")
+    flow = {"traffic": "trace", "file": tmp_path / "t.csv", "loop": True, "offset_ms": [0, 30]}
+    ues = drawn(flow, count=3, seconds=0.13)
+    assert sorted(ue.arrival_ms[0] // 10 for ue in ues) == [0, 1, 2]
+    for arrival_ms, size_bytes in ues:
+        assert arrival_ms[:8] - arrival_ms[0] == pytest.approx([0, 10, 10, 40, 60, 70, 70, 100])
+        assert size_bytes[:8].tolist() == [1, 2, 3, 4] * 2

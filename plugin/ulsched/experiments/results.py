@@ -25,7 +25,7 @@ from ulsched.traffic.packet_table import packet_table
 from ulsched.traffic.statistics import PACKET, Rows, Summary, percentiles, ratio
 
 VERSION = 1
-DETAILS_VERSION = {b"version": b"1"}  # in the metadata of each table of Result.details
+DETAILS_VERSION = b"1"  # in the metadata of each table of Result.details
 
 
 class _Result(NamedTuple):
@@ -114,7 +114,7 @@ def collect(
         **traffic,
         **_band_summary(grants, run.scenario.cell.prbs * run.subframes * cells),
         "stalls": find_stalls(sdus, run, flows),
-        "hol_ms": _hol_summary(records.hol),
+        "hol_ms": hol_summary(records.hol),
         "subframes": {
             "total": run.subframes * cells,
             "agent": totals["agent_subframes"],
@@ -136,7 +136,7 @@ def collect(
 
     classes = [flow.settings.class_name for flow in flows]
     table = packet_table(packets, [flow.ue for flow in flows], classes)
-    result = Result(summary, table, _hol_table(records.hol))
+    result = Result(summary, table, hol_table(records.hol))
     details = {
         "grants": _grant_table(grants).add_column(1, "cell", pa.array(grant_cells)),
         "signals": _signal_table(records.signals),
@@ -144,7 +144,8 @@ def collect(
             [pa.array(ms, mask=np.isnan(ms)) for ms in parts_ms.T], [f"{p}_ms" for p in PARTS]
         ),
     }
-    result.details = {n: t.replace_schema_metadata(DETAILS_VERSION) for n, t in details.items()}
+    metadata = {b"version": DETAILS_VERSION}
+    result.details = {n: t.replace_schema_metadata(metadata) for n, t in details.items()}
     return result
 
 
@@ -174,8 +175,8 @@ def _band_summary(grants: Rows, all_prbs: int) -> Summary:
     }
 
 
-def _hol_summary(hol: Rows) -> Summary:
-    """Means are over the subframes in which a UE truly holds data. No estimate counts as zero."""
+def hol_summary(hol: Rows) -> Summary:
+    """Return means over the subframes in which a UE truly holds data. No estimate is zero."""
     held = hol[hol["true_ms"] >= 0]
     error_ms = np.maximum(held["estimated_ms"], 0).astype(float) - held["true_ms"]
     is_estimated = bool((hol["estimated_ms"] >= 0).any())
@@ -210,6 +211,7 @@ def _signal_table(signals: Rows) -> pa.Table:
     )
 
 
-def _hol_table(hol: Rows) -> pa.Table:
+def hol_table(hol: Rows) -> pa.Table:
+    """Return the table in hol.parquet."""
     ages = {name: pa.array(hol[name], mask=hol[name] < 0) for name in ("true_ms", "estimated_ms")}
     return pa.table({"subframe": hol["subframe"], "ue": hol["ue"], **ages})

@@ -159,15 +159,12 @@ class Scenario(Table):
             )
         return self
 
-    def stated_budget_ms(self, flow: Flow) -> float | None:
-        """Return the flow's own budget, or else that of the agent's class for its bearer."""
-        lcg = 1 if flow.qci <= _LAST_GBR_QCI else 2
-        classes = [c for c in self.agent.classes.values() if flow.qci in c.qci or lcg in c.lcg]
-        return flow.budget_ms or (getattr(classes[0], "budget_ms", None) if classes else None)
-
     def budget_ms(self, flow: Flow) -> float:
-        """Return the delay beyond which a packet of this flow is late."""
-        return float(self.stated_budget_ms(flow) or qci.budget_ms(flow.qci))
+        """Return the flow's own budget, or else that of the agent's class, or else its QCI's."""
+        lcg = 1 if flow.qci <= _LAST_GBR_QCI else 2
+        classes = (c for c in self.agent.classes.values() if flow.qci in c.qci or lcg in c.lcg)
+        of_class_ms = next((each.budget_ms for each in classes), None)
+        return float(flow.budget_ms or of_class_ms or qci.budget_ms(flow.qci))
 
     @property
     def ue_cells(self) -> list[int]:

@@ -38,16 +38,18 @@ def simulate(
     with contextlib.ExitStack() as stack:
         if run.scenario.agent.policy in POLICIES:  # a user's may want threads of its own
             stack.enter_context(one_core())
-        endpoint = None
+        agent = endpoint = None
         if run.scenario.agent.uses_agent:
             agent = AgentProcess(run.scenario.agent, record, **agent_settings)
             endpoint = stack.enter_context(agent).endpoint
         started = time.monotonic()
         result = stack.enter_context(CellProcess(run, flows, endpoint, ns3)).result(on_progress)
+        wall_seconds = time.monotonic() - started
+    accounts = {account["name"]: account for account in agent.cells()} if agent else {}
+    for cell in result.summary["cells"]:
+        cell["agent"] = accounts.get(f"ns-3 cell {cell['cell'] + 1}")  # ns-3's IDs count from 1
     result.summary.update(
-        wall_seconds=time.monotonic() - started,
-        run=run.model_dump(mode="json"),
-        versions=versions(ns3),
+        wall_seconds=wall_seconds, run=run.model_dump(mode="json"), versions=versions(ns3)
     )
     return result
 

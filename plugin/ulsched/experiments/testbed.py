@@ -12,7 +12,7 @@ from ulsched.experiments.explain.stalls import find_stalls
 from ulsched.experiments.identity import own_versions
 from ulsched.experiments.population import UeFlow, draw_flows, draw_packets
 from ulsched.experiments.records import HOL_SAMPLE, LOST, SDU, WAITING
-from ulsched.experiments.results import VERSION, Result, _hol_summary, _hol_table
+from ulsched.experiments.results import VERSION, Result, hol_summary, hol_table
 from ulsched.experiments.scenario import Cell, Run, Scenario
 from ulsched.experiments.simulation import calibrated_flows, check_inputs
 from ulsched.experiments.summary import traffic_summary
@@ -90,7 +90,7 @@ def simulate_on_srsenb(
         **traffic_summary(packets, run, flows),
         **of_cell,
         "stalls": find_stalls(_as_sdus(packets), run, flows),
-        "hol_ms": _hol_summary(no_hol),
+        "hol_ms": hol_summary(no_hol),
         "run": run.model_dump(mode="json"),
         "setup": setup.model_dump(mode="json", include={"scheduler", "policy_args", "endpoint"}),
         "versions": {**own_versions(), "srsenb": stack.enb_digest(tree)},
@@ -102,7 +102,7 @@ def simulate_on_srsenb(
         flow["rnti"] = rntis[flow["ue"]]
     classes = [flow.settings.class_name for flow in flows]
     table = packet_table(packets, [flow.ue for flow in flows], classes)
-    return Result(summary, table, _hol_table(no_hol))
+    return Result(summary, table, hol_table(no_hol))
 
 
 def _problems(scenario: Scenario) -> Iterator[str]:

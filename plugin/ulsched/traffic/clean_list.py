@@ -17,7 +17,7 @@ def read_clean_list(path: Path, header: Header) -> Columns | None:
     if any(header.sizes.values()) or len(header.sizes) > 1 or len(header.senders) > 1:
         return None
     time, size, senders = str(header.time), str(*header.sizes), list(map(str, header.senders))
-    types = {"0": pa.string(), time: pa.float64(), size: pa.int32()}
+    types = {"0": pa.string(), time: pa.float64(), size: pa.string()}
     types |= dict.fromkeys(senders, pa.string())
     columns = Columns(array("d"), array("d"), array("i"), Numbering())
     try:
@@ -31,10 +31,13 @@ def read_clean_list(path: Path, header: Header) -> Columns | None:
             csv.ParseOptions(delimiter=header.delimiter, newlines_in_values=True),
             csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=[]),
         ):
-            if types["0"] == pa.string() and pc.any(pc.starts_with(batch["0"], "#")).as_py():
+            is_odd = pc.invert(pc.ascii_is_decimal(batch[size]))
+            if time != "0":
+                is_odd = pc.or_(is_odd, pc.starts_with(batch["0"], "#"))
+            if pc.any(is_odd).as_py():
                 return None
             columns.times.frombytes(batch[time].to_numpy().tobytes())
-            columns.sizes.frombytes(batch[size].to_numpy().astype(float).tobytes())
+            columns.sizes.frombytes(batch[size].cast(pa.float64()).to_numpy().tobytes())
             for name in senders:
                 coded = batch[name].dictionary_encode()
                 numbers = [columns.senders[each] for each in coded.dictionary.to_pylist()]

@@ -1,0 +1,84 @@
+"""`ulsched explain`: where a run's delay came from."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic import ValidationError
+
+from ulsched.cli.simulate import exit_tidily_on_sigterm
+from ulsched.errors import UlschedError
+from ulsched.experiments.explain.picture import picture
+from ulsched.experiments.explain.stored import find_summary, open_run
+from ulsched.experiments.explain.words import explanation
+from ulsched.experiments.report.tables import run_table, show
+from ulsched.experiments.results import warnings
+from ulsched.experiments.scenario import Run
+from ulsched.experiments.simulation import check_inputs, simulate
+from ulsched.hosts import output_dir
+from ulsched.textfiles import explain, printable
+from ulsched.traffic.statistics import Summary
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(help="The results of one run.", metavar="DIR")],
+    classes: Annotated[
+        list[str] | None, typer.Option("--class", help="Only this class; may be repeated.")
+    ] = None,
+    packets: Annotated[int, typer.Option(min=0, max=20, help="How many timelines to draw.")] = 3,
+    out: Annotated[
+        Path | None, typer.Option(help="A PNG, PDF or SVG file; else DIR/explain.png.")
+    ] = None,
+    rerun: Annotated[
+        Path | None, typer.Option(help="First simulate the run again, into this new folder.")
+    ] = None,
+) -> None:
+    """Say where each class's delay came from, and draw the worst packets."""
+    if out and out.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise UlschedError(f"cannot draw into {out}. Give --out a name that ends in .png.")
+    folder = (folder.parent if folder.name == "summary.json" else folder).expanduser()
+    summary = find_summary(folder)
+    if rerun:
+        folder, summary = rerun.expanduser(), _simulate_again(summary, rerun)
+    if not all("delay_parts_ms" in figures for figures in summary["classes"].values()):
+        show(run_table(summary))
+        raise UlschedError(
+            f"{folder} does not hold the grants that explain its delays: only ns-3 runs of "
+            "ulsched 0.2 or later do. To simulate its scenario and seed with this version, and "
+            f"explain that, run: ulsched explain {shlex.quote(str(folder))} --rerun NEW_DIR"
+        )
+    names = list(dict.fromkeys(classes or summary["classes"]))
+    if unknown := [name for name in names if name not in summary["classes"]]:
+        known = printable(", ".join(summary["classes"]))
+        raise UlschedError(f"this run has no class {unknown[0]!r}. Choose from: {known}.")
+    run = open_run(folder, summary)
+    scenario = summary["run"]["scenario"]
+    title = f"{scenario['name']} under {scenario['agent']['policy']}, seed {summary['run']['seed']}"
+    show(title, *explanation(run, names), *warnings(summary))
+
+    drawn = [name for name in names if classes or not summary["classes"][name]["upload"]] or names
+    figure = picture(run, drawn, run.worst_packets(drawn, packets), title)
+    file = (out or folder / "explain.png").expanduser()
+    try:
+        figure.savefig(file, dpi=110)
+    except OSError as error:
+        raise UlschedError(
+            f"cannot write {file}: {error.strerror}. Choose another --out."
+        ) from None
+    show(f"The worst packets are drawn in {file}")
+
+
+def _simulate_again(summary: Summary, out: Path) -> Summary:
+    exit_tidily_on_sigterm()
+    try:
+        run = Run.model_validate(summary["run"])
+    except ValidationError as error:
+        raise UlschedError(f"the stored run cannot be repeated: {explain(error)}") from None
+    check_inputs(run)
+    if out.expanduser().is_dir() and any(out.expanduser().iterdir()):
+        raise UlschedError(f"{out} is not empty. Give --rerun a new folder.")
+    folder = output_dir.prepare(out, overwrite=False)
+    result = simulate(run)
+    result.save(folder)
+    return result.summary
