@@ -21,7 +21,7 @@ jobs:
           persist-credentials: false
       - run: ulsched/ci/setup.sh run && echo "$PWD/ulsched/.venv/bin" >> "$GITHUB_PATH"
       - name: Simulate
-        run: ulsched compare cell.toml --policy mine.py:Mine,pf --seeds 1-2 --out results
+        run: ulsched compare cell.toml --policy mine.py:Mine,pf --out results
       - name: Gate
         run: >-
           ulsched check results --junit results/junit.xml

@@ -18,6 +18,7 @@ from ulsched.errors import UlschedError
 from ulsched.experiments.campaign import capacity, comparison
 from ulsched.experiments.campaign.analysis import by_setting
 from ulsched.experiments.campaign.executors import Cluster, Executor, Local
+from ulsched.experiments.campaign.on_srsenb import Testbed
 from ulsched.experiments.campaign.runner import Outcome, run_campaign
 from ulsched.experiments.campaign.sweeps import sweep
 from ulsched.experiments.progress import Progress
@@ -69,6 +70,12 @@ def command(
     workers: Workers = None,
     dask: Dask = None,
     ns3: Ns3Choice = None,
+    srsran: Annotated[
+        Path | None, typer.Option(metavar="TREE", help="Run on this built srsRAN 4G, not on ns-3.")
+    ] = None,
+    policy_args: Annotated[
+        str, typer.Option(help="With --srsran: srsenb's scheduler.policy_args.")
+    ] = "",
     overwrite: Overwrite = False,
 ) -> None:
     """Compare schedulers on the same traffic and fading."""
@@ -94,7 +101,13 @@ def command(
     for run in runs if with_capacity else ():
         if cause := capacity.why_no_capacity(run.scenario):
             raise UlschedError(f"{cause}. Leave out --capacity, or give flows a rate_kbps.")
+    if srsran and (workers or dask or ns3 or with_capacity):
+        raise UlschedError("with --srsran, leave out --workers, --dask, --ns3 and --capacity.")
+    if policy_args and not srsran:
+        raise UlschedError("--policy-args is for srsenb. Add --srsran, or use --param.")
     where = executor(workers, dask, ns3)
+    if srsran:
+        where = Testbed(srsran.expanduser(), out / "logs", policy_args)
     with Progress() as progress:
         outcome = run_campaign(runs, out, where, progress, overwrite)
         found: capacity.Capacities = {}
@@ -107,7 +120,9 @@ def command(
         if found:
             sections.insert(1, capacity.capacity_section(found))
             tables.append(capacity.capacity_table(found))
-        write_report(outcome, "Uplink schedulers compared", sections)
+        write_report(
+            outcome, f"Uplink schedulers compared on {'srsenb' if srsran else 'ns-3'}", sections
+        )
     conclude(outcome, out, *tables, plot="delay")
 
 

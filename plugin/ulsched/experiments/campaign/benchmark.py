@@ -14,7 +14,12 @@ from ulsched.experiments.campaign.analysis import (
     text,
     typical,
 )
-from ulsched.experiments.campaign.comparison import by_scenario, cost_table, delay_table
+from ulsched.experiments.campaign.comparison import (
+    by_scenario,
+    cost_table,
+    delay_table,
+    parts_sections,
+)
 from ulsched.experiments.campaign.settings import Setting, scheduler_names
 from ulsched.experiments.campaign.sweeps import sweep
 from ulsched.experiments.report import plots
@@ -130,6 +135,7 @@ def sections(groups: Groups, capacities: capacity.Capacities) -> list[Section]:
     return [
         Section("Benchmark", [*findings(groups, capacities), _picture(groups), method, table]),
         Section("By class", [delay_table(groups)]),
+        *parts_sections(groups),
         Section("Throughput, fairness and padding", [cost_table(groups)]),
     ]
 

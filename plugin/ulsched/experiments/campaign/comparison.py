@@ -27,6 +27,8 @@ from ulsched.experiments.campaign.settings import (
     scheduler_names,
     varied,
 )
+from ulsched.experiments.explain.parts import PARTS
+from ulsched.experiments.explain.picture import parts_bars
 from ulsched.experiments.report import plots
 from ulsched.experiments.report.page import Picture, Section
 from ulsched.experiments.report.tables import Table
@@ -149,8 +151,33 @@ def sections(groups: Groups) -> list[Section]:
     )
     return [
         Section("Delay", [delay_table(groups), *pictures]),
+        *parts_sections(groups),
         Section("Throughput, fairness and padding", [terms, cost_table(groups)]),
     ]
+
+
+def parts_sections(groups: Groups) -> list[Section]:
+    """Return where each class's delay came from, if the host can tell."""
+    pictures, rows = [], []
+    header, labels = row_labels(groups)
+    for number, own in enumerate(by_scenario(groups), 1):
+        _, short = row_labels(own)
+        bars = {}
+        for name in [name for name, is_upload in classes_of(own).items() if not is_upload]:
+            for setting, runs in own.items():
+                means = {p: mean(runs, ("classes", name, "delay_parts_ms", p)) for p in PARTS}
+                if parts_ms := {part: found.value for part, found in means.items() if found}:
+                    bars[", ".join([name, *short[setting]])] = parts_ms
+                    cells = [text(found, interval=False) for found in means.values()]
+                    rows.append([name, *labels[setting], *cells])
+        if bars:
+            figure, (axes,) = plots.panels(1, 1, max(2.6, _ROW_IN * len(bars) + 1), width_in=11)
+            parts_bars(axes, bars)
+            axes.set_title(plots.plain(next(iter(own)).scenario))
+            caption = "The mean delay of delivered packets, in parts."
+            pictures.append(Picture(f"parts-{number}" if number > 1 else "parts", figure, caption))
+    table = Table(["class", *header, *(f"{p}, ms" for p in PARTS.values())], rows, 1 + len(header))
+    return [Section("Where the delay came from", [*pictures, table])] if rows else []
 
 
 def by_place(groups: Groups) -> list[Groups]:

@@ -1,7 +1,12 @@
 """A first look: an everyday cell under the default policy, beside the paper's micro cell."""
 
 from ulsched.experiments.campaign.analysis import Groups, classes_of, delays_ms
-from ulsched.experiments.campaign.comparison import by_scenario, delay_table, draw_class
+from ulsched.experiments.campaign.comparison import (
+    by_scenario,
+    delay_table,
+    draw_class,
+    parts_sections,
+)
 from ulsched.experiments.campaign.sweeps import sweep
 from ulsched.experiments.report import plots
 from ulsched.experiments.report.page import Picture, Section
@@ -50,4 +55,4 @@ def sections(groups: Groups) -> list[Section]:
             plots.delay_tail(axes, {s.policy: delays_ms(runs, name) for s, runs in own.items()})
             axes.set_title(f"{next(iter(own)).scenario}: {name}")
     picture = Picture("delay", figure, "Packet delays by class, and the uploads' throughput.")
-    return [Section("Delay", [picture, *tables(groups)])]
+    return [Section("Delay", [picture, *tables(groups)]), *parts_sections(groups)]

@@ -98,7 +98,7 @@ def delay_tail(axes: Axes, delays_ms: Mapping[str, Floats]) -> None:
     lines = {}
     for place, (name, delays) in enumerate(delays_ms.items()):
         if len(delays):
-            shares = np.geomspace(0.995, max(1e-4, min(0.5, 1 / len(delays))), 200)
+            shares = np.geomspace(0.995, max(1e-3, min(0.5, 1 / len(delays))), 200)
             marks = (10 + 7 * place % 30, 30)  # staggered, so that equal curves both show
             (lines[name],) = axes.plot(
                 np.quantile(delays, 1 - shares),
