@@ -1,5 +1,6 @@
 """What a user's policy reads is noticed, wherever it lies. What it writes is not."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -65,6 +66,7 @@ def project(folder):
 def footprint(tmp_path_factory):
     folder = tmp_path_factory.mktemp("first")
     path = os.pathsep.join([*project(folder), *sys.path])
+    compileall.compile_dir(folder / "lib", quiet=1)  # so that its source is never opened
     command = [sys.executable, "-c", WATCH, "out.json"]
     subprocess.run(command, cwd=folder, env=os.environ | {"PYTHONPATH": path}, check=True)
     return json.loads((folder / "out.json").read_text())

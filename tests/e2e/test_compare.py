@@ -10,6 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.support.small_cells import ulsched
+from tests.support.srsran import TREE, needs_srsran
 
 CELL = """
 seconds = 0.3
@@ -85,6 +86,19 @@ def test_an_edit_to_what_a_policy_reads_reruns_that_policy_alone(project):
     assert narrow_ms > 2 * wide_ms
     (project / "prbs.txt").write_text("6")
     assert compare() == ("2 of 2 runs are already in out\n", wide_ms)
+
+
+@needs_srsran
+def test_a_sweep_runs_on_srsenb_and_resumes(project):
+    (project / "cell.toml").write_text(CELL.replace("count = 2", "count = 1"))
+    options = ["--policy", "mine.py:Equal,stock", "--policy-args", "budget_us=200000"]
+    for _ in range(2):
+        done = ulsched(
+            "compare", "cell.toml", "--srsran", TREE, *options, "--out", "out", cwd=project
+        )
+        assert done.returncode == 0, done.stderr
+    assert "2 of 2 runs are already" in done.stderr
+    assert [float(row["delivered_share"]) for row in rows(project / "out")] == [1, 1]
 
 
 def test_sigterm_ends_a_sweep_at_once_and_leaves_no_scratch_files(project):

@@ -74,7 +74,7 @@ def command(
         Path | None, typer.Option(metavar="TREE", help="Run on this built srsRAN 4G, not on ns-3.")
     ] = None,
     policy_args: Annotated[
-        str, typer.Option(help="With --srsran: srsenb's scheduler.policy_args.")
+        str, typer.Option(help="With --srsran: the adapter's, such as budget_us=50000.")
     ] = "",
     overwrite: Overwrite = False,
 ) -> None:

@@ -100,7 +100,7 @@ def delay_picture(groups: Groups, name: str = "delay") -> Picture:
     place = place_names(groups)[next(iter(shown))]
     count = sum(1 if is_upload else 2 for is_upload in classes.values())
     points = len(shown) if _swept_number(groups) else len(groups)
-    figure, panels = plots.panels(count, 2, max(3.2, _ROW_IN * points + 1))
+    figure, panels = plots.panels(count, 2, max(3.6, 2.4 + _ROW_IN * points))
     for class_name in sorted(classes, key=classes.__getitem__):
         if not classes[class_name]:
             axes = panels.pop(0)
@@ -130,11 +130,7 @@ def draw_class(axes: Axes, groups: Groups, class_name: str) -> None:
         plots.curves(axes, series, log=not is_upload)
         axes.set(xlabel=plots.plain(swept), ylabel=label)
         return
-    header, labels = row_labels(groups)
-    points = {}
-    for setting, value in values.items():
-        details = map("{}={}".format, header, labels[setting][:-1])
-        points[", ".join([names[setting], *details])] = value
+    points = {name: values[setting] for setting, name in _full_names(groups).items()}
     plots.bars(axes, points, label, log=not is_upload)
 
 
@@ -161,13 +157,13 @@ def parts_sections(groups: Groups) -> list[Section]:
     pictures, rows = [], []
     header, labels = row_labels(groups)
     for number, own in enumerate(by_scenario(groups), 1):
-        _, short = row_labels(own)
+        names = _full_names(own)
         bars = {}
         for name in [name for name, is_upload in classes_of(own).items() if not is_upload]:
             for setting, runs in own.items():
                 means = {p: mean(runs, ("classes", name, "delay_parts_ms", p)) for p in PARTS}
                 if parts_ms := {part: found.value for part, found in means.items() if found}:
-                    bars[", ".join([name, *short[setting]])] = parts_ms
+                    bars[f"{name}: {names[setting]}"] = parts_ms
                     cells = [text(found, interval=False) for found in means.values()]
                     rows.append([name, *labels[setting], *cells])
         if bars:
@@ -199,6 +195,14 @@ def row_labels(settings: Sequence[Setting] | Groups) -> tuple[list[str], dict[Se
     header += dict.fromkeys(name for own in details.values() for name in own)
     labels = {s: [*map(partial(_named, s), header), names[s]] for s in settings}
     return [*header, "scheduler"], labels
+
+
+def _full_names(groups: Groups) -> dict[Setting, str]:
+    header, labels = row_labels(groups)
+    return {
+        setting: ", ".join([scheduler, *map("{}={}".format, header, place)])
+        for setting, (*place, scheduler) in labels.items()
+    }
 
 
 def _named(setting: Setting, name: str) -> str:

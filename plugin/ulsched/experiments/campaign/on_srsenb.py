@@ -21,7 +21,7 @@ class Testbed:
 
     tree: Path
     logs: Path  # gets a folder for each run
-    policy_args: str = ""
+    policy_args: str = ""  # for the runs under the agent
 
     def check(self, run: Run) -> None:
         """See Executor."""
@@ -37,9 +37,10 @@ class Testbed:
 
     def run_all(self, runs: Sequence[Run], progress: Progress) -> Answers:
         """See Executor."""
-        host, enb = self.host(), {"policy_args": self.policy_args}
+        host = self.host()
         for index, run in enumerate(runs):
             logs = output_dir.prepare(self.logs / run_digest(run, host), overwrite=True)
+            enb = {"policy_args": self.policy_args} if run.scenario.agent.uses_agent else {}
             answer: Result | str
             try:
                 with progress.bar(f"On srsenb, {index + 1} of {len(runs)}", run.subframes) as bar:

@@ -19,7 +19,7 @@ from ulsched.textfiles import printable
 _SPARE_COLOURS = ("#000000", "#56B4E9", "#882255", "#999933", "#332288", "#44AA99")
 _MARKERS = "osD^vPX*<>hp"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
-_MOST_IN_AN_INNER_LEGEND = 6
+_INNER_LEGEND_ROWS, _INNER_LEGEND_LETTERS = 5, 20  # a larger one would cover the curves
 
 
 def panels(
@@ -65,8 +65,10 @@ def plain(name: str) -> str:
 
 def legend(axes: Axes, handles: Mapping[str, Any], **place: Any) -> None:
     """Add a legend, which also lists names that start with an underscore."""
-    if len(handles) > _MOST_IN_AN_INNER_LEGEND and not place:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    letters = max(map(len, handles), default=0)
+    if not place and (len(handles) > _INNER_LEGEND_ROWS or letters > _INNER_LEGEND_LETTERS):
+        columns = max(1, 75 // (letters + 10))
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "ncols": columns}
     if handles:
         look = {"fontsize": 9, "handlelength": 3, "edgecolor": "none", **place}
         shown = axes.legend(handles.values(), ["x"] * len(handles), **look)
