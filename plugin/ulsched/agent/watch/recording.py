@@ -160,6 +160,11 @@ class Recording:
                 return
             yield Record(time_ns, cell, rest[:report_bytes], rest[report_bytes:end])
 
+    def place(self) -> int:
+        """Return how many of the stored bytes have been read, or 0 for a pipe."""
+        stored = getattr(self._file, "fileobj", self._file)  # beneath gzip, if there is one
+        return stored.tell() if stored.seekable() else 0
+
     def _read(self, size: int) -> bytes:
         try:
             return self._file.read(size)

@@ -1,0 +1,1 @@
+"""From the recording of a trial to its report, and to a scenario that reruns it."""
