@@ -21,6 +21,12 @@ def command(
     port: Annotated[int, Option(min=1, max=65535, help="That of the agent's Ns3Env.")] = 5555,
     host: Annotated[str, Option(help="Where the ns3-gym agent runs.")] = "127.0.0.1",
     hold: Annotated[int, Option(min=1, help="Subframes for which an action lasts.")] = 10,
+    observation: Annotated[
+        str, Option(help="dict, or box: one flat, scaled vector, which most agents need.")
+    ] = "dict",
+    reward: Annotated[
+        str, Option(help="delay judges uploads by throughput; backlog counts their queues too.")
+    ] = "delay",
     steps: Annotated[int | None, Option(min=1, help="End each episode after this many.")] = None,
     episodes: Annotated[int | None, Option(min=1, help="Exit after this many.")] = None,
     seed: Annotated[int | None, Option(min=0, help="Of the first episode; else 1.")] = None,
@@ -60,6 +66,8 @@ def command(
         max_episode_steps=steps,
         disable_env_checker=True,
         hold_subframes=hold,
+        observation=observation,
+        reward=reward,
         config=agent_config(config, None, allocator, estimator, AgentConfig()),
         **({**for_live, "insecure": insecure, "timeout_s": math.inf} if live else for_ns3),
     )

@@ -9,8 +9,9 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import ulsched.experiments.learning  # noqa: F401
 from ulsched.errors import UlschedError
-from ulsched.experiments.scenario import Run, Scenario
+from ulsched.experiments.scenario import Run, Scenario, changed
 from ulsched.experiments.simulation import simulate
+from ulsched.policies.features import FEATURES
 
 LIGHT = {"traffic": "constant-rate", "qci": 7, "rate_kbps": 100}
 HEAVY = {"traffic": "streaming-video", "rate_kbps": 12_000}
@@ -116,6 +117,9 @@ def test_a_bad_action_is_named_and_the_episode_goes_on(env, action, cause):
         ({"hold_subframes": 0}, "hold_subframes is 0"),
         ({"hold_subframes": 2.5}, "whole number"),
         ({"scenario": "mikro"}, "Did you mean micro"),
+        ({"observation": "flat"}, "dict, box"),
+        ({"reward": "p95"}, "delay, backlog"),
+        ({"scenario": "three-cells"}, "steers one"),
         ({"load": -1}, "load"),
         ({"config": "absent.toml"}, "absent.toml"),
     ],
@@ -133,3 +137,38 @@ def test_a_killed_process_is_an_error_and_not_an_episodes_end(env, victim):
         while not env.step([1, 1, 1])[3]:
             pass
     assert play(env, 1)[-1][4]["fallback_subframes"] == 0
+
+
+def test_the_box_holds_the_dicts_values_scaled_ue_by_ue(env):
+    settings = {"scenario": SCENARIO, "hold_subframes": 20, "observation": "box"}
+    with gymnasium.make("ulsched/Ns3-v0", **settings) as flat, warnings.catch_warnings():
+        warnings.simplefilter("error")
+        check_env(flat.unwrapped)
+        steps = play(flat.unwrapped, 4)
+    for (box, *_), (seen, *_) in zip(steps, play(env, 4), strict=True):
+        columns = dict(zip(FEATURES, box.reshape(3, -1).T, strict=True))
+        assert box in flat.observation_space and columns["connected"].all()
+        assert 1e4 ** columns["hol_ms"] == pytest.approx(1 + seen["hol_ms"], rel=1e-3)
+        assert 1e6 ** columns["queue_bytes"] == pytest.approx(1 + seen["queue_bytes"], rel=1e-3)
+        assert 50 * columns["sinr_db"] - 10 == pytest.approx(seen["sinr_db"], abs=1e-3)
+        assert 1e4 ** columns["budget_ms"] == pytest.approx([101, 301, 301], rel=1e-3)
+
+
+def test_beside_an_upload_the_reward_follows_the_stream_and_the_uploads_rate():
+    stream = {"traffic": "constant-rate", "rate_kbps": 2000}
+    groups = [
+        {"path_loss_db": 105, "flows": [flow]} for flow in (stream, {"traffic": "full-buffer"})
+    ]
+    scenario, totals = changed(SCENARIO, ues=groups, seconds=0.2), {}
+    for reward in ("delay", "backlog"):
+        settings = {"scenario": scenario, "hold_subframes": 1, "reward": reward}
+        with gymnasium.make("ulsched/Ns3-v0", **settings) as env:
+            served, starved = (play(env, 1, np.float32(w))[1:-1] for w in ((1, 0), (0, 1)))
+        totals[reward] = [sum(step[1] for step in steps) for steps in (served, starved)]
+        for seen, gain, *_ in served + starved:
+            costs = seen["queue_bytes"] / 1e3 * seen["hol_ms"] / 1e3
+            if reward == "delay":
+                costs[1] = -0.1 * np.log1p(seen["average_kbps"][1] / 1e3)
+            assert gain == pytest.approx(-costs.sum(), rel=1e-4, abs=1e-6)
+    assert totals["delay"][0] > 0 > totals["delay"][1]
+    assert totals["backlog"][0] < -1000

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 import zmq
+from gymnasium import spaces
 
 from ulsched.agent.serve.endpoint import is_loopback
 from ulsched.errors import UlschedError
@@ -53,7 +54,7 @@ def serve_episode(env: gymnasium.Env[Any, Any], address: str, seed: int | None =
 
 def _play(env: gymnasium.Env[Any, Any], ask: Ask, seed: int | None) -> Episode:
     space: Any = env.observation_space
-    observation = {key: np.zeros(part.shape) for key, part in space.items()}
+    observation = spaces.unflatten(space, np.zeros(spaces.flatdim(space)))
     steps, reward, total_reward, over = 0, 0.0, 0.0, False
     try:
         observation, info = env.reset(seed=seed)

@@ -1,7 +1,7 @@
 """What the simulated and the live environment share: spaces, observations, actions and reward."""
 
 import weakref
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from numbers import Integral
 from pathlib import Path
@@ -14,17 +14,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.ulsched_pb2 import LIMIT_UES
+from ulsched.arrays import Floats
 from ulsched.errors import UlschedError
+from ulsched.experiments.learning.rewards import COSTS
 from ulsched.experiments.learning.steered_agent import SteeredAgent
 from ulsched.experiments.learning.steering import COLUMNS, Order, Sighting
+from ulsched.policies.features import FEATURES, scaled
 from ulsched.textfiles import read_toml
 
-Observation = dict[str, NDArray[np.float32]]
+Observation = dict[str, NDArray[np.float32]] | NDArray[np.float32]
 Info = dict[str, Any]
 Step = tuple[Observation, float, bool, bool, Info]
 Config = AgentConfig | str | Path | None
 
-# Observations are clipped to these. A row without a UE is all zeros.
+# A Dict observation is clipped to these. A row without a UE is all zeros.
 RANGES = {
     "connected": (0.0, 1.0),
     "qci": (0.0, 255.0),
@@ -43,17 +46,28 @@ class CellEnv(gymnasium.Env[Observation, ArrayLike]):
     """One cell with up to `ues` UEs. A UE keeps its row for as long as it is connected."""
 
     def __init__(
-        self, ues: int, hold_subframes: int, config: AgentConfig, lockstep: bool, **settings: Any
+        self,
+        ues: int,
+        hold_subframes: int,
+        observation: str,
+        reward: str,
+        config: AgentConfig,
+        lockstep: bool,
+        **settings: Any,
     ) -> None:
         _check_count("max_ues", ues, LIMIT_UES)
         _check_count("hold_subframes", hold_subframes, _MAX_HOLD_SUBFRAMES)
+        reward = _checked_choice("reward", reward, COSTS)
+        self._is_flat = _checked_choice("observation", observation, ("dict", "box")) == "box"
+        flat = spaces.Box(0.0, 1.0, (ues * len(FEATURES),), np.float32)
         boxes: Any = {name: spaces.Box(*ends, (ues,), np.float32) for name, ends in RANGES.items()}
-        self.observation_space = cast(Any, spaces.Dict(boxes))
+        self.observation_space = cast(Any, flat if self._is_flat else spaces.Dict(boxes))
         self.action_space = spaces.Box(0.0, 1.0, (ues,), np.float32)
         self._hold_subframes = int(hold_subframes)
-        self._new_agent = lambda: SteeredAgent(config, lockstep, **settings)
+        self._new_agent = lambda: SteeredAgent(config, lockstep, reward, **settings)
         self._agent: SteeredAgent | None = None
         self._rnti = np.zeros(ues, np.int64)  # by row; 0: free
+        self._uploaders: Floats | None = None  # their RNTIs, if a scenario tells
         self._latest: Sighting | None = None  # None outside an episode
 
     def start(self) -> SteeredAgent:
@@ -94,7 +108,8 @@ class CellEnv(gymnasium.Env[Observation, ArrayLike]):
         used = self._rnti > 0
         if not np.isfinite(weight[used]).all():
             raise UlschedError("the action holds NaN or infinity. Give finite weights.")
-        return Order(self._hold_subframes, self._rnti[used].astype(float), weight[used].clip(0))
+        rnti = self._rnti[used].astype(float)
+        return Order(self._hold_subframes, rnti, weight[used].clip(0), self._uploaders)
 
     def _begin(self, sighting: Sighting, rnti: ArrayLike = 0) -> tuple[Observation, Info]:
         self._rnti[:] = rnti
@@ -125,7 +140,10 @@ class CellEnv(gymnasium.Env[Observation, ArrayLike]):
         free_rows, newcomers = np.flatnonzero(self._rnti == 0), np.setdiff1d(rnti, self._rnti)
         self._rnti[free_rows[: len(newcomers)]] = newcomers[: len(free_rows)]
         rows, ues = np.nonzero(self._rnti[:, None] == rnti)
-        columns["connected"] = np.ones(len(rnti))
+        if self._is_flat:
+            flat = np.zeros((len(self._rnti), len(FEATURES)), np.float32)
+            flat[rows] = scaled(sighting.table[: len(FEATURES)])[ues]
+            return flat.ravel()
         observation = {name: np.zeros(len(self._rnti), np.float32) for name in RANGES}
         for name, ends in RANGES.items():
             observation[name][rows] = columns[name][ues].clip(*ends)
@@ -138,8 +156,14 @@ def agent_settings(config: Config, base: AgentConfig) -> AgentConfig:
         config = read_toml(Path(config), AgentConfig)
     given = config.model_dump(exclude_unset=True) if config else {}
     merged = base.model_dump(exclude_unset=True) | given
-    merged.pop("policy", None)
-    return AgentConfig.model_validate(merged)
+    of_policy = ("policy", "params", "alternate", "version")
+    return AgentConfig.model_validate({k: v for k, v in merged.items() if k not in of_policy})
+
+
+def _checked_choice(name: str, given: object, choices: Collection[str]) -> str:
+    if (choice := str(given).strip().lower()) not in choices:
+        raise UlschedError(f"{name} is {given!r}. Choose from: {', '.join(choices)}.")
+    return choice
 
 
 def _check_count(name: str, count: object, most: int) -> None:

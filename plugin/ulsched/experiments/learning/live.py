@@ -37,6 +37,8 @@ class LiveEnv(CellEnv):
         *,
         max_ues: int = 16,
         hold_subframes: int = 10,
+        observation: str = "dict",
+        reward: str = "delay",
         config: Config = None,
         cell: str | None = None,
         timeout_s: float = 60.0,
@@ -50,7 +52,7 @@ class LiveEnv(CellEnv):
         self._endpoint = bind or default_endpoint()
         settings = dict(endpoint=self._endpoint, key_file=key_file, insecure=insecure, cpu=cpu)
         agent = agent_settings(config, AgentConfig())
-        super().__init__(max_ues, hold_subframes, agent, lockstep=False, **settings)
+        super().__init__(max_ues, hold_subframes, observation, reward, agent, False, **settings)
         self._cell_name, self._timeout_s = cell, timeout_s
         self._link: socket.socket | None = None
 

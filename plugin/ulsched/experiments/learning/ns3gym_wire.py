@@ -1,9 +1,8 @@
-"""The part of ns3-gym's wire format that a dictionary of float vectors needs.
+"""The part of ns3-gym's wire format that float vectors, alone or in a dictionary, need.
 
 The format is protobuf. Only field numbers, types and the type URLs below travel; names do not.
 """
 
-from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -35,7 +34,7 @@ _VALUES_BY_ELEMENT = {1: "ints", 2: "naturals", _FLOAT: "floats", 4: "doubles"}
 
 
 def hello(observations: Any, actions: Any) -> bytes:
-    """Return the first message, which describes a Dict of Boxes and a Box."""
+    """Return the first message, which describes a Box or a Dict of them, and a Box."""
     return _encode("Hello", observations=_space(observations), actions=_space(actions))
 
 
@@ -44,13 +43,9 @@ def is_welcome(frame: bytes) -> bool:
     return not _decode("Welcome", frame).stop
 
 
-def state(observation: Mapping[str, np.ndarray], reward: float, over: bool, info: str) -> bytes:
+def state(observation: Any, reward: float, over: bool, info: str) -> bytes:
     """Return a step's outcome."""
-    nodes = [
-        _node(_BOX, "BoxDataContainer", _vector(values), key) for key, values in observation.items()
-    ]
-    tree = _node(_DICT, "DictDataContainer", _encode("Branches", nodes=nodes))
-    return _encode("State", observation=tree, reward=reward, over=over, info=info)
+    return _encode("State", observation=_data(observation), reward=reward, over=over, info=info)
 
 
 def action(frame: bytes) -> Floats | None:
@@ -72,6 +67,13 @@ def _space(space: Any, key: str = "") -> Any:
     return _node(
         _BOX, "BoxSpace", _encode("Bounds", element=_FLOAT, shape=space.shape, **ends), key
     )
+
+
+def _data(values: Any, key: str = "") -> Any:
+    if isinstance(values, dict):
+        nodes = [_data(part, name) for name, part in values.items()]
+        return _node(_DICT, "DictDataContainer", _encode("Branches", nodes=nodes), key)
+    return _node(_BOX, "BoxDataContainer", _vector(values), key)
 
 
 def _vector(values: np.ndarray) -> bytes:

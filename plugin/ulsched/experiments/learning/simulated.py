@@ -45,15 +45,22 @@ class Ns3Env(CellEnv):
         seconds: float | None = None,
         load: float = 1.0,
         hold_subframes: int = 10,
+        observation: str = "dict",
+        reward: str = "delay",
         config: Config = None,
         ns3: str | None = None,
         render_mode: None = None,  # learning libraries pass it; nothing is drawn
     ) -> None:
         if not isinstance(scenario, Scenario):
             scenario = load_scenario(scenario)
+        if scenario.cell.count > 1:
+            raise UlschedError(
+                f"{scenario.name} has {scenario.cell.count} cells, and a learner steers one. Set "
+                "cell.count = 1, or train on one and run the result as a --policy."
+            )
         agent = agent_settings(config, scenario.agent)
         scenario = changed(scenario, seconds=seconds, agent=agent, ns3=_PATIENT | scenario.ns3)
-        super().__init__(scenario.ue_count, hold_subframes, agent, lockstep=True)
+        super().__init__(scenario.ue_count, hold_subframes, observation, reward, agent, True)
         self._run = changed(Run(scenario=scenario), load=load)
         simulation.check_inputs(self._run)
         self._ns3 = find_ns3(ns3)
@@ -93,6 +100,10 @@ class Ns3Env(CellEnv):
             if sighting is None or not sighting.complete:
                 cell.result()
                 raise UlschedError("the run ended before any UE had data. Simulate more seconds.")
+        # A learner could starve a stream until the agent took it for an upload: ask the scenario.
+        groups = (group for group in run.scenario.ues for _ in range(group.count))
+        uploads = [any(flow.is_upload for flow in group.flows) for group in groups]
+        self._uploaders = np.array(cell.rntis(), float)[uploads]
         observation, info = self._begin(sighting, cell.rntis())
         return observation, {**info, "seed": seed}
 
@@ -117,6 +128,9 @@ def _outcome(result: Result) -> Info:
     summary = result.summary
     figures = {f"delay_{name}_ms": summary["delay_ms"][name] for name in ("p50", "p95", "p99")}
     figures["delivered_share"] = summary["delivered_share"]
+    for name, each in summary["classes"].items():
+        figures[f"classes.{name}.delay_ms.p95"] = each["delay_ms"]["p95"]
+        figures[f"classes.{name}.throughput_kbps"] = each["throughput_kbps"]
     known = {name: math.nan if value is None else float(value) for name, value in figures.items()}
     return {**known, "fallback_subframes": summary["subframes"]["fallback"]}
 

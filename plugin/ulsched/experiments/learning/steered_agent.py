@@ -26,7 +26,7 @@ class SteeredAgent:
     Its `folder` is removed at the end, even if this process is killed.
     """
 
-    def __init__(self, config: AgentConfig, lockstep: bool, **settings: Any) -> None:
+    def __init__(self, config: AgentConfig, lockstep: bool, reward: str, **settings: Any) -> None:
         self._owing: set[socket.socket] = set()  # they stopped before answering an order
         self.cells: dict[socket.socket, str] = {}  # names, the earliest to connect first
         with ExitStack() as stack:
@@ -40,7 +40,7 @@ class SteeredAgent:
             file = folder / "ulsched_steered.py"
             file.write_text(
                 f"from {steering.__name__} import policy_class\n"
-                f"Steered = policy_class({str(folder)!r}, {lockstep})\n",
+                f"Steered = policy_class({str(folder)!r}, {lockstep}, {reward!r})\n",
                 encoding="utf-8",
             )
             steered = config.model_copy(update={"policy": f"{file}:Steered"})

@@ -13,23 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from typing_extensions import Self
 
-from ulsched.arrays import Floats
+from ulsched.arrays import Bools, Floats
+from ulsched.experiments.learning.rewards import COSTS
 from ulsched.policies import CellView, Weights
+from ulsched.policies.features import FEATURES, unscaled
 
 SOCKET_NAME = "learner.sock"
 MAX_MESSAGE_BYTES = 1 << 18
 UNTIL_DATA = 0  # in place of a number of subframes
-COLUMNS = (
-    "rnti",
-    "qci",
-    "queue_bytes",
-    "hol_ms",
-    "class_weight",
-    "sinr_db",
-    "full_power_prbs",
-    "average_kbps",
-    "bler",
-)
+COLUMNS = (*FEATURES, "rnti", "qci")
 
 _PATIENCE_SUBFRAMES = 1000  # a silent learner's weights last this much longer than it asked
 _LEAST_WEIGHT = 1e-6  # of the largest, so that a weight of 0 leaves no PRB idle beside a queue
@@ -42,14 +34,19 @@ class Order(NamedTuple):
     subframes: int
     rnti: Floats
     weight: Floats
+    uploaders: Floats | None = None  # their RNTIs, if known; else those that the agent finds bulk
 
     def pack(self) -> bytes:
-        return np.concatenate([[self.subframes], self.rnti, self.weight], dtype="f8").tobytes()
+        head = [self.subframes, len(self.rnti), self.uploaders is not None]
+        tail = np.zeros(0) if self.uploaders is None else self.uploaders
+        return np.concatenate([head, self.rnti, self.weight, tail], dtype="f8").tobytes()
 
     @classmethod
     def unpack(cls, message: bytes) -> Self:
         numbers = np.frombuffer(message, "f8")
-        return cls(int(numbers[0]), *numbers[1:].reshape(2, -1))
+        (subframes, rows, knows_uploaders), rest = numbers[:3].astype(int).tolist(), numbers[3:]
+        uploaders = rest[2 * rows :] if knows_uploaders else None
+        return cls(subframes, rest[:rows], rest[rows : 2 * rows], uploaders)
 
 
 class Sighting(NamedTuple):
@@ -58,7 +55,7 @@ class Sighting(NamedTuple):
     complete: bool
     subframe: int
     subframes: int
-    cost_sum: float  # of Σ class weight · queue in kB · head-of-line delay in s
+    cost_sum: float
     hol_ms_sum: float  # of the mean over the UEs
     queue_bytes_sum: float  # of the whole cell's
     table: np.ndarray  # (COLUMNS, UEs)
@@ -81,7 +78,8 @@ class Steering:
     is the simulation's last. Otherwise it never waits.
     """
 
-    def __init__(self, folder: Path, lockstep: bool) -> None:
+    def __init__(self, folder: Path, lockstep: bool, reward: str) -> None:
+        self._cost = COSTS[reward]
         self._address, self._lockstep = str(folder / SOCKET_NAME), lockstep
         self._link: socket.socket | None = None
         self._introduced = self._owes_sighting = False
@@ -121,7 +119,7 @@ class Steering:
         self._link.send(f"{name}\n".encode())
 
     def _report(self, link: socket.socket, cell: CellView) -> None:
-        self._cost_sum += float(cell.class_weight * cell.queue_bytes @ cell.hol_ms) / 1e6
+        self._cost_sum += self._cost(cell, _uploads(self._order, cell))
         self._hol_ms_sum += float(cell.hol_ms.sum()) / max(len(cell.rnti), 1)
         self._queue_bytes_sum += float(cell.queue_bytes.sum())
         if self._order.subframes == UNTIL_DATA:
@@ -150,13 +148,13 @@ class Steering:
             self._link = None
 
 
-def policy_class(folder: str, lockstep: bool) -> type[Steering]:
+def policy_class(folder: str, lockstep: bool, reward: str) -> type[Steering]:
     """Return the policy for the agent to load. The folder goes with it if the learner dies."""
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
 
     class Steered(Steering):
         def __init__(self) -> None:
-            super().__init__(Path(folder), lockstep)
+            super().__init__(Path(folder), lockstep, reward)
 
     return Steered
 
@@ -170,4 +168,10 @@ def _weights(order: Order, cell: CellView) -> Weights:
 
 def _table(cell: CellView) -> np.ndarray:
     qci = np.where(cell.lcg_qci > 0, cell.lcg_qci, _NO_QCI).min(axis=1) % _NO_QCI
-    return np.array([qci if name == "qci" else getattr(cell, name) for name in COLUMNS])
+    return np.concatenate([unscaled(cell), [cell.rnti, qci]])
+
+
+def _uploads(order: Order, cell: CellView) -> Bools:
+    if order.uploaders is None:
+        return cell.bulk
+    return (cell.rnti[:, None] == order.uploaders).any(axis=1)

@@ -35,8 +35,10 @@ class Ns3Env:
         state = wire._decode("State", self._socket.recv())
         if state.over:
             self._socket.send(wire._encode("Action", stop=True))
-        observation = {
-            node.key: np.array(wire._decode("Vector", node.packed.content).floats)
-            for node in wire._decode("Branches", state.observation.packed.content).nodes
-        }
-        return observation, state.reward, state.over, state.info
+        return _values(state.observation), state.reward, state.over, state.info
+
+
+def _values(node):
+    if node.kind == wire._BOX:
+        return np.array(wire._decode("Vector", node.packed.content).floats)
+    return {each.key: _values(each) for each in wire._decode("Branches", node.packed.content).nodes}
