@@ -10,7 +10,7 @@ export OPENBLAS_NUM_THREADS = 1
 
 demo:
 	@ci/setup.sh run
-	$(BIN)/ulsched compare micro --policy delay,queue,rr,stock --out "$(OUT)"
+	$(BIN)/ulsched demo --out "$(OUT)"
 
 # More workers than a small machine has cores, since tests often wait for a build or a timeout.
 test: lint

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from ulsched.errors import UlschedError
-from ulsched.hosts.ns3 import preload
+from ulsched.hosts.ns3 import build, preload
 from ulsched.hosts.ns3.build import find_ns3
 
 
@@ -49,6 +49,29 @@ def test_the_environment_names_the_default(tmp_path, monkeypatch):
 def test_an_ns3_that_cannot_be_used_is_refused_with_the_fix(tmp_path, library, fix):
     with pytest.raises(UlschedError, match=fix):
         find_ns3(lay_out(tmp_path, library))
+
+
+@pytest.mark.parametrize(
+    ("library", "headers", "cause"),
+    [
+        ("lib/libother.so", "include", "was not found"),
+        ("lib/libns3.36-lte.so", "include", "is ns-3.36"),
+        ("lib/x86_64-linux-gnu/libns3.35-lte.so", "include/ns3.35", "is ns-3.35"),  # Ubuntu 22.04
+    ],
+)
+def test_the_wheel_stands_in_for_a_missing_or_old_system_ns3(
+    tmp_path, monkeypatch, library, headers, cause
+):
+    monkeypatch.delenv("ULSCHED_NS3", raising=False)
+    monkeypatch.setattr(build, "_SYSTEM_PREFIXES", [tmp_path / "usr"])
+    lay_out(tmp_path / "usr", library, headers)
+    monkeypatch.setattr(sys, "path", [])
+    with pytest.raises(UlschedError, match=f"(?s){cause}.*python.* -m pip install --no-deps ns3"):
+        find_ns3()
+
+    lay_out(tmp_path / "site" / "ns3", "lib64/libns3.44-lte.so")
+    sys.path.append(str(tmp_path / "site"))
+    assert find_ns3().version == "3.44"
 
 
 def test_a_missing_wheel_is_named_with_its_install_command(monkeypatch):

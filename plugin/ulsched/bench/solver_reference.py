@@ -39,7 +39,7 @@ def clarabel_optimum(problem: Problem, curve: str = "shannon") -> Reference:
     try:
         import cvxpy as cp
     except ImportError:
-        raise UlschedError("this needs CVXPY. Run: pip install 'ulsched[bench]'") from None
+        raise UlschedError("this needs CVXPY. Run: pip install cvxpy clarabel") from None
     scale, gap, ceiling = CURVES[curve]
     prbs, power = (cp.Variable(problem.snr.shape, nonneg=True) for _ in range(2))
     received = cp.multiply(problem.snr * problem.full_power_prbs / gap, power)

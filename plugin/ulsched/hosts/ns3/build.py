@@ -2,7 +2,9 @@
 
 import os
 import re
+import shlex
 import shutil
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.machinery import PathFinder
@@ -15,14 +17,17 @@ from ulsched.paths import source_root
 OLDEST_MINOR = 37
 
 _LTE_LIBRARY = re.compile(r"libns3(?:\.(?P<minor>\d+)[\d.]*|-dev)?-lte(?P<profile>-\w+)?\.so")
+_SYSTEM_PREFIXES = (Path("/usr"), Path("/usr/local"))
 _LIBRARY_FOLDERS = ("lib", "lib64", "lib/*-linux-gnu*")
 _MODULES = (
     "lte spectrum buildings propagation antenna mobility applications internet traffic-control"
     " point-to-point config-store flow-monitor stats network core"
 )
 _INSTALL_ADVICE = {
-    "debian": "apt install libns3-dev",
-    "wheel": "pip install --no-deps ns3==3.44.post0",
+    # Debian's ns-3 links GSL, SQLite and libxml2 without depending on their headers.
+    "debian": "apt install libns3-dev libgsl-dev libsqlite3-dev libxml2-dev",
+    # This Python's pip, which need not be the one on the PATH.
+    "wheel": f"{shlex.quote(sys.executable)} -m pip install --no-deps ns3==3.44.post0",
 }
 
 
@@ -65,16 +70,11 @@ class Ns3:
 def find_ns3(choice: str | None = None) -> Ns3:
     """Find the ns-3 that `choice` or $ULSCHED_NS3 names: debian, wheel, a prefix or a built tree.
 
-    With neither, it is the system's, or else the wheel's.
+    With neither, it is the system's, or the wheel's if that is missing or too old.
     """
     choice = choice or os.environ.get("ULSCHED_NS3")
     if not choice:
-        if found := _under(Path("/usr")) or _under(Path("/usr/local")) or _wheel():
-            return found
-        raise UlschedError(
-            f"ns-3 was not found. Install it ({' or '.join(_INSTALL_ADVICE.values())}),"
-            " or name yours with --ns3 PREFIX."
-        )
+        return _default()
     if (kind := choice.lower()) in _INSTALL_ADVICE:
         if found := _wheel() if kind == "wheel" else _under(Path("/usr")):
             return found
@@ -94,13 +94,13 @@ def ns3_of_library(lte_library: Path) -> Ns3 | None:
     match = _LTE_LIBRARY.match(library.name)
     include_dirs = [prefix / "include" for prefix in library.parents[1:3]]
     include_dir = next((d for d in include_dirs if (d / "ns3" / "lte-helper.h").is_file()), None)
-    if not match or not include_dir:
+    if not match:
         return None
     minor = match["minor"] or library.name[match.end() :].lstrip(".").partition(".")[0]
     version = f"3.{minor}" if minor else "3-dev"
     if _minor(version) < OLDEST_MINOR:
         raise UlschedError(f"{library} is ns-{version}. Use ns-3.{OLDEST_MINOR} or later.")
-    return Ns3(version, include_dir, library)
+    return Ns3(version, include_dir, library) if include_dir else None
 
 
 def is_lte_library(name: str) -> bool:
@@ -175,6 +175,22 @@ def _module_files(pattern: str) -> list[Path]:
 
 def _minor(version: str) -> int:
     return 999 if version == "3-dev" else int(version.split(".")[1])
+
+
+def _default() -> Ns3:
+    problem = "ns-3 was not found."
+    for prefix in _SYSTEM_PREFIXES:
+        try:
+            if found := _under(prefix):
+                return found
+        except UlschedError as too_old:
+            problem = str(too_old)
+    if found := _wheel():
+        return found
+    raise UlschedError(
+        f"{problem} Name another with --ns3 PREFIX, or on x86-64 get ns-3.44 with:\n"
+        f"    {_INSTALL_ADVICE['wheel']}"
+    )
 
 
 def _under(prefix: Path) -> Ns3 | None:
