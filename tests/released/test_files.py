@@ -8,9 +8,13 @@ Since then, figures were left out, the recording was compressed, and a folder's 
 """
 
 import json
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from ulsched.agent.watch.recording import open_recording
@@ -66,6 +70,26 @@ def test_a_result_opens_with_every_figure_and_its_run(folder):
     released = json.loads((folder / "summary.json").read_text())
     assert_holds(summary := read_summary(folder), released)
     assert_holds(Run.model_validate(summary["run"]).model_dump(mode="json"), released["run"])
+
+
+def test_a_campaign_is_extended_without_loss_and_new_results_have_the_released_fields(tmp_path):
+    out = shutil.copytree(RELEASE / "campaign", tmp_path / "campaign")
+    command = ["compare", RELEASE / "scenario.toml", "--policy=delay", "--workers=1", "--out", out]
+    subprocess.run([sys.executable, "-m", "ulsched", *command], check=True)
+
+    for file in (RELEASE / "campaign" / "runs").glob("*/*"):
+        assert (out / file.relative_to(RELEASE / "campaign")).read_bytes() == file.read_bytes()
+    header, header_now = (
+        (at / "runs.csv").read_text().split()[0] for at in (RELEASE / "campaign", out)
+    )
+    assert set(header.split(",")) <= set(header_now.split(","))
+    old = CAMPAIGN_RUNS[0]
+    (new,) = (run for run in (out / "runs").iterdir() if not (old.parent / run.name).exists())
+    assert set(leaves(read_summary(old))) <= set(leaves(read_summary(new)))
+    for name in ("packets.parquet", "hol.parquet"):
+        assert set(pq.read_schema(old / name)) <= set(pq.read_schema(new / name))
+    offered = [pq.read_table(run / "packets.parquet", columns=["bytes"]) for run in (old, new)]
+    assert offered[0] == offered[1]
 
 
 def test_a_file_of_problems_gives_the_same_solutions(capsys):
