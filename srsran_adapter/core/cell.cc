@@ -15,6 +15,7 @@ constexpr size_t max_posted_events = 4096;
 constexpr int block_overhead_bytes = 6;
 constexpr int patience_subframes = 12;    // before the eNB serves an SR or signalling by itself
 constexpr int contention_subframes = 64;  // the longest that a UE waits for the answer to Msg3
+constexpr int max_failed_searches = 3;    // one or two UEs may just need wide DCIs
 constexpr int settling_subframes = 100;   // before a change of scheduler is worth a message
 
 CellConfig cell_config(const std::string& name, int prbs) {
@@ -250,16 +251,16 @@ const Decision& cell::ask_agent(grid& uplink) {
   return hook_.Decide(now_, present_, &forecast_);
 }
 
-// srsenb finds the PDCCH full only by trying every arrangement of its DCIs, so once is enough.
+// srsenb finds the PDCCH full only by trying every arrangement of its DCIs, which is slow.
 void cell::apply(const std::vector<Grant>& grants, grid& uplink) {
-  bool pdcch_is_full = false;
+  int failed_searches = 0;
   for (Grant grant : grants) {
     if (settings_.enb_link_adaptation) grant.mcs = enb_mcs;
     Refusal reason = Refusal::kNoControl;
-    if (!pdcch_is_full && uplink.grant(grant, reason)) {
+    if (failed_searches < max_failed_searches && uplink.grant(grant, reason)) {
       granted_.push_back(grant.rnti);
     } else {
-      pdcch_is_full = reason == Refusal::kNoControl;
+      failed_searches += reason == Refusal::kNoControl;
       hook_.OnRefused(now_, grant.rnti, reason);
     }
   }

@@ -6,6 +6,7 @@
 #include <stdexcept>
 
 #include "../core/cell.h"
+#include "phich_room.h"
 #include "read_pusch.h"
 #include "srsenb/hdr/stack/mac/sched_helpers.h"
 #include "srsenb/hdr/stack/mac/schedulers/sched_time_pf.h"
@@ -80,6 +81,7 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
   }
 
   void sched_dl_users(srsenb::sched_ue_list& ue_db, srsenb::sf_sched* subframe) override {
+    const phich_room room(ue_db, *subframe);
     stock_->sched_dl_users(ue_db, subframe);
   }
 
@@ -92,7 +94,8 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
     for (auto& entry : ue_db) {
       srsenb::sched_ue& ue = *entry.second;
       const srsenb::ul_harq_proc* retransmission = srsenb::get_ul_retx_harq(ue, subframe);
-      if (retransmission != nullptr) srsenb::try_ul_retx_alloc(*subframe, ue, *retransmission);
+      if (retransmission == nullptr || blocks_left(ue_db, *subframe) <= 0) continue;
+      srsenb::try_ul_retx_alloc(*subframe, ue, *retransmission);
     }
     look_at(ue_db, subframe->get_tti_rx(), subframe);
     ever_free_ |= free_prbs();
@@ -191,14 +194,10 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
     return free;
   }
 
-  // srsenb can acknowledge only so many blocks in one subframe.
   int grants_left() override {
+    if (subframe_ != nullptr) return std::max(blocks_left(*ue_db_, *subframe_), 0);
     int left = sched_interface::MAX_PHICH_LIST;
-    if (subframe_ == nullptr) {
-      for (const ue_state& state : ues_) left -= state.retransmitting;
-    } else {
-      for (const auto& entry : *ue_db_) left -= subframe_->is_ul_alloc(entry.first);
-    }
+    for (const ue_state& state : ues_) left -= state.retransmitting;
     return std::max(left, 0);
   }
 

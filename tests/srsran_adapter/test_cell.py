@@ -111,16 +111,20 @@ def test_grants_are_reported_with_whoever_chose_them(enb):
 def test_grants_that_the_enb_refuses_or_drops_later_are_reported(enb):
     enb.call("refuse", UE)
     enb.call("drop", OTHER)
-    enb.set_ue(99)
-    enb.subframe([(OTHER, 12, 2, 9), GRANT, (99, 20, 2, 9)])
+    enb.subframe([GRANT, (OTHER, 12, 2, 9)])
     report = enb.subframe()
     refused = table(report, "refused", "rnti", "reason")
-    assert refused == [
-        (UE, pb.REFUSAL_NO_CONTROL),
-        (99, pb.REFUSAL_NO_CONTROL),
-        (OTHER, pb.REFUSAL_OTHER),
-    ]
+    assert refused == [(UE, pb.REFUSAL_NO_CONTROL), (OTHER, pb.REFUSAL_OTHER)]
     assert not report.applied_rnti
+
+
+def test_the_pdcch_is_searched_in_vain_three_times_at_most(enb):
+    for rnti in range(1, 6):
+        enb.set_ue(rnti)
+    for rnti in (1, 2, 4):
+        enb.call("refuse", rnti)
+    enb.subframe([(rnti, rnti, 1, 9) for rnti in range(1, 6)])
+    assert (enb.issued, enb.subframe().refused_rnti) == ([(3, 3, 1, 9)], [1, 2, 4, 5])
 
 
 def test_a_decoded_block_gives_its_bytes_by_group_and_the_time_of_its_bsr(enb):
