@@ -8,19 +8,18 @@
 namespace ulsched {
 namespace enb {
 
-inline int blocks_left(const srsenb::sched_ue_list& ue_db, const srsenb::sf_sched& subframe) {
+inline int blocks_left(srsenb::sched_ue_list& ue_db, const srsenb::sf_sched& subframe) {
   int left = srsenb::sched_interface::MAX_PHICH_LIST;
-  for (const auto& entry : ue_db) left -= subframe.is_ul_alloc(entry.first);
+  for (auto& entry : ue_db) left -= subframe.is_ul_alloc(entry.first);
   return left;
 }
 
 // While it lives, the subframe shows no more free PRBs than there is room for further blocks.
+// It writes to the mask itself, because srsenb has no call that frees a PRB again.
 class phich_room {
  public:
   phich_room(srsenb::sched_ue_list& ue_db, srsenb::sf_sched& subframe)
-      : taken_(
-            const_cast<srsenb::prbmask_t&>(subframe.get_ul_mask())),  // it has no way to free one
-        hidden_(taken_.size()) {
+      : taken_(const_cast<srsenb::prbmask_t&>(subframe.get_ul_mask())), hidden_(taken_.size()) {
     if (ue_db.size() <= srsenb::sched_interface::MAX_PHICH_LIST) return;
     int left = blocks_left(ue_db, subframe);
     for (auto& entry : ue_db) left -= srsenb::get_ul_retx_harq(*entry.second, &subframe) != nullptr;
