@@ -81,6 +81,11 @@ def test_renaming_the_time_column_does_not_send_the_downlink(tmp_path):
         read(saved(tmp_path, text))
 
 
+def test_a_packet_may_come_before_the_first_of_its_capture(tmp_path):
+    path = saved(tmp_path, "No.,Time,Source,Length\n1,0.000000,a,114\n2,-0.000020,a,64\n")
+    assert read(path) == [[0, 0.02], [50, 100]]
+
+
 def test_header_bytes_replace_ethernets():
     assert read(EXPORTS / "wireshark.csv", PHONE, 0)[1] == [214, 214, 1314, 734, 214]
 

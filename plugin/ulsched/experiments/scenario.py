@@ -37,7 +37,7 @@ _Isolation = Annotated[float, Field(ge=-10, le=100)]
 class Cell(Table):
     """The radio and RLC settings, the same for every cell."""
 
-    count: int = Field(default=1, ge=1, le=19)
+    count: int = Field(default=1, ge=1, le=7)
     prbs: Literal[6, 15, 25, 50, 75, 100] = 100
     p0_dbm: int = Field(default=-60, ge=-126, le=24)
     alpha: float = 0.6

@@ -133,7 +133,9 @@ class _TimeColumn:
             telling = next((text for text in marked if not _GROUPED.fullmatch(text.strip())), "")
             self._mark = telling and ("," if "," in telling else ".")
         times = _numbers([text.replace(",", ".") for text in texts] if "," in joined else texts)
-        if len(bad := np.flatnonzero(~(np.isfinite(times) & (times >= 0)))):
+        # A capture's packets may be a little out of order, and so before its first.
+        is_time = np.isfinite(times) & ((times >= 0) | self._header.is_export)
+        if len(bad := np.flatnonzero(~is_time)):
             raise self._bad(place(int(bad[0])), texts[bad[0]].strip())
         return times
 

@@ -150,5 +150,5 @@ def _draw_band(
 def _label(axes: Axes, times_ms: np.ndarray, heights: np.ndarray, values: np.ndarray) -> None:
     if len(values) <= _MOST_LABELS:
         for time_ms, height, value in zip(times_ms, heights, values, strict=True):
-            place = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
+            place = {"xytext": (4, 2), "textcoords": "offset points"}
             axes.annotate(f"{value:,.0f}", (time_ms, height), fontsize=7, **place)  # type: ignore[arg-type]
