@@ -4,7 +4,7 @@
 set -euo pipefail
 out=${1:?name a folder for the results}
 limits=$(dirname "$0")/regression
-ulsched=("${PYTHON:-python3}" -m ulsched)
+ulsched=("${PYTHON:-$(dirname "$0")/../.venv/bin/python}" -m ulsched)
 status=0
 
 gate() {

@@ -105,6 +105,7 @@ def test_what_is_no_finished_result_is_an_error():
     for text in ("{", "[]", '{"version": 99}', '{"version": 1, "run": 3}'):
         Path(run("a"), "summary.json").write_text(text)
         assert check("a")[0] == 2
+    Path("a/summary.json").unlink()
     Path("a/campaign.json").write_text('{"version": 1, "runs": []}')
     assert check("a")[0] == 2
 
@@ -116,6 +117,10 @@ def test_a_relative_limit_pairs_the_runs_of_each_seed():
     status, output = check("c", "--expect", limit.format(0.5))
     assert (status, output.count("FAILED"), "auto seed=2" in output) == (1, 1, True)
     assert check("c", "--expect", limit.format(0.5) + " where seed=1 and policy=auto")[0] == 0
+
+
+def test_a_run_that_overwrote_a_campaign_is_the_one_judged():
+    assert check(run(campaign("c", {("auto", 1): 10}), kbps=0))[0] == 1
 
 
 def test_a_campaign_with_an_unfinished_run_fails():

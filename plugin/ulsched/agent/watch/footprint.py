@@ -98,7 +98,11 @@ class _Watcher:
     def footprint(self) -> Footprint:
         """Return what was read. What the policy wrote before reading is its output."""
         self._inside.busy = True
-        return {key: self._read[key] for key in sorted(self._read) if key not in self._written}
+        read = {key: self._read[key] for key in sorted(self._read) if key not in self._written}
+        for key, digest in read.items():
+            if key.startswith("file:") and _present_state(key, self._home) != digest:
+                read[key] = "changed during the run"  # perhaps by the policy, so it never holds
+        return read
 
     def on_event(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event not in ("open", "import", "ctypes.dlopen", "os.listdir", "os.scandir"):

@@ -49,7 +49,7 @@ class Size(NamedTuple):
 
 
 FULL = Size(range(1, 6), None, None)
-QUICK = Size(range(1, 3), 2, ("xr",))
+QUICK = Size(range(1, 3), 3, ("xr",))
 
 
 def benchmark_runs(
@@ -67,7 +67,7 @@ def benchmark_runs(
         )
         for each in scenarios
     ]
-    return sweep(cells, size.seeds, params=params, predict=[False, True], policy=policies)
+    return sweep(cells, size.seeds, params=params, policy=policies, predict=[False, True])
 
 
 def benchmark_table(groups: Groups, capacities: capacity.Capacities) -> Table:
@@ -147,10 +147,11 @@ def _picture(groups: Groups) -> Picture:
         p95s = {names[setting]: typical(runs, HEADLINE) for setting, runs in rivals.items()}
         plots.bars(axes, p95s, "p95 delay (ms)")
         axes.set_title(plots.plain(f"{scenario}, prediction {prediction}"))
-    for off, on in zip(panels[::2], panels[1::2], strict=True):
-        low, high = zip(off.get_xlim(), on.get_xlim(), strict=True)
-        for axes in (off, on):
-            axes.set_xlim(min(low), max(high))
+    for scenario in {contest[0] for contest in contests}:
+        pair = [axes for axes, c in zip(panels, contests, strict=True) if c[0] == scenario]
+        ends = [end for axes in pair for end in axes.get_xlim()]
+        for axes in pair:
+            axes.set_xlim(min(ends), max(ends))
             plots.log_scale(axes, "x")
     return Picture("benchmark", figure, "p95 delay of all flows but uploads.")
 
@@ -158,11 +159,7 @@ def _picture(groups: Groups) -> Picture:
 def _contests(groups: Groups) -> list[tuple[str, str, Groups]]:
     """The host's own scheduler cannot predict, and competes both times."""
     return [
-        (
-            next(iter(own)).scenario,
-            prediction,
-            rivals,
-        )
+        (next(iter(own)).scenario, prediction, rivals)
         for own in by_scenario(groups)
         for prediction, flag in (("off", "false"), ("on", "true"))
         if (rivals := {s: r for s, r in own.items() if dict(s.agent).get("predict", flag) == flag})

@@ -54,7 +54,7 @@ def delay_table(groups: Groups, by_class: bool = True, brief: bool = False) -> T
                     text(ratio(runs, base, p95), unit="×", interval=runs is not base),
                     text(mean(runs, (*within, "late_share")), 100, interval=False),
                     text(mean(runs, (*within, "delivered_share")), 100, interval=False),
-                ]
+                ][: -1 if brief else None]
                 *place, scheduler = labels[setting]
                 rate = mean(runs, (*within, "throughput_kbps"))
                 rows.append(
@@ -67,7 +67,15 @@ def delay_table(groups: Groups, by_class: bool = True, brief: bool = False) -> T
                     ]
                 )
     header[-1:-1] = ["class"] * has_classes
-    figures = ["p50 ms", "p95 ms", "p99 ms", "p95 ratio", "late %", "delivered %", "Mbit/s"]
+    figures = [
+        "p50 ms",
+        "p95 ms",
+        "p99 ms",
+        "p95 ratio",
+        "late %",
+        *["delivered %"] * (not brief),
+        "Mbit/s",
+    ]
     return Table(header + figures, rows, len(header))
 
 

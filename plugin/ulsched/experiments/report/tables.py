@@ -24,8 +24,12 @@ class Table:
     def __rich_console__(self, *_: object) -> Iterator[RichTable]:
         table = RichTable(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
         for column, name in enumerate(self.header):
-            justify = "left" if column < self.labels else "right"
-            table.add_column(Text(printable(name)), justify=justify, overflow="fold")  # type: ignore[arg-type]
+            if column < self.labels:
+                table.add_column(Text(printable(name)), overflow="fold")
+            else:  # a narrow terminal never splits a number
+                words = [word for row in (self.header, *self.rows) for word in row[column].split()]
+                least = max(map(len, words), default=1)
+                table.add_column(Text(printable(name)), justify="right", min_width=least)
         for row in self.rows:
             table.add_row(*(Text(printable(cell)) for cell in row))
         yield table
