@@ -24,12 +24,8 @@ class Table:
     def __rich_console__(self, *_: object) -> Iterator[RichTable]:
         table = RichTable(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
         for column, name in enumerate(self.header):
-            if column < self.labels:
-                table.add_column(Text(printable(name)), overflow="fold")
-            else:  # a narrow terminal never splits a number
-                words = [word for row in (self.header, *self.rows) for word in row[column].split()]
-                least = max(map(len, words), default=1)
-                table.add_column(Text(printable(name)), justify="right", min_width=least)
+            justify = "left" if column < self.labels else "right"
+            table.add_column(Text(printable(name)), justify=justify, overflow="fold")  # type: ignore[arg-type]
         for row in self.rows:
             table.add_row(*(Text(printable(cell)) for cell in row))
         yield table
@@ -45,15 +41,10 @@ class Table:
 
 
 def show(*parts: Table | str) -> None:
-    """Print tables and lines. Only a terminal limits a table's width."""
-    console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = 1000
+    """Print tables and lines. A table that is too wide for the terminal is not squeezed."""
+    console = Console(markup=False, highlight=False, emoji=False, width=10_000)
     for part in parts:
-        if isinstance(part, Table):
-            console.print(part)
-        else:
-            console.print(printable(part), soft_wrap=True)
+        console.print(part if isinstance(part, Table) else printable(part))
 
 
 def number(value: float | None, scale: float = 1) -> str:
