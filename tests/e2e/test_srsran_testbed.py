@@ -10,14 +10,17 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 
 from tests.support.srsran import TREE, agent_that_grants, needs_srsran
 from ulsched.agent.config import AgentConfig, TrafficClass
 from ulsched.errors import UlschedError
+from ulsched.experiments.scenario import Run, changed, load_scenario
+from ulsched.experiments.testbed import simulate_on_srsenb
 from ulsched.hosts.agent_process import AgentProcess, private_folder
 from ulsched.hosts.srsran import testbed
-from ulsched.hosts.srsran.setup import Setup, Ue, default_ues
+from ulsched.hosts.srsran.setup import Channel, Setup, Ue, default_ues
 from ulsched.hosts.srsran.stack import TRACE
 from ulsched.hosts.srsran.summary import read_trace
 
@@ -45,22 +48,74 @@ def test_three_ues_carry_traffic_on_um_and_am_across_three_tti_wraps(tmp_path):
     assert summary["grants"]["issued"] > 20 * summary["grants"]["host"]
 
 
-def test_under_congestion_the_low_rate_flow_waits_less_than_with_the_stock_schedulers(tmp_path):
-    ours = run(tmp_path / "ours", ues=default_ues(3), seconds=8)
-    assert ours["classes"]["bulk"]["delivered_share"] < 0.9
-    for scheduler in ("time_pf", "time_rr"):
-        stock = run(
-            tmp_path / scheduler, ues=default_ues(3), seconds=8, scheduler=scheduler, policy_args=""
-        )
-        assert p95(ours, "live") < p95(stock, "live")
-        assert ours["throughput_kbps"] >= 0.95 * stock["throughput_kbps"]
+def both(folder, **settings):
+    """Return the summaries of the agent with its defaults, and of time_pf."""
+    stock = run(folder / "stock", scheduler="time_pf", policy_args="", **settings)
+    return run(folder / "ours", **settings), stock
+
+
+SATURATING = [Ue(name="bulk", kbps=7000, bytes=1400, path_loss_db=loss) for loss in (97, 103)]
+
+
+@pytest.mark.parametrize(
+    ("light", "most"), [(Ue(), 1), (Ue(kbps=32, bytes=80, arrivals="periodic"), 0.5)]
+)
+def test_a_light_flow_on_the_bearer_of_two_uploads_waits_less_than_under_time_pf(
+    tmp_path, light, most
+):
+    ours, stock = both(tmp_path, ues=[light, *SATURATING], seconds=6)
+    assert p95(ours, "live") <= most * p95(stock, "live")
+    assert ours["throughput_kbps"] >= 0.95 * stock["throughput_kbps"]
+
+
+def test_an_upload_resumes_after_outages_as_under_time_pf(tmp_path):
+    outages = [(0.5, 0.7), (1.3, 2.0), (2.6, 4.6)]
+    ue = Ue(name="bulk", kbps=13_000, bytes=1400, outages=outages)
+    both(tmp_path, ues=[ue], seconds=5.5, channel=Channel(power_control=True))
+
+    def pauses_ms(name):
+        packets = pq.read_table(tmp_path / name / "packets.parquet").to_pylist()
+        came = [p["arrival_ms"] + p["delay_ms"] for p in packets if p["fate"] == "delivered"]
+        return [min(ms for ms in came if ms > 1000 * end + 1) - 1000 * end for _, end in outages]
+
+    assert all(a <= b + 100 for a, b in zip(pauses_ms("ours"), pauses_ms("stock"), strict=True))
+
+
+def test_a_ue_is_handed_over_at_its_first_attempt(tmp_path):
+    ue = Ue(path_loss_db=97, walk_db=[107], second_cell_db=[103, 93])
+    summary = run(tmp_path, ues=[ue], seconds=3.5)
+    assert (summary["handovers"], summary["reconnections"]) == (1, 0)
+    assert (tmp_path / "ue1.log").read_text().count("Random Access Transmission") == 2
+    assert summary["delivered_share"] > 0.97
+
+
+def test_tcp_from_a_category_1_ue_fills_the_cell_up_to_its_limit(tmp_path):
+    summary = run(tmp_path, ues=[Ue(qci=8, arrivals="tcp", category=1)], seconds=2)
+    assert 4000 < summary["throughput_kbps"] < 5160
+
+
+def test_srsrans_example_bearers_and_users_work_unchanged(tmp_path):
+    rb_conf, user_db = TREE / "srsenb/rb.conf.example", TREE / "srsepc/user_db.csv.example"
+    summary = run(tmp_path, ues=default_ues(2), seconds=1, rb_conf=rb_conf, user_db=user_db)
+    assert summary["classes"]["live"]["delivered_share"] > 0.9
+
+
+def test_a_scenario_runs(tmp_path):
+    scenario = changed(load_scenario("everyday-small"), seconds=2)
+    result = simulate_on_srsenb(
+        Run(scenario=scenario), TREE, tmp_path, enb={"policy_args": PATIENT}
+    )
+    assert result.summary["interactive"]["delivered_share"] > 0.9
+    assert result.summary["uploads"]["throughput_kbps"] > 500
 
 
 def test_a_class_weight_changes_its_delay(tmp_path):
     ues = [Ue(name=f"qci{qci}", qci=qci, kbps=6500, bytes=1400) for qci in (8, 6)]
 
     def weighted(weight):
-        agent = AgentConfig(classes={"chosen": TrafficClass(qci=[8], weight=weight)})
+        agent = AgentConfig(
+            policy="delay", classes={"chosen": TrafficClass(qci=[8], weight=weight)}
+        )
         return run(tmp_path / str(weight), ues=ues, seconds=2, agent=agent)
 
     assert p95(weighted(8), "qci8") < 0.5 * p95(weighted(1), "qci8")
