@@ -217,10 +217,12 @@ bool cell::is_off_limits(const ue_state& state) const {
   return !state.grantable || !state.connected() || !ues_.at(state.rnti).has_ever_asked();
 }
 
-// A UE that is not connected gets what the stock scheduler would give it: only a decoded block
-// makes srsenb resume the bearers that it suspended.
+// A UE that is not connected gets what the stock scheduler would give it, and an answer to its
+// random access: only a decoded block makes srsenb resume the bearers that it suspended.
 int cell::enb_grant_bytes(const ue_state& state) const {
-  if (state.grantable && !state.connected()) return state.pending_bytes;
+  if (state.grantable && !state.connected()) {
+    return std::max(state.pending_bytes, ues_.at(state.rnti).requested_bytes());
+  }
   if (is_off_limits(state)) return 0;
   const int patience = patience_subframes + ahead_subframes_;
   return ues_.at(state.rnti).overdue_bytes(now_, patience, state.owes_cqi);

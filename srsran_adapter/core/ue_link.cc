@@ -143,6 +143,8 @@ Subframe ue_link::first_granted(Subframe received) const {
   return sent.open ? sent.first_granted : received - harq_processes;
 }
 
+int ue_link::requested_bytes() const { return sr_unanswered_ ? small_grant_bytes : 0; }
+
 int ue_link::overdue_bytes(Subframe now, int patience_subframes, bool owes_cqi) const {
   const bool waiting = sr_unanswered_ || unheard_ || signalling_bytes_ > 0 || owes_cqi;
   if (!waiting || now - waiting_since_ < patience_subframes) return 0;

@@ -46,6 +46,9 @@ class ue_link {
   // Until then its random access may be unfinished, and a grant would take Msg4's place.
   bool has_ever_asked() const { return has_ever_asked_; }
 
+  // The size of a grant that answers its SR or random access; 0 if none waits.
+  int requested_bytes() const;
+
   // The size of the grant that the eNB should make by itself now; 0 if none.
   int overdue_bytes(Subframe now, int patience_subframes, bool owes_cqi) const;
 

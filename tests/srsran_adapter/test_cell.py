@@ -238,6 +238,13 @@ def test_a_ue_whose_bearers_are_suspended_is_served_as_by_the_stock_scheduler(en
     assert not report.busy_rnti
 
 
+def test_the_random_access_of_a_ue_with_suspended_bearers_is_answered_at_once(enb):
+    enb.set_ue(UE, SUSPENDED, asks=False)
+    send_block(enb, mac_pdu((C_RNTI, UE.to_bytes(2, "big"))), grant=(OTHER, 0, 3, 1))
+    assert [rnti for rnti, *_ in enb.issued] == [UE]
+    assert subframes_until_a_grant(enb) is None
+
+
 def test_the_sinr_of_msg3_is_withheld(enb):
     def reported(is_msg3):
         enb.call("issue", OTHER, 0, 3, 1, True, is_msg3)
