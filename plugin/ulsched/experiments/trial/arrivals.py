@@ -23,8 +23,9 @@ _RLC_HEADER_BYTES = 2  # in each block
 _PDCP_HEADER_BYTES = 2  # in each packet
 _LARGEST_PIECE_BYTES = 1520  # a full packet, with its headers and those of the blocks it spans
 _LEAST_PACKET_BYTES = 12  # a smaller rise is headers, which blocks and BSRs count differently
-_LEAST_SAMPLES = 8  # of a flow's usual size
-_SAME_SIZE_SHARE = 0.2  # a BSR level is 17% wide
+_LEAST_SAMPLES = 30  # fewer would often show a usual size by chance
+_SAME_SIZE = 0.1  # either way, as a BSR level is 17% wide
+_USUAL_SHARE = 0.45  # of the rises; by chance, a fifth at most would be multiples of a size
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly
 _PERIODIC_RUN = 16  # arrivals: too many to line up by chance, few enough for one talk spurt
 _PERIOD_TRIALS = np.linspace(-1, 1, 41)
@@ -79,14 +80,16 @@ def infer_packets(events: Events, lcg: int, cell: pb.Cell, discard_ms: int = 0) 
 def _packet_counts(rise: Ints, was_empty: Bools) -> Ints:
     """Return how many packets each rise holds.
 
-    If most that reach an empty queue have one size, that is the flow's packet or video frame.
+    If many that reach an empty queue are one to three of a size, that is the flow's packet size.
     Otherwise a rise is taken for as few packets as can hold it.
     """
     alone = rise[was_empty]
     if len(alone) >= _LEAST_SAMPLES:
-        usual = np.median(alone)
-        if np.median(np.abs(alone - usual)) < _SAME_SIZE_SHARE * usual / 2:
-            return np.maximum(np.round(rise / usual), 1).astype(np.int64)
+        sizes = np.quantile(alone, np.linspace(0.1, 0.9, 9))
+        counts = alone / sizes[:, None]
+        shares = (np.abs(counts - counts.round().clip(1, 3)) < _SAME_SIZE).mean(axis=1)
+        if shares.max() > _USUAL_SHARE:
+            return np.maximum(np.round(rise / sizes[shares.argmax()]), 1).astype(np.int64)
     return -(-rise // _LARGEST_PIECE_BYTES)
 
 
@@ -107,7 +110,11 @@ def _arrival_curve(
     least = np.minimum(np.maximum.accumulate(low), most)
     # Where a later report caps this one, no arrival between them is needed, so none is invented.
     likely = np.where(np.isinf(high), least, np.where(most < high, most, (least + most) / 2))
-    return at, np.maximum.accumulate(likely).astype(np.int64), gone
+    arrived = np.maximum.accumulate(likely).astype(np.int64)
+    # A block of unreported bytes with no room for a BSR began a packet: the next ones show its end.
+    is_partial = np.isinf(high) & (np.diff(arrived, prepend=0) >= _LEAST_PACKET_BYTES)
+    whole = np.where(is_partial, arrived[-1:], arrived)
+    return at, np.minimum.accumulate(whole[::-1])[::-1], gone
 
 
 def _silently_empty(events: Events, cell: pb.Cell) -> Ints:

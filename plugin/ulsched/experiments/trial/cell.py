@@ -14,7 +14,7 @@ from ulsched.arrays import Floats, Ints
 from ulsched.experiments.trial.arrivals import Packets, infer_packets, padding_bytes
 from ulsched.experiments.trial.events import Batch, Events, Rows, joined
 from ulsched.experiments.trial.tally import DELAY_EDGES_MS, Tally
-from ulsched.lte.bsr import LCGS
+from ulsched.lte.bsr import BSR_LOW_BYTES, LCGS
 
 _BATCH_REPORTS = 1000
 _WINDOW_SUBFRAMES = 40_000
@@ -22,6 +22,7 @@ _MARGIN_SUBFRAMES = 10_000  # seen on each side of a window; longer delays come 
 _LONGEST_GAP_SUBFRAMES = 24 * 3600 * 1000
 _PLAIN_SLICE_MS = 250  # without alternation, slices only serve the intervals
 SETTLING_SHARE = 0.1  # of a slice: the queues that the previous policy left count for neither
+_TOP_LEVEL = len(BSR_LOW_BYTES) - 1
 TICK_MS = 100  # of the timeline
 # A flow has a standing queue if fewer of its packets find it empty. TCP's do only as it starts.
 _STANDING_SHARE = 0.02
@@ -46,6 +47,7 @@ class Flow:
     packets: int = 0
     found_empty: int = 0
     size_bytes: int = 0
+    outgrew_bsr: bool = False  # its queue passed the highest level, so it may have been longer
     first_ms: float = 0  # in its trace
 
     @property
@@ -164,6 +166,7 @@ class CellTrial:
         for ue, own in self._by_ue(events, start, end):
             self._count_link(ue, own, start, end)
             for lcg, flow in ue.flows.items():
+                flow.outgrew_bsr |= bool((own.bsr["index"][:, lcg] == _TOP_LEVEL).any())
                 packets = infer_packets(own, lcg, self.settings, flow.discard_ms)
                 inside = (start <= packets.arrival_ms) & (packets.arrival_ms < end)
                 if inside.any():

@@ -86,6 +86,7 @@ def _cell(cell: CellTrial) -> Data:
                         "lcg": lcg,
                         "qci": flow.qci,
                         "standing_queue": flow.has_standing_queue,
+                        "outgrew_bsr": flow.outgrew_bsr,
                         "policies": {
                             name: _delays(cell.tally.of([(name, ue.number, lcg)]))
                             for name in cell.policies

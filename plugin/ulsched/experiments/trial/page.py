@@ -81,6 +81,11 @@ def _problems(data: Data) -> list[str]:
     for cell in data["cells"]:
         if count := cell["unrecorded_subframes"]:
             found.append(f"Cell {cell['number']}: {count:,} subframes are not in the recording.")
+        if ues := [ue for ue in cell["ues"] if any(flow["outgrew_bsr"] for flow in ue["flows"])]:
+            found.append(
+                f"Cell {cell['number']}: a queue of UE {', '.join(str(ue['ue']) for ue in ues)} "
+                "passed 150 kB, the most that a UE can report. Its true delays may be far longer."
+            )
         for name, policy in cell["policies"].items():
             counts = policy["subframes"]
             if missed := counts["late"] + counts["absent"] + counts["invalid"]:
