@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import ulsched
 from tests.support import ns3_programs, ns3gym_client
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -18,6 +19,7 @@ POLICIES = [
     "weights_policy.py:OldestFirst",
     "reward_policy.py:HeadFirst",
     "grants_policy.py:EqualShares",
+    "learned_policy.py:Learned",
 ]
 
 
@@ -31,8 +33,9 @@ def numbers(pattern, text):
     return [float(number) for number in re.findall(pattern, text)]
 
 
-def test_every_example_is_named_here():
-    tests = Path(__file__).read_text() + (EXAMPLES / "plain_lte.sh").read_text()
+def test_every_example_is_named_in_a_test():
+    files = [*Path(__file__).parents[1].rglob("test_*.py"), EXAMPLES / "plain_lte.sh"]
+    tests = "".join(file.read_text() for file in files)
     assert [file for file in EXAMPLES.iterdir() if file.is_file() and file.name not in tests] == []
 
 
@@ -65,12 +68,49 @@ def test_the_gymnasium_agent_with_more_reward_has_less_true_delay():
     assert rewards[0] > rewards[1] and delays_ms[0] < delays_ms[1]
 
 
+def test_training_writes_a_policy_for_any_cell(tmp_path):
+    pytest.importorskip("stable_baselines3", reason="needs the train extra, which CI leaves out")
+    file = tmp_path / "trained.py"
+    output_of(sys.executable, EXAMPLES / "train_ppo.py", SCENARIO, file, "--steps=1", "--seconds=1")
+    assert file.read_text() != (EXAMPLES / "learned_policy.py").read_text()
+    ulsched.check_policy(f"{file}:Learned")
+
+
+def test_the_trained_network_serves_awkward_cells_without_pytorch():
+    code = "import sys, ulsched; ulsched.check_policy(sys.argv[1]); print('torch' in sys.modules)"
+    assert (
+        output_of(sys.executable, "-c", code, EXAMPLES / "learned_policy.py:Learned") == "False\n"
+    )
+
+
+def test_a_reports_delays_are_near_the_truth_and_its_scenario_reruns_the_cell(tmp_path):
+    def ulsched_in(*words):
+        return output_of(*ULSCHED, *words, cwd=tmp_path)
+
+    ulsched_in(
+        "simulate", "everyday", "--seconds=1.5", "--policy=pf", "--record=a.rec", "--out=run"
+    )
+    ulsched_in("report", "a.rec", "--out=report")
+    said = output_of(sys.executable, EXAMPLES / "report_error.py", "report", "run", cwd=tmp_path)
+    for name in ("game", "call", "upload"):
+        for line in re.findall(f"{name} p..: (.*)", said) or ["missing"]:
+            true_ms, _, error_ms, _ = map(float, line.split())
+            assert error_ms < 5 + 0.15 * true_ms, said
+    ulsched_in("simulate", "report/scenario.toml", "--out=rerun")
+    run, rerun = (
+        json.loads((tmp_path / at / "summary.json").read_text()) for at in ("run", "rerun")
+    )
+    assert rerun["offered_kbps"] == pytest.approx(run["offered_kbps"], rel=0.1)
+    assert rerun["throughput_kbps"] == pytest.approx(run["throughput_kbps"], rel=0.25)
+
+
 @pytest.mark.parametrize("client", ["stand-in", "real"])
 def test_the_ns3gym_agent_drives_ns3_for_two_episodes(client):
     port = ns3gym_client.free_port()
     command = [*ns3gym_client.command(client), EXAMPLES / "ns3gym_agent.py", port]
+    options = f"--port={port}", "--episodes=2"
     with ns3gym_client.running(*command) as agent:
-        served = output_of(*ULSCHED, "gym", SCENARIO, f"--port={port}", "--episodes=2")
+        served = output_of(*ULSCHED, "gym", SCENARIO, "--observation=box", *options)
         heard = agent.communicate(timeout=60)[0]
     assert agent.returncode == 0
     rewards = numbers(r"reward (-[\d.]+)", served)

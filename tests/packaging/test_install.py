@@ -63,7 +63,8 @@ class Install:
 
 def lowest_requirements(clone):
     project = tomllib.loads((clone / "pyproject.toml").read_text())["project"]
-    groups = [project["dependencies"], *project["optional-dependencies"].values()]
+    extras = project["optional-dependencies"] | {"train": []}  # PyTorch is too large for CI
+    groups = [project["dependencies"], *extras.values()]
     assert all(">=" in requirement for requirement in project["dependencies"])
     bounds = [line for group in groups for line in group if ">=" in line]
     return [line.replace(">=", "==") for line in bounds if not line.startswith(TEST_TOOLS)]

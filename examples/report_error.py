@@ -1,0 +1,36 @@
+"""How far a report's estimated delays are from a run's true ones, class by class.
+
+ulsched simulate everyday --record run.rec --out run && ulsched report run.rec --out report
+python examples/report_error.py report run
+"""
+
+import json
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+
+report, run = map(Path, sys.argv[1:])
+estimated = {
+    (ue["rntis"][-1], flow["qci"]): next(iter(flow["policies"].values()))["estimated_delay_ms"]
+    for ue in json.loads((report / "report.json").read_text())["cells"][0]["ues"]
+    for flow in ue["flows"]
+}
+packets = pq.read_table(run / "packets.parquet", filters=[("fate", "in", ["delivered", "waiting"])])
+pairs = defaultdict(list)
+for number, flow in enumerate(json.loads((run / "summary.json").read_text())["flows"]):
+    delays_ms = packets["delay_ms"].to_numpy()[packets["flow"].to_numpy() == number]
+    found = [figures for (rnti, _), figures in estimated.items() if rnti == flow["rnti"]]
+    if len(found) == 1 and len(delays_ms):  # a UE with one flow
+        guesses_ms = [found[0][name]["value"] for name in ("p50", "p95")]
+        pairs[flow["class"]].append([np.percentile(delays_ms, [50, 95]), guesses_ms])
+
+print("class: true ms, estimated ms, mean and worst error of one UE")
+for name, rows in pairs.items():
+    true_ms, estimated_ms = np.array(rows).swapaxes(0, 1)
+    errors_ms = abs(estimated_ms - true_ms)
+    for column, rank in enumerate(("p50", "p95")):
+        means = [each[:, column].mean() for each in (true_ms, estimated_ms, errors_ms)]
+        print(f"{name} {rank}:", *(f"{ms:.1f}" for ms in (*means, errors_ms[:, column].max())))
