@@ -44,7 +44,8 @@ def _read(path: Path, _state: object, source: str | None, header_bytes: int | No
     if sent.is_clock_time:
         # A float holds the time since 1970 to a quarter of a microsecond.
         arrival_ms = np.round(arrival_ms - arrival_ms.min(), 3)
-    order = np.argsort(arrival_ms, kind="stable")
+    is_sorted = (arrival_ms[1:] >= arrival_ms[:-1]).all()
+    order = slice(None) if is_sorted else np.argsort(arrival_ms, kind="stable")
     packets = Packets(arrival_ms[order], size_bytes[order] - header_bytes)
     for column in packets:
         column.flags.writeable = False
