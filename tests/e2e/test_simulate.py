@@ -24,7 +24,7 @@ VIDEO = [{"traffic": "streaming-video", "rate_kbps": 800}]
 
 @pytest.fixture(scope="module")
 def agent():
-    with AgentProcess(AgentConfig()) as process:
+    with AgentProcess(AgentConfig(policy="delay")) as process:
         yield process
 
 

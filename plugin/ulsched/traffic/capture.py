@@ -9,7 +9,7 @@ import struct
 import zlib
 from array import array
 from collections.abc import Iterator
-from io import BufferedIOBase
+from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -70,15 +70,17 @@ def read_capture(path: Path) -> Sent:
     """Return the capture's IP packets. Other frames, and those of unknown links, are left out."""
     times_s, sizes, sender = array("d"), array("d"), array("i")
     senders: dict[bytes, int] = {}
-    links, frames = set(), 0
+    unknown, frames = set(), 0
     try:
-        for time_s, link, frame in _frames(path):
-            links.add(link)
-            if link in _LINKS and (packet := _ip_packet(frame, *_LINKS[link])):
-                times_s.append(time_s)
-                sizes.append(packet[0])
-                sender.append(senders.setdefault(packet[1], len(senders)))
-            frames += 1
+        with path.open("rb") as file:
+            for time_s, link, frame in _frames(file):
+                if link not in _LINKS:
+                    unknown.add(link)
+                elif packet := _ip_packet(frame, *_LINKS[link]):
+                    times_s.append(time_s)
+                    sizes.append(packet[0])
+                    sender.append(senders.setdefault(packet[1], len(senders)))
+                frames += 1
     except EOFError:
         raise UlschedError(
             f"{path} is cut short after {frames:,} whole packets. Copy it again, or keep those "
@@ -98,9 +100,8 @@ def read_capture(path: Path) -> Sent:
             "Check it in Wireshark, and save it again."
         ) from None
     if not times_s:
-        unknown = sorted(links - set(_LINKS))
         raise UlschedError(
-            f"{path} has {f'link type {unknown[0]}' if unknown else 'no IP packets'}. Capture IP "
+            f"{path} has {f'link type {min(unknown)}' if unknown else 'no IP packets'}. Capture IP "
             "traffic on an Ethernet, Linux cooked or raw IP interface."
         )
     arrival_s = np.frombuffer(times_s)
@@ -133,20 +134,24 @@ def _ip_packet(frame: bytes, type_at: int | None, start: int) -> tuple[int, byte
     return length or len(frame) - start, address  # a card that segments TCP fills it in later
 
 
-def _frames(path: Path) -> Iterator[Frame]:
-    with path.open("rb") as raw:
-        file: BufferedIOBase = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == _GZIP else raw
-        is_pcapng = file.read(4) == _PCAPNG
-        file.seek(0)
-        yield from (_pcapng_frames if is_pcapng else _pcap_frames)(_WholeReads(file))
+def _frames(raw: BufferedReader) -> Iterator[Frame]:
+    file: BufferedIOBase = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == _GZIP else raw
+    magic = file.read(4)
+    file.seek(0)
+    if magic == _PCAPNG:
+        return _pcapng_frames(_WholeReads(file))
+    return _pcap_frames(_WholeReads(file), int.from_bytes(magic, "big"))
 
 
-def _pcap_frames(file: _WholeReads) -> Iterator[Frame]:
-    reader = pcap.Reader(file)
-    link = reader.datalink() & 0xFFFF  # the upper bits describe checksums
+def _pcap_frames(file: _WholeReads, magic: int) -> Iterator[Frame]:
+    """Unpack the records by dpkt's layout: an object for each would double the time."""
+    link = pcap.Reader(file).datalink() & 0xFFFF  # the upper bits describe checksums
+    record = struct.Struct(pcap.MAGIC_TO_PKT_HDR[magic].__hdr_fmt__)
+    ticks_per_s = 1e9 if magic in (pcap.TCPDUMP_MAGIC_NANO, pcap.PMUDPCT_MAGIC_NANO) else 1e6
     file.may_end = True
-    for time_s, frame in reader:
-        yield float(time_s), link, frame
+    while header := file.read(record.size):
+        seconds, ticks, kept = record.unpack(header)[:3]
+        yield seconds + ticks / ticks_per_s, link, file.read(kept)
         file.may_end = True
 
 
