@@ -13,7 +13,9 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
+from tests.support.hook_shell import ScriptedAgent, reply_to
 from tests.support.srsran import TREE, agent_that_grants, needs_srsran
+from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig, TrafficClass
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run, changed, load_scenario
@@ -87,6 +89,30 @@ def test_a_ue_is_handed_over_at_its_first_attempt(tmp_path):
     assert (summary["handovers"], summary["reconnections"]) == (1, 0)
     assert (tmp_path / "ue1.log").read_text().count("Random Access Transmission") == 2
     assert summary["delivered_share"] > 0.97
+
+
+def test_two_cells_both_report_before_either_waits(tmp_path):
+    def answer_only_pairs():
+        waiting = {}
+        while not done.is_set():
+            if agent.socket.poll(50):
+                cell, frame = agent.socket.recv_multipart()
+                waiting[cell] = pb.Report.FromString(frame)
+            if len(waiting) == 2 and len({report.subframe for report in waiting.values()}) == 1:
+                for cell, report in waiting.items():
+                    agent.socket.send_multipart([cell, reply_to(report)])
+                waiting.clear()
+
+    done = threading.Event()
+    with private_folder() as folder, ScriptedAgent(f"ipc://{folder}/agent.sock") as agent:
+        (thread := threading.Thread(target=answer_only_pairs)).start()
+        try:
+            ue = Ue(second_cell_db=[130])
+            summary = run(tmp_path, ues=[ue], seconds=0.2, endpoint=agent.endpoint)
+        finally:
+            done.set()
+            thread.join()
+    assert summary["subframes"]["agent"] == 400
 
 
 def test_tcp_from_a_category_1_ue_fills_the_cell_up_to_its_limit(tmp_path):

@@ -148,7 +148,7 @@ def testbed(
         "stock" if scheduler else policy,
         allocator,
         estimator,
-        base and base.agent,
+        base.agent if base else None,
         predict=predict,
         params=param,
         alternate=alternate,
