@@ -86,11 +86,13 @@ def load_picture(groups: Groups) -> Picture:
         plots.curves(
             lower,
             {
-                p: {x: ratio(r, runs["delay"][x], P95) for x, r in runs[p].items()}
-                for p in LOAD_POLICIES[1:]
+                p: {x: ratio(r, runs["delay"][x], P95) for x, r in runs[p].items() if p != "delay"}
+                for p in LOAD_POLICIES
             },
         )
-        lower.set(xlabel="load (1 is the paper's)", ylabel="p95 over the delay policy's")
+        lower.set(
+            title=cell, xlabel="load (1 is the paper's)", ylabel="p95 over the delay policy's"
+        )
     return Picture("load", figure, "95th-percentile delay of all packets against load.")
 
 

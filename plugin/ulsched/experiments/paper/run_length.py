@@ -31,7 +31,7 @@ def section(groups: Groups) -> Section:
     }
     figure, (left, right) = plots.panels(2)
     plots.curves(left, delays)
-    plots.curves(right, ratios)
+    plots.curves(right, {"delay": {}, **ratios})  # so that both have the same markers
     left.set(title="macro-high", xlabel="run length (s)", ylabel="p95 delay (ms)")
     right.set(title="macro-high", xlabel="run length (s)", ylabel="p95 over the delay policy's")
     rows = [
