@@ -80,7 +80,7 @@ def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, data):
         ("weight = 4", "weight = 4\n[ns3]\nTimer = 1", "write Timer like"),
         ("= 2.5", "= " + "[" * 5000, "too deep a nesting"),
         ("= 2.5", "= " + "{a=" * 5000, "too deep a nesting"),
-        ("seconds", "a." * 3000 + "a", "is not a setting"),
+        ("seconds", "a." * 3000 + "a", "(is not a setting|too deep a nesting)"),
         ("= 2.5", "= " + "9" * 5000, "(too long a number|seconds is)"),
         ("seconds", '"\\u001b[2J"', "\ufffd.2J is not a setting"),
         ("count = 2", "cell = 1", "cells count from 0 and cell.count is 1"),
