@@ -90,7 +90,7 @@ class AgentConfig(_Settings):
         default=None, description="Grant ahead of expected packets; unless set, under auto alone."
     )
     waste_share: float = Field(
-        default=0.08, ge=0, le=1, description="Of the PRBs: the most that prediction may waste."
+        default=0.05, ge=0, le=1, description="Of the PRBs: the most that prediction may waste."
     )
     params: dict[str, JsonValue] = Field(default={}, description="The policy's keyword arguments.")
     alternate: list[PolicyName] = Field(

@@ -91,7 +91,7 @@ class Case(_Part):
     @model_validator(mode="after")
     def _has_every_channel(self) -> Self:
         subbands = len(self.subband_prbs)
-        for number, ue in enumerate(self.ues, 1):
+        for number, ue in enumerate(self.ues):
             for key in ("snr_db", "full_power_prbs"):
                 if len(getattr(ue, key)) != subbands:
                     raise ValueError(

@@ -14,6 +14,7 @@ from ulsched.cell.state import CellState, average_bits
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.channel import refresh_channel
 from ulsched.estimate.drain import least_block_bytes
+from ulsched.estimate.kinds import equal_share_prbs, use_prbs
 from ulsched.estimate.queues import arrival_ms
 from ulsched.lte.bsr import LCGS
 
@@ -24,6 +25,7 @@ _LEAST_AVERAGE_BITS = 10.0  # keeps the utility's slope finite
 _MOST_BYTES_PER_PRB = 96  # no subframe reaches a piece beyond this
 _PIECE_SPAN_MS = 8.0  # bytes that arrived over a longer time get several pieces
 _MOST_PIECES_PER_STEP = 4
+_UNDATED_MS = 8.0  # a guess without an SR has waited one round trip
 _GUESS_WORTH = 0.7  # the share of a guessed packet that is usually there
 
 
@@ -52,9 +54,8 @@ def fill_links(state: CellState, slots: Ints, problem: Problem, limits: Limits, 
         slot = slots[row]
         member, link = state.member[slot], channels.link[slot]
         refresh_channel(channels, slot, cell.now)
-        ue, kept = state.queues.ue[slot], 1.0
-        if member.margin_at == cell.now:
-            kept = 10 ** (-0.1 * member.margin_db)
+        ue, margin_db = state.queues.ue[slot], _margin_db(state, member, link)
+        kept = 10 ** (-0.1 * margin_db) if margin_db > 0 else 1.0
         for subband in range(subbands):
             snr = channels.snr[slot, subband] if subbands > 1 else link.snr
             problem.snr[row, subband] = snr * kept
@@ -70,6 +71,19 @@ def fill_links(state: CellState, slots: Ints, problem: Problem, limits: Limits, 
         if member.restricted:
             for prb in range(len(state.free)):
                 limits.barred[row, prb] = state.barred[slot, prb]
+
+
+@kernel
+def _margin_db(state: CellState, member: Record, link: Record) -> float:
+    """Plan for the worst recent interference, as far as the UE's share of the band pays for it.
+
+    A UE that fills its share does better with a bolder MCS and retransmissions, if there are any.
+    """
+    cell, margin_db = state.cell[0], link.risk_db
+    if margin_db > 0 and not state.channels.band[0].lossy:
+        used = use_prbs(member, cell.now) / equal_share_prbs(cell, len(state.free))
+        margin_db *= min(max(2 * (1 - used), 0.0), 1.0)
+    return max(margin_db, member.margin_db) if member.margin_at == cell.now else margin_db
 
 
 @kernel
@@ -203,8 +217,8 @@ def _add_delays(
         first_bytes = mark.upper_bytes
     count = add_piece(sizes, slopes, count, 8.0 * flow.expected_bytes, weight * flow.expected_ms)
     guessed_bits = 8.0 * (flow.drained_bytes + flow.queue_bytes - flow.expected_bytes - start_bytes)
-    if guessed_bits > 0:  # announced by an SR
-        waited_ms = sent_ms - flow.onset_ms if flow.onset_ms > NEVER else 1.0
+    if guessed_bits > 0:  # announced by an SR, or by a full block
+        waited_ms = sent_ms - flow.onset_ms if flow.onset_ms > NEVER else _UNDATED_MS
         count = add_piece(sizes, slopes, count, guessed_bits, _GUESS_WORTH * weight * waited_ms)
     return count
 

@@ -13,6 +13,7 @@ from ulsched.estimate.queues import sr_unanswered
 from ulsched.lte.bsr import LCGS
 
 LONGEST_WAIT_MS = 100  # for a backlogged UE, before it gets a small grant
+_BACKLOGGED_MS = 40  # a UE that has not been empty for so long waits for the band, not for its SR
 NOT_NEEDED = -NEVER
 _MAX_PROBES = 8  # without an answer; after that the UE must send an SR
 _QUIET_PROBE_MS = 30  # where BSRs need no grant, they come by themselves sooner than this
@@ -105,3 +106,15 @@ def most_block_bytes(member: Record, ue: Record, now: int) -> int:
         return member.max_block_bytes
     most_bytes = max(most_bytes, least_block_bytes(ue, now))
     return min(most_bytes, member.max_block_bytes) if member.max_block_bytes > 0 else most_bytes
+
+
+@kernel
+def is_backlogged(cell: Record, member: Record) -> bool:
+    """Return whether the UE's queue has stood for longer than signalling explains."""
+    return member.active and cell.now - member.waiting_since >= _BACKLOGGED_MS
+
+
+@kernel
+def is_loaded(cell: Record) -> bool:
+    """Return whether a PRB given to one UE is taken from another."""
+    return cell.now - cell.backlog_at < _BACKLOGGED_MS

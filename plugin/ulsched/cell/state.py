@@ -29,8 +29,9 @@ CELL = record_type(
     bulk_prbs="f8",  # the most that a bulk UE gets per subframe; these two hold until bulk_until
     bulk_bits="f8",
     bulk_until="i8",
+    steady_prbs="f8",  # what the bulk UEs and those with a steady queue get together
+    backlog_at="i8",  # the latest subframe in which a UE was backlogged
     stalls="i8",  # UEs that have held data for a second and delivered none
-    t=("f8", (12,)),
 )
 MEMBER = record_type(
     rnti="i8",  # 0: the slot is free
@@ -47,6 +48,7 @@ MEMBER = record_type(
     urgent_bytes="i8",  # this subframe: the block it needs whatever the rewards say
     average_bits="f8",  # granted per subframe, as of average_at
     average_at="i8",
+    last_first_prb="i8",
     last_prbs="i8",
     last_mcs="i8",
     use_prbs="f8",  # granted per subframe, as of average_at
@@ -58,6 +60,10 @@ MEMBER = record_type(
     stalled="?",
     bulk_ms="i8",  # in all, up to bulk_until
     bulk_until=("i8", (LCGS,)),
+    steady_since="i8",  # these four follow its queue: see estimate/kinds.py
+    peak_until="i8",
+    peak_bytes="i8",
+    top_bytes="i8",
 )
 FLOW_CLASS = record_type(
     kind="i8",  # of reward, and a factor on its weight: the policy's choices in this subframe
@@ -94,8 +100,10 @@ class CellState(NamedTuple):
 
 def new_cell_state(ues: int, prbs: int, subbands: int) -> CellState:
     """Return an empty cell. Memory is only touched as slots are used."""
+    cell = np.zeros(1, CELL)
+    cell["backlog_at"] = NEVER
     return CellState(
-        cell=np.zeros(1, CELL),
+        cell=cell,
         member=np.zeros(ues, MEMBER),
         flow_class=np.zeros((ues, LCGS), FLOW_CLASS),
         barred=np.zeros((ues, prbs), np.bool_),
@@ -116,7 +124,8 @@ def admit(state: CellState, slot: int) -> None:
     state.member[slot] = _NEW_MEMBER[0]
     member = state.member[slot]
     member.active, member.waiting_since, member.admitted = still_listed, cell.now, admitted
-    member.taken_at = member.refused_at = NEVER
+    member.taken_at = member.refused_at = member.margin_at = NEVER
+    member.bulk_until[:] = NEVER
     clear_queues(state.queues, slot)
     clear_channel(state.channels, slot)
 

@@ -3,6 +3,7 @@
 from ulsched.arrays import Ints, Record
 from ulsched.cell.needs import (
     NOT_NEEDED,
+    is_backlogged,
     is_idle,
     may_grant,
     needs_grant_since,
@@ -40,6 +41,8 @@ def survey(state: CellState, needy: Ranking, slots: Ints) -> int:
         elif not member.stalled and is_stalled(ue, cell.now):
             member.stalled = True
             cell.stalls += 1
+        if is_backlogged(cell, member):
+            cell.backlog_at = cell.now
         if may_grant(cell, settings, member, ue):
             data_waits |= ue.queue_bytes > 0
             since = needs_grant_since(cell, settings, member, ue)

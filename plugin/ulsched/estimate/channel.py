@@ -7,6 +7,9 @@ its peak power beyond that. In a band of N PRBs, a grant of width w therefore ha
 
 where `wide` is the SINR of a transmission over the whole band. K comes from power headroom
 reports, or without them from measurements at different widths.
+
+A neighbouring cell's bursts make the SINR jump between levels, and no average describes that. So
+the lowest recent level is kept too, and `risk_db` is the distance to it while jumps are common.
 """
 
 import math
@@ -26,7 +29,11 @@ _REFRESH_MS = 16
 _OUTER_STEP_DB = 0.5
 _OUTER_MIN_DB, _OUTER_MAX_DB = -20.0, 6.0
 _BLIND_STEP_DB, _BLIND_MAX_DB = 2.0, 25.0
-_DIP_MEMORY_MS = 2000.0  # a neighbour that hits one block in twenty is not forgotten in between
+_JUMP_DB = 9.0  # fading at walking speed rarely moves this far between two measurements
+_JUMP_SAMPLES = 16, 128  # over which jumps are counted, at first and later
+_RARE_JUMPS = 0.12  # more than such fading gives; the floor counts in full at twice this
+_FLOOR_RISE_DB_PER_MS = 0.003  # a neighbour that sends a few times a second stays in it
+_CAREFUL_TARGET = 0.2  # of the usual one: 2% leaves retransmissions beyond the 95th percentile
 _NEAR_DB = 1.5  # about one MCS step
 _DB_TO_LN = math.log(10) / 10
 
@@ -49,8 +56,12 @@ LINK = record_type(
     knee_db="f8",  # K
     mean_db="f8",  # `wide`, averaged over time and sub-bands
     offset_db="f8",  # the outer loop's correction
-    dip_db="f8",  # how far recent measurements have fallen short of the estimate, at worst
-    dip_at="i8",
+    unheard_db="f8",  # the part of it due to blocks of which the eNB measured nothing
+    heard="?",  # since the latest first outcome
+    jump_share="f8",  # of recent measurements: those far from the estimate
+    floor_db="f8",  # the lowest recent `wide`
+    floor_at="i8",
+    risk_db="f8",  # derived: how far the SINR may fall without warning
     bler="f8",  # of recent first transmissions
     sinr_db="f8",  # derived: at the PSD limit, over the band, corrected
     snr="f8",  # derived: the same, linear
@@ -124,6 +135,7 @@ def _move_knee(channels: Channels, slot: int, now: int, knee_db: float) -> None:
     link.knee_db = min(max(knee_db, 0.0), _WIDTH_DB[band.prbs])
     shift_db -= _gain_db(band, link, anchor_db)
     link.mean_db += shift_db
+    link.floor_db += shift_db
     for index in range(band.subbands):
         channels.subband[slot, index].wide_db += shift_db
     link.stale = True
@@ -149,6 +161,11 @@ def _learn_knee(channels: Channels, slot: int, now: int, width_db: float, wide_d
         return
     loss_db = wide_db + _gain_db(band, link, anchor_db)
     knee_db = broad_db - (loss_db if width_db > anchor_db else -loss_db)
+    if (
+        link.jump_share > 2 * _RARE_JUMPS
+        or not narrow_db - _JUMP_DB < knee_db < broad_db + _JUMP_DB
+    ):
+        return  # interference, not the width, made the difference
     if knee_db < narrow_db + 0.5 and link.knee_db <= narrow_db:
         return  # both widths are power-limited, as believed
     if knee_db > broad_db - 0.5 and link.knee_db >= broad_db:
@@ -183,9 +200,15 @@ def on_sinr(
         subband.measured_at = max(subband.measured_at, at)
     if link.samples == 0:
         link.offset_db = 0.0  # it corrected the prior
+        link.floor_db = wide_db
     else:
-        link.dip_db /= 1 + max(at - link.dip_at, 0) / _DIP_MEMORY_MS
-        link.dip_db, link.dip_at = max(link.dip_db, expected_db - wide_db), at
+        samples = min(max(link.samples, _JUMP_SAMPLES[0]), _JUMP_SAMPLES[1])
+        link.jump_share += ((abs(wide_db - expected_db) > _JUMP_DB) - link.jump_share) / samples
+        risen_db = link.floor_db + _FLOOR_RISE_DB_PER_MS * max(at - link.floor_at, 0)
+        link.floor_db = min(risen_db, wide_db)
+        # The link is back, and the measurement says how good it is.
+        link.offset_db = min(link.offset_db + link.unheard_db, _OUTER_MAX_DB)
+    link.floor_at, link.heard, link.unheard_db = at, True, 0.0
     link.samples += 1
     link.mean_db += (wide_db - link.mean_db) * max(
         1 / link.samples, 0.1 + 0.1 * span[1] / band.prbs
@@ -211,29 +234,32 @@ def mcs_margin_db(channels: Channels, slot: int, span: tuple[int, int], mcs: int
 
 
 @kernel
-def on_first_outcome(channels: Channels, slot: int, decoded: bool, margin_db: float) -> None:
+def on_first_outcome(
+    channels: Channels, slot: int, decoded: bool, margin_db: float, careful: bool = False
+) -> None:
     """Steer first transmissions to the target BLER.
 
     A success well below the MCS that the estimate allows says nothing about a higher one, and the
     failure of a grant that the host made well above it says nothing against the estimate.
     """
     link, target = channels.link[slot], channels.band[0].target_bler
+    target *= _CAREFUL_TARGET if careful else 1.0
     link.bler += 0.02 * ((not decoded) - link.bler)
     blind = link.samples == 0  # outcomes are then all that there is to learn from
     step_db, most_db = (_BLIND_STEP_DB, _BLIND_MAX_DB) if blind else (_OUTER_STEP_DB, _OUTER_MAX_DB)
     if decoded and (margin_db < _NEAR_DB or link.offset_db < 0):
         link.offset_db = min(most_db, link.offset_db + step_db * target / (1 - target))
     elif not decoded and margin_db > -_NEAR_DB:
-        link.offset_db = max(_OUTER_MIN_DB, link.offset_db - step_db)
-    link.stale = True
+        drop_db = min(step_db, link.offset_db - _OUTER_MIN_DB)
+        link.offset_db -= drop_db
+        link.unheard_db += 0.0 if link.heard else drop_db
+    link.stale, link.heard = True, False
 
 
 @kernel
 def subband_sinr_db(band: Record, link: Record, subband: Record, now: int) -> float:
     """Return a sub-band's corrected SINR at the PSD limit."""
     sinr_db = _wide_db(link, subband, now) + _gain_db(band, link, 0.0) + link.offset_db
-    if band.lossy:
-        sinr_db -= link.dip_db
     return min(max(sinr_db, FLOOR_DB), CEILING_DB)
 
 
@@ -251,5 +277,8 @@ def refresh_channel(channels: Channels, slot: int, now: int) -> None:
         if band.per_subband:
             channels.snr[slot, index] = math.exp(_DB_TO_LN * sinr_db)
     link.sinr_db = total_db / band.subbands
+    lowest_db = max(link.floor_db + _gain_db(band, link, 0.0) + min(link.offset_db, 0.0), FLOOR_DB)
+    jumpy = min(max(link.jump_share / _RARE_JUMPS - 1, 0.0), 1.0)
+    link.risk_db = jumpy * max(link.sinr_db - lowest_db, 0.0)
     link.snr = math.exp(_DB_TO_LN * link.sinr_db)
     link.full_power_prbs = math.exp(_DB_TO_LN * link.knee_db)

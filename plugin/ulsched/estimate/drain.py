@@ -18,6 +18,7 @@ STALL_MS = 1000
 _SPARE_BYTES = 16  # less may be headers that the block did not need
 _RECENT_MS = 200  # RLC AM asks for a lost PDU again within this time
 _LEAST_BLOCK_MS = 100  # several of RLC's report periods; a size that never helps is then dropped
+_ACK_MS = 20  # a PDU has been acknowledged after this time
 _DEBT_MEMORY_MS = 360.0
 # Debts are in subframes of the whole band. An honest UE may leave one HARQ round trip unfilled.
 _ALLOWANCE = 8.0
@@ -40,8 +41,8 @@ def on_claim(ue: Record, created: int, low_bytes: int, high_bytes: int) -> None:
 
 
 @kernel
-def owes_data(queues: Queues, slot: int, block: Record) -> bool:
-    """Return whether the latest BSR had shown more than the blocks before this one could take."""
+def _owed_bytes(queues: Queues, slot: int, block: Record) -> int:
+    """Return how much of the latest BSR the blocks up to this one have left in the queue."""
     ue, delay = queues.ue[slot], queues.settings[0].build_delay_subframes
     owed_bytes = ue.claim_bytes - ue.claim_bytes // 8  # a BSR may count headers that are not sent
     for number in range(ue.block_count - 1, oldest_block(ue) - 1, -1):
@@ -50,14 +51,14 @@ def owes_data(queues: Queues, slot: int, block: Record) -> bool:
             break
         if other.granted <= block.granted and other.state != VOID:
             owed_bytes -= other.sdu_bytes if other.sdu_bytes >= 0 else other.room_bytes
-    return owed_bytes > 0 and ue.claimed_at <= block.granted + delay
+    return owed_bytes if ue.claimed_at <= block.granted + delay else 0
 
 
 @kernel
 def unused_means_empty(queues: Queues, slot: int, block: Record) -> bool:
     """Return whether to believe a UE that sent nothing, rather than its latest BSR."""
     ue = queues.ue[slot]
-    if not owes_data(queues, slot, block) or ue.empty_in_a_row >= _EMPTY_BLOCKS_TO_FORGET:
+    if _owed_bytes(queues, slot, block) <= 0 or ue.empty_in_a_row >= _EMPTY_BLOCKS_TO_FORGET:
         return True
     # Where grants can go unused, RLC AM also reports the PDUs that only await their ACK.
     return ue.acknowledged and block.room_bytes >= min(ue.largest_bytes, ue.claim_high_bytes)
@@ -77,21 +78,27 @@ def judge_block(queues: Queues, slot: int, block: Record, now: int, band_prbs: i
     ue, settings = queues.ue[slot], queues.settings[0]
     sent_bytes, room_bytes = int64(block.sdu_bytes), max(int64(block.room_bytes), 1)
     if sent_bytes != 0:
-        ue.progress_at, ue.empty_in_a_row = now, 0
+        ue.unacked_bytes = _unacked_bytes(ue, now) + max(sent_bytes, 0)
+        ue.progress_at, ue.delivered_at, ue.empty_in_a_row = now, now, 0
         note_size(ue, min(sent_bytes, room_bytes), now)
         if room_bytes + settings.overhead_bytes >= ue.least_block_bytes:
             ue.least_block_until = NEVER
     is_full = sent_bytes < 0 or (sent_bytes > 0 and room_bytes - sent_bytes < _SPARE_BYTES)
     if is_full:
-        ue.most_block_bytes = 0
-    if is_full or not owes_data(queues, slot, block):
+        ue.most_block_bytes, ue.filled_at = 0, max(ue.filled_at, block.granted)
         return
-    one_pdu_a_block = settings.sr_period_subframes == 0 and sent_bytes > 0
-    if ue.acknowledged and not one_pdu_a_block:
+    owed_bytes = _owed_bytes(queues, slot, block)
+    if owed_bytes <= 0:
+        return
+    # ns-3's own UE sends one RLC AM PDU in a block, and also reports those that await their ACK.
+    overstates = ue.acknowledged and settings.sr_period_subframes == 0
+    if ue.acknowledged and not (overstates and now - ue.delivered_at < _ACK_MS):
         _ask_for_more_room(ue, room_bytes - sent_bytes, settings.overhead_bytes, now)
+    if overstates and owed_bytes <= _unacked_bytes(ue, now) + 2 * ue.largest_bytes:
+        return
     ue.empty_in_a_row += sent_bytes == 0
     ue.debt /= 1 + (now - ue.debt_at) / _DEBT_MEMORY_MS
-    ue.debt = max(0.0, ue.debt + block.prbs / band_prbs * (1 - sent_bytes / room_bytes))
+    ue.debt += block.prbs / band_prbs * min(room_bytes - sent_bytes, 2 * owed_bytes) / room_bytes
     ue.debt_at = now
     pause_ms = int((ue.debt - _ALLOWANCE) * _PAUSE_MS_PER_DEBT)
     if ue.empty_in_a_row > _EMPTY_BLOCKS_IN_FLIGHT:
@@ -99,6 +106,11 @@ def judge_block(queues: Queues, slot: int, block: Record, now: int, band_prbs: i
     if pause_ms > 0:
         ue.paused_until = now + pause_ms
         ue.most_block_bytes = REPORT_BYTES + 2 * sent_bytes
+
+
+@kernel
+def _unacked_bytes(ue: Record, now: int) -> float:
+    return ue.unacked_bytes / (1 + (now - ue.delivered_at) / _RECENT_MS)
 
 
 @kernel

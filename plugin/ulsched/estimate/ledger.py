@@ -40,6 +40,7 @@ UE = record_type(
     latest_sr="i8",
     unsure_since="i8",  # data may have come since then without an SR; NEVER if known empty
     had_data_at="i8",  # when its latest block with data was granted
+    filled_at="i8",  # when its latest block without room to spare was granted
     lost_in_a_row="i8",
     silent_blocks="i8",  # granted since the UE last showed any sign of data or of its queue
     packet_lcg="i8",  # of the latest arrival whose size was learnt
@@ -60,6 +61,8 @@ UE = record_type(
     recent_bytes="i8",
     recent_at="i8",
     empty_in_a_row="i8",
+    delivered_at="i8",
+    unacked_bytes="f8",  # delivered lately, as of then
     debt="f8",
     debt_at="i8",
 )
@@ -105,6 +108,7 @@ BLOCK = record_type(
     sdu_bytes="i4",  # as decoded; negative until then, or if the host does not know
     prbs="i4",
     margin_db="f4",  # by which the expected SINR exceeded its MCS's need
+    careful="?",  # its MCS aimed at fewer failures
     lcg_bytes=("i4", (LCGS,)),
 )
 
@@ -139,6 +143,7 @@ for _field in (
     "had_data_at",
     "last_granted",
     "claimed_at",
+    "filled_at",
 ):
     _NEW_UE[_field] = NEVER
 _NEW_FLOW = np.zeros(1, FLOW)

@@ -24,6 +24,10 @@ from ulsched.estimate.oracle import align_with_truth, fit_oracle
 from ulsched.estimate.paper import fit_paper
 from ulsched.lte.bsr import LCGS
 
+# ns-3's own UE loses sight of an RLC AM packet's last bytes if a block ends just short of them,
+# until its next report 20 ms later. Room for two more small packets makes that rare.
+_TAIL_BYTES = 192
+
 
 @kernel
 def refresh(queues: Queues, slot: int, now: int) -> None:
@@ -44,15 +48,24 @@ def refresh(queues: Queues, slot: int, now: int) -> None:
         else:
             fit_oracle(flow, marks)
         flow.queue_bytes = max(0, marks[flow.mark_count - 1].upper_bytes - flow.drained_bytes)
+        if flow.queue_bytes > 0 and flow.acknowledged and settings.sr_period_subframes == 0:
+            flow.queue_bytes += min(2 * ue.claim_high_bytes, _TAIL_BYTES)
         ue.queue_bytes += flow.queue_bytes
         head = flow.head + (marks[flow.head].upper_bytes <= flow.drained_bytes - flow.open_bytes)
         flow.oldest_ms = marks[head].first_ms if head < flow.mark_count else now
         flow.expected_bytes = 0
     if settings.estimator == ORACLE:
         ue.refresh_at = now + 1
-    elif settings.estimator == BOUNDS and ue.queue_bytes == 0 and sr_unanswered(settings, ue):
+    elif settings.estimator == BOUNDS and ue.queue_bytes == 0 and _has_unreported(settings, ue):
         flow = queues.flow[slot, ue.packet_lcg]
         ue.queue_bytes = flow.queue_bytes = likely_packet_bytes(flow)
+
+
+@kernel
+def _has_unreported(settings: Record, ue: Record) -> bool:
+    """Data that joins a queue raises no SR, so a full last block without a BSR is a sign too."""
+    unexplained = ue.latest_bsr - settings.build_delay_subframes < ue.filled_at == ue.last_granted
+    return sr_unanswered(settings, ue) or (unexplained and settings.sr_period_subframes > 0)
 
 
 @kernel

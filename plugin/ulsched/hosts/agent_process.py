@@ -13,6 +13,7 @@ from typing_extensions import Self
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.serve import child, service
 
+_ACCOUNTS_S = 3.0
 _MAX_FOLDER_BYTES = 70  # a socket's whole path has at most 107
 
 
@@ -41,6 +42,7 @@ class AgentProcess:
             self.process, self.endpoint = stack.enter_context(
                 child.started(service.__name__, folder, settings.model_dump_json())
             )
+            stack.callback(self._ask_to_end)
             self._resources = stack.pop_all()
         return self
 
@@ -51,6 +53,12 @@ class AgentProcess:
         """End the agent if it still runs, and return what it decided in each cell."""
         self._resources.close()
         return self._cells
+
+    def _ask_to_end(self) -> None:
+        """Let it write its accounts: once its input closes, it takes us for dead and tidies up."""
+        self.process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(_ACCOUNTS_S)
 
     def _read_accounts(self, file: Path) -> None:
         self._cells: list[dict[str, Any]] = []

@@ -117,6 +117,8 @@ def _grants(report: Columns, state: CellState) -> None:
         margin_db = mcs_margin_db(state.channels, slot, span, member.last_mcs)
         block = state.queues.block[slot, index]
         block.margin_db, block.prbs = margin_db, member.last_prbs
+        block.careful = member.margin_at >= granted - cell.ahead_subframes
+        member.last_first_prb = span[0]
 
 
 @kernel
@@ -153,7 +155,8 @@ def _outcomes(report: Columns, state: CellState) -> None:
             events.on_unused(queues, slot, block)
             continue
         if block.state != RETRYING:
-            on_first_outcome(state.channels, slot, outcome == pb.HARQ_DECODED, block.margin_db)
+            decoded = outcome == pb.HARQ_DECODED
+            on_first_outcome(state.channels, slot, decoded, block.margin_db, block.careful)
         if outcome == pb.HARQ_DECODED:
             at = report.start[FIELD.harq_lcg_bytes] + LCGS * row
             events.on_decoded(queues, slot, block, report.ints[at : at + LCGS])

@@ -18,7 +18,9 @@ from ulsched.agent.protocol.roster import Roster
 from ulsched.agent.protocol.scheduler import Scheduler
 from ulsched.allocate.workspace import Workspace
 from ulsched.arrays import Records
+from ulsched.cell.foresight import foresee
 from ulsched.cell.view import UE_ROW, describe
+from ulsched.cell.watchlist import new_watchlist
 from ulsched.compile.kernels import bind
 from ulsched.errors import UlschedError
 from ulsched.policies.interface import Policy
@@ -93,13 +95,19 @@ class ServedCell:
         survey = bind(estimate, report, state, tallies, space.ranking, space.slots)
         write = partial(bind, write_reply, report, state, space.issued, memory)
         self._steps = {}
+        self._watchlist = new_watchlist(pb.LIMIT_UES, config.waste_share)
         for name, choice in policies.items():
             if choice.start is None:
                 self._steps[name] = _Steps(survey, _nothing, _nothing, write(pb.STATUS_DEFER))
                 continue
             scheduler = Scheduler(space, choice.start(space, cell.name))
+            due = survey
+            if choice.predicts and config.estimator != "paper":  # which sees no unreported packet
+                due = partial(
+                    _then, survey, bind(foresee, state, self._watchlist, space.slots, then=(0,))
+                )
             self._steps[name] = _Steps(
-                survey, scheduler.reward, scheduler.allocate, write(pb.STATUS_GRANTS)
+                due, scheduler.reward, scheduler.allocate, write(pb.STATUS_GRANTS)
             )
         self._config, self._present = config, next(iter(self._steps.values()))
         self._slice_ends = 0 if len(policies) > 1 else 1 << 62
@@ -140,7 +148,9 @@ class ServedCell:
 
     def account(self, earlier: Account) -> Account:
         """Return what it has decided, added to what came before its snapshot."""
-        return earlier.plus(self.name, {}, self.describe())
+        totals = self._watchlist.totals[0]
+        counts = {name: round(totals[name]) for name in ("grants", "hits", "wasted_prbs")}
+        return earlier.plus(self.name, counts, self.describe())
 
     def _next_slice(self, subframe: int) -> None:
         slice_ms = self._config.slice_ms
@@ -152,6 +162,10 @@ def _lean(cell_name: str) -> float:
     """Return where in the band a cell with PRBs to spare puts its grants."""
     number = re.search(r"(\d+)\D*$", cell_name)
     return _LEANS[int(number[1]) % len(_LEANS)] if number else 0.0
+
+
+def _then(survey: Callable[[], int], foresee: Callable[[int], int]) -> int:
+    return foresee(survey())
 
 
 def _nothing(_count: int) -> None:
