@@ -15,6 +15,7 @@ from ulsched.hosts.srsran.setup import Setup
 from ulsched.lte.fading import Complexes
 
 _ENB_LEAD_SUBFRAMES = 4  # having received subframe k, it sends k + 4
+_UE_LEAD_SUBFRAMES = 3.5  # likewise, less its timing advance
 _PATIENCE_MS = 200
 
 
@@ -32,6 +33,7 @@ class _Port:
         self.sink.bind(self.rx)
         self.source.send(b"\0")
         self.sent = bytearray()  # by the program, and not yet passed on
+        self.leads = True  # a UE that searches for a cell sends nothing ahead
 
 
 class Radio:
@@ -58,7 +60,7 @@ class Radio:
         self._on_air += 1
 
     def step(self, in_lockstep: bool) -> None:
-        """Carry one subframe. `in_lockstep` also waits until the eNB has dealt with it."""
+        """Carry one subframe. `in_lockstep` also waits until all have dealt with it."""
         ues = self._ues[: self._on_air]
         downlinks = self._take(self._cells)
         for number, ue in enumerate(ues):
@@ -67,6 +69,8 @@ class Radio:
             self._give(cell, uplink)
         if in_lockstep:
             self._fill(self._cells, _ENB_LEAD_SUBFRAMES * self._bytes)
+            for ue in ues:
+                self._await_ue(ue)
         self.subframe += 1
 
     def close(self) -> None:
@@ -75,9 +79,18 @@ class Radio:
     def _fill(self, ports: Sequence[_Port], size: int) -> None:
         """Read from the emptiest port first, since srsenb writes to its ports in turn."""
         while short := [port for port in ports if len(port.sent) < size]:
-            port = min(short, key=lambda port: len(port.sent))
-            port.sent += self._receive(port.source).buffer
-            port.source.send(b"\0")
+            self._read(min(short, key=lambda port: len(port.sent)))
+
+    def _await_ue(self, ue: _Port) -> None:
+        """A UE that lagged would fill a block with packets that came after its grant."""
+        size = _UE_LEAD_SUBFRAMES * self._bytes
+        while len(ue.sent) < size and ue.source.poll(_PATIENCE_MS if ue.leads else 0):
+            self._read(ue)
+        ue.leads = len(ue.sent) >= size
+
+    def _read(self, port: _Port) -> None:
+        port.sent += self._receive(port.source).buffer
+        port.source.send(b"\0")
 
     def _take(self, ports: Sequence[_Port]) -> list[Complexes]:
         self._fill(ports, self._bytes)
