@@ -90,13 +90,20 @@ def test_in_a_crowd_of_eight_a_ue_waits_seven_times_as_long_behind_others_as_beh
     assert parts["other_ues"] / parts["own_queue"] == pytest.approx(7, rel=0.15)
 
 
-def test_blocks_that_fail_cost_a_harq_round_trip_each_or_rlcs_reordering_timer():
-    cell = {"path_loss_db": 135, "fading": {"speed_kmh": 120}}
-    bold = {"policy": "delay", "target_bler": 0.9}
-    retried = simulate(small_run(frames(20, 10), seconds=1.5, agent=bold, **cell))
+def test_blocks_that_fail_cost_a_harq_round_trip_each_or_rlcs_reordering_timer(tmp_path):
+    (tmp_path / "bold.py").write_text(
+        "from ulsched.policies import Grants\n"
+        "class Bold:\n"
+        "    def decide(self, cell):\n"
+        "        sends = cell.schedulable & (cell.queue_bytes > 0)\n"
+        "        return Grants(2 * sends, 20 * sends, 28 * sends)  # far too high for 9 dB\n"
+    )
+    bold = {"policy": f"{tmp_path}/bold.py:Bold"}
+    flows, fading = frames(20, 10), {"profile": "none"}
+    retried = simulate(small_run(flows, agent=bold, fading=fading, path_loss_db=116))
     no_harq = {"ns3::PfFfMacScheduler::HarqEnabled": False}
-    cell["path_loss_db"] = 130
-    lost = simulate(small_run(frames(20, 10), agent=STOCK, ns3=no_harq, **cell))
+    cell = {"path_loss_db": 130, "fading": {"speed_kmh": 120}}
+    lost = simulate(small_run(flows, agent=STOCK, ns3=no_harq, **cell))
     assert largest(parts_of(retried)) == "retransmission"
     assert largest(parts_of(lost)) == "reordering"
     assert parts_of(lost)["retransmission"] < 0.1

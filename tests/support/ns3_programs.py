@@ -49,11 +49,11 @@ def host(name):
 
 
 @cache
-def plain_program(name):
+def plain_program(name, source="lte-program"):
     """An LTE program that does not link our module."""
     found = host(name)
-    objects = build.compile_sources(found, [SOURCES / "lte-program.cc"], FLAGS)
-    return toolchain.link("lte-program", objects, found.link_flags, found.stamp)
+    objects = build.compile_sources(found, [SOURCES / f"{source}.cc"], FLAGS)
+    return toolchain.link(source, objects, found.link_flags, found.stamp)
 
 
 @cache
