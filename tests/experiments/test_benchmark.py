@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.campaigns import Stored, campaign
 from tests.support.small_cells import small_run
-from ulsched.experiments.campaign import benchmark, capacity
+from ulsched.experiments.campaign import benchmark, capacity, prediction
 from ulsched.experiments.campaign.analysis import by_setting
 from ulsched.experiments.campaign.executors import Local
 from ulsched.experiments.campaign.sweeps import sweep
@@ -81,3 +81,16 @@ def test_the_table_has_intervals_and_says_where_the_default_loses(tmp_path):
     ]
     write_report(outcome, "", benchmark.sections(groups, found))
     assert (tmp_path / "figures" / "benchmark.png").is_file()
+
+
+def test_the_prediction_study_names_each_way_of_granting_early(tmp_path):
+    def edit(run, summary):
+        polled = run.scenario.agent.classes.get("all")
+        summary["wasted_prb_share"] = 1 / polled.poll_ms if polled else 0
+        summary["classes"]["voice"] = {"delay_ms": {"p95": 20}, "throughput_kbps": 1}
+
+    outcome = campaign(tmp_path, prediction.prediction_runs([1]), Stored(edit=edit))
+    picture, _, table = prediction.sections(by_setting(outcome.finished))[0].parts
+    names = ["no prediction", "prediction", "oracle", "blind every 20 ms"]
+    assert [row[0] for row in table.rows[:4]] == names
+    assert list(picture.figure.axes[0].get_lines()[-1].get_xdata()) == [5, 10, 20, 50]

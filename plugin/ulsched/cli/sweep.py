@@ -52,6 +52,6 @@ def command(
     if table.rows:
         lines.append(f"To repeat one: ulsched simulate {out}/random-N.toml --seed N --out DIR")
     if outcome.finished:
-        parts = [random_cells.RULES, *lines, table]
-        write_report(outcome, f"{agent.policy} against stock", [Section("Random cells", parts)])
+        section = Section("Random cells", [random_cells.RULES, *lines, table])
+        write_report(outcome, f"{agent.policy} against stock", [section])
     conclude(outcome, out, *[table] * bool(table.rows), *lines)

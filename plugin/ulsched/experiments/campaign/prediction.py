@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ulsched.experiments.campaign.analysis import HEADLINE, P50, Groups, mean, text, typical
+from ulsched.experiments.campaign.analysis import P95, Groups, mean, text, typical
 from ulsched.experiments.campaign.settings import Setting
 from ulsched.experiments.campaign.sweeps import sweep
 from ulsched.experiments.report import plots
@@ -11,45 +11,46 @@ from ulsched.experiments.report.page import Picture, Section
 from ulsched.experiments.report.tables import Table
 from ulsched.experiments.scenario import Run, changed, load_scenario
 
-POLL_PERIODS_MS = (40, 20, 10, 5, 2)
+POLL_PERIODS_MS = (20, 10, 5, 2)
+_CLASSES = ("voice", "game", "call")
 _WASTE = ("wasted_prb_share",)
-_POLLING = "blind grants"
+_POLLING = "blind"
 
 
 def prediction_runs(seeds: Sequence[int], seconds: float | None = None) -> list[Run]:
     """Return the everyday cell under auto, with each way of granting early."""
     cell = [changed(load_scenario("everyday", built_in_only=True), seconds=seconds)]
     without: dict[str, Any] = {"policy": ["auto"], "predict": [False]}
+    # A class's polls displace data. The agent's own take only spare PRBs, and uploads leave none.
+    polled = [{"all": {"qci": [9], "poll_ms": period}} for period in POLL_PERIODS_MS]
     return [
         *sweep(cell, seeds, policy=["auto"], predict=[False, True]),
         *sweep(cell, seeds, **without, estimator=["oracle"]),
-        *sweep(cell, seeds, **without, poll_ms=POLL_PERIODS_MS, early_grants=[True]),
+        *sweep(cell, seeds, **without, classes=polled, early_grants=[True]),
     ]
 
 
 def prediction_table(groups: Groups) -> Table:
-    """Return the delays of all flows but uploads, and what they cost the cell and the phone."""
+    """Return each class's p95, and what it costs the cell and the phone."""
     rows = [
         [
             _name(setting) + f" every {_period(setting)} ms" * bool(_period(setting)),
-            text(typical(runs, ("interactive", *P50)), interval=False),
-            text(typical(runs, HEADLINE)),
+            *(text(typical(runs, ("classes", name, *P95))) for name in _CLASSES),
             text(mean(runs, _WASTE), 100, interval=False),
             text(mean(runs, ("throughput_kbps",)), 1e-3, interval=False),
             text(mean(runs, ("interactive", "transmissions_per_ue_s")), interval=False),
         ]
         for setting, runs in groups.items()
     ]
-    return Table(
-        ["", "p50 ms", "p95 ms", "wasted PRBs %", "Mbit/s", "transmissions a second"], rows
-    )
+    costs = ["wasted PRBs %", "Mbit/s", "transmissions a second"]
+    return Table(["grants", *(f"{name} p95 ms" for name in _CLASSES), *costs], rows)
 
 
 def sections(groups: Groups) -> list[Section]:
     """Return the report."""
-    figure, panels = plots.panels(2, height_in=3.8)
+    figure, panels = plots.panels(len(_CLASSES), columns=3, height_in=3.8)
     names = list(dict.fromkeys(map(_name, groups)))
-    for axes, rank in zip(panels, ("p50", "p95"), strict=True):
+    for axes, class_name in zip(panels, _CLASSES, strict=True):
         lines = {}
         for name in names:
             points = [
@@ -57,7 +58,7 @@ def sections(groups: Groups) -> list[Section]:
                 for setting, runs in groups.items()
                 if _name(setting) == name
                 and (waste := mean(runs, _WASTE))
-                and (delay := typical(runs, ("interactive", "delay_ms", rank)))
+                and (delay := typical(runs, ("classes", class_name, *P95)))
             ]
             dash = "--" if name == _POLLING else ""
             look = plots.style(name, names, markersize=7, linestyle=dash)
@@ -67,11 +68,11 @@ def sections(groups: Groups) -> list[Section]:
                     f"{period} ms", (x, y), (3, 7), textcoords="offset points", fontsize=8
                 )
         axes.margins(0.12)
-        axes.set(title="everyday: voice, games and calls", xlim=(0, None), ylim=(0, None))
-        axes.set(xlabel="PRBs wasted on padding (%)", ylabel=f"{rank} delay (ms)")
-        plots.legend(axes, lines)
+        axes.set(title=f"everyday: {class_name}", xlim=(0, None), ylim=(0, None))
+        axes.set(xlabel="PRBs wasted on padding (%)", ylabel="p95 delay (ms)")
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=4, frameon=False)
     note = (
-        "Blind grants are poll_ms with early_grants. The oracle estimator hears of each packet as "
+        "Blind grants are a class's poll_ms with early_grants. The oracle hears of each packet as "
         "it arrives, which no eNB can. Transmissions are those of a UE that does not upload."
     )
     picture = Picture("prediction", figure, "Delay against wasted PRBs, under auto.")
@@ -79,7 +80,7 @@ def sections(groups: Groups) -> list[Section]:
 
 
 def _period(setting: Setting) -> int:
-    return int(setting.named["poll_ms"])
+    return int(setting.named.get("classes.all.poll_ms", 0))
 
 
 def _name(setting: Setting) -> str:
