@@ -1,11 +1,13 @@
 """The benchmark, the soak and the doctor run and count rightly. Their times are not tested."""
 
+import json
+
 import pytest
 
 from ulsched.bench import advice, endurance, round_trip
 from ulsched.bench.load_driver import Load
 from ulsched.bench.round_trip import Percentiles, Placement
-from ulsched.cli import doctor
+from ulsched.cli import bench, doctor
 
 
 def test_the_benchmark_times_a_busy_cell_beside_an_echo(monkeypatch):
@@ -14,6 +16,15 @@ def test_the_benchmark_times_a_busy_cell_beside_an_echo(monkeypatch):
     assert 0 < result.echo_us.p50 <= result.echo_us.p99 and result.agent_us.p50 > 0
     assert result.grants > 3 and result.report_bytes > 300
     assert all(us > 0 for us in result.stage_us.values())
+
+
+def test_the_command_writes_json_and_times_several_cells_together(monkeypatch, tmp_path):
+    monkeypatch.setattr(round_trip, "SETTLING_SUBFRAMES", 20)
+    monkeypatch.setattr(round_trip, "CASES", {"two": round_trip.Case("flat", Load(), cells=2)})
+    bench.command([bench.Part.ROUND_TRIP], 200, json_file=tmp_path / "bench.json")
+    figures = json.loads((tmp_path / "bench.json").read_text())["round_trip"]["two"]
+    assert 0 < figures["agent_p50_us"] <= figures["agent_p99_us"] and figures["echo_p50_us"] > 0
+    assert set(figures["snapshot_us"]) == {"new", "known"}
 
 
 def test_a_short_soak_has_no_illegal_grant_and_gets_its_agent_back():

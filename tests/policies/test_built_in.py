@@ -13,7 +13,7 @@ POLICIES = ["delay", "queue", "max-weight", "pf", "rr"]
 
 
 def session(**config):
-    return CellSession(AgentConfig(**config))
+    return CellSession(AgentConfig(**{"policy": "delay"} | config))
 
 
 def video_cell(subframes=2000, load=1.0, cell=(), on_step=None, **config):
@@ -48,7 +48,7 @@ def bulk_shares(sinr_db, bearers=(DATA, DATA), **config):
     return np.array([ue.sent_bytes for ue in host.ues.values()]) - before
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", [*POLICIES, "m-lwdf", "exp-pf", "log", "edf"])
 @pytest.mark.parametrize("ahead", [0, 4])
 def test_every_policy_drains_a_light_cell_and_then_stops_granting(policy, ahead):
     host, agent = ScriptedHost(ahead_subframes=ahead), session(policy=policy)

@@ -28,6 +28,14 @@ class Ue:
     measured: bool = True  # the eNB reports its SINR
     loss: float = 0.0  # of each transmission, whatever the SINR
     refused: bool = False  # the eNB turns down its grants
+    claims_bytes: int = 0  # it adds this much to every BSR
+    most_bytes: int = 1 << 30  # it puts no more into a block
+    stuck_bytes: int = 0  # a retransmission, which leaves whole and before all else
+    max_block_bytes: int = 0  # its category's
+    interference_db: float = 0.0  # on this share of its blocks
+    interference_share: float = 0.0
+    granted_prbs: int = 0
+    first_failures: int = 0
     packets: list = field(default_factory=lambda: [deque() for _ in range(4)])  # [arrived, bytes]
     bsr_due: bool = False
     bsr_at: int = 0
@@ -42,6 +50,10 @@ class Ue:
     def queue_bytes(self, lcg=None):
         queues = self.packets if lcg is None else [self.packets[lcg]]
         return sum(size for queue in queues for _, size in queue)
+
+    def bsr(self):
+        more = [0, 0, self.claims_bytes + self.stuck_bytes, 0]
+        return [bsr_index(self.queue_bytes(lcg) + more[lcg]) for lcg in range(4)]
 
     def hol_ms(self, now):
         return max((now - queue[0][0] for queue in self.packets if queue), default=None)
@@ -108,7 +120,7 @@ class ScriptedHost:
 
     def arrive(self, rnti, size_bytes, lcg=2):
         ue = self.ues[rnti]
-        ue.bsr_due |= not any(ue.packets[: lcg + 1])
+        ue.bsr_due |= not (any(ue.packets[: lcg + 1]) and self.cell.sr_period_subframes)
         ue.packets[lcg].append([self.now, size_bytes])
         if self.cell.sends_truth:
             self._add("truth_arrival", rnti=rnti, lcg=lcg, age=0, bytes=size_bytes)
@@ -180,6 +192,7 @@ class ScriptedHost:
         ue.grants += 1
         ue.granted_bytes += size
         ue.granted_at = self.now
+        ue.granted_prbs += prbs
         block = Block(ue, self.now, **span)
         self._due[self.now + self.cell.build_delay_subframes].append((self._build, block))
         self._due[self.now + self.cell.feedback_delay_subframes].append((self._receive, block))
@@ -187,6 +200,10 @@ class ScriptedHost:
     def _signal(self, ue):
         ue.bsr_due |= self.now - ue.bsr_at >= RETX_BSR_MS and any(ue.packets)
         period = self.cell.sr_period_subframes
+        if ue.bsr_due and not period:  # ns-3's own UEs, whose BSRs need no grant
+            self._add("bsr", rnti=ue.rnti, age=0)
+            self._events.bsr_index.extend(ue.bsr())
+            ue.bsr_due, ue.bsr_at = False, self.now
         if ue.bsr_due and (self.now + ue.rnti) % period == 0:
             self._add("sr", rnti=ue.rnti, age=0)
         for lcg in range(4) if self.cell.sends_truth else ():
@@ -194,23 +211,33 @@ class ScriptedHost:
 
     def _build(self, block):
         ue, room = block.ue, int(BLOCK_BYTES[block.prbs, block.mcs]) - OVERHEAD_BYTES
+        if ue.stuck_bytes <= room:
+            block.lcg_bytes[2], room, ue.stuck_bytes = ue.stuck_bytes, room - ue.stuck_bytes, 0
         for lcg, queue in enumerate(ue.packets):
-            while queue and room > 0:
-                taken = min(room, queue[0][1])
+            while queue and room > 0 and not ue.stuck_bytes:
+                if (taken := min(room, queue[0][1], ue.most_bytes - sum(block.lcg_bytes))) <= 0:
+                    break
                 room -= taken
                 queue[0][1] -= taken
                 block.lcg_bytes[lcg] += taken
                 if queue[0][1] == 0:
                     ue.delays_ms.append(self.now - queue.popleft()[0])
         ue.sent_bytes += sum(block.lcg_bytes)
-        if ue.bsr_due or room > 0 or self.now - ue.bsr_at >= self.cell.bsr_period_subframes:
-            block.bsr = [bsr_index(ue.queue_bytes(lcg)) for lcg in range(4)]
+        is_due = ue.bsr_due or self.now - ue.bsr_at >= self.cell.bsr_period_subframes
+        if (is_due or room > 0) and self.cell.sr_period_subframes:
+            block.bsr = ue.bsr()
             ue.bsr_due, ue.bsr_at = False, self.now
 
     def _receive(self, block):
         ue, age = block.ue, self.now - block.granted
+        if self.cell.reports_unused_grants and not any(block.lcg_bytes):
+            self._add("harq", rnti=ue.rnti, grant_age=age, outcome=pb.HARQ_UNUSED)
+            self._events.harq_lcg_bytes.extend([-1] * 4)
+            return
         block.transmissions += 1
         sinr_db = ue.sinr_on(block.prbs)
+        if ue.interference_share and self._random.random() < ue.interference_share:
+            sinr_db -= ue.interference_db
         if ue.measured:
             span = dict(first_prb=block.first_prb, prbs=block.prbs, sent_prbs=block.prbs)
             self._add("sinr", rnti=ue.rnti, age=1, db=sinr_db, **span)
@@ -219,6 +246,7 @@ class ScriptedHost:
             >= REQUIRED_SINR_DB[block.prbs, block.mcs] - 0.5
         )
         sizes = [-1] * 4
+        ue.first_failures += block.transmissions == 1 and not audible
         if audible and self._random.random() >= ue.loss:
             outcome, sizes = pb.HARQ_DECODED, block.lcg_bytes
             self._decode(block)
@@ -251,14 +279,14 @@ class ScriptedHost:
         for ue in self.ues.values():
             if any(ue.packets):
                 self._add("bsr", rnti=ue.rnti, age=0)
-                self._events.bsr_index.extend(bsr_index(ue.queue_bytes(lcg)) for lcg in range(4))
+                self._events.bsr_index.extend(ue.bsr())
             for lcg in range(4) if self.cell.sends_truth else ():
                 self._add("truth_queue", rnti=ue.rnti, lcg=lcg, bytes=ue.queue_bytes(lcg))
 
     def _describe(self, ue, **more):
         barred = sum(1 << prb for prb in ue.barred).to_bytes(13, "little")
         settings = dict(bearers=ue.bearers, min_block_bytes=MIN_BLOCK_BYTES, barred_prbs=barred)
-        return pb.Ue(rnti=ue.rnti, **settings, **more)
+        return pb.Ue(rnti=ue.rnti, max_block_bytes=ue.max_block_bytes, **settings, **more)
 
     def _add(self, table, **row):
         for column, entry in row.items():

@@ -173,7 +173,8 @@ def _sole_class(flows: Records, classes: Records) -> int:
 def _scale(known: Record) -> float:
     if known.kind == QUEUE:
         return known.weight * known.gain * _MS_PER_QUEUE_BIT
-    return known.weight * known.gain * _UTILITY_MS * _UTILITY_AT_BITS**known.fairness
+    at_bits = _UTILITY_AT_BITS if known.fairness == 1 else _UTILITY_AT_BITS**known.fairness
+    return known.weight * known.gain * _UTILITY_MS * at_bits
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ulsched.arrays import Bools, Floats, Ints
+from ulsched.arrays import Bools, Floats, Ints, zeros
 
 # Kinds of reward for serving r bits, up to Q = queue_bits. Each is multiplied by the UE's weight.
 PIECEWISE = 0  # concave and piecewise linear; with packet delays as slopes, the delay reward
@@ -60,13 +60,13 @@ class Grants(NamedTuple):
 def new_problem(ues: int, subbands: int, pieces: int) -> Problem:
     """Return a problem with room for this many UEs and reward pieces."""
     return Problem(
-        kind=np.zeros(ues, np.int64),
+        kind=zeros(ues, np.int64),
         weight=np.ones(ues),
-        queue_bits=np.zeros(ues),
+        queue_bits=zeros(ues),
         most_bits=np.full(ues, np.inf),
-        piece_count=np.zeros(ues, np.int64),
-        piece_end_bits=np.zeros((ues, pieces)),
-        piece_slope=np.zeros((ues, pieces)),
+        piece_count=zeros(ues, np.int64),
+        piece_end_bits=zeros((ues, pieces)),
+        piece_slope=zeros((ues, pieces)),
         average_bits=np.ones(ues),
         smoothing=np.full(ues, 0.01),
         fairness=np.ones(ues),
@@ -81,12 +81,12 @@ def new_limits(ues: int, prbs: int) -> Limits:
     return Limits(
         free=np.ones(prbs, np.bool_),
         subband_of_prb=np.zeros(prbs, np.int64),
-        restricted=np.zeros(ues, np.bool_),
-        barred=np.zeros((ues, prbs), np.bool_),
-        min_block_bytes=np.zeros(ues, np.int64),
+        restricted=zeros(ues, np.bool_),
+        barred=zeros((ues, prbs), np.bool_),
+        min_block_bytes=zeros(ues, np.int64),
         max_mcs=np.full(ues, 28, np.int64),
-        overhead_bytes=np.zeros(ues, np.int64),
-        urgent_bytes=np.zeros(ues, np.int64),
+        overhead_bytes=zeros(ues, np.int64),
+        urgent_bytes=zeros(ues, np.int64),
     )
 
 

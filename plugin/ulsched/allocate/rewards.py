@@ -3,10 +3,8 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ulsched.allocate.problem import PIECEWISE, QUEUE, Problem
-from ulsched.arrays import Ints, Record, Records, record_type
+from ulsched.arrays import Ints, Record, Records, record_type, zeros
 from ulsched.compile.kernels import kernel
 
 _LEAST_AVERAGE_BITS = 1e-6  # keeps the utility's slope finite for a UE that was never served
@@ -37,7 +35,7 @@ class Rewards(NamedTuple):
 
 def new_rewards(ues: int, pieces: int) -> Rewards:
     """Return room for this many UEs and pieces."""
-    return Rewards(np.zeros(ues, REWARD), np.zeros((ues, max(pieces, 1)), PIECE))
+    return Rewards(zeros(ues, REWARD), zeros((ues, max(pieces, 1)), PIECE))
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Measures the whole round trip, from the hook's call to its checked grants, beside a bare echo."""
 
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.agent.config import AgentConfig
-from ulsched.agent.protocol.session import STAGES, warm_up
+from ulsched.agent.protocol.session import STAGES, CellSession, warm_up
 from ulsched.agent.serve import realtime
 from ulsched.agent.serve.server import Peer, Server
 from ulsched.agent.ulsched_pb2 import VERDICT_AGENT
@@ -28,12 +29,14 @@ class Case(NamedTuple):
 
     allocator: str
     load: Load
+    cells: int = 1  # on one agent
 
 
 CASES = {
     "flat, 20 UEs": Case("flat", Load(20, 20)),
     "flat, 200 of 1,000 UEs": Case("flat", Load(1000, 200)),
     "selective, 20 UEs × 5": Case("selective", Load(20, 20, subbands=5)),
+    "three cells of 20 UEs": Case("flat", Load(20, 20), cells=3),
 }
 
 
@@ -99,6 +102,15 @@ class RoundTrip(NamedTuple):
     report_bytes: float  # these two are means
     grants: float
     stage_us: dict[str, float]  # medians
+    snapshot_us: dict[str, float]  # medians: of a `new` cell, and of a `known` one
+
+    def as_json(self) -> dict[str, object]:
+        """Return its figures under the names of `ulsched bench --json`."""
+        figures = self._asdict()
+        for side in "agent", "echo":
+            ranks = figures.pop(f"{side}_us")._asdict()
+            figures |= {f"{side}_{rank}_us": us for rank, us in ranks.items()}
+        return figures
 
 
 def may_use_realtime() -> bool:
@@ -124,6 +136,9 @@ def measure(case: Case, placement: Placement, subframes: int) -> RoundTrip:
         waited, waited_echo = _pass(agent, case.load, placement, subframes, "timing=lockstep", echo)
         timing = f"budget_us={BUDGET_US}"
         hurried, hurried_echo = _pass(agent, case.load, placement, subframes, timing, echo)
+        if case.cells > 1:  # the echo stays that of one cell alone
+            waited = _pass_together(agent, case, placement, subframes, "timing=lockstep")
+            hurried = _pass_together(agent, case, placement, subframes, timing)
     return RoundTrip(
         _percentiles(waited),
         _percentiles(waited_echo),
@@ -131,7 +146,7 @@ def measure(case: Case, placement: Placement, subframes: int) -> RoundTrip:
         _missed(hurried_echo),
         float(waited["report_bytes"].mean()),
         float(waited["grants"].mean()),
-        _stage_times(config, case.load, placement, max(subframes // 4, 1)),
+        *_stage_times(config, case.load, placement, max(subframes // 4, 1)),
     )
 
 
@@ -152,6 +167,24 @@ def _pass(
     return agent[SETTLING_SUBFRAMES:], echoes[SETTLING_SUBFRAMES:]
 
 
+def _pass_together(
+    endpoint: str, case: Case, placement: Placement, subframes: int, timing: str
+) -> Records:
+    """Return a sample for each subframe that all cells began: until the last had its grants."""
+    total = SETTLING_SUBFRAMES + subframes
+    with ExitStack() as stack:
+        starts = (placement.driver(endpoint, case.load, total, timing) for _ in range(case.cells))
+        drivers = [stack.enter_context(driver) for driver in starts]
+        samples = np.concatenate([driver.samples()[SETTLING_SUBFRAMES:] for driver in drivers])
+    samples = np.sort(samples, order="time_ns")
+    _, first, counts = np.unique(samples["time_ns"] // 1_000_000, True, return_counts=True)
+    joined = samples[first]
+    ends_ns = np.maximum.reduceat(samples["time_ns"] + samples["call_ns"], first)
+    joined["call_ns"] = ends_ns - joined["time_ns"]
+    joined["verdict"] = np.maximum.reduceat(samples["verdict"], first)
+    return joined[counts >= min(case.cells, counts.max())]
+
+
 def _percentiles(samples: Records) -> Percentiles:
     if (samples["verdict"] != VERDICT_AGENT).any():
         raise UlschedError("the agent did not serve every subframe. See its output above.")
@@ -165,12 +198,15 @@ def _missed(samples: Records) -> float:
 
 def _stage_times(
     config: AgentConfig, load: Load, placement: Placement, subframes: int
-) -> dict[str, float]:
+) -> tuple[dict[str, float], dict[str, float]]:
     """Time the stages at the real pace: between subframes the caches cool, and that costs."""
-    rows = []
+    rows: list[list[int]] = []
+    snapshots = []
 
-    def note(peer: Peer, _report: bytes, _reply: bytes) -> None:
+    def note(peer: Peer, report: bytes, _reply: bytes) -> None:
         assert peer.session
+        if not rows:
+            snapshots.append(report)
         rows.append([peer.session.stage_ns[stage] for stage in STAGES])
 
     def run() -> None:
@@ -187,4 +223,17 @@ def _stage_times(
         caller.submit(int).result()  # starts its thread now, so that the driver inherits nothing
         placed.submit(run).result()
     medians_us = np.median(rows[SETTLING_SUBFRAMES:], axis=0) / 1000
-    return dict(zip(STAGES, medians_us.tolist(), strict=True))
+    return dict(zip(STAGES, medians_us.tolist(), strict=True)), _snapshot_times(
+        config, snapshots[0]
+    )
+
+
+def _snapshot_times(config: AgentConfig, snapshot: bytes) -> dict[str, float]:
+    times_ns = []
+    for _ in range(9):
+        start_ns = time.perf_counter_ns()
+        (session := CellSession(config)).handle(snapshot)
+        new_ns = time.perf_counter_ns()
+        session.handle(snapshot)
+        times_ns.append((new_ns - start_ns, time.perf_counter_ns() - new_ns))
+    return dict(zip(("new", "known"), (np.median(times_ns, axis=0) / 1000).tolist(), strict=True))

@@ -38,9 +38,9 @@ _SURE = 0.8  # after such a chance, no second grant is planned
 _HALF_PEAK_MS = 2.5  # from the middle of a narrow peak to the grant after it
 _MISSED_SHARE = 0.3  # of a forecast packet that did not come: it may just be late
 # A new flow is polled every 3 to 5 ms, which shows its phase and serves it meanwhile.
-_LEARNING_MS, _LEARNING_REFILL, _LEARNING_PATIENCE_MS = 600.0, 0.06, 170
+_LEARNING_MS, _LEARNING_REFILL, _LEARNING_PATIENCE_MS = 900.0, 0.08, 170
 _POLL_CHANCE = 0.2
-_RELEARNING_MS = 50  # after a surprise, such as the start of a talk spurt: two more packets
+_RELEARNING_MS = 70  # after a surprise, such as the start of a talk spurt: three more packets
 _PROBE_BYTES = 6  # with the overhead, about the smallest block that holds a BSR
 _ONE_BLOCK_SHARE = 0.7  # of the band, leaving room for the margin and for retransmissions
 _FEW_PRBS = 12  # such an offer may stand in for a probe

@@ -1,11 +1,12 @@
 """Everything the agent knows of one cell, as arrays in which each UE has a slot."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ulsched.arrays import NEVER, Bools, Ints, Record, Records, record_type
+from ulsched.arrays import NEVER, Bools, Ints, Record, Records, record_type, zeros
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.channel import Channels, clear_channel, new_channels
 from ulsched.estimate.ledger import Queues, clear_queues, new_queues
@@ -20,6 +21,7 @@ CELL = record_type(
     active_count="i8",
     slots_used="i8",  # no later slot has held a UE
     smoothing="f8",  # of average_bits, per subframe
+    log_kept="f8",  # ln(1 − smoothing)
     poll_subframes="i8",
     early_grants="?",
     wants_estimates="?",
@@ -104,12 +106,12 @@ def new_cell_state(ues: int, prbs: int, subbands: int) -> CellState:
     cell["backlog_at"] = NEVER
     return CellState(
         cell=cell,
-        member=np.zeros(ues, MEMBER),
-        flow_class=np.zeros((ues, LCGS), FLOW_CLASS),
-        barred=np.zeros((ues, prbs), np.bool_),
+        member=zeros(ues, MEMBER),
+        flow_class=zeros((ues, LCGS), FLOW_CLASS),
+        barred=zeros((ues, prbs), np.bool_),
         free=np.zeros(prbs, np.bool_),
         slot_after_rnti=np.zeros(1 << 16, np.int16),
-        active=np.zeros(ues, np.int64),
+        active=zeros(ues, np.int64),
         queues=new_queues(ues),
         channels=new_channels(ues, subbands),
     )
@@ -162,4 +164,4 @@ def activate(cell: Record, member: Record, active: Ints, slot: int) -> None:
 @kernel
 def average_bits(cell: Record, member: Record) -> float:
     """Return the UE's moving average of granted bits per subframe."""
-    return member.average_bits * (1.0 - cell.smoothing) ** float(cell.now - member.average_at)
+    return member.average_bits * math.exp(cell.log_kept * (cell.now - member.average_at))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ulsched.arrays import NEVER, Ints, Record, Records, record_type
+from ulsched.arrays import NEVER, Ints, Record, Records, record_type, zeros
 from ulsched.cell.state import CellState
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.arrivals import (
@@ -71,9 +71,14 @@ def new_watchlist(ues: int, waste_share: float) -> Watchlist:
     """Return an empty list."""
     totals = np.zeros(1, TOTALS)
     totals["waste_share"] = waste_share
-    return Watchlist(
-        totals, np.zeros(ues, WATCH), np.zeros(ues, np.int64), new_patterns(ues * LCGS)
-    )
+    return Watchlist(totals, zeros(ues, WATCH), zeros(ues, np.int64), new_patterns(ues * LCGS))
+
+
+def clear_watchlist(watchlist: Watchlist) -> None:
+    """Empty the list, and start its totals again."""
+    totals = watchlist.totals
+    watchlist.watch["listed"][watchlist.slots[: totals["watched"][0]]] = False
+    totals[["watched", "spent_prbs", "grants", "hits", "wasted_prbs"]] = 0
 
 
 @kernel

@@ -1,7 +1,9 @@
 """`ulsched bench`."""
 
+import json
 from enum import Enum
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
@@ -11,6 +13,7 @@ from rich.table import Table
 from ulsched.agent.protocol.session import STAGES
 from ulsched.bench import endurance, load_driver, round_trip
 from ulsched.bench.round_trip import Placement
+from ulsched.errors import UlschedError
 
 _FAILURE_PERIOD_SUBFRAMES = 20_000
 _console = Console(highlight=False)
@@ -43,22 +46,39 @@ def command(
         int,
         typer.Option(min=0, max=98, help="SCHED_FIFO priority; the host gets one more. 0: none."),
     ] = 0,
+    json_file: Annotated[
+        Path | None, typer.Option("--json", metavar="FILE", help="Also write the figures here.")
+    ] = None,
 ) -> None:
     """Measure the round trip beside a bare echo, the solvers beside Clarabel, or a long run."""
     cpu = round_trip.last_cpu() if pin else None
     placement = Placement(cpu, cpu, cpu, realtime_priority)
+    if json_file and not json_file.absolute().parent.is_dir():
+        raise UlschedError(f"the folder of {json_file} does not exist. Make it, or change --json.")
+    figures: dict[str, Any] = {"version": 1}
     for part in parts or [Part.ROUND_TRIP, Part.SOLVERS]:
+        if part != Part.SOLVERS:
+            with _console.status("Building the load driver"):
+                load_driver.build()
         if part == Part.SOLVERS:
-            _solvers()
-            continue
-        with _console.status("Building the load driver"):
-            load_driver.build()
-        if part == Part.ROUND_TRIP:
-            _round_trip(placement, subframes or 5000)
+            figures["solvers"] = _solvers()
+        elif part == Part.ROUND_TRIP:
+            figures["round_trip"] = _round_trip(placement, subframes or 5000)
         elif part == Part.FOOTPRINT:
-            _footprint(cpu, subframes or 1_000_000)
+            figures["footprint"] = _footprint(cpu, subframes or 1_000_000)
         else:
-            _soak(placement, subframes or 1_800_000)
+            figures["soak"] = _soak(placement, subframes or 1_800_000)
+        if json_file:
+            _write(json_file, figures)
+    if figures.get("soak", {}).get("illegal_grants"):
+        raise typer.Exit(1)
+
+
+def _write(file: Path, figures: dict[str, Any]) -> None:
+    try:
+        file.write_text(json.dumps(figures, indent=2, default=float) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise UlschedError(f"cannot write {file}: {error.strerror}. Change --json.") from None
 
 
 def _table(title: str, *headings: str) -> Table:
@@ -68,11 +88,13 @@ def _table(title: str, *headings: str) -> Table:
     return table
 
 
-def _round_trip(placement: Placement, subframes: int) -> None:
+def _round_trip(placement: Placement, subframes: int) -> dict[str, Any]:
     missed = f"over {round_trip.BUDGET_US / 1000:g} ms"
     times = _table("Round trip in µs", "cell", "", "p50", "p99", "p99.9", missed, "p50 ÷ echo")
     stages = _table("Median µs in each stage", "cell", *STAGES)
     sizes = _table("In a mean subframe", "cell", "report bytes", "grants")
+    snapshots = _table("A snapshot in µs", "cell", "new cell", "known cell")
+    figures = {}
     for name, case in round_trip.CASES.items():
         with _console.status(f"Measuring {name}", refresh_per_second=1):
             result = round_trip.measure(case, placement, subframes)
@@ -82,18 +104,24 @@ def _round_trip(placement: Placement, subframes: int) -> None:
         times.add_row("", "echo", *echo, f"{result.echo_missed:.2%}", "")
         stages.add_row(name, *(f"{result.stage_us[stage]:.1f}" for stage in STAGES))
         sizes.add_row(name, f"{result.report_bytes:.0f}", f"{result.grants:.1f}")
-    _console.print(times, "", stages, "", sizes, "")
+        snapshots.add_row(name, *(f"{us:.0f}" for us in result.snapshot_us.values()))
+        figures[name] = result.as_json()
+    _console.print(times, "", stages, "", sizes, "", snapshots, "")
+    return figures
 
 
-def _solvers() -> None:
+def _solvers() -> dict[str, Any]:
     from ulsched.bench import solver_bench  # only this part needs CVXPY
 
+    figures = {}
     with _console.status("Timing the solvers", refresh_per_second=1):
         for table in solver_bench.tables():
             _console.print(table, "")
+            figures[str(table.title)] = {str(c.header): list(c.cells) for c in table.columns}
+    return figures
 
 
-def _footprint(cpu: int | None, subframes: int) -> None:
+def _footprint(cpu: int | None, subframes: int) -> dict[str, Any]:
     with Progress(console=_console, transient=True, refresh_per_second=1) as bar:
         task = bar.add_task("Serving 1,000 UEs", total=1)
         result = endurance.measure_footprint(
@@ -104,9 +132,10 @@ def _footprint(cpu: int | None, subframes: int) -> None:
         f"With 1,000 UEs: {result.early_mb:.1f} MB after {subframes // 10:,} subframes, "
         f"{result.final_mb:.1f} MB after {subframes:,}."
     )
+    return result._asdict()
 
 
-def _soak(placement: Placement, subframes: int) -> None:
+def _soak(placement: Placement, subframes: int) -> dict[str, Any]:
     failures = max(subframes // 2 // _FAILURE_PERIOD_SUBFRAMES, 1)
     with Progress(console=_console, transient=True, refresh_per_second=1) as bar:
         task = bar.add_task("Soaking", total=1)
@@ -125,5 +154,4 @@ def _soak(placement: Placement, subframes: int) -> None:
     )
     for name, (early_mb, final_mb) in ("host", result.host_mb), ("agent", result.agent_mb):
         print(f"The {name}'s memory: {early_mb:.1f} MB early, {final_mb:.1f} MB at the end.")
-    if result.illegal_grants:
-        raise typer.Exit(1)
+    return result._asdict()

@@ -1,6 +1,8 @@
 """Quick kernels, built on Numba's private classes. Importing this raises if those have changed."""
 
 import fcntl
+import logging
+import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cached_property
@@ -13,6 +15,8 @@ from numba.core.registry import CPUDispatcher
 
 from ulsched.compile.cache import folder_of
 from ulsched.compile.unboxing import memo
+
+_log = logging.getLogger(__name__)
 
 _OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
@@ -46,6 +50,7 @@ class Kernel(CPUDispatcher):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function, targetoptions=dict(_OPTIONS))
+        folder_of(function)  # reads the sources now: they may be edited before the first call
 
     @cached_property
     def _callee(self) -> "_Callee":
@@ -63,10 +68,16 @@ class Kernel(CPUDispatcher):
         with ExitStack() as stack:
             with suppress(OSError):  # without a cache or a lock, the work is merely done again
                 folder.mkdir(parents=True, exist_ok=True)
-                if not any(folder.glob(f"*.{name}-*.nbi")):
+                if not self.is_cached():
+                    _log.info("compiling %s", name.strip("_"))
                     fcntl.flock(stack.enter_context((folder / name).open("w")), fcntl.LOCK_EX)
                 self._cache = _Cache(self.py_func)
             return super().compile(sig)
+
+    def is_cached(self) -> bool:
+        """Return whether some process has compiled it for this Python."""
+        pattern = f"*.{self.py_func.__name__}-*.py{sys.version_info[0]}{sys.version_info[1]}*.nbi"
+        return any(folder_of(self.py_func).glob(pattern))
 
     def entry_point(self, *example_args: Any) -> Any:
         """Return the code for arguments of exactly these types, which it does not check."""

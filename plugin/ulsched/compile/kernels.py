@@ -53,6 +53,11 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = previous
 
 
+def needs_compiling(function: Any) -> bool:
+    """Return whether another process could spare this one the compiling of a kernel."""
+    return bool(_internals) and not function.is_cached()
+
+
 def memo(argument: Any) -> Any:
     """Return what to pass to one bound kernel, again and again, in place of `argument`."""
     return _internals.memo(argument) if _internals else argument

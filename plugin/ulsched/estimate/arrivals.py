@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ulsched.arrays import Record, Records, record_type
+from ulsched.arrays import Record, Records, record_type, zeros
 from ulsched.compile.kernels import kernel
 
 Curve = NDArray[np.float32]
@@ -37,7 +37,9 @@ LEARNING_ARRIVALS, LEARNING_MS = 6, 200  # both pass before the forecast is judg
 # Skill is a log-likelihood ratio. Its range lets a few packets outweigh any past.
 _LEAST_SKILL, _TRUSTED_SKILL, _MOST_SKILL = -2.0, -0.6, 4.0
 _HEDGE = 0.3  # the share of packets that may come at random without counting against a forecast
-_PROVEN_SKILL = 1.0
+_PAUSE_COSTS = 1.0  # at most: a talk spurt's end is one wrong guess, however many ticks follow
+_PROVEN_SKILL = 0.5
+_SURPRISE_COSTS = 0.4  # at most, once proven: a new spurt takes a few packets to learn
 _UNFORESEEN = 0.15  # packets in a window
 
 PATTERN = record_type(
@@ -46,6 +48,7 @@ PATTERN = record_type(
     first_at="i8",
     arrivals="i8",
     skill="f8",
+    arrival_skill="f8",  # as it was after the latest arrival
     surprised_at="i8",  # the end of the latest window whose data was not forecast
     missed="f8",  # what the latest window was forecast to hold, if it was empty
     busy_windows="i8",  # in a row
@@ -72,10 +75,8 @@ class Patterns(NamedTuple):
 
 def new_patterns(flows: int) -> Patterns:
     """Return room for this many flows. Memory is only touched as they are used."""
-    past, lags, forecast = np.zeros((3, flows, SPAN_MS), np.float32)
-    return Patterns(
-        np.zeros(flows, PATTERN), past, lags, forecast, np.zeros((2, SPAN_MS), np.float32)
-    )
+    past, lags, forecast = zeros((3, flows, SPAN_MS), np.float32)
+    return Patterns(zeros(flows, PATTERN), past, lags, forecast, np.zeros((2, SPAN_MS), np.float32))
 
 
 @kernel
@@ -108,6 +109,7 @@ def on_empty_window(pattern: Record, forecast: Curve, until: int) -> None:
     """Note that nothing arrived since the previous window."""
     if until > pattern.seen_until:
         pattern.missed = _score(pattern, forecast, until, False)
+        pattern.skill = max(pattern.skill, pattern.arrival_skill - _PAUSE_COSTS)
         pattern.busy_windows *= until - pattern.seen_until <= 2  # an SR's window may leave a sliver
         pattern.seen_until = until
 
@@ -122,9 +124,9 @@ def on_window(patterns: Patterns, index: int, until: int, size_bytes: int) -> No
         pattern.first_at = pattern.base = until - width
         pattern.skill = pattern.span_ms = pattern.packets = pattern.poisson_packets = 0.0
     pattern.seen_until = until - width
-    packets = _score(pattern, forecast, until, True)
-    if packets < _UNFORESEEN and pattern.skill > _PROVEN_SKILL:
-        pattern.surprised_at = until
+    skill, packets = pattern.skill, _score(pattern, forecast, until, True)
+    if packets < _UNFORESEEN and skill > _PROVEN_SKILL:
+        pattern.surprised_at, pattern.skill = until, max(pattern.skill, skill - _SURPRISE_COSTS)
     packets = max(packets, 1.0)
     gap_ms = min(until - pattern.base, SPAN_MS)
     for step in range(SPAN_MS):
@@ -146,7 +148,7 @@ def on_window(patterns: Patterns, index: int, until: int, size_bytes: int) -> No
     pattern.arrivals += 1
     pattern.busy_windows += 1
     pattern.base = pattern.seen_until = until
-    pattern.missed = 0.0
+    pattern.missed, pattern.arrival_skill = 0.0, pattern.skill
     set_last_size(pattern, size_bytes)
     _correlate(past, patterns.lags[index], width)
     _forecast(pattern, past, patterns.lags[index], forecast, patterns.scratch)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ulsched.arrays import NEVER, Floats, Record, Records, record_type
+from ulsched.arrays import NEVER, Floats, Record, Records, record_type, zeros
 from ulsched.compile.kernels import kernel
 from ulsched.lte.mcs import REQUIRED_SINR_DB
 
@@ -30,8 +30,9 @@ _OUTER_STEP_DB = 0.5
 _OUTER_MIN_DB, _OUTER_MAX_DB = -20.0, 6.0
 _BLIND_STEP_DB, _BLIND_MAX_DB = 2.0, 25.0
 _JUMP_DB = 9.0  # fading at walking speed rarely moves this far between two measurements
+_LARGEST_JUMP = 6.0  # fading makes few large jumps, and a neighbour many
 _JUMP_SAMPLES = 16, 128  # over which jumps are counted, at first and later
-_RARE_JUMPS = 0.12  # more than such fading gives; the floor counts in full at twice this
+_RARE_JUMPS = 0.2  # more than such fading gives; the floor counts in full at twice this
 _FLOOR_RISE_DB_PER_MS = 0.003  # a neighbour that sends a few times a second stays in it
 _CAREFUL_TARGET = 0.2  # of the usual one: 2% leaves retransmissions beyond the 95th percentile
 _NEAR_DB = 1.5  # about one MCS step
@@ -58,7 +59,7 @@ LINK = record_type(
     offset_db="f8",  # the outer loop's correction
     unheard_db="f8",  # the part of it due to blocks of which the eNB measured nothing
     heard="?",  # since the latest first outcome
-    jump_share="f8",  # of recent measurements: those far from the estimate
+    jumps="f8",  # per recent measurement; a large one counts for several
     floor_db="f8",  # the lowest recent `wide`
     floor_at="i8",
     risk_db="f8",  # derived: how far the SINR may fall without warning
@@ -82,9 +83,7 @@ class Channels(NamedTuple):
 def new_channels(ues: int, subbands: int) -> Channels:
     """Return room for this many UEs and sub-bands."""
     shape = (ues, subbands)
-    return Channels(
-        np.zeros(1, BAND), np.zeros(ues, LINK), np.zeros(shape, SUBBAND), np.zeros(shape)
-    )
+    return Channels(np.zeros(1, BAND), zeros(ues, LINK), zeros(shape, SUBBAND), zeros(shape))
 
 
 _WIDTH_DB = 10 * np.log10(np.maximum(1, np.arange(101)))
@@ -161,10 +160,7 @@ def _learn_knee(channels: Channels, slot: int, now: int, width_db: float, wide_d
         return
     loss_db = wide_db + _gain_db(band, link, anchor_db)
     knee_db = broad_db - (loss_db if width_db > anchor_db else -loss_db)
-    if (
-        link.jump_share > 2 * _RARE_JUMPS
-        or not narrow_db - _JUMP_DB < knee_db < broad_db + _JUMP_DB
-    ):
+    if link.jumps > 2 * _RARE_JUMPS or not narrow_db - _JUMP_DB < knee_db < broad_db + _JUMP_DB:
         return  # interference, not the width, made the difference
     if knee_db < narrow_db + 0.5 and link.knee_db <= narrow_db:
         return  # both widths are power-limited, as believed
@@ -203,7 +199,8 @@ def on_sinr(
         link.floor_db = wide_db
     else:
         samples = min(max(link.samples, _JUMP_SAMPLES[0]), _JUMP_SAMPLES[1])
-        link.jump_share += ((abs(wide_db - expected_db) > _JUMP_DB) - link.jump_share) / samples
+        jump = abs(wide_db - expected_db) / _JUMP_DB
+        link.jumps += (min(jump * jump, _LARGEST_JUMP) * (jump > 1) - link.jumps) / samples
         risen_db = link.floor_db + _FLOOR_RISE_DB_PER_MS * max(at - link.floor_at, 0)
         link.floor_db = min(risen_db, wide_db)
         # The link is back, and the measurement says how good it is.
@@ -278,7 +275,7 @@ def refresh_channel(channels: Channels, slot: int, now: int) -> None:
             channels.snr[slot, index] = math.exp(_DB_TO_LN * sinr_db)
     link.sinr_db = total_db / band.subbands
     lowest_db = max(link.floor_db + _gain_db(band, link, 0.0) + min(link.offset_db, 0.0), FLOOR_DB)
-    jumpy = min(max(link.jump_share / _RARE_JUMPS - 1, 0.0), 1.0)
+    jumpy = min(max(link.jumps / _RARE_JUMPS - 1, 0.0), 1.0)
     link.risk_db = jumpy * max(link.sinr_db - lowest_db, 0.0)
     link.snr = math.exp(_DB_TO_LN * link.sinr_db)
     link.full_power_prbs = math.exp(_DB_TO_LN * link.knee_db)

@@ -3,8 +3,8 @@
 A block is *unfilled* if it has room to spare although a BSR says that data waits. There are two
 causes, and one remedy for each:
 
-- RLC AM cannot always cut a retransmission into smaller pieces. The UE then gets one grant at a
-  time, as large as the block that may have to be sent again.
+- RLC AM cannot always cut a retransmission into smaller pieces, and blocks then come back empty.
+  The UE gets one grant at a time, as large as the block that may have to be sent again.
 - The report is false. Unfilled PRBs become a debt that fades, and beyond an allowance the UE gets
   small grants with pauses between them. One filled block ends that.
 """
@@ -81,7 +81,8 @@ def judge_block(queues: Queues, slot: int, block: Record, now: int, band_prbs: i
         ue.unacked_bytes = _unacked_bytes(ue, now) + max(sent_bytes, 0)
         ue.progress_at, ue.delivered_at, ue.empty_in_a_row = now, now, 0
         note_size(ue, min(sent_bytes, room_bytes), now)
-        if room_bytes + settings.overhead_bytes >= ue.least_block_bytes:
+        refused = ue.least_block_until - _LEAST_BLOCK_MS - settings.feedback_delay_subframes
+        if block.granted > refused and not 0 < sent_bytes < _SPARE_BYTES:  # more than a status PDU
             ue.least_block_until = NEVER
     is_full = sent_bytes < 0 or (sent_bytes > 0 and room_bytes - sent_bytes < _SPARE_BYTES)
     if is_full:
@@ -92,8 +93,8 @@ def judge_block(queues: Queues, slot: int, block: Record, now: int, band_prbs: i
         return
     # ns-3's own UE sends one RLC AM PDU in a block, and also reports those that await their ACK.
     overstates = ue.acknowledged and settings.sr_period_subframes == 0
-    if ue.acknowledged and not (overstates and now - ue.delivered_at < _ACK_MS):
-        _ask_for_more_room(ue, room_bytes - sent_bytes, settings.overhead_bytes, now)
+    if ue.acknowledged and sent_bytes == 0 and not (overstates and now - ue.delivered_at < _ACK_MS):
+        _ask_for_more_room(ue, room_bytes, settings.overhead_bytes, now)
     if overstates and owed_bytes <= _unacked_bytes(ue, now) + 2 * ue.largest_bytes:
         return
     ue.empty_in_a_row += sent_bytes == 0
@@ -114,11 +115,11 @@ def _unacked_bytes(ue: Record, now: int) -> float:
 
 
 @kernel
-def _ask_for_more_room(ue: Record, spare_bytes: int, overhead_bytes: int, now: int) -> None:
+def _ask_for_more_room(ue: Record, room_bytes: int, overhead_bytes: int, now: int) -> None:
     """Ask for the largest recent block; if that was refused too, for the largest ever."""
-    size_bytes = ue.recent_bytes if spare_bytes < ue.recent_bytes else ue.largest_bytes
+    size_bytes = ue.recent_bytes if room_bytes < ue.recent_bytes else ue.largest_bytes
     size_bytes = min(size_bytes, ue.claim_high_bytes)
-    if spare_bytes < size_bytes:
+    if room_bytes < size_bytes:
         ue.least_block_bytes = size_bytes + overhead_bytes
         ue.least_block_until = now + _LEAST_BLOCK_MS
 

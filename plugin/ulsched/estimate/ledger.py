@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ulsched.arrays import NEVER, Record, Records, int64, record_type
+from ulsched.arrays import NEVER, Record, Records, int64, record_type, zeros
 from ulsched.compile.kernels import kernel
 from ulsched.lte.bsr import LCGS
 
@@ -127,10 +127,10 @@ def new_queues(ues: int) -> Queues:
     """Return room for this many UEs. Memory is only touched as slots are used."""
     return Queues(
         np.zeros(1, SETTINGS),
-        np.zeros(ues, UE),
-        np.zeros((ues, LCGS), FLOW),
-        np.zeros((ues, LCGS, MARKS), MARK),
-        np.zeros((ues, BLOCKS), BLOCK),
+        zeros(ues, UE),
+        zeros((ues, LCGS), FLOW),
+        zeros((ues, LCGS, MARKS), MARK),
+        zeros((ues, BLOCKS), BLOCK),
     )
 
 

@@ -8,10 +8,11 @@ from ulsched.allocate.demand import fill_links, fill_rewards, utility_ms
 from ulsched.allocate.problem import PIECEWISE, UTILITY, Limits, Problem
 from ulsched.allocate.workspace import Workspace
 from ulsched.arrays import NEVER, Ints
+from ulsched.cell.bulk import find_bulk
 from ulsched.cell.care import take_care
 from ulsched.cell.state import CellState
 from ulsched.compile.kernels import bind, kernel
-from ulsched.estimate.kinds import HOLD_MS, equal_share_prbs, is_steady, judge_flow, use_prbs
+from ulsched.estimate.kinds import equal_share_prbs, use_prbs
 from ulsched.lte.bsr import LCGS
 from ulsched.policies.rule import Rule
 
@@ -22,7 +23,6 @@ _LIGHT_SHARE = 0.2  # of an equal share. Serving such UEs first costs the others
 _MOST_LIGHT_GAIN = 8.0  # and this lets a new packet pass an upload that is not yet recognised
 _STARVED_SHARE = 0.33  # of an equal share. A bulk flow that gets so little is worth a new packet,
 _STARVED_MS, _MOST_STARVED_MS = 10.0, 600.0  # and with less still, up to one of this age
-_KEPT = 0.95  # of the cell's figures, per subframe: a UE is not listed while it retransmits
 _LEAST_CHANCE = 0.1  # rarer packets hardly move the 95th percentile
 
 
@@ -38,45 +38,26 @@ class Auto(Rule):
 def _state_problem(
     state: CellState, slots: Ints, problem: Problem, limits: Limits, count: int
 ) -> None:
-    cell, band = state.cell[0], len(state.free)
-    if cell.now >= cell.bulk_until:
-        cell.bulk_prbs = cell.bulk_bits = 0.0
-    equal = equal_share_prbs(cell, band)
-    per_ms = 1 / utility_ms(cell.bulk_bits)
-    most_prbs = most_bits = steady_prbs = 0.0
+    find_bulk(state, slots, count)
+    cell = state.cell[0]
+    equal, per_ms = equal_share_prbs(cell, len(state.free)), 1 / utility_ms(cell.bulk_bits)
     for slot in slots[:count]:
         member = state.member[slot]
-        use = max(use_prbs(member, cell.now), 1e-3)
-        waited_ms, queue_bytes = _longest_queue(state, slot)
-        steady = is_steady(member, cell.now, waited_ms, queue_bytes)
-        light = min(max(_LIGHT_SHARE * equal / use, 1.0), _MOST_LIGHT_GAIN)
+        share = max(use_prbs(member, cell.now) / equal, 1e-3)
+        light = min(max(_LIGHT_SHARE / share, 1.0), _MOST_LIGHT_GAIN)
         if take_care(state, slot):
             light = _MOST_LIGHT_GAIN
             _leave_room(state, slot)
-        is_bulk = False
         for lcg in range(LCGS):
-            flow, known = state.queues.flow[slot, lcg], state.flow_class[slot, lcg]
-            if flow.queue_bytes == 0:
+            known = state.flow_class[slot, lcg]
+            if state.queues.flow[slot, lcg].queue_bytes == 0:
                 continue
-            if known.may_be_bulk and flow.queue_bytes > flow.expected_bytes:
-                judge_flow(cell, member, lcg, cell.now - flow.oldest_ms, steady, band)
             if known.may_be_bulk and cell.now < member.bulk_until[lcg]:
-                is_bulk = True
-                most_prbs, most_bits = max(most_prbs, use), max(most_bits, member.average_bits)
-                starved_ms = min(
-                    _STARVED_MS * (_STARVED_SHARE * equal / use) ** 4, _MOST_STARVED_MS
-                )
+                starved_ms = min(_STARVED_MS * (_STARVED_SHARE / share) ** 4, _MOST_STARVED_MS)
                 known.kind, known.gain = UTILITY, per_ms * (_BULK_MS + starved_ms)
             else:
                 known.kind = known.named_kind if known.named_kind >= 0 else PIECEWISE
                 known.gain = known.urgency * light if known.kind == PIECEWISE else 1.0
-        steady_prbs += use * (steady or is_bulk)
-    cell.steady_prbs = max(steady_prbs, _KEPT * cell.steady_prbs)
-    if most_prbs > 0:
-        gain = 1 - _KEPT if cell.bulk_prbs > 0 else 1.0
-        cell.bulk_prbs += gain * (most_prbs - cell.bulk_prbs)
-        cell.bulk_bits += gain * (most_bits - cell.bulk_bits)
-        cell.bulk_until = cell.now + HOLD_MS
     fill_links(state, slots, problem, limits, count)
     fill_rewards(state, slots, problem, count)
 
@@ -93,14 +74,3 @@ def _leave_room(state: CellState, slot: int) -> None:
             flow.expected_bytes, flow.expected_ms = int(flow.packet_bytes), chance * unseen_ms
             flow.queue_bytes += flow.expected_bytes
             ue.queue_bytes, ue.refresh_at = ue.queue_bytes + flow.expected_bytes, NEVER
-
-
-@kernel
-def _longest_queue(state: CellState, slot: int) -> tuple[float, int]:
-    """Return the age and size of the UE's longest queue that may be bulk."""
-    waited_ms, queue_bytes = 0.0, 0
-    for lcg in range(LCGS):
-        flow = state.queues.flow[slot, lcg]
-        if state.flow_class[slot, lcg].may_be_bulk and flow.queue_bytes > queue_bytes:
-            waited_ms, queue_bytes = state.cell[0].now - flow.oldest_ms, flow.queue_bytes
-    return waited_ms, queue_bytes

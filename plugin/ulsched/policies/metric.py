@@ -6,18 +6,17 @@ these rules share the allocator's power limits, link adaptation and packing with
 
 import math
 
-import numpy as np
-
 from ulsched.allocate.demand import add_piece, fill_links, finish_pieces, floored_average_bits
-from ulsched.allocate.pack.shortlist import rough_bits
 from ulsched.allocate.problem import UTILITY, Limits, Problem
 from ulsched.allocate.workspace import Workspace
-from ulsched.arrays import Floats, Ints, Records, record_type
+from ulsched.arrays import Floats, Ints, Records, record_type, zeros
 from ulsched.cell.state import CellState
 from ulsched.compile.kernels import bind, kernel
 from ulsched.errors import UlschedError
 from ulsched.estimate.queues import flow_hol_ms
+from ulsched.lte.blocks import BLOCK_BYTES, valid_prbs_within
 from ulsched.lte.bsr import LCGS
+from ulsched.lte.mcs import highest_mcs
 from ulsched.policies.rule import Rule
 
 _FLOW = record_type(
@@ -36,7 +35,7 @@ class ByMetric(Rule):
     """A flow whose class has the utility reward is best effort, and its metric is `pf` alone."""
 
     def __init__(self, space: Workspace) -> None:
-        self._flows = np.zeros(LCGS * len(space.slots), _FLOW)
+        self._flows = zeros(LCGS * len(space.slots), _FLOW)
         self._list = bind(_list_flows, *space.rows, self._flows, then=(0,))
         self._fill = bind(_fill, space.state, space.slots, space.problem, self._flows, then=(0, 0))
         self.grant = space.solver()
@@ -74,7 +73,11 @@ def _list_flows(
     for row in range(count):
         slot = slots[row]
         link = state.channels.link[slot]
-        band_bits = rough_bits(link.snr, link.full_power_prbs, float(len(state.free)))
+        prbs = valid_prbs_within(len(state.free))
+        sinr = link.snr * min(link.full_power_prbs / prbs, 1.0)
+        band_bits = (
+            8.0 * BLOCK_BYTES[prbs, max(highest_mcs(prbs, sinr, state.member[slot].max_mcs), 0)]
+        )
         for lcg in range(LCGS):
             if state.queues.flow[slot, lcg].queue_bytes > 0:
                 flow, known = flows[listed], state.flow_class[slot, lcg]
@@ -84,7 +87,7 @@ def _list_flows(
                 waited_ms = max(flow_hol_ms(state.queues, slot, lcg, cell.now), 0.0) + trip_ms
                 flow.wait_s, flow.budget_s = max(waited_ms, 1.0) / 1000, known.budget_ms / 1000
                 flow.pf = flow.metric = band_bits / floored_average_bits(cell, state.member[slot])
-                flow.prb_bits = band_bits / len(state.free)
+                flow.prb_bits = band_bits / prbs
     return listed
 
 

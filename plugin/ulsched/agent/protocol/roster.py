@@ -65,7 +65,7 @@ class Roster:
             )
         self.state = state = _new_state(config, cell)
         self._free_slots: list[int] = []
-        self._slots_used = 0
+        self._slots_used, self._new_cell = 0, state.cell.copy()
         self._slot_after_rnti = state.slot_after_rnti.data
         self._rnti = state.member["rnti"]
         self._profile = lru_cache(_REMEMBERED_PROFILES)(partial(_profile, config))
@@ -73,6 +73,14 @@ class Roster:
         self._describe = bind(
             set_member, state, then=(0, (0, 0, 0, 0), False, _profile(config, ()))
         )
+
+    def clear(self) -> None:
+        """Forget every UE, and all that was learnt of the cell."""
+        used = self._slots_used
+        self.state.slot_after_rnti[self._rnti[:used]] = self._rnti[:used] = 0
+        self.state.member["active"][:used] = False
+        self.state.cell[:] = self._new_cell
+        self._free_slots, self._slots_used = [], 0
 
     def release(self, rnti: int) -> None:
         """Forget a UE, if it is known."""
@@ -198,6 +206,7 @@ def _new_state(config: AgentConfig, cell: pb.Cell) -> CellState:
     record = state.cell[0]
     record["ahead_subframes"] = cell.ahead_subframes
     record["smoothing"] = 1 / config.averaging_ms
+    record["log_kept"] = math.log1p(-1 / config.averaging_ms)
     record["poll_subframes"] = config.poll_ms
     record["early_grants"] = config.early_grants
     record["wants_estimates"] = cell.wants_estimates

@@ -1,12 +1,10 @@
-"""The steps that serve a cell, bound to its memory. A snapshot makes a new one."""
+"""The steps that serve a cell, bound to its memory."""
 
 import re
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter_ns
 from typing import NamedTuple
-
-import numpy as np
 
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
@@ -17,10 +15,10 @@ from ulsched.agent.protocol.reply import new_reply_memory, write_reply
 from ulsched.agent.protocol.roster import Roster
 from ulsched.agent.protocol.scheduler import Scheduler
 from ulsched.allocate.workspace import Workspace
-from ulsched.arrays import Records
+from ulsched.arrays import Records, zeros
 from ulsched.cell.foresight import foresee
 from ulsched.cell.view import UE_ROW, describe
-from ulsched.cell.watchlist import new_watchlist
+from ulsched.cell.watchlist import clear_watchlist, new_watchlist
 from ulsched.compile.kernels import bind
 from ulsched.errors import UlschedError
 from ulsched.policies.interface import Policy
@@ -84,13 +82,13 @@ class ServedCell:
         report: wire.Columns,
         tallies: Records,
     ) -> None:
-        self.name, self.prbs = cell.name, cell.prbs
+        self.name, self.prbs, self.handshake = cell.name, cell.prbs, cell.SerializeToString()
         self.roster = Roster(config, cell)
         state = self.roster.state
         space = Workspace(state, config.allocator, config.curve, _lean(cell.name))
         memory = new_reply_memory(pb.LIMIT_UES)
         self._frame = memory.frame.data
-        self._rows = np.zeros(pb.LIMIT_UES, UE_ROW)
+        self._rows = zeros(pb.LIMIT_UES, UE_ROW)
         self._describe = bind(describe, state, self._rows, False)
         survey = bind(estimate, report, state, tallies, space.ranking, space.slots)
         write = partial(bind, write_reply, report, state, space.issued, memory)
@@ -141,6 +139,12 @@ class ServedCell:
         stage_ns["estimate"] = estimated_ns - decoded_ns
         stage_ns["decode"] = decoded_ns - started_ns
         return reply
+
+    def clear(self) -> None:
+        """Start again from a snapshot with the same handshake: far quicker than a new cell."""
+        self.roster.clear()
+        clear_watchlist(self._watchlist)
+        self._slice_ends *= len(self._steps) == 1
 
     def describe(self) -> Records:
         """Return a `UE_ROW` for each UE."""

@@ -11,6 +11,7 @@ from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol import wire
 from ulsched.agent.protocol.account import Account
 from ulsched.agent.protocol.ingest import ROUND_TRIPS, TALLY
+from ulsched.agent.protocol.precompile import with_a_second_compiler
 from ulsched.agent.protocol.roster import BadReport
 from ulsched.agent.protocol.served_cell import ServedCell, choose_policies
 from ulsched.agent.protocol.wire import FIELD
@@ -142,16 +143,20 @@ class CellSession:
             raise BadReport(f"a cell holds at most {pb.LIMIT_UES} UEs. Release some.")
         report = _parse(frame)
         if cell is None or verdict == wire.SNAPSHOT:
-            self._earlier = self._latest.account(self._earlier) if self._latest else self._earlier
-            cell = self._latest = ServedCell(
-                self._config, self._policies, report.cell, self._report, self._tallies
-            )
+            cell = self._latest = self._start_again(report.cell)
             if fault := self._check(cell.prbs):
                 raise _bad_report(fault)
         for rnti in report.released_rnti:
             cell.roster.release(rnti)
         for ue in report.ues:
             cell.roster.configure(ue)
+        return cell
+
+    def _start_again(self, handshake: pb.Cell) -> ServedCell:
+        cell, self._earlier, self._latest = self._latest, self.account(), None
+        if cell is None or cell.handshake != handshake.SerializeToString():
+            return ServedCell(self._config, self._policies, handshake, self._report, self._tallies)
+        cell.clear()
         return cell
 
     def _bare_reply(self, status: pb.Status, error: str = "") -> bytes:
@@ -165,8 +170,8 @@ def warm_up(config: AgentConfig, policy: Policy | None = None) -> None:
     """Load the policy and compile or load every kernel, so that no subframe waits for either."""
     cell = pb.Cell(prbs=6, sends_truth=True, max_transmissions=1)
     cell.feedback_delay_subframes = cell.harq_round_trip_subframes = 8
-    session = CellSession(config, policy)
-    ServedCell(config, session._policies, cell, session._report, session._tallies)
+    with with_a_second_compiler(config.allocator):
+        CellSession(config, policy)._start_again(cell)
 
 
 def _parse(frame: bytes) -> pb.Report:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.arrays import Ints, Records, int64, record_type
+from ulsched.arrays import Ints, Records, int64, record_type, zeros
 from ulsched.compile.kernels import kernel
 from ulsched.lte.bsr import LCGS
 
@@ -83,7 +83,7 @@ class Columns(NamedTuple):
 
 def new_columns() -> Columns:
     """Return room for the largest report. Memory is only touched as it is used."""
-    ints = np.zeros(pb.LIMIT_FRAME_BYTES // 4, np.int32)
+    ints = zeros(pb.LIMIT_FRAME_BYTES // 4, np.int32)
     count, start = np.zeros((2, _FIELDS), np.int64)
     return Columns(count, start, ints, ints.view(np.float32))
 

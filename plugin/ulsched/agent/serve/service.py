@@ -105,11 +105,7 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
 
 @contextmanager
 def _minding_a_slow_start() -> Iterator[None]:
-    def when_slow() -> None:
-        _log.info("still starting: the first start compiles the scheduler, in about a minute")
-        gc.enable()  # the compiler does make garbage
-
-    timer = threading.Timer(_SLOW_START_S, when_slow)
+    timer = threading.Timer(_SLOW_START_S, gc.enable)  # the compiler does make garbage
     timer.start()
     try:
         yield

@@ -6,7 +6,7 @@ import numpy as np
 
 from ulsched.allocate.pack.link import LINK, choose_mcs
 from ulsched.allocate.problem import Grants
-from ulsched.arrays import Bools, Ints, Record, Records, record_type
+from ulsched.arrays import Bools, Ints, Record, Records, record_type, zeros
 from ulsched.compile.kernels import kernel
 from ulsched.lte.blocks import BLOCK_BYTES
 
@@ -51,9 +51,9 @@ def new_plan(ues: int, prbs: int) -> Plan:
     """Return room for this many UEs and PRBs."""
     return Plan(
         np.zeros(1, STATE),
-        np.zeros(ues, LINK),
-        np.zeros(ues, np.int64),
-        np.zeros(ues, np.int64),
+        zeros(ues, LINK),
+        zeros(ues, np.int64),
+        zeros(ues, np.int64),
         np.zeros(prbs, np.bool_),
         np.zeros(prbs + 1, RUN),
         np.zeros(prbs + RUNNERS_UP, CLAIM),

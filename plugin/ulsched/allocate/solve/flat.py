@@ -15,7 +15,7 @@ import numpy as np
 from ulsched.allocate.problem import PIECEWISE
 from ulsched.allocate.rewards import Rewards, smooth_bits, smooth_slope
 from ulsched.allocate.solve.curves import on_curve, sinr_at_margin, sinr_at_share
-from ulsched.arrays import Ints, Record, Records, record_type
+from ulsched.arrays import Ints, Record, Records, record_type, zeros
 from ulsched.compile.kernels import kernel
 
 _MAX_ITERATIONS = 100
@@ -45,7 +45,7 @@ class Market(NamedTuple):
 
 def new_market(ues: int) -> Market:
     """Return room for this many UEs."""
-    return Market(np.zeros(ues, BIDDER), np.zeros(ues, np.int64))
+    return Market(zeros(ues, BIDDER), zeros(ues, np.int64))
 
 
 @kernel

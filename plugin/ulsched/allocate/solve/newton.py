@@ -24,7 +24,7 @@ import numpy as np
 
 from ulsched.allocate.problem import PIECEWISE
 from ulsched.allocate.rewards import Rewards, smooth_slope
-from ulsched.arrays import Floats, Record, Records, record_type
+from ulsched.arrays import Floats, Record, Records, record_type, zeros
 from ulsched.compile.kernels import kernel
 
 SIZES = record_type(members="i8", bands="i8", bounds="i8", scale="f8")
@@ -83,10 +83,10 @@ def new_system(ues: int, subbands: int, pieces: int) -> System:
     """Return room for this many UEs, sub-bands and pieces."""
     return System(
         np.zeros(1, SIZES),
-        np.zeros(ues, MEMBER),
-        np.zeros((ues, subbands), PAIR),
+        zeros(ues, MEMBER),
+        zeros((ues, subbands), PAIR),
         np.zeros(subbands, BAND),
-        np.zeros(ues * 2 * (1 + subbands + max(pieces, 1)), BOUND),
+        zeros(ues * 2 * (1 + subbands + max(pieces, 1)), BOUND),
         np.zeros((subbands, subbands)),
     )
 

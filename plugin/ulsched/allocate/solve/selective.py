@@ -16,7 +16,7 @@ from ulsched.allocate.solve.curves import on_curve
 from ulsched.allocate.solve.flat import Market, bits_on, load_bidder, solve_flat
 from ulsched.allocate.solve.interior import dual_bound, optimise
 from ulsched.allocate.solve.newton import System, new_system
-from ulsched.arrays import Floats, Ints, Record, Records
+from ulsched.arrays import Floats, Ints, Record, Records, zeros
 from ulsched.compile.kernels import kernel
 
 _LEAST_SNR, _LEAST_KNEE_PRBS = 1e-12, 1e-9  # keep every logarithm and quotient finite
@@ -50,12 +50,12 @@ def new_selective(ues: int, subbands: int, pieces: int) -> Selective:
     """Return room for this many UEs, sub-bands and pieces."""
     shape = (ues, subbands)
     return Selective(
-        np.zeros(shape),
-        np.zeros(shape),
+        zeros(shape),
+        zeros(shape),
         np.zeros(subbands),
-        np.zeros(shape),
-        np.zeros(shape),
-        np.zeros(ues, np.int64),
+        zeros(shape),
+        zeros(shape),
+        zeros(ues, np.int64),
         new_system(ues, subbands, pieces),
     )
 

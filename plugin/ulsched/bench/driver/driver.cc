@@ -72,6 +72,8 @@ class Metronome {
   // Like an eNB that was held up, it then hurries through the subframes that it owes.
   void Wait() {
     next_ = std::max(next_ + period_, Clock::now() - kMaxCatchUp);
+    // Several drivers then report at the same instant, as the cells of one eNB do.
+    if (period_.count() > 0) next_ -= next_.time_since_epoch() % period_;
     std::this_thread::sleep_until(next_);
   }
 
