@@ -22,7 +22,7 @@ WEAK = arguments(ues=4, radius=30000, bytes=400, interval=10, seconds=0.8)
 
 @pytest.fixture(scope="module")
 def run():
-    with AgentProcess(AgentConfig(target_bler=0.3)) as agent:
+    with AgentProcess(AgentConfig(target_bler=0.3, predict=False)) as agent:
 
         def run(*settings, host="wheel"):
             command = [programs.probed_program(host), *scheduled(Endpoint=agent.endpoint)]
