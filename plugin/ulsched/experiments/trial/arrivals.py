@@ -54,7 +54,9 @@ def infer_packets(events: Events, lcg: int, cell: pb.Cell, discard_ms: int = 0) 
     (steps,) = np.nonzero(rise >= _LEAST_PACKET_BYTES)
     was_empty = np.append(True, arrived - gone < _LEAST_PACKET_BYTES)[steps]
     since = np.append(at[:1] - cell.sr_period_subframes - 1, at)[steps]
-    earliest, latest = _narrowed(*_spans(since, at[steps], was_empty, events.sr["at"], cell))
+    earliest, latest = _spans(since, at[steps], was_empty, events.sr["at"], cell)
+    for skip in range(0, _PERIODIC_RUN, 2):  # so that some run fits between any two pauses
+        earliest[skip:], latest[skip:] = _narrowed(earliest[skip:], latest[skip:])
 
     # Cut each rise into equal packets. The first of them sets the delay of a light flow, so its
     # times fill their spans evenly: the middle of each would hide the tail.
@@ -149,7 +151,9 @@ def _spans(
         return np.maximum(since, until - 1.0), until.astype(float)
     asked = np.append(requests, np.inf)[np.searchsorted(requests, since, side="right")]
     latest = np.where(was_empty, np.minimum(until, asked), until)
-    return np.where(was_empty, np.maximum(since, latest - cell.sr_period_subframes), since), latest
+    return np.maximum(
+        since, np.where(was_empty, latest - cell.sr_period_subframes, -np.inf)
+    ), latest
 
 
 def _narrowed(earliest: Floats, latest: Floats) -> tuple[Floats, Floats]:
