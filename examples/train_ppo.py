@@ -78,7 +78,7 @@ def export(network: PerUe, file: Path) -> None:
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("scenario")
 parser.add_argument("file", type=Path, help="the policy to write")
-parser.add_argument("--steps", type=int, default=30_000)
+parser.add_argument("--steps", type=int, default=15_000)
 parser.add_argument("--seconds", type=float, default=3, help="of each episode")
 parser.add_argument("--seed", type=int, default=101, help="later episodes draw theirs from it")
 given = parser.parse_args()
