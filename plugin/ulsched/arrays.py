@@ -30,7 +30,7 @@ def zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]
 
     A cell has room for thousands of UEs. `np.zeros` may clear it all, or 2 MB at a touch.
     """
-    count = shape if isinstance(shape, int) else math.prod(shape)
+    count = math.prod(shape) if isinstance(shape, tuple) else shape
     if (size_bytes := count * np.dtype(dtype).itemsize) < 16 * mmap.PAGESIZE:
         return np.zeros(shape, dtype)
     return np.frombuffer(mmap.mmap(-1, size_bytes, mmap.MAP_PRIVATE), dtype).reshape(shape)

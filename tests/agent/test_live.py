@@ -9,7 +9,7 @@ def status(agent, late, ues=2, name="north"):
     index = np.arange(ues)
     verdicts = {"agent": agent, "late": late}
     columns = 70 + index, 1500 * index, 12.0 * index, 10 * index, 20 * index, 0.125 * index
-    return CellStatus(name, agent + late, verdicts, 0, 3, np.full(9, 140.0), *columns)
+    return CellStatus(name, agent + late, verdicts, 0, 3, np.full(9, 140.0), *columns, index == 1)
 
 
 def last_screen(*updates):
@@ -23,7 +23,7 @@ def last_screen(*updates):
 def test_the_view_has_each_cells_recent_and_total_fallback_and_each_ues_state():
     lines = last_screen({1: status(900, 0)}, {1: status(950, 50)})
     assert ["1", "north", "1000", "2", "140/140", "50.0%/5.0%", "3"] in lines
-    assert ["1", "71", "1500", "12", "10", "20", "12.5%"] in lines
+    assert ["1", "71", "1500", "12", "10", "20", "12.5%", "bulk"] in lines
 
 
 def test_a_crowded_cell_fits_the_screen_with_its_longest_waiting_ues():

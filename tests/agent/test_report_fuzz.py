@@ -75,7 +75,7 @@ def check(reply, frame):
         {"policy": "queue", "estimator": "oracle"},
         {"policy": "rr"},
     ],
-    ids=lambda config: config.get("policy", "delay"),
+    ids=lambda config: config.get("policy", "auto"),
 )
 def test_damaged_reports_get_sound_replies(config):
     draw, frames = random.Random(7), busy_frames(300)

@@ -38,7 +38,7 @@ def test_a_problem_reads_the_same_however_it_was_saved(tmp_path, data):
     [
         (with_ue(wieght=2), "Did you mean weight"),
         (with_ue(Snr_dB=[1]), "snr_db is given twice"),
-        (with_ue(snr_db=[1, 2]), r"ues\[2\].snr_db needs one entry for each sub-band"),
+        (with_ue(snr_db=[1, 2]), r"ues\[1\].snr_db needs one entry for each sub-band"),
         (with_ue(snr_db=[float("nan")]), "finite"),
         (with_ue(queue_bits=-1), "queue_bits is -1"),
         (with_ue(queue_bits="1,5"), "queue_bits is '1,5'"),

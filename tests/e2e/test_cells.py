@@ -163,6 +163,7 @@ def test_a_packet_waits_for_one_sr_and_one_bsr_at_most(agent, period):
         host.arrive(1, 400)
         host.run(agent, period + 37)
     assert len(ue.delays_ms) == 4 and max(ue.delays_ms) <= period + 7 + 2 + 1
+    host.run(agent, 256)  # until no further packet is expected
     assert grants_over(host, agent, ue, 50) == 0
 
 

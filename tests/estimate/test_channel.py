@@ -10,7 +10,7 @@ PRBS = 100
 
 def new_link(per_subband=True):
     channels = channel.new_channels(1, 5)
-    channels.band[0] = PRBS, 20, 5, 0.1, per_subband
+    channels.band[0] = PRBS, 20, 5, 0.1, False, per_subband
     channel.clear_channel(channels, 0)
     return channels, channels.link[0]
 

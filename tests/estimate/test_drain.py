@@ -51,6 +51,17 @@ def test_a_retransmission_that_cannot_be_cut_gets_a_block_as_large_as_its_first(
     assert ue.stuck_bytes == 0 and ue.queue_bytes() <= 100
 
 
+@pytest.mark.parametrize("signalling", [{}, FREE_BSRS], ids=str)
+def test_an_upload_whose_refusals_earned_a_long_pause_still_gets_its_large_block(signalling):
+    cell = cell_of([upload()], {}, signalling, ue=AM).run(200)
+    ue = cell.ues[0]
+    ue.sinr_db, ue.stuck_bytes, ue.most_bytes = 9, 5000, 0
+    cell.run(600)
+    ue.stuck_bytes, ue.most_bytes = 1000, 1 << 30
+    cell.run(300)
+    assert ue.stuck_bytes == 0
+
+
 def test_a_block_with_only_a_status_pdu_is_no_reason_for_a_bold_mcs():
     cell = Cell([upload()], ue=AM).run(300)
     ue = cell.ues[0]

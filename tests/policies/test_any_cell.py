@@ -8,6 +8,7 @@ from tests.support.scripted_host import DATA, SIGNALLING, ScriptedHost
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import CellSession
+from ulsched.policies.table import POLICIES
 
 # Its own retransmitted BSR (320 ms), an SR (80), our longest wait (100) and its turn among others.
 STARVED_AFTER_MS = 600
@@ -17,7 +18,7 @@ has_ues = precondition(lambda self: self.host.ues)
 
 class AnyCell(RuleBasedStateMachine):
     @initialize(
-        policy=st.sampled_from(["delay", "queue", "pf", "max-weight", "rr"]),
+        policy=st.sampled_from([name for name, row in POLICIES.items() if row.uses_agent]),
         estimator=st.sampled_from(["bounds", "bounds", "paper", "oracle"]),
         allocator=st.sampled_from(["flat", "selective"]),
         poll_ms=st.sampled_from([0, 5]),

@@ -150,7 +150,7 @@ def test_a_policy_loads_from_an_entry_point(monkeypatch, tmp_path):
 def test_a_policy_that_cannot_load_is_refused_before_the_first_subframe(tmp_path):
     (tmp_path / "broken.py").write_text("import no_such_module\n")
     for name, cause in [
-        ("dealy", "Use one of delay, queue"),
+        ("dealy", "Use one of auto, delay, queue"),
         (f"{tmp_path}/absent.py:X", "does not exist"),
         (f"{tmp_path}/broken.py:X", r"(?s)broken.py.*line 1.*no_such_module"),
     ]:

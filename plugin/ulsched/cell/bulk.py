@@ -20,13 +20,12 @@ def find_bulk(state: CellState, slots: Ints, count: int) -> None:
         member, waited_ms, queue_bytes = state.member[slot], 0.0, 0
         for lcg in range(LCGS):
             flow = state.queues.flow[slot, lcg]
-            known_bytes = flow.queue_bytes - flow.expected_bytes
-            if known_bytes > queue_bytes and state.flow_class[slot, lcg].may_be_bulk:
-                waited_ms, queue_bytes = cell.now - flow.oldest_ms, known_bytes
+            if flow.queue_bytes > queue_bytes and state.flow_class[slot, lcg].may_be_bulk:
+                waited_ms, queue_bytes = cell.now - flow.oldest_ms, flow.queue_bytes
         steady, is_bulk = is_steady(member, cell.now, waited_ms, queue_bytes), False
         for lcg in range(LCGS):
             flow = state.queues.flow[slot, lcg]
-            if flow.queue_bytes > flow.expected_bytes and state.flow_class[slot, lcg].may_be_bulk:
+            if flow.queue_bytes > 0 and state.flow_class[slot, lcg].may_be_bulk:
                 judge_flow(cell, member, lcg, cell.now - flow.oldest_ms, steady, len(state.free))
                 is_bulk |= cell.now < member.bulk_until[lcg]
         use = use_prbs(member, cell.now)

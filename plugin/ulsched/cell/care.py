@@ -8,6 +8,7 @@ from ulsched.estimate.kinds import equal_share_prbs, use_prbs
 
 _SMALL_BYTES = 1600  # one IP packet
 _LIGHT_SHARE = 0.5  # of an equal share: the margin's PRBs then come out of the UE's own
+_TINY_SHARE = 0.15  # where the PRBs come from streams that already wait, and not from uploads
 _MARGIN_DB = 2.0  # a start, which the outer loop corrects
 _MARGIN_DB_PER_MS, _MOST_AGED_DB = 0.05, 3.0  # a channel at walking speed moves about this fast
 
@@ -18,7 +19,8 @@ def take_care(state: CellState, slot: int) -> bool:
     cell, member = state.cell[0], state.member[slot]
     if not 0 < state.queues.ue[slot].queue_bytes <= _SMALL_BYTES:
         return False
-    is_light = use_prbs(member, cell.now) < _LIGHT_SHARE * equal_share_prbs(cell, len(state.free))
+    share = _TINY_SHARE if is_loaded(cell) and cell.now >= cell.bulk_until else _LIGHT_SHARE
+    is_light = use_prbs(member, cell.now) < share * equal_share_prbs(cell, len(state.free))
     if not is_light or is_backlogged(cell, member):
         return False
     band, link = state.channels.band[0], state.channels.link[slot]

@@ -32,6 +32,8 @@ def may_grant(cell: Record, settings: Record, member: Record, ue: Record) -> boo
             cell.now > ue.last_granted + settings.feedback_delay_subframes
             or ue.last_room_bytes + settings.overhead_bytes < ue.least_block_bytes
         )
+    if ue.most_block_bytes > 0 and cell.now <= ue.last_granted + settings.feedback_delay_subframes:
+        return False
     refusals = member.refused_in_a_row - _REFUSALS_BEFORE_PAUSE
     if refusals >= 0 and cell.now < member.refused_at + min(refusals + 1, 8):
         return False

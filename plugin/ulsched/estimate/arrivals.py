@@ -38,7 +38,7 @@ LEARNING_ARRIVALS, LEARNING_MS = 6, 200  # both pass before the forecast is judg
 _LEAST_SKILL, _TRUSTED_SKILL, _MOST_SKILL = -2.0, -0.6, 4.0
 _HEDGE = 0.3  # the share of packets that may come at random without counting against a forecast
 _PAUSE_COSTS = 1.0  # at most: a talk spurt's end is one wrong guess, however many ticks follow
-_PROVEN_SKILL = 0.5
+_PROVEN_SKILL = 1.0
 _SURPRISE_COSTS = 0.4  # at most, once proven: a new spurt takes a few packets to learn
 _UNFORESEEN = 0.15  # packets in a window
 
@@ -109,7 +109,8 @@ def on_empty_window(pattern: Record, forecast: Curve, until: int) -> None:
     """Note that nothing arrived since the previous window."""
     if until > pattern.seen_until:
         pattern.missed = _score(pattern, forecast, until, False)
-        pattern.skill = max(pattern.skill, pattern.arrival_skill - _PAUSE_COSTS)
+        if pattern.arrival_skill > _PROVEN_SKILL:
+            pattern.skill = max(pattern.skill, pattern.arrival_skill - _PAUSE_COSTS)
         pattern.busy_windows *= until - pattern.seen_until <= 2  # an SR's window may leave a sliver
         pattern.seen_until = until
 
@@ -128,7 +129,7 @@ def on_window(patterns: Patterns, index: int, until: int, size_bytes: int) -> No
     if packets < _UNFORESEEN and skill > _PROVEN_SKILL:
         pattern.surprised_at, pattern.skill = until, max(pattern.skill, skill - _SURPRISE_COSTS)
     packets = max(packets, 1.0)
-    gap_ms = min(until - pattern.base, SPAN_MS)
+    gap_ms = min(max(until - pattern.base, 1), SPAN_MS)
     for step in range(SPAN_MS):
         past[step] = past[step + gap_ms] if step + gap_ms < SPAN_MS else 0.0
     total, surprise = 0.0, _SURPRISE / mean_gap_ms(pattern)

@@ -35,6 +35,8 @@ _JUMP_SAMPLES = 16, 128  # over which jumps are counted, at first and later
 _RARE_JUMPS = 0.2  # more than such fading gives; the floor counts in full at twice this
 _FLOOR_RISE_DB_PER_MS = 0.003  # a neighbour that sends a few times a second stays in it
 _CAREFUL_TARGET = 0.2  # of the usual one: 2% leaves retransmissions beyond the 95th percentile
+# Without HARQ the outer loop would learn from lost packets, so it starts low and falls fast.
+_LOSSY_START_DB, _LOSSY_STEPS = -5.0, 3.0
 _NEAR_DB = 1.5  # about one MCS step
 _DB_TO_LN = math.log(10) / 10
 
@@ -195,7 +197,7 @@ def on_sinr(
         subband.wide_db = _wide_db(link, subband, at) + trust * (wide_db - expected_db)
         subband.measured_at = max(subband.measured_at, at)
     if link.samples == 0:
-        link.offset_db = 0.0  # it corrected the prior
+        link.offset_db = _LOSSY_START_DB if band.lossy else 0.0  # it corrected the prior
         link.floor_db = wide_db
     else:
         samples = min(max(link.samples, _JUMP_SAMPLES[0]), _JUMP_SAMPLES[1])
@@ -244,6 +246,7 @@ def on_first_outcome(
     link.bler += 0.02 * ((not decoded) - link.bler)
     blind = link.samples == 0  # outcomes are then all that there is to learn from
     step_db, most_db = (_BLIND_STEP_DB, _BLIND_MAX_DB) if blind else (_OUTER_STEP_DB, _OUTER_MAX_DB)
+    step_db *= _LOSSY_STEPS if channels.band[0].lossy and not blind else 1.0
     if decoded and (margin_db < _NEAR_DB or link.offset_db < 0):
         link.offset_db = min(most_db, link.offset_db + step_db * target / (1 - target))
     elif not decoded and margin_db > -_NEAR_DB:

@@ -18,6 +18,7 @@ STALL_MS = 1000
 _SPARE_BYTES = 16  # less may be headers that the block did not need
 _RECENT_MS = 200  # RLC AM asks for a lost PDU again within this time
 _LEAST_BLOCK_MS = 100  # several of RLC's report periods; a size that never helps is then dropped
+_LOST_MS = 100  # for RLC AM to hear of a loss and queue the PDU again
 _ACK_MS = 20  # a PDU has been acknowledged after this time
 _DEBT_MEMORY_MS = 360.0
 # Debts are in subframes of the whole band. An honest UE may leave one HARQ round trip unfilled.
@@ -65,11 +66,20 @@ def unused_means_empty(queues: Queues, slot: int, block: Record) -> bool:
 
 
 @kernel
-def note_size(ue: Record, size_bytes: int, now: int) -> None:
+def _note_size(ue: Record, size_bytes: int, now: int) -> None:
     """Note data that left in one block, and that RLC AM may have to send again."""
     ue.largest_bytes = max(ue.largest_bytes, size_bytes)
     if size_bytes >= ue.recent_bytes or now - ue.recent_at > _RECENT_MS:
         ue.recent_bytes, ue.recent_at = size_bytes, now
+
+
+@kernel
+def note_loss(ue: Record, room_bytes: int, now: int) -> None:
+    """Note a block that HARQ gave up on: the likeliest to be sent again."""
+    _note_size(ue, room_bytes, now)
+    if least_block_bytes(ue, now) == 0:  # otherwise we chose its size
+        ue.lost_bytes = max(room_bytes, ue.lost_bytes * (now - ue.lost_at < _LOST_MS))
+        ue.lost_at = now
 
 
 @kernel
@@ -80,9 +90,10 @@ def judge_block(queues: Queues, slot: int, block: Record, now: int, band_prbs: i
     if sent_bytes != 0:
         ue.unacked_bytes = _unacked_bytes(ue, now) + max(sent_bytes, 0)
         ue.progress_at, ue.delivered_at, ue.empty_in_a_row = now, now, 0
-        note_size(ue, min(sent_bytes, room_bytes), now)
-        refused = ue.least_block_until - _LEAST_BLOCK_MS - settings.feedback_delay_subframes
-        if block.granted > refused and not 0 < sent_bytes < _SPARE_BYTES:  # more than a status PDU
+        _note_size(ue, min(sent_bytes, room_bytes), now)
+        if (
+            block.granted > ue.refused and not 0 < sent_bytes < _SPARE_BYTES
+        ):  # more than a status PDU
             ue.least_block_until = NEVER
     is_full = sent_bytes < 0 or (sent_bytes > 0 and room_bytes - sent_bytes < _SPARE_BYTES)
     if is_full:
@@ -93,7 +104,9 @@ def judge_block(queues: Queues, slot: int, block: Record, now: int, band_prbs: i
         return
     # ns-3's own UE sends one RLC AM PDU in a block, and also reports those that await their ACK.
     overstates = ue.acknowledged and settings.sr_period_subframes == 0
-    if ue.acknowledged and sent_bytes == 0 and not (overstates and now - ue.delivered_at < _ACK_MS):
+    is_phantom = overstates and now - ue.delivered_at < _ACK_MS and now - ue.lost_at > _LOST_MS
+    if ue.acknowledged and sent_bytes == 0 and not is_phantom:
+        ue.refused = max(ue.refused, block.granted)
         _ask_for_more_room(ue, room_bytes, settings.overhead_bytes, now)
     if overstates and owed_bytes <= _unacked_bytes(ue, now) + 2 * ue.largest_bytes:
         return
@@ -107,6 +120,7 @@ def judge_block(queues: Queues, slot: int, block: Record, now: int, band_prbs: i
     if pause_ms > 0:
         ue.paused_until = now + pause_ms
         ue.most_block_bytes = REPORT_BYTES + 2 * sent_bytes
+        ue.least_block_until += pause_ms * (ue.least_block_until == now + _LEAST_BLOCK_MS)
 
 
 @kernel
@@ -116,11 +130,13 @@ def _unacked_bytes(ue: Record, now: int) -> float:
 
 @kernel
 def _ask_for_more_room(ue: Record, room_bytes: int, overhead_bytes: int, now: int) -> None:
-    """Ask for the largest recent block; if that was refused too, for the largest ever."""
+    """Ask for the first that is larger of: the lost block, the largest recent one, the largest."""
     size_bytes = ue.recent_bytes if room_bytes < ue.recent_bytes else ue.largest_bytes
+    if room_bytes < ue.lost_bytes and ue.delivered_at - ue.lost_at < _LOST_MS:
+        size_bytes = ue.lost_bytes
     size_bytes = min(size_bytes, ue.claim_high_bytes)
     if room_bytes < size_bytes:
-        ue.least_block_bytes = size_bytes + overhead_bytes
+        ue.least_block_bytes = max(size_bytes + overhead_bytes, least_block_bytes(ue, now))
         ue.least_block_until = now + _LEAST_BLOCK_MS
 
 

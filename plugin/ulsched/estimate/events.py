@@ -5,7 +5,7 @@ import numpy as np
 from ulsched.arrays import NEVER, Record, int64
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.bounds import learn_traffic
-from ulsched.estimate.drain import note_size, unused_means_empty
+from ulsched.estimate.drain import note_loss, unused_means_empty
 from ulsched.estimate.ledger import (
     BLOCKS,
     BOUNDS,
@@ -153,7 +153,7 @@ def _read_padding(queues: Queues, slot: int, block: Record) -> None:
 def on_lost(queues: Queues, slot: int, block: Record, now: int) -> None:
     """Note a block that HARQ gave up on. Its bytes return to the head of the queue under RLC AM."""
     queues.ue[slot].lost_in_a_row += 1
-    note_size(queues.ue[slot], int64(block.room_bytes), now)
+    note_loss(queues.ue[slot], int64(block.room_bytes), now)
     estimator = queues.settings[0].estimator
     for lcg in range(LCGS):
         flow = queues.flow[slot, lcg]

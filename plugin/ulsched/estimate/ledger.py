@@ -60,6 +60,9 @@ UE = record_type(
     largest_bytes="i8",  # of data in one block: ever, and lately
     recent_bytes="i8",
     recent_at="i8",
+    lost_bytes="i8",  # the room of its largest recent block that HARQ gave up on
+    lost_at="i8",
+    refused="i8",  # when its latest empty block under RLC AM was granted
     empty_in_a_row="i8",
     delivered_at="i8",
     unacked_bytes="f8",  # delivered lately, as of then
@@ -144,6 +147,7 @@ for _field in (
     "last_granted",
     "claimed_at",
     "filled_at",
+    "lost_at",
 ):
     _NEW_UE[_field] = NEVER
 _NEW_FLOW = np.zeros(1, FLOW)

@@ -8,10 +8,11 @@ from ulsched.allocate.demand import fill_links, fill_rewards, utility_ms
 from ulsched.allocate.problem import PIECEWISE, UTILITY, Limits, Problem
 from ulsched.allocate.workspace import Workspace
 from ulsched.arrays import NEVER, Ints
-from ulsched.cell.bulk import find_bulk
 from ulsched.cell.care import take_care
+from ulsched.cell.needs import is_loaded
 from ulsched.cell.state import CellState
 from ulsched.compile.kernels import bind, kernel
+from ulsched.estimate.drain import REPORT_BYTES
 from ulsched.estimate.kinds import equal_share_prbs, use_prbs
 from ulsched.lte.bsr import LCGS
 from ulsched.policies.rule import Rule
@@ -23,6 +24,7 @@ _LIGHT_SHARE = 0.2  # of an equal share. Serving such UEs first costs the others
 _MOST_LIGHT_GAIN = 8.0  # and this lets a new packet pass an upload that is not yet recognised
 _STARVED_SHARE = 0.33  # of an equal share. A bulk flow that gets so little is worth a new packet,
 _STARVED_MS, _MOST_STARVED_MS = 10.0, 600.0  # and with less still, up to one of this age
+_SPARE_BYTES, _MOST_BLIND_BYTES = 128, 512  # hold most single packets of calls, and of games
 _LEAST_CHANCE = 0.1  # rarer packets hardly move the 95th percentile
 
 
@@ -38,13 +40,14 @@ class Auto(Rule):
 def _state_problem(
     state: CellState, slots: Ints, problem: Problem, limits: Limits, count: int
 ) -> None:
-    find_bulk(state, slots, count)
     cell = state.cell[0]
     equal, per_ms = equal_share_prbs(cell, len(state.free)), 1 / utility_ms(cell.bulk_bits)
     for slot in slots[:count]:
         member = state.member[slot]
         share = max(use_prbs(member, cell.now) / equal, 1e-3)
         light = min(max(_LIGHT_SHARE / share, 1.0), _MOST_LIGHT_GAIN)
+        if member.urgent_bytes >= REPORT_BYTES:
+            member.urgent_bytes = max(member.urgent_bytes, _first_block_bytes(state, slot))
         if take_care(state, slot):
             light = _MOST_LIGHT_GAIN
             _leave_room(state, slot)
@@ -74,3 +77,18 @@ def _leave_room(state: CellState, slot: int) -> None:
             flow.expected_bytes, flow.expected_ms = int(flow.packet_bytes), chance * unseen_ms
             flow.queue_bytes += flow.expected_bytes
             ue.queue_bytes, ue.refresh_at = ue.queue_bytes + flow.expected_bytes, NEVER
+
+
+@kernel
+def _first_block_bytes(state: CellState, slot: int) -> int:
+    """Return a size for a grant that is made blind, since each one too small costs a round trip."""
+    ue = state.queues.ue[slot]
+    if (
+        ue.most_block_bytes > 0
+        or ue.lost_in_a_row > 0
+        or state.queues.settings[0].sr_period_subframes == 0
+    ):
+        return 0
+    if ue.filled_at == ue.last_granted and ue.latest_bsr < ue.filled_at:  # and no BSR said how much
+        return min(max(2 * ue.last_room_bytes, _SPARE_BYTES), _MOST_BLIND_BYTES)
+    return 0 if is_loaded(state.cell[0]) else _SPARE_BYTES

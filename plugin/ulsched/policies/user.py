@@ -9,7 +9,6 @@ from ulsched.allocate.problem import Grants as GrantRows
 from ulsched.allocate.problem import Limits, Problem
 from ulsched.allocate.workspace import Workspace
 from ulsched.arrays import Bools, Floats, Ints, zeros
-from ulsched.cell.bulk import find_bulk
 from ulsched.cell.view import UE_ROW, describe, describe_subbands
 from ulsched.compile.kernels import bind, kernel
 from ulsched.lte.blocks import BLOCK_BYTES, VALID_PRBS
@@ -31,7 +30,6 @@ class UserPolicy(Rule):
         self._rows = zeros(len(state.member), UE_ROW)
         self._subband_of_prb = np.arange(len(state.free)) // state.channels.band[0]["subband_prbs"]
         self._describe = bind(describe, state, self._rows, True)
-        self._find_bulk = bind(find_bulk, state, space.slots, then=(0,))
         self._solve, self._pack = space.solver(), space.packer()
         table = np.zeros((0, 0))
         self._describe_subbands = bind(describe_subbands, state, self._rows, then=(table,))
@@ -41,7 +39,6 @@ class UserPolicy(Rule):
     def reward(self, count: int) -> None:
         """Get the policy's decision, and if it is a reward, state it for the `count` rows."""
         self._space.fill_links(count)
-        self._find_bulk(count)
         self._view = view = self._look()
         try:
             self._decision = decision = self._policy.decide(view)

@@ -3,6 +3,7 @@
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.protocol.wire import FIELD, Columns, real, value
 from ulsched.arrays import Ints, Record, Records, int64, record_type
+from ulsched.cell.bulk import find_bulk
 from ulsched.cell.ranking import Ranking
 from ulsched.cell.state import CellState, activate, average_bits
 from ulsched.cell.survey import survey
@@ -41,7 +42,9 @@ def estimate(
     _judge_blocks(report, state)
     if state.queues.settings[0].estimator == ORACLE:
         _truth(report, state)
-    return survey(state, needy, slots)
+    count = survey(state, needy, slots)
+    find_bulk(state, slots, count)
+    return count
 
 
 @kernel
