@@ -10,12 +10,12 @@ status=0
 gate() {
   local name=$1
   shift
-  "${ulsched[@]}" compare "$@" --seconds 3 --out "$out/$name" || status=1
+  "${ulsched[@]}" compare "$@" --out "$out/$name" || status=1
   "${ulsched[@]}" check "$out/$name" --limits "$limits/$name.txt" --junit "$out/$name.xml" ||
     status=1
 }
 
-gate everyday everyday --policy auto,pf,stock
-gate policies micro --policy delay,queue,max-weight,rr
-gate estimators micro --policy delay --estimator bounds,paper,oracle
+gate everyday everyday --policy auto,pf,stock --seconds 6
+gate policies micro --policy delay,queue,max-weight,rr --seconds 3
+gate estimators micro --policy delay --estimator bounds,paper,oracle --seconds 3
 exit $status

@@ -62,8 +62,9 @@ def test_it_can_be_off(config):
 
 @pytest.mark.parametrize("gap_ms", [10, 30, 100])
 def test_poisson_traffic_costs_next_to_nothing(gap_ms):
-    cell = Cell([poisson(gap_ms, 300, seed) for seed in range(3)], prbs=50).run(6000)
-    assert cell.prediction()["wasted_prbs"] < 3 * 0.004 * 50 * 6000
+    cell = Cell([poisson(gap_ms, 300, seed) for seed in range(3)], prbs=50)
+    learning, later = (cell.run(ms).prediction()["wasted_prbs"] for ms in (2000, 6000))
+    assert learning < 3 * 0.015 * 50 * 2000 and later - learning < 3 * 0.0025 * 50 * 6000
 
 
 def test_a_flow_that_stops_gets_nothing_more():

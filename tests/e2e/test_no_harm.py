@@ -75,15 +75,7 @@ def test_auto_finds_the_uploads(everyday):
     assert everyday["auto"]["stalls"] == []
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "game",
-        pytest.param(
-            "voice", marks=pytest.mark.xfail(reason="spurts start with unpredicted packets")
-        ),
-    ],
-)
+@pytest.mark.parametrize("name", ["game", "voice"])
 def test_beside_uploads_auto_is_well_below_pf(everyday, name):
     auto_ms, pf_ms = (each["classes"][name]["delay_ms"]["p95"] for each in everyday.values())
     assert auto_ms < 0.8 * pf_ms

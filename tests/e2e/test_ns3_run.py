@@ -132,7 +132,7 @@ def test_the_programs_own_scheduler_keeps_the_downlink(run, program):
 def test_harq_that_the_program_turned_off_stays_off_in_the_uplink(agent, capfd):
     # This build prints HARQ outcomes, and links our module already.
     program = str(programs.probed_program("wheel"))
-    weak = [*arguments(ues=6, radius=40000, harq="false"), *programs.scheduled()]
+    weak = [*arguments(ues=6, radius=70000, harq="false"), *programs.scheduled()]
 
     outcome = preload.run([program, *weak], preload.preload_for(program), agent, {})
 

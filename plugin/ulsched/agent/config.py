@@ -89,8 +89,8 @@ class AgentConfig(_Settings):
     predict: bool | None = Field(
         default=None, description="Grant ahead of expected packets; unless set, under auto alone."
     )
-    waste_share: float = Field(
-        default=0.05, ge=0, le=1, description="Of the PRBs: the most that prediction may waste."
+    waste_share: float | None = Field(
+        default=None, ge=0, le=1, description="Of the PRBs: the most that prediction may waste."
     )
     params: dict[str, JsonValue] = Field(default={}, description="The policy's keyword arguments.")
     alternate: list[PolicyName] = Field(

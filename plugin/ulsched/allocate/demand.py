@@ -66,6 +66,7 @@ def fill_links(state: CellState, slots: Ints, problem: Problem, limits: Limits, 
         problem.most_bits[row] = 8.0 * data_bytes if most_bytes > 0 else math.inf
         limits.max_mcs[row] = member.max_mcs
         limits.overhead_bytes[row] = state.queues.settings[0].overhead_bytes
+        limits.speculative[row] = member.offered_at == cell.now
         limits.urgent_bytes[row] = member.urgent_bytes
         limits.restricted[row] = member.restricted
         if member.restricted:

@@ -44,6 +44,7 @@ class Limits(NamedTuple):
     min_block_bytes: Ints  # (N,)
     max_mcs: Ints  # (N,)
     overhead_bytes: Ints  # (N,) the part of a block that drains no queue
+    speculative: Bools  # (N,) its data is only expected, so spare PRBs are not spent on its safety
     urgent_bytes: Ints  # (N,) if above 0, the UE gets a block this large before rewards count
 
 
@@ -86,6 +87,7 @@ def new_limits(ues: int, prbs: int) -> Limits:
         min_block_bytes=zeros(ues, np.int64),
         max_mcs=np.full(ues, 28, np.int64),
         overhead_bytes=zeros(ues, np.int64),
+        speculative=zeros(ues, np.bool_),
         urgent_bytes=zeros(ues, np.int64),
     )
 

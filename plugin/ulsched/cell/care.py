@@ -17,7 +17,10 @@ _MARGIN_DB_PER_MS, _MOST_AGED_DB = 0.05, 3.0  # a channel at walking speed moves
 def take_care(state: CellState, slot: int) -> bool:
     """Lower the UE's MCS in this subframe if it is light and its queue small. Return whether so."""
     cell, member = state.cell[0], state.member[slot]
-    if not 0 < state.queues.ue[slot].queue_bytes <= _SMALL_BYTES:
+    ue = state.queues.ue[slot]
+    flow = state.queues.flow[slot, ue.packet_lcg]
+    # The last block of a large frame is no smaller a part of its delay than the others were.
+    if not 0 < ue.queue_bytes <= _SMALL_BYTES or flow.packet_bytes > 2 * _SMALL_BYTES:
         return False
     share = _TINY_SHARE if is_loaded(cell) and cell.now >= cell.bulk_until else _LIGHT_SHARE
     is_light = use_prbs(member, cell.now) < share * equal_share_prbs(cell, len(state.free))

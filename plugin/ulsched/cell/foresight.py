@@ -28,8 +28,8 @@ from ulsched.lte.bsr import LCGS
 from ulsched.lte.mcs import highest_mcs
 
 _SAVED_SHARE = 0.75  # of an SR period: between its mean wait and its longest, since tails matter
-_BAND_PRICE_MS = 13.0  # the delay that a whole wasted subframe must save, while credit is ample
-_SPARE_PRICE = 0.4  # of that, for PRBs that no one wants: they still cost battery and interference
+_BAND_PRICE_MS = 17.0  # the delay that a whole wasted subframe must save, while credit is ample
+_SPARE_PRICE = 0.2  # of that, for PRBs that no one wants: they still cost battery and interference
 _CREDIT_MS = 200  # waste may be saved up for this long
 _LEAST_CHANCE = 0.06  # below this, the packets that are left out are beyond the 95th percentile
 _MOST_PATIENCE_MS, _LEAST_PATIENCE_MS, _PATIENCE_OF_GAP = 14.0, 4.0, 0.7
@@ -110,7 +110,8 @@ def _judge_offers(state: CellState, watchlist: Watchlist, slot: int) -> None:
             totals.grants += 1
             totals.hits += block.sdu_bytes > 0
             totals.wasted_prbs += (1 - used) * block.prbs
-            totals.spent_prbs += (1 - used) * block.prbs
+            cost = 1.0 if is_loaded(state.cell[0]) else totals.spare_cost
+            totals.spent_prbs += cost * (1 - used) * block.prbs
 
 
 @kernel
@@ -173,7 +174,7 @@ def _consider(state: CellState, watchlist: Watchlist, slot: int, price_ms: float
     watch.promised_at, watch.offered[granted % OFFERS] = granted, granted + 1
     flow = state.queues.flow[slot, best_lcg]
     ue.queue_bytes = flow.queue_bytes = flow.expected_bytes = best_bytes
-    flow.expected_ms, ue.refresh_at = worth_ms, NEVER
+    flow.expected_ms, ue.refresh_at, member.offered_at = worth_ms, NEVER, cell.now
     activate(cell, member, state.active, slot)
     return True
 

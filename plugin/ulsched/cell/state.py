@@ -58,6 +58,7 @@ MEMBER = record_type(
     margin_db="f8",  # by which its SINR is lowered in the subframe margin_at
     margin_at="i8",
     expected_at="f8",  # its next arrival; 0 if none is expected
+    offered_at="i8",  # the latest subframe in which its whole queue was only expected
     admitted="i8",  # counts the UEs that have had this slot
     stalled="?",
     bulk_ms="i8",  # in all, up to bulk_until
@@ -126,7 +127,7 @@ def admit(state: CellState, slot: int) -> None:
     state.member[slot] = _NEW_MEMBER[0]
     member = state.member[slot]
     member.active, member.waiting_since, member.admitted = still_listed, cell.now, admitted
-    member.taken_at = member.refused_at = member.margin_at = NEVER
+    member.taken_at = member.refused_at = member.margin_at = member.offered_at = NEVER
     member.bulk_until[:] = NEVER
     clear_queues(state.queues, slot)
     clear_channel(state.channels, slot)

@@ -23,6 +23,8 @@ from ulsched.lte.bsr import LCGS
 
 OFFERS = 64  # subframes for which an offer is remembered: longer than any usual HARQ span
 _LEAST_PACKET_BYTES = 12  # a smaller step is RLC headers
+# Unless the user sets a limit: uploads hardly notice 5%, and an idle cell can spare more.
+_WASTE_SHARE, _SPARE_COST = 0.05, 1 / 3
 _FORGOTTEN_MS = 1000  # after such a pause a flow is learnt afresh
 # Windows between SRs cannot show a period shorter than theirs, but then all of them have data.
 _FIRST_RETRY_WINDOWS = 20
@@ -31,6 +33,7 @@ TOTALS = record_type(
     watched="i8",
     spent_prbs="f8",  # of the waste that may be saved up
     waste_share="f8",
+    spare_cost="f8",  # what a wasted PRB that no one wanted counts for
     grants="i8",
     hits="i8",
     wasted_prbs="f8",
@@ -67,10 +70,11 @@ class Watchlist(NamedTuple):
     patterns: Patterns
 
 
-def new_watchlist(ues: int, waste_share: float) -> Watchlist:
+def new_watchlist(ues: int, waste_share: float | None) -> Watchlist:
     """Return an empty list."""
     totals = np.zeros(1, TOTALS)
-    totals["waste_share"] = waste_share
+    totals["waste_share"] = _WASTE_SHARE if waste_share is None else waste_share
+    totals["spare_cost"] = _SPARE_COST if waste_share is None else 1.0
     return Watchlist(totals, zeros(ues, WATCH), zeros(ues, np.int64), new_patterns(ues * LCGS))
 
 

@@ -91,7 +91,8 @@ def judge_flow(
     large = min(_LARGE_IN_SHARES * equal, _LARGE_OF_BAND * band)
     has_share = use >= _ABOUT_A_SHARE * min(equal, large)
     crowd = cell.steady_prbs >= _CROWD_OF_BAND * band * (_KEPT_AT if was_bulk else 1.0)
-    stands = waited_ms >= _STANDING_MS
+    # Once uploads are held back, one more is no emergency, and may be a video frame in a fade.
+    stands = waited_ms >= _STANDING_MS * (2 if cell.bulk_prbs > 0 and not was_bulk else 1)
     has_peers = crowd or cell.bulk_prbs >= _KEPT_AT * large
     if (
         (stands and use >= large * (_KEPT_AT if was_bulk else 1.0))

@@ -13,7 +13,7 @@ try:
     from prometheus_client.registry import Collector
 except ImportError:
     raise UlschedError(
-        "--metrics needs prometheus-client. Install it: pip install prometheus-client."
+        "--metrics needs prometheus-client. Install it: pip install prometheus-client"
     ) from None
 
 if TYPE_CHECKING:

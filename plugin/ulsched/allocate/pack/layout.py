@@ -67,7 +67,7 @@ def widen_for_safety(links: Records, claims: Records, spare_prbs: int) -> None:
         for index in range(len(claims)):
             claim = claims[index]
             link, prbs = links[claim.row], int(claim.target_prbs)
-            if prbs == 0 or link.floor_snr > 0:
+            if prbs == 0 or link.floor_snr > 0 or link.speculative:
                 continue
             most_prbs = min(link.room_prbs, prbs + spare_prbs, 2 * prbs + 1)
             for step in range(WIDTH_INDEX[prbs], WIDTH_INDEX[most_prbs] + 1):

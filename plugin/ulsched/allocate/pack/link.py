@@ -38,6 +38,7 @@ LINK = record_type(
     urgent_prbs="i8",  # set aside in this subframe
     uneven="?",  # its sub-bands differ
     pinned="?",  # it matters where its grant lies
+    speculative="?",
     has_data="?",
     served="?",
 )
@@ -175,6 +176,7 @@ def load_listed_links(
             link.snr = combined_snr(total, float(subbands))
         elif subbands > 1:
             link.snr *= problem.full_power_prbs[row, 0] / link.knee_prbs
+        link.speculative = limits.speculative[row]
         link.pinned = link.uneven or limits.restricted[row]
         link.max_mcs = min(limits.max_mcs[row], MAX_MCS)
         link.overhead_bytes = limits.overhead_bytes[row]
