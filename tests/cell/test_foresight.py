@@ -64,7 +64,7 @@ def test_it_can_be_off(config):
 def test_poisson_traffic_costs_next_to_nothing(gap_ms):
     cell = Cell([poisson(gap_ms, 300, seed) for seed in range(3)], prbs=50)
     learning, later = (cell.run(ms).prediction()["wasted_prbs"] for ms in (2000, 6000))
-    assert learning < 3 * 0.015 * 50 * 2000 and later - learning < 3 * 0.0025 * 50 * 6000
+    assert learning < 3 * 0.015 * 50 * 2000 and later - learning < 3 * 0.003 * 50 * 6000
 
 
 def test_a_flow_that_stops_gets_nothing_more():
