@@ -5,6 +5,8 @@ CPP = $(shell find plugin/hook ns3_patches srsran_adapter tests examples -type f
 	\( -name '*.h' -o -name '*.cc' -o -name '*.c' \) 2>/dev/null)
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
+# Container images often set this. Each of the tests' many processes would then start seconds later.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint proto
 
