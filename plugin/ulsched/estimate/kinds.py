@@ -94,8 +94,12 @@ def judge_flow(
     # Once uploads are held back, one more is no emergency, and may be a video frame in a fade.
     stands = waited_ms >= _STANDING_MS * (2 if cell.bulk_prbs > 0 and not was_bulk else 1)
     has_peers = crowd or cell.bulk_prbs >= _KEPT_AT * large
+    # A stream that was held back takes much as it catches up, and would be held back again.
+    catches_up = (
+        now - waited_ms < until <= now and cell.steady_prbs - use * steady < _KEPT_AT * large
+    )
     if (
-        (stands and use >= large * (_KEPT_AT if was_bulk else 1.0))
+        (stands and use >= large * (_KEPT_AT if was_bulk else 1.0) and not catches_up)
         or (crowd and has_share and (steady or (was_bulk and stands)))
         or (waited_ms >= _HOPELESS_MS and (has_share or was_bulk))
         or (has_peers and cell.bulk_prbs > 0 and use >= _OVER_BULK * max(cell.bulk_prbs, equal))

@@ -2,15 +2,18 @@
 
 Under the delay reward alone, an upload's standing queue is the oldest in the cell, and every other
 flow waits as long. `estimate/kinds.py` finds such flows. They then share what the others leave.
+
+In an overloaded cell the delay reward would also make every flow as late as the worst. So as a
+flow's wait grows long, its reward turns into a proportionally fair one.
 """
 
 from ulsched.allocate.demand import fill_links, fill_rewards, utility_ms
 from ulsched.allocate.problem import PIECEWISE, UTILITY, Limits, Problem
 from ulsched.allocate.workspace import Workspace
-from ulsched.arrays import NEVER, Ints
+from ulsched.arrays import NEVER, Ints, Record
 from ulsched.cell.care import take_care
 from ulsched.cell.needs import is_loaded
-from ulsched.cell.state import CellState
+from ulsched.cell.state import CellState, average_bits
 from ulsched.compile.kernels import bind, kernel
 from ulsched.estimate.drain import REPORT_BYTES
 from ulsched.estimate.kinds import equal_share_prbs, use_prbs
@@ -26,6 +29,10 @@ _STARVED_SHARE = 0.33  # of an equal share. A bulk flow that gets so little is w
 _STARVED_MS, _MOST_STARVED_MS = 10.0, 600.0  # and with less still, up to one of this age
 _SPARE_BYTES, _MOST_BLIND_BYTES = 128, 512  # hold most single packets of calls, and of games
 _LEAST_CHANCE = 0.1  # rarer packets hardly move the 95th percentile
+_LONG_WAIT_MS = 200.0  # streams at 97% of a cell's capacity seldom wait so long
+_USUAL_PRB_BITS = 400.0  # at about 12 dB
+_FAIRNESS = 0.7  # 1 would cost such a cell 3% more delay, and gain an overloaded one 2%
+_LEAST_RATE = 0.02  # of an equal share at that SINR: below what a UE at the cell's edge gets
 
 
 class Auto(Rule):
@@ -61,8 +68,21 @@ def _state_problem(
             else:
                 known.kind = known.named_kind if known.named_kind >= 0 else PIECEWISE
                 known.gain = known.urgency * light if known.kind == PIECEWISE else 1.0
+                if known.named_kind < 0:
+                    waited_ms = cell.now - state.queues.flow[slot, lcg].oldest_ms
+                    known.gain *= _overload_gain(cell, member, waited_ms, equal)
     fill_links(state, slots, problem, limits, count)
     fill_rewards(state, slots, problem, count)
+
+
+@kernel
+def _overload_gain(cell: Record, member: Record, waited_ms: float, equal_prbs: float) -> float:
+    """Return 1 for a short wait. After a long one, only a low rate makes a flow worth more."""
+    long = waited_ms / _LONG_WAIT_MS
+    if long < 0.1:  # the gain is within 1% of 1
+        return 1.0
+    rate = max(average_bits(cell, member) / (_USUAL_PRB_BITS * equal_prbs), _LEAST_RATE)
+    return rate ** (-_FAIRNESS * min(long, 1.0) ** 2) / max(long, 1.0)
 
 
 @kernel
