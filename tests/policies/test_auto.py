@@ -6,6 +6,8 @@ from tests.support.sources import Cell, periodic, poisson, upload, video
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import CellSession
+from ulsched.cell.state import new_cell_state
+from ulsched.estimate.kinds import judge_flow
 from ulsched.policies import Weights
 from ulsched.policies.loading import as_policy
 
@@ -32,6 +34,31 @@ def test_a_busy_cells_streams_are_not_uploads():
     p95 = [np.percentile([d for ue in c.ues for d in ue.delays_ms], 95) for c in (auto, delay)]
     assert p95[1] > 45, "the cell must be busy"
     assert p95[0] <= 1.15 * p95[1] and not auto.agent.account().bulk_ms
+
+
+def test_an_overloaded_cell_keeps_its_lighter_streams_on_time_and_starves_none():
+    def cell(policy):
+        sources = [video(kbps, kbps) for kbps in [900] * 8 + [3000] * 2]
+        never_bulk = {"streams": {"qci": [9], "weight": 2}}
+        return Cell(sources, policy=policy, ue={"sinr_db": 15}, classes=never_bulk).run(3000)
+
+    auto, delay = cell("auto"), cell("delay")
+    assert all(auto.delay_ms(95, index) < 0.6 * delay.delay_ms(95, index) for index in range(8))
+    assert all(auto.ues[index].sent_bytes > 0.85 * delay.ues[index].sent_bytes for index in (8, 9))
+
+
+@pytest.mark.parametrize(
+    ("waited_ms", "uploads_prbs", "is_bulk"), [(400, 0, False), (60, 0, True), (400, 30, True)]
+)
+def test_catching_up_after_a_verdict_earns_no_new_one_among_streams(
+    waited_ms, uploads_prbs, is_bulk
+):
+    state = new_cell_state(1, 100, 1)
+    cell, member = state.cell[0], state.member[0]
+    cell.now, cell.users, cell.steady_prbs = 1000, 20, uploads_prbs
+    member.bulk_until[2], member.use_prbs, member.average_at = 900, 25, 1000
+    judge_flow(cell, member, 2, float(waited_ms), False, 100)
+    assert (member.bulk_until[2] > cell.now) == is_bulk
 
 
 def test_a_flow_that_changes_its_nature_is_judged_again_within_half_a_second():
