@@ -62,6 +62,14 @@ def test_an_upload_whose_refusals_earned_a_long_pause_still_gets_its_large_block
     assert ue.stuck_bytes == 0
 
 
+def test_a_retransmission_that_now_shares_its_block_with_a_bsr_gets_more_room():
+    cell = cell_of([upload()], {}, {}, ue={**AM, "sinr_db": 12}).run(300)
+    ue = cell.ues[0]
+    ue.stuck_bytes = int(cell.agent._cell.roster.state.queues.ue["largest_bytes"][0]) + 2
+    cell.run(100)
+    assert ue.stuck_bytes == 0
+
+
 def test_a_block_with_only_a_status_pdu_is_no_reason_for_a_bold_mcs():
     cell = Cell([upload()], ue=AM).run(300)
     ue = cell.ues[0]

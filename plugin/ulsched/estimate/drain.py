@@ -25,6 +25,7 @@ _DEBT_MEMORY_MS = 360.0
 _ALLOWANCE = 8.0
 _PAUSE_MS_PER_DEBT = 16.0  # holds a UE that fills nothing to about 3% of the band
 _EMPTY_BLOCKS_IN_FLIGHT = 8  # granted before the first of them could be judged
+_EMPTY_BLOCKS_TO_ADD_ROOM = 3  # by then, one without a BSR would usually have come
 _EMPTY_BLOCKS_TO_FORGET = 32  # about two seconds of pauses
 _CLAIM_LASTS_MS = 400  # a UE that holds data reports again within retxBSR-Timer, 320 ms
 
@@ -134,6 +135,8 @@ def _ask_for_more_room(ue: Record, room_bytes: int, overhead_bytes: int, now: in
     size_bytes = ue.recent_bytes if room_bytes < ue.recent_bytes else ue.largest_bytes
     if room_bytes < ue.lost_bytes and ue.delivered_at - ue.lost_at < _LOST_MS:
         size_bytes = ue.lost_bytes
+    if ue.empty_in_a_row >= _EMPTY_BLOCKS_TO_ADD_ROOM and room_bytes >= size_bytes:
+        size_bytes = ue.largest_bytes + overhead_bytes  # a BSR now takes room that the PDU had
     size_bytes = min(size_bytes, ue.claim_high_bytes)
     if room_bytes < size_bytes:
         ue.least_block_bytes = max(size_bytes + overhead_bytes, least_block_bytes(ue, now))
