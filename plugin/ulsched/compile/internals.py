@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.core import caching
+from numba.core import caching, codegen, compiler
 from numba.core.registry import CPUDispatcher
 
 from ulsched.compile.cache import folder_of
@@ -56,7 +56,7 @@ class Kernel(CPUDispatcher):
     def _callee(self) -> "_Callee":
         # A call copies every field of every array, which often costs more than the callee's work.
         options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-        return _Callee(self.py_func, targetoptions=options)
+        return _Callee(self.py_func, targetoptions=options, pipeline_class=_CalleeCompiler)
 
     @property
     def _numba_type_(self) -> Any:
@@ -89,6 +89,26 @@ class _Callee(CPUDispatcher):
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         return super().get_call_template([numba.types.unliteral(arg) for arg in args], kws)
+
+
+class _CalleeLibrary(codegen.JITCodeLibrary):
+    """Is optimised and made machine code only within each entry point that it is inlined into."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # keeps a copy
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+        super()._finalize_final_module()
+
+
+class _CalleeCompiler(compiler.Compiler):
+    def __init__(self, typing: Any, target: Any, _library: None, *rest: Any) -> None:
+        super().__init__(typing, target, _CalleeLibrary(target.codegen(), "callee"), *rest)
 
 
 class _Sample(NamedTuple):
