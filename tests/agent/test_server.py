@@ -1,11 +1,14 @@
 """The server's limits. tests/e2e/test_peers.py has its behaviour with real hooks."""
 
+import time
+
 import pytest
 import zmq
 
 from tests.support.cells import private_endpoint, serving, wait_until
 from tests.support.scripted_host import ScriptedHost
 from ulsched.agent import ulsched_pb2 as pb
+from ulsched.agent.protocol.roster import Roster
 from ulsched.agent.serve import server as server_module
 
 
@@ -67,3 +70,35 @@ def test_a_frame_beyond_the_limit_is_never_read(connect):
             socket.disable_monitor()
         assert ask(connect(endpoint)).status == pb.STATUS_GRANTS
     assert max(sizes) < 1000
+
+
+def test_other_cells_are_served_during_a_snapshot_and_its_own_reports_keep_their_order(
+    connect, monkeypatch
+):
+    answered, configure = [], Roster.configure
+
+    def slowly(roster, ue):
+        if ue.rnti == 1:
+            other.send(ScriptedHost().report())
+        time.sleep(0.002 * (len(answered) < 2))
+        configure(roster, ue)
+
+    host = ScriptedHost()
+    for rnti in range(1, 1001):
+        host.add_ue(rnti)
+    snapshot = host.report()
+    later = [pb.Report(version=1, sequence=n + 1, subframe=host.now + n) for n in (1, 2, 3)]
+    with (
+        private_endpoint() as endpoint,
+        serving(endpoint, on_exchange=lambda peer, *_: answered.append(peer.number)),
+    ):
+        other, large = connect(endpoint), connect(endpoint)
+        ask(other)
+        monkeypatch.setattr(Roster, "configure", slowly)
+        for frame in snapshot, *(report.SerializeToString() for report in later):
+            large.send(frame)
+        replies = []
+        while len(replies) < 4:
+            replies += [pb.Reply.FromString(frame) for frame in [large.recv()] if frame]
+    assert answered == [1, 1, 2, 2, 2, 2]
+    assert [(r.sequence, r.status) for r in replies] == [(n, pb.STATUS_GRANTS) for n in range(1, 5)]

@@ -4,9 +4,12 @@ import json
 
 import pytest
 
+from tests.support.cells import private_endpoint, serving, wait_until
+from ulsched.agent import ulsched_pb2 as pb
 from ulsched.bench import advice, endurance, round_trip
 from ulsched.bench.load_driver import Load
 from ulsched.bench.round_trip import Percentiles, Placement
+from ulsched.bench.snapshots import sending_snapshots
 from ulsched.cli import bench, doctor
 
 
@@ -25,6 +28,15 @@ def test_the_command_writes_json_and_times_several_cells_together(monkeypatch, t
     figures = json.loads((tmp_path / "bench.json").read_text())["round_trip"]["two"]
     assert 0 < figures["agent_p50_us"] <= figures["agent_p99_us"] and figures["echo_p50_us"] > 0
     assert set(figures["snapshot_us"]) == {"new", "known"}
+
+
+def test_the_neighbours_snapshots_are_served_in_full():
+    with private_endpoint() as endpoint, serving(endpoint) as server:
+        with sending_snapshots(endpoint, 50):
+            wait_until(lambda: any(peer.reply for peer in list(server.peers.values())))
+        (peer,) = server.peers.values()
+    assert pb.Reply.FromString(peer.reply).status == pb.STATUS_GRANTS
+    assert len(peer.session.status().rnti) == 50
 
 
 def test_a_short_soak_has_no_illegal_grant_and_gets_its_agent_back():

@@ -17,6 +17,7 @@ from ulsched.agent.ulsched_pb2 import VERDICT_AGENT
 from ulsched.arrays import Records
 from ulsched.bench.echo import echo_process
 from ulsched.bench.load_driver import Load, LoadDriver
+from ulsched.bench.snapshots import sending_snapshots
 from ulsched.errors import UlschedError
 from ulsched.hosts.agent_process import AgentProcess, private_folder
 
@@ -30,6 +31,7 @@ class Case(NamedTuple):
     allocator: str
     load: Load
     cells: int = 1  # on one agent
+    snapshot_ues: int = 0  # of another cell on that agent, which starts afresh again and again
 
 
 CASES = {
@@ -37,6 +39,7 @@ CASES = {
     "flat, 200 of 1,000 UEs": Case("flat", Load(1000, 200)),
     "selective, 20 UEs × 5": Case("selective", Load(20, 20, subbands=5)),
     "three cells of 20 UEs": Case("flat", Load(20, 20), cells=3),
+    "20 UEs beside snapshots": Case("flat", Load(20, 20), snapshot_ues=1000),
 }
 
 
@@ -133,6 +136,8 @@ def measure(case: Case, placement: Placement, subframes: int) -> RoundTrip:
     with ExitStack() as stack:
         agent = stack.enter_context(placement.agent(config)).endpoint
         echo = stack.enter_context(echo_process(placement.agent_cpu, placement.realtime_priority))
+        if case.snapshot_ues:
+            stack.enter_context(sending_snapshots(agent, case.snapshot_ues))
         waited, waited_echo = _pass(agent, case.load, placement, subframes, "timing=lockstep", echo)
         timing = f"budget_us={BUDGET_US}"
         hurried, hurried_echo = _pass(agent, case.load, placement, subframes, timing, echo)
@@ -236,4 +241,5 @@ def _snapshot_times(config: AgentConfig, snapshot: bytes) -> dict[str, float]:
         new_ns = time.perf_counter_ns()
         session.handle(snapshot)
         times_ns.append((new_ns - start_ns, time.perf_counter_ns() - new_ns))
+        del session  # outside the next one's time
     return dict(zip(("new", "known"), (np.median(times_ns, axis=0) / 1000).tolist(), strict=True))

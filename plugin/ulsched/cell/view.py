@@ -27,9 +27,7 @@ UE_ROW = record_type(
     lcg_hol_ms=("f8", (LCGS,)),
     lcg_budget_ms=("f8", (LCGS,)),
     bulk="?",
-    bulk_ms="i8",
     next_arrival_ms="f8",
-    stalled="?",
 )
 
 
@@ -48,7 +46,7 @@ def describe(state: CellState, rows: Records, fresh_channels: bool) -> int:
         row.slot, row.rnti = slot, member.rnti
         ue = state.queues.ue[slot]
         held_back = cell.now < max(ue.paused_until, ue.least_block_until)
-        row.schedulable, row.stalled = member.taken_at != cell.now and not held_back, member.stalled
+        row.schedulable = member.taken_at != cell.now and not held_back
         row.next_arrival_ms = np.inf
         if member.expected_at > 0:
             row.next_arrival_ms = member.expected_at - cell.now - cell.ahead_subframes
@@ -63,7 +61,7 @@ def describe(state: CellState, rows: Records, fresh_channels: bool) -> int:
             bulk_until = max(bulk_until, member.bulk_until[lcg])
             if row.lcg_queue_bytes[lcg] > 0:
                 row.class_weight = max(row.class_weight, state.flow_class[slot, lcg].weight)
-        row.bulk, row.bulk_ms = bulk_until > cell.now, member.bulk_ms - (bulk_until - cell.now)
+        row.bulk = bulk_until > cell.now
         if row.queue_bytes > 0:
             row.hol_ms = max(0.0, hol_ms(state.queues, slot, cell.now, cell.now + (1 << 20)))
         else:

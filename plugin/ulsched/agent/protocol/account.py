@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from ulsched.arrays import Records
+from ulsched.cell.state import CellState
 
 
 @dataclass(frozen=True)
@@ -16,9 +16,12 @@ class Account:
     bulk_ms: Counter[int] = field(default_factory=Counter)  # by RNTI
     stalled_rntis: frozenset[int] = frozenset()
 
-    def plus(self, name: str, counts: dict[str, int], ues: Records) -> "Account":
-        """Return these totals with a cell's present counts and `UE_ROW`s added."""
-        bulk_ms = dict(zip(ues["rnti"].tolist(), ues["bulk_ms"].tolist(), strict=True))
+    def plus(self, name: str, counts: dict[str, int], state: CellState) -> "Account":
+        """Return these totals with a cell's present counts and UEs added."""
+        now, ues = state.cell["now"][0], state.member[: state.cell["slots_used"][0]]
+        ues = ues[(ues["rnti"] > 0) & ((ues["bulk_ms"] > 0) | ues["stalled"])]
+        past_ms = ues["bulk_ms"] - (ues["bulk_until"].max(axis=1, initial=now) - now)
+        bulk_ms = dict(zip(ues["rnti"].tolist(), past_ms.tolist(), strict=True))
         stalled = self.stalled_rntis.union(ues["rnti"][ues["stalled"]].tolist())
         return Account(
             name, self.counts + Counter(counts), self.bulk_ms + Counter(bulk_ms), stalled

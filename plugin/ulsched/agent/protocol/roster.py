@@ -71,7 +71,7 @@ class Roster:
         self._profile = lru_cache(_REMEMBERED_PROFILES)(partial(_profile, config))
         self._admit = bind(admit, state, then=(0,))
         self._describe = bind(
-            set_member, state, then=(0, (0, 0, 0, 0), False, _profile(config, ()))
+            set_member, state, then=(0, (0, 0, 0, 0), False, np.zeros(LCGS, FLOW_CLASS))
         )
 
     def clear(self) -> None:

@@ -12,7 +12,7 @@ class Scheduler:
     def __init__(self, space: Workspace, rule: Rule) -> None:
         state = space.state
         self._space, self._rule, self.reward = space, rule, rule.reward
-        self._max_grants = state.cell["max_grants"]
+        self._max_grants = state.cell["max_grants"].data  # far quicker to read than an array
         self._polls = bool(state.cell[0]["poll_subframes"])
         if self._polls:
             self._list_polls = bind(list_polls, state, space.ranking, space.slots)
@@ -22,7 +22,7 @@ class Scheduler:
         """Share out the band, and spend what is left on polls. The grants go to `space.issued`."""
         space = self._space
         if count or self._rule.grants_unasked:
-            space.issue(self._rule.grant(count, self._max_grants.item()))
+            space.issue(self._rule.grant(count, self._max_grants[0]))
         if self._polls and (count := self._list_polls()):
             space.ask_nothing(count)
-            space.issue(self._pack(count, self._max_grants.item()))
+            space.issue(self._pack(count, self._max_grants[0]))

@@ -81,11 +81,14 @@ class ServedCell:
         cell: pb.Cell,
         report: wire.Columns,
         tallies: Records,
+        pause: Callable[[], None],
     ) -> None:
         self.name, self.prbs, self.handshake = cell.name, cell.prbs, cell.SerializeToString()
         self.roster = Roster(config, cell)
         state = self.roster.state
+        pause()
         space = Workspace(state, config.allocator, config.curve, _lean(cell.name))
+        pause()
         memory = new_reply_memory(pb.LIMIT_UES)
         self._frame = memory.frame.data
         self._rows = zeros(pb.LIMIT_UES, UE_ROW)
@@ -95,6 +98,7 @@ class ServedCell:
         self._steps = {}
         self._watchlist = new_watchlist(pb.LIMIT_UES, config.waste_share)
         for name, choice in policies.items():
+            pause()
             if choice.start is None:
                 self._steps[name] = _Steps(survey, _nothing, _nothing, write(pb.STATUS_DEFER))
                 continue
@@ -107,6 +111,7 @@ class ServedCell:
             self._steps[name] = _Steps(
                 due, scheduler.reward, scheduler.allocate, write(pb.STATUS_GRANTS)
             )
+        pause()
         self._config, self._present = config, next(iter(self._steps.values()))
         self._slice_ends = 0 if len(policies) > 1 else 1 << 62
 
@@ -154,7 +159,7 @@ class ServedCell:
         """Return what it has decided, added to what came before its snapshot."""
         totals = self._watchlist.totals[0]
         counts = {name: round(totals[name]) for name in ("grants", "hits", "wasted_prbs")}
-        return earlier.plus(self.name, counts, self.describe())
+        return earlier.plus(self.name, counts, self.roster.state)
 
     def _next_slice(self, subframe: int) -> None:
         slice_ms = self._config.slice_ms

@@ -1,5 +1,6 @@
 """One cell's conversation with the agent: each report in, its reply out. No socket, no clock."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter_ns
 
@@ -21,6 +22,7 @@ from ulsched.compile.kernels import bind
 from ulsched.policies.interface import Policy
 
 STAGES = ("decode", "estimate", "reward", "allocate", "encode")
+_UES_BETWEEN_PAUSES = 16  # about 0.1 ms
 _SEQUENCE, _SUBFRAME = FIELD.sequence, FIELD.subframe
 _VERDICTS = [item.name.removeprefix("VERDICT_").lower() for item in pb.Verdict.DESCRIPTOR.values]
 
@@ -48,14 +50,18 @@ class CellSession:
     """Serves one hook. Equal reports give equal replies.
 
     `policy` replaces the one that the configuration names. If `timed`, `stage_ns` holds the time
-    that each stage of the latest subframe took.
+    that each stage of the latest subframe took. A snapshot calls `pause` between its steps.
     """
 
     def __init__(
-        self, config: AgentConfig, policy: Policy | None = None, timed: bool = False
+        self,
+        config: AgentConfig,
+        policy: Policy | None = None,
+        timed: bool = False,
+        pause: Callable[[], None] = lambda: None,
     ) -> None:
         self.stage_ns = dict.fromkeys(STAGES, 0)
-        self._config, self._timed = config, timed
+        self._config, self._timed, self._pause = config, timed, pause
         self._policies = choose_policies(config, policy)
         self._earlier = Account()
         self._report = wire.new_columns()
@@ -141,6 +147,8 @@ class CellSession:
             raise _bad_report(verdict)
         if self._header[FIELD.ues] > 2 * pb.LIMIT_UES:  # each may be renamed and configured
             raise BadReport(f"a cell holds at most {pb.LIMIT_UES} UEs. Release some.")
+        if verdict == wire.SNAPSHOT:
+            self._pause()
         report = _parse(frame)
         if cell is None or verdict == wire.SNAPSHOT:
             cell = self._latest = self._start_again(report.cell)
@@ -148,14 +156,20 @@ class CellSession:
                 raise _bad_report(fault)
         for rnti in report.released_rnti:
             cell.roster.release(rnti)
-        for ue in report.ues:
+        for count, ue in enumerate(report.ues, 1):
             cell.roster.configure(ue)
+            if count % _UES_BETWEEN_PAUSES == 0:
+                self._pause()
         return cell
 
     def _start_again(self, handshake: pb.Cell) -> ServedCell:
+        self._pause()
         cell, self._earlier, self._latest = self._latest, self.account(), None
+        self._pause()
         if cell is None or cell.handshake != handshake.SerializeToString():
-            return ServedCell(self._config, self._policies, handshake, self._report, self._tallies)
+            return ServedCell(
+                self._config, self._policies, handshake, self._report, self._tallies, self._pause
+            )
         cell.clear()
         return cell
 

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,8 @@ CHORE_PERIOD_S = 0.25
 
 _QUEUED_FRAMES = 512  # for each cell, in each direction
 _IDLE_MS = 50
+_MOST_PAUSED = 16  # snapshots at once: each takes room on Python's stack
+_MOST_HELD = 64  # reports: more than a cell sends during the largest snapshot
 _FIRST_PING_S = 1.0
 _REPLY_LEAVES_S = 1e-4  # on a shared CPU, chores would otherwise run before the host has it
 
@@ -47,6 +50,7 @@ class Peer:
     heard_s: float = 0.0
     pings: int = 0
     reply: bytes = b""  # the latest
+    held: list[bytes] | None = None  # while its snapshot is read: the reports that follow it
     failure: str = ""  # these three are what was last shown of it
     refusal: str = ""
     stalls: int = 0
@@ -74,9 +78,11 @@ class Server:
         chores: Sequence[Callable[["Server"], object]] = (),
     ) -> None:
         self.peers: dict[bytes, Peer] = {}
-        self._new_session = lambda: CellSession(config, policy, timed)
+        self._new_session = partial(CellSession, config, policy, timed)
         self._busy_poll, self._on_exchange, self._chores = busy_poll, on_exchange, chores
         self._peers_seen = 0
+        self._paused: list[list[bytes]] = []  # the `held` of each cell whose snapshot is being read
+        self._catching_up = False
         self._departed: deque[tuple[int, Account]] = deque(maxlen=MAX_CELLS)
         self._sweep_at_s = 0.0
         self._stopping = False
@@ -142,12 +148,37 @@ class Server:
     def _answer_one(self) -> None:
         try:
             address = _receive(self._router)
-            if peer := self.peers.get(address):
+            if not (peer := self.peers.get(address)):
+                self._greet(address)
+            elif peer.held is None:
                 self._answer(address, peer, _receive(self._router))
             else:
-                self._greet(address)
+                peer.held.append(_receive(self._router))
         except zmq.Again:
             pass
+
+    def _answer_others(self, peer: Peer) -> None:
+        """Serve the cells that wait behind this one's snapshot, which takes several subframes."""
+        if len(self.peers) == 1 or len(self._paused) == _MOST_PAUSED or self._catching_up:
+            return
+        peer.held = peer.held or []
+        self._paused.append(peer.held)
+        try:
+            for _ in range(len(self.peers)):
+                os.sched_yield()  # the host's I/O thread may need this core,
+                os.sched_yield()  # and then ours
+                has_room = max(map(len, self._paused)) < _MOST_HELD
+                if not (has_room and _get(self._router, _EVENTS) & _READABLE):
+                    break
+                self._answer_one()
+        finally:
+            self._paused.pop()
+
+    def _catch_up(self, address: bytes, peer: Peer) -> None:
+        held, peer.held, self._catching_up = peer.held or [], None, True
+        for report in held:
+            self._answer(address, peer, report)
+        self._catching_up = False
 
     def _greet(self, address: bytes) -> None:
         """Take a new hook's first report, or discard the rest of a message of several parts.
@@ -169,7 +200,7 @@ class Server:
     def _answer(self, address: bytes, peer: Peer, report: bytes) -> None:
         try:
             if peer.session is None:
-                peer.session = self._new_session()
+                peer.session = self._new_session(partial(self._answer_others, peer))
             reply = peer.session.handle(report)
         except Exception as error:  # whatever fails, the other cells go on
             reply = _refusal(report, _give_up(peer, error))
@@ -177,6 +208,8 @@ class Server:
         peer.heard_s, peer.pings, peer.reply = time.monotonic(), 0, reply
         if self._on_exchange:
             self._on_exchange(peer, report, reply)
+        if peer.held is not None:
+            self._catch_up(address, peer)
 
     def _deliver(self, address: bytes, frame: bytes) -> bool:
         """Send if the peer's queue has room. Return False if it has disconnected."""

@@ -12,7 +12,8 @@ _WHAT_HELPS = {
     "first_grant": "It is at least 3 ms. More means that the scheduler let SRs wait.",
     "bsr": "The eNB did not yet know of the data. A shorter signalling.bsr_period_ms cuts it, "
     "and so does --predict for periodic flows.",
-    "other_ues": "The cell was busy. Try less load, another policy, or a weight for the class.",
+    "other_ues": "The cell was busy. If uploads filled it, auto and pf keep them from delaying "
+    "others. Otherwise try less load, or a weight for the class.",
     "own_queue": "The UE sent all that its grants held. Its link limits it, or its other flows do.",
     "ungranted": "The eNB knew of the data and left PRBs unused. Look at the policy.",
     "air": "No scheduler can shorten it.",
