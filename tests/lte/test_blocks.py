@@ -58,3 +58,10 @@ def test_the_searches_agree_with_the_tables_and_avoid_the_disputed_grant():
         for size in (1, 10, 12, 41, 500, 10_000):
             holds = [mcs for mcs in allowed if BLOCK_BYTES[prbs, mcs] >= size]
             assert lowest_mcs(prbs, size) == min(holds, default=29)
+
+
+@pytest.mark.parametrize("prbs", [2, 3, 5, 10, 25])
+def test_the_mcs_changes_exactly_at_each_threshold(prbs):
+    needs = 10 ** (REQUIRED_SINR_DB / 10)[prbs]
+    for sinr in [*needs, *np.nextafter(needs, 0), 0.0, -1.0, 1e-300, 1e300, np.nan]:
+        assert highest_mcs(prbs, sinr, 28) == (needs <= sinr).sum() - 1

@@ -6,6 +6,7 @@ loses at most 10% of first transmissions on a flat channel. An outer loop adapts
 
 import numpy as np
 
+from ulsched.arrays import int64
 from ulsched.compile.kernels import kernel
 from ulsched.lte.blocks import BLOCK_BYTES, MAX_MCS, MAX_PRBS
 
@@ -30,10 +31,16 @@ REQUIRED_SINR_DB = np.full((MAX_PRBS + 1, MAX_MCS + 1), np.inf)
 for _prbs, _row in _SINR_DB_FROM_PRBS.items():
     REQUIRED_SINR_DB[_prbs:] = _row
 
-# Linear, one row per group of widths, and padded for a binary search.
+# Linear, one row per group of widths.
 _GROUP = np.searchsorted(list(_SINR_DB_FROM_PRBS), np.arange(MAX_PRBS + 1), side="right")
-_REQUIRED = np.full((len(_SINR_DB_FROM_PRBS) + 1, 32), np.inf)
-_REQUIRED[_GROUP, : MAX_MCS + 1] = 10 ** (REQUIRED_SINR_DB / 10)
+_REQUIRED = np.full((len(_SINR_DB_FROM_PRBS) + 1, MAX_MCS + 1), np.inf)
+_REQUIRED[_GROUP] = 10 ** (REQUIRED_SINR_DB / 10)
+
+# A float's leading bits count 64 steps to the octave, here from 1/8 to 128. Each is under 0.1 dB,
+# so it holds one threshold at most. Looking it up takes under half as long as a binary search.
+_STEP_SHIFT, _FIRST_STEP, _STEPS = 52 - 6, (1023 - 3) << 6, 10 << 6
+_STEP_SINR = ((_FIRST_STEP + np.arange(_STEPS + 2)) << _STEP_SHIFT).view(np.float64)
+_MCS_AT_STEP = np.array([row.searchsorted(_STEP_SINR, "right") - 1 for row in _REQUIRED], np.int8)
 
 # The standard gives MCS 6 on one PRB 41 bytes, far more than fit. srsRAN follows it and ns-3 uses
 # 11, so neither function below ever chooses that grant.
@@ -49,10 +56,10 @@ def required_sinr(prbs: int, mcs: int) -> float:
 @kernel
 def highest_mcs(prbs: int, sinr: float, max_mcs: int) -> int:
     """Return the highest MCS up to `max_mcs` that decodes at this linear SINR, or -1."""
-    group, mcs = _GROUP[prbs], -1
-    for stride in (16, 8, 4, 2, 1):
-        mcs += stride * (_REQUIRED[group, mcs + stride] <= sinr)
-    mcs = min(mcs, max_mcs, MAX_MCS)
+    group, bits = _GROUP[prbs], np.float64(sinr if sinr > 0 else 0.0).view(np.int64)
+    step = min(max((int(bits) >> _STEP_SHIFT) - _FIRST_STEP, 0), _STEPS)
+    low, high = int64(_MCS_AT_STEP[group, step]), int64(_MCS_AT_STEP[group, step + 1])
+    mcs = min(low + (high - low) * (_REQUIRED[group, high] <= sinr), max_mcs)
     return mcs - 1 if prbs == 1 and mcs == _DISPUTED_MCS else mcs
 
 

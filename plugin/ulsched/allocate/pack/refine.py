@@ -53,7 +53,7 @@ def new_table(prbs: int) -> Table:
 def sum_roughness(
     borders: Records, link: Record, snr: Floats, knee_prbs: Floats, subband_of_prb: Ints
 ) -> None:
-    """Prepare `snr_between` for one UE."""
+    """Prepare `snr_between` for one UE, between these borders."""
     subband, each, total = -1, 0.0, 0.0
     for prb in range(len(borders) - 1):
         if subband_of_prb[prb] != subband:
@@ -122,7 +122,9 @@ def refine(table: Table, plan: Plan, rewards: Rewards, problem: Problem, limits:
                 borders[prb + 1].own_room_prbs = room
         if link.uneven:
             knee_prbs = problem.full_power_prbs[row]
-            sum_roughness(borders, link, problem.snr[row], knee_prbs, limits.subband_of_prb)
+            sum_roughness(
+                borders[: last + 1], link, problem.snr[row], knee_prbs, limits.subband_of_prb
+            )
         reward, pieces = rewards.ue[row], rewards.piece[row]
         _try_widths(borders[: last + 1], choice, first, claim, link, reward, pieces, bonus)
         for border in range(first, last + 1):
@@ -190,8 +192,9 @@ def appraise(table: Table, plan: Plan, rewards: Rewards, problem: Problem, limit
         claim.snr = link.snr
         if link.uneven:
             knee_prbs = problem.full_power_prbs[row]
-            sum_roughness(table.border, link, problem.snr[row], knee_prbs, limits.subband_of_prb)
-            claim.snr = snr_between(table.border, claim.first_prb, claim.prbs)
+            borders, own = table.border[: claim.prbs + 1], limits.subband_of_prb[claim.first_prb :]
+            sum_roughness(borders, link, problem.snr[row], knee_prbs, own)
+            claim.snr = snr_between(borders, 0, claim.prbs)
         size = capacity_bytes(link, claim.snr, claim.prbs)
         claim.rank = -block_value(link, rewards.ue[row], rewards.piece[row], size, 0.0)
         total -= claim.rank
