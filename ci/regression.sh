@@ -15,7 +15,7 @@ gate() {
     status=1
 }
 
-gate everyday everyday --policy auto,pf,stock --seconds 6
+gate everyday everyday --policy auto,pf,stock --seconds 6 --seeds 1-5
 gate policies micro --policy delay,queue,max-weight,rr --seconds 3
 gate estimators micro --policy delay --estimator bounds,paper,oracle --seconds 3
 exit $status
