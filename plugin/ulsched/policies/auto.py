@@ -79,7 +79,7 @@ def _state_problem(
 def _overload_gain(cell: Record, member: Record, waited_ms: float, equal_prbs: float) -> float:
     """Return 1 for a short wait. After a long one, only a low rate makes a flow worth more."""
     long = waited_ms / _LONG_WAIT_MS
-    if long < 0.1:  # the gain is within 1% of 1
+    if long < 0.1:  # the gain is within about 3% of 1
         return 1.0
     rate = max(average_bits(cell, member) / (_USUAL_PRB_BITS * equal_prbs), _LEAST_RATE)
     return rate ** (-_FAIRNESS * min(long, 1.0) ** 2) / max(long, 1.0)
