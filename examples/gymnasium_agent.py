@@ -4,7 +4,7 @@ from pathlib import Path
 
 import gymnasium
 
-import ulsched.experiments.learning  # noqa: F401 (registers the environments)
+import ulsched.learning  # noqa: F401 (registers the environments)
 
 AGENTS = {
     "oldest first": lambda seen: (1 + seen["hol_ms"]) / (1 + seen["hol_ms"].max()),

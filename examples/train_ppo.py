@@ -19,7 +19,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import nn
 
-import ulsched.experiments.learning  # noqa: F401 (registers the environments)
+import ulsched.learning  # noqa: F401 (registers the environments)
 from ulsched.policies.features import FEATURES
 
 TEMPLATE = Path(__file__).with_name("learned_policy.py")

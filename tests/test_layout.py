@@ -17,6 +17,7 @@ from ulsched.compile import cache
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "plugin" / "ulsched"
+RELEASED_ALIAS = PACKAGE / "experiments" / "learning.py"
 LAYERS = [
     "compile",
     "lte",
@@ -28,7 +29,10 @@ LAYERS = [
     "traffic",
     "hosts",
     "bench",
+    "results",
     "experiments",
+    "studies",
+    "learning",
     "cli",
 ]
 
@@ -46,7 +50,7 @@ def test_imports_run_one_way(layer):
     banned = [f"ulsched.{later}." for later in LAYERS[LAYERS.index(layer) + 1 :]]
     if layer in LAYERS[:6]:  # the core is pure
         banned += ["zmq.", "google.", "time.", "socket."]
-    for file in (PACKAGE / layer).rglob("*.py"):
+    for file in set((PACKAGE / layer).rglob("*.py")) - {RELEASED_ALIAS}:
         assert not [name for name in imports(file) if f"{name}.".startswith(tuple(banned))], file
 
 

@@ -8,7 +8,7 @@ import zmq
 from tests.support.cells import private_endpoint, serving, wait_until
 from tests.support.scripted_host import ScriptedHost
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.agent.protocol.roster import Roster
+from ulsched.agent.protocol.ue_repository import Roster
 from ulsched.agent.serve import server as server_module
 
 

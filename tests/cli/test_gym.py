@@ -10,7 +10,7 @@ import zmq
 from tests.support.leftovers import yard
 from ulsched.cli import gym
 from ulsched.errors import UlschedError
-from ulsched.experiments.learning import ns3gym_wire as wire
+from ulsched.learning import ns3gym_wire as wire
 
 SCENARIO = Path(__file__).parents[2] / "examples" / "small-cell.toml"
 

@@ -11,14 +11,14 @@ from tests.support.small_cells import small_run, ulsched
 from ulsched.agent.config import AgentConfig
 from ulsched.cli import explain
 from ulsched.errors import UlschedError
-from ulsched.experiments.results import warnings
 from ulsched.experiments.simulation import simulate, start
 from ulsched.hosts.agent_process import AgentProcess
+from ulsched.results.stored import warnings
 
 CLEAR = {"fading": {"profile": "none"}, "path_loss_db": 90}
 SMALL = [{"traffic": "constant-rate", "rate_kbps": 160 / 41, "packet_bytes": 20}]
 STOCK = {"policy": "stock"}
-RELEASED = Path(__file__).parents[1] / "experiments" / "results-v1"
+RELEASED = Path(__file__).parents[1] / "results" / "results-v1"
 
 
 def frames(packet_bytes, gap_ms):

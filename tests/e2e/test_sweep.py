@@ -5,8 +5,8 @@ import csv
 import pytest
 
 from tests.support.small_cells import ulsched
-from ulsched.experiments.campaign.random_cells import harms, random_cell
-from ulsched.experiments.results import read_summary
+from ulsched.results.stored import read_summary
+from ulsched.studies.random_cells import harms, random_cell
 
 STOCK = {"stalled UEs": 1, "sent": 1000, "delivered": 990, "p95 ms": 20, "upload kbit/s": 1000}
 

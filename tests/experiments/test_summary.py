@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from tests.support.small_cells import small_run
-from ulsched.experiments.explain.stalls import find_stalls
 from ulsched.experiments.population import draw_flows
 from ulsched.experiments.records import DROPPED, LOST, SDU, WAITING
-from ulsched.experiments.results import Result, total_label
+from ulsched.experiments.stalls import find_stalls
 from ulsched.experiments.summary import traffic_summary
+from ulsched.results.stored import Result, total_label
 from ulsched.traffic.statistics import FATES, PACKET
 
 FLOWS = [

@@ -6,11 +6,11 @@ from typer.testing import CliRunner
 from ulsched.cli.srsran import command
 from ulsched.errors import UlschedError
 from ulsched.experiments.population import draw_flows, draw_packets
-from ulsched.experiments.results import read_summary
 from ulsched.experiments.scenario import Run, load_scenario
 from ulsched.experiments.testbed import check_testbed, simulate_on_srsenb
 from ulsched.hosts.srsran import stack, testbed
 from ulsched.hosts.srsran.traffic import packets_of
+from ulsched.results.stored import read_summary
 
 
 def run_of(tmp_path, settings="", flows='{ traffic = "voip" }', count=1):

@@ -20,8 +20,8 @@ import pytest
 from ulsched.agent.watch.recording import open_recording
 from ulsched.cli import replay, solve
 from ulsched.cli.options import agent_config
-from ulsched.experiments.results import read_summary
 from ulsched.experiments.scenario import Run, load_scenario
+from ulsched.results.stored import read_summary
 
 RELEASE = Path(__file__).with_name("0.1.0")
 SUMMARY = json.loads((RELEASE / "result" / "summary.json").read_text())

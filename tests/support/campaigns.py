@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from ulsched.experiments.campaign.runner import run_campaign
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.results import Result, read_summary
+from ulsched.results.stored import Result, read_summary
+from ulsched.studies.campaign.runner import run_campaign
 
-SAMPLE = Path(__file__).parents[1] / "experiments" / "results-v1"
+SAMPLE = Path(__file__).parents[1] / "results" / "results-v1"
 SLOWDOWN = {"queue": 2, "max-weight": 3, "rr": 0.5}
 
 

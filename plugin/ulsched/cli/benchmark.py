@@ -18,14 +18,14 @@ from ulsched.cli.compare import (
 )
 from ulsched.cli.simulate import Ns3Choice, Overwrite, Seconds, exit_tidily_on_sigterm
 from ulsched.errors import UlschedError
-from ulsched.experiments.campaign import benchmark
-from ulsched.experiments.campaign.analysis import by_setting
-from ulsched.experiments.campaign.capacity import find_capacities, why_no_capacity
-from ulsched.experiments.campaign.runner import run_campaign
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report.page import write_file, write_report
 from ulsched.experiments.scenario import load_scenario
 from ulsched.policies.table import POLICIES
+from ulsched.results.campaign.analysis import by_setting
+from ulsched.results.report.page import write_file, write_report
+from ulsched.studies import benchmark
+from ulsched.studies.campaign.runner import run_campaign
+from ulsched.studies.capacity import find_capacities, why_no_capacity
 
 Names = list[str] | None
 

@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 from ulsched.errors import UlschedError
-from ulsched.experiments.check.baseline import parse_tolerance
-from ulsched.experiments.check.gate import check, write_junit
-from ulsched.experiments.check.limits import parse_limit, read_limits
-from ulsched.experiments.check.subjects import Verdict
+from ulsched.results.check.baseline import parse_tolerance
+from ulsched.results.check.gate import check, write_junit
+from ulsched.results.check.limits import parse_limit, read_limits
+from ulsched.results.check.subjects import Verdict
 from ulsched.textfiles import printable
 
 

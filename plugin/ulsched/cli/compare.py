@@ -15,16 +15,18 @@ from ulsched.cli.simulate import (
     exit_tidily_on_sigterm,
 )
 from ulsched.errors import UlschedError
-from ulsched.experiments.campaign import capacity, comparison
-from ulsched.experiments.campaign.analysis import by_setting
-from ulsched.experiments.campaign.executors import Cluster, Executor, Local
-from ulsched.experiments.campaign.on_srsenb import Testbed
-from ulsched.experiments.campaign.runner import Outcome, run_campaign
-from ulsched.experiments.campaign.sweeps import sweep
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report.page import run_warnings, write_report
-from ulsched.experiments.report.tables import Table, show
 from ulsched.experiments.scenario import changed, load_scenario
+from ulsched.results.campaign.analysis import by_setting
+from ulsched.results.campaign.outcome import Outcome
+from ulsched.results.report.page import run_warnings, write_report
+from ulsched.results.report.tables import Table, show
+from ulsched.studies import capacity
+from ulsched.studies.campaign import comparison
+from ulsched.studies.campaign.executors import Cluster, Executor, Local
+from ulsched.studies.campaign.on_srsenb import Testbed
+from ulsched.studies.campaign.runner import run_campaign
+from ulsched.studies.campaign.sweeps import sweep
 
 _MAX_SEEDS = 10_000
 _MOST_WARNINGS = 5

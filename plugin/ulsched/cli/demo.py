@@ -2,12 +2,12 @@
 
 from ulsched.cli.compare import Out, Workers, conclude
 from ulsched.cli.simulate import Ns3Choice, Overwrite, Seconds, exit_tidily_on_sigterm
-from ulsched.experiments.campaign import demo
-from ulsched.experiments.campaign.analysis import by_setting
-from ulsched.experiments.campaign.executors import Local
-from ulsched.experiments.campaign.runner import run_campaign
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report.page import write_report
+from ulsched.results.campaign.analysis import by_setting
+from ulsched.results.report.page import write_report
+from ulsched.studies import demo
+from ulsched.studies.campaign.executors import Local
+from ulsched.studies.campaign.runner import run_campaign
 
 
 def command(

@@ -9,14 +9,14 @@ from pydantic import ValidationError
 
 from ulsched.cli.simulate import exit_tidily_on_sigterm
 from ulsched.errors import UlschedError
-from ulsched.experiments.explain.picture import picture
-from ulsched.experiments.explain.stored import find_summary, open_run
-from ulsched.experiments.explain.words import explanation
-from ulsched.experiments.report.tables import run_table, show
-from ulsched.experiments.results import warnings
 from ulsched.experiments.scenario import Run
 from ulsched.experiments.simulation import check_inputs, simulate
 from ulsched.hosts import output_dir
+from ulsched.results.explain.picture import picture
+from ulsched.results.explain.stored import find_summary, open_run
+from ulsched.results.explain.words import explanation
+from ulsched.results.report.tables import run_table, show
+from ulsched.results.stored import warnings
 from ulsched.textfiles import explain, printable
 from ulsched.traffic.statistics import Summary
 

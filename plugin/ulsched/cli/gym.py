@@ -50,7 +50,7 @@ def command(
 ) -> None:
     """Let an unmodified ns3-gym agent (Ns3Env with startSim=False) set the UEs' weights."""
     # Gymnasium is an extra, and `ulsched --help` imports this module.
-    from ulsched.experiments.learning import bridge, gymnasium
+    from ulsched.learning import bridge, gymnasium
 
     if live == (scenario is not None):
         raise UlschedError("name a scenario, such as micro, or pass --live; one of the two.")

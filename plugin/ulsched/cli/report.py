@@ -9,13 +9,13 @@ import typer
 from ulsched.agent.watch.recording import open_recording
 from ulsched.errors import UlschedError
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report.page import write_page
-from ulsched.experiments.report.tables import show
-from ulsched.experiments.trial import page
-from ulsched.experiments.trial.figures import figures
-from ulsched.experiments.trial.reading import read_trial
-from ulsched.experiments.trial.rerun import write_scenarios
+from ulsched.experiments.rerun import write_scenarios
 from ulsched.hosts import output_dir
+from ulsched.results.report.page import write_page
+from ulsched.results.report.tables import show
+from ulsched.results.trial import page
+from ulsched.results.trial.figures import figures
+from ulsched.results.trial.reading import read_trial
 
 
 def command(

@@ -6,13 +6,13 @@ import typer
 
 from ulsched.cli.compare import SEEDS_HELP, Dask, Out, Workers, conclude, executor, parse_seeds
 from ulsched.cli.simulate import Ns3Choice, Overwrite, exit_tidily_on_sigterm
-from ulsched.experiments.campaign import prediction
-from ulsched.experiments.campaign.analysis import by_setting
-from ulsched.experiments.campaign.runner import run_campaign
-from ulsched.experiments.paper.sections import ratio_table, sections
-from ulsched.experiments.paper.study import FULL, QUICK, study_runs
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report.page import write_report
+from ulsched.results.campaign.analysis import by_setting
+from ulsched.results.report.page import write_report
+from ulsched.studies import prediction
+from ulsched.studies.campaign.runner import run_campaign
+from ulsched.studies.paper.sections import ratio_table, sections
+from ulsched.studies.paper.study import FULL, QUICK, study_runs
 
 
 def command(

@@ -16,14 +16,14 @@ from ulsched.cli.options import (
     Predict,
     agent_config,
 )
-from ulsched.experiments.campaign.executors import prepare
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report import notes
-from ulsched.experiments.report.tables import run_table, show
 from ulsched.experiments.scenario import Run, built_in_names, changed, load_scenario
 from ulsched.experiments.simulation import check_inputs, simulate
 from ulsched.hosts import output_dir
 from ulsched.hosts.ns3.build import find_ns3
+from ulsched.results.report import notes
+from ulsched.results.report.tables import run_table, show
+from ulsched.studies.campaign.executors import prepare
 
 SCENARIO_HELP = f"A TOML file, or one of: {', '.join(built_in_names())}."
 Seconds = Annotated[float | None, typer.Option(help="Simulated time; else the scenario's.")]

@@ -23,8 +23,6 @@ from ulsched.cli.options import (
 )
 from ulsched.errors import UlschedError
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report.tables import number, run_table
-from ulsched.experiments.results import warnings
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.experiments.testbed import check_testbed, simulate_on_srsenb
 from ulsched.hosts import output_dir
@@ -38,6 +36,8 @@ from ulsched.hosts.srsran.setup import (
     default_ues,
     parse_ue,
 )
+from ulsched.results.report.tables import number, run_table
+from ulsched.results.stored import warnings
 from ulsched.textfiles import explain
 from ulsched.traffic.statistics import Summary
 

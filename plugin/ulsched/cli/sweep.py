@@ -9,11 +9,11 @@ from ulsched.cli.compare import Dask, Out, Workers, conclude, executor
 from ulsched.cli.options import ConfigFile, Param, Policy, Predict, agent_config
 from ulsched.cli.simulate import Ns3Choice, Overwrite, exit_tidily_on_sigterm
 from ulsched.errors import UlschedError
-from ulsched.experiments.campaign import random_cells
-from ulsched.experiments.campaign.runner import run_campaign
 from ulsched.experiments.progress import Progress
-from ulsched.experiments.report.page import Section, write_file, write_report
 from ulsched.experiments.scenario import Run, changed
+from ulsched.results.report.page import Section, write_file, write_report
+from ulsched.studies import random_cells
+from ulsched.studies.campaign.runner import run_campaign
 
 
 def command(

@@ -1,1 +1,1 @@
-"""Scenarios, campaigns, reports and learning environments."""
+"""A scenario, and its run on either host."""

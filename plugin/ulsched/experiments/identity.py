@@ -1,4 +1,4 @@
-"""What a run's results depend on. A user's policy adds its footprint, known once it has run."""
+"""What a run's results depend on. A user's policy adds its manifest, known once it has run."""
 
 import hashlib
 import json
@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from ulsched import __version__
-from ulsched.agent.watch.footprint import file_digest
+from ulsched.agent.watch.manifest import file_digest
 from ulsched.experiments.scenario import Run
 from ulsched.hosts.ns3.build import Ns3
 from ulsched.paths import PACKAGE_DIR, source_root
 
 _CODE = (".py", ".cc", ".h", ".proto")
 # These only choose runs or read their results.
-_IDLE_IN_A_RUN = {"_sources", "cli", "bench", "campaign", "check", "paper", "report"}
+_IDLE_IN_A_RUN = {"_sources", "cli", "bench", "studies", "campaign", "check", "report", "trial"}
 
 
 def input_files(run: Run) -> dict[Path, bytes]:

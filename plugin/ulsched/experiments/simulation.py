@@ -13,12 +13,12 @@ from ulsched.experiments.cores import one_core
 from ulsched.experiments.flow import Flow
 from ulsched.experiments.identity import input_files, source_digest, versions
 from ulsched.experiments.population import UeFlow, draw_flows, trace_of
-from ulsched.experiments.results import Result
 from ulsched.experiments.scenario import Run, changed
 from ulsched.hosts import toolchain
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3.build import Ns3, find_ns3
 from ulsched.policies.table import POLICIES
+from ulsched.results.stored import Result
 
 
 def simulate(

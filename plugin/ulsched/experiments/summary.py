@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ulsched.arrays import Floats
-from ulsched.experiments.explain.parts import PARTS
 from ulsched.experiments.population import UeFlow, packets_beyond_end
 from ulsched.experiments.scenario import Run
+from ulsched.results.explain.parts import PARTS
 from ulsched.traffic.statistics import Rows, Summary, lateness, percentiles, ratio, statistics
 
 TOLERATED_LATE_SHARE = 0.01  # TR 38.838

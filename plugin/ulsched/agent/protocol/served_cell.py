@@ -12,8 +12,8 @@ from ulsched.agent.protocol import wire
 from ulsched.agent.protocol.account import Account
 from ulsched.agent.protocol.ingest import estimate
 from ulsched.agent.protocol.reply import new_reply_memory, write_reply
-from ulsched.agent.protocol.roster import Roster
 from ulsched.agent.protocol.scheduler import Scheduler
+from ulsched.agent.protocol.ue_repository import Roster
 from ulsched.allocate.workspace import Workspace
 from ulsched.arrays import Records, zeros
 from ulsched.cell.foresight import foresee

@@ -13,8 +13,8 @@ from ulsched.agent.protocol import wire
 from ulsched.agent.protocol.account import Account
 from ulsched.agent.protocol.ingest import ROUND_TRIPS, TALLY
 from ulsched.agent.protocol.precompile import with_a_second_compiler
-from ulsched.agent.protocol.roster import BadReport
 from ulsched.agent.protocol.served_cell import ServedCell, choose_policies
+from ulsched.agent.protocol.ue_repository import BadReport
 from ulsched.agent.protocol.wire import FIELD
 from ulsched.arrays import Bools, Floats, Ints
 from ulsched.cell.view import UE_ROW

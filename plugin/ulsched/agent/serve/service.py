@@ -16,7 +16,7 @@ from pydantic import BaseModel
 
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.serve import child, realtime
-from ulsched.agent.watch.footprint import noting
+from ulsched.agent.watch.manifest import noting
 from ulsched.agent.watch.monitor import monitoring
 from ulsched.agent.watch.recording import Recorder
 from ulsched.errors import UlschedError
@@ -46,7 +46,7 @@ class Settings(BaseModel, extra="forbid"):
     verbose: bool = False
     folder: Path | None = None  # to work in
     accounts: Path | None = None  # gets what was decided in each cell, at the end
-    footprint: Path | None = None  # gets the list of what a user's policy read
+    manifest: Path | None = None  # gets the list of what a user's policy read
 
 
 def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
@@ -72,8 +72,8 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
             recorder = stack.enter_context(Recorder(settings.record, settings.config))
         if settings.folder:
             os.chdir(settings.folder)
-        if settings.footprint:
-            stack.enter_context(noting(settings.config, settings.footprint))
+        if settings.manifest:
+            stack.enter_context(noting(settings.config, settings.manifest))
         with _minding_a_slow_start():
             warm_up(settings.config)
         realtime.place_this_thread(settings.cpu, settings.realtime_priority)

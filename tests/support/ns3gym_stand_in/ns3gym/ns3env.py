@@ -6,7 +6,7 @@ It uses our own codec, so it proves nothing about the format: test_bridge.py doe
 import numpy as np
 import zmq
 
-from ulsched.experiments.learning import ns3gym_wire as wire
+from ulsched.learning import ns3gym_wire as wire
 
 
 class Ns3Env:

@@ -1,0 +1,140 @@
+"""Writes a scenario that gives ns-3 a cell's inferred packets, on a channel like the trial's."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+import tomli_w
+
+from ulsched.agent.config import AgentConfig
+from ulsched.arrays import Floats
+from ulsched.experiments.scenario import SRS_PERIODS_MS, Cell, Signalling
+from ulsched.policies.table import POLICIES
+from ulsched.results.trial.cell import CellTrial, Flow, Ue
+
+_LONGEST_S = 3600
+_THERMAL_DBM_PER_PRB = -174 + 10 * math.log10(180e3)
+_LOSSES_DB = np.linspace(40, 160, 1201)
+_UNMEASURED_LOSS_DB = 110.0
+_FADING_SPREAD_DB = 2.5  # Rayleigh fading gives 5.6 dB, and a fixed channel about 1
+_RAYLEIGH_OFFSET_DB = 2.5  # by which the mean in dB lies below the mean power
+_HEAD = """\
+# The packets that `ulsched report` inferred from a trial. Time 0 is its first packet.
+# Each path loss gives the UE's mean SINR under this cell's power control; it was not measured.
+"""
+_UPLOADS = """\
+# These flows kept a standing queue: {}.
+# A trace does not react to the scheduler. For an upload, write traffic = "tcp-upload" and no file.
+"""
+
+
+def write_scenarios(
+    cells: Sequence[CellTrial], config: AgentConfig, folder: Path
+) -> dict[int, str]:
+    """Write scenario.toml for the busiest cell, and a file for each other cell with traffic.
+
+    Return their names by the cell's number.
+    """
+    names: dict[int, str] = {}
+    for cell in sorted(cells, key=lambda cell: -sum(map(_size_bytes, cell.ues))):
+        if cell.traffic_start is not None:
+            names[cell.number] = f"scenario-cell{cell.number}.toml" if names else "scenario.toml"
+            text = _scenario(cell, cell.end - cell.traffic_start, config, folder)
+            (folder / names[cell.number]).write_text(text, encoding="utf-8")
+    return names
+
+
+def _scenario(cell: CellTrial, length_ms: float, config: AgentConfig, folder: Path) -> str:
+    def flows_of(ue: Ue) -> dict[str, Flow]:
+        return {
+            f"ue{ue.number}-lcg{lcg}": flow
+            for lcg, flow in ue.flows.items()
+            if flow.packets and flow.first_ms < _LONGEST_S * 1e3
+        }
+
+    senders = sorted(filter(flows_of, cell.ues), key=lambda ue: -_size_bytes(ue))
+    ues = sorted(senders[: SRS_PERIODS_MS[-1]], key=lambda ue: ue.number)
+    flows = {name: flow for ue in ues for name, flow in flows_of(ue).items()}
+    fades = _spread_db(np.array([ue.sinr for ue in ues])) > _FADING_SPREAD_DB
+    am_bytes = sum(flow.size_bytes for flow in flows.values() if flow.acknowledged)
+    given = cell.settings
+    scenario = {
+        "version": 2,
+        "name": "trial",
+        "seconds": min(max(length_ms / 1e3, 0.01), _LONGEST_S),
+        "cell": {
+            "prbs": _nearest(Cell, "prbs", given.prbs),
+            "max_transmissions": min(max(given.max_transmissions, 1), 7),
+            "rlc": "am" if 2 * am_bytes > sum(map(_size_bytes, ues)) else "um",
+        },
+        "signalling": {
+            "kind": "lte" if given.sr_period_subframes else "stock",
+            "sr_period_ms": _nearest(Signalling, "sr_period_ms", given.sr_period_subframes),
+            "bsr_period_ms": min(given.bsr_period_subframes or 2560, 2560),
+        },
+        "fading": {"profile": "peda" if fades else "none"},
+        "agent": _agent(config),
+        "ues": [
+            {
+                "path_loss_db": _path_loss_db(ue.sinr, fades),
+                "flows": [
+                    {
+                        "name": name,
+                        "traffic": "trace",
+                        "file": flow.trace.relative_to(folder).as_posix(),
+                        "qci": min(flow.qci, 9),
+                    }
+                    for name, flow in flows_of(ue).items()
+                ],
+            }
+            for ue in ues
+        ],
+    }
+    head = _HEAD
+    if standing := [name for name, flow in flows.items() if flow.has_standing_queue]:
+        head += _UPLOADS.format(", ".join(standing))
+    if len(senders) > len(ues) or length_ms > _LONGEST_S * 1e3:
+        head += f"# It is cut to what a scenario holds: the {len(ues)} busiest UEs, for an hour.\n"
+    return f"{head}\n{tomli_w.dumps(scenario)}"
+
+
+def _agent(config: AgentConfig) -> dict[str, Any]:
+    """Return the recorded settings, less the turns and what suits one policy only.
+
+    A recording never chooses code to run, so a user's policy is left out.
+    """
+    left_out = {"version", "policy", "params", "alternate", "slice_ms", "slice_seed"}
+    settings = config.model_dump(exclude=left_out, exclude_defaults=True, exclude_none=True)
+    ours = [name for name in config.policies if name in POLICIES and POLICIES[name].uses_agent]
+    return {"policy": ours[0], **settings} if ours else settings
+
+
+def _path_loss_db(sinr: Floats, fades: bool) -> float:
+    """Return the path loss at which the default cell gives this mean SINR, at the same widths."""
+    counts, sums_db, _ = sinr[:, 1:]
+    if not counts.any():
+        return _UNMEASURED_LOSS_DB
+    cell, loss_db = Cell(), _LOSSES_DB[:, None]
+    spread_dbm = cell.ue_power_dbm - 10 * np.log10(np.arange(1, len(counts) + 1))
+    sent_dbm = np.minimum(cell.p0_dbm + cell.alpha * loss_db, spread_dbm)
+    noise_dbm = _THERMAL_DBM_PER_PRB + cell.interference_db + cell.noise_figure_db
+    expected_db = (sent_dbm - loss_db - noise_dbm) @ counts / counts.sum()
+    wanted_db = sums_db.sum() / counts.sum() + _RAYLEIGH_OFFSET_DB * fades
+    return round(float(_LOSSES_DB[np.abs(expected_db - wanted_db).argmin()]), 1)
+
+
+def _spread_db(sinr: Floats) -> float:
+    """Return the standard deviation of SINRs about the mean of their own UE and width."""
+    counts, sums, squares = sinr.swapaxes(0, 1)
+    return math.sqrt(abs((squares - sums**2 / counts.clip(1)).sum()) / max(counts.sum(), 1))
+
+
+def _nearest(model: type[Cell | Signalling], setting: str, value: int) -> int:
+    allowed = get_args(model.model_fields[setting].annotation)
+    return min(allowed, key=lambda each: abs(each - value))
+
+
+def _size_bytes(ue: Ue) -> int:
+    return sum(flow.size_bytes for flow in ue.flows.values())

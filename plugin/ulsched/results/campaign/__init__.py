@@ -1,0 +1,1 @@
+"""A campaign's stored form, and statistics over its runs."""

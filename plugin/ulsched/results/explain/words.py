@@ -1,0 +1,64 @@
+"""Says where each class's delay came from, in tables and sentences."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from ulsched.results.explain.parts import PARTS
+from ulsched.results.explain.stored import StoredRun
+from ulsched.results.report.tables import Table, number
+
+_CLASSES_PER_TABLE = 3  # fits 80 columns
+_WHAT_HELPS = {
+    "sr": "A shorter signalling.sr_period_ms cuts it, and so does --predict for periodic flows.",
+    "first_grant": "It is at least 3 ms. More means that the scheduler let SRs wait.",
+    "bsr": "The eNB did not yet know of the data. A shorter signalling.bsr_period_ms cuts it, "
+    "and so does --predict for periodic flows.",
+    "other_ues": "The cell was busy. If uploads filled it, auto and pf keep them from delaying "
+    "others. Otherwise try less load, or a weight for the class.",
+    "own_queue": "The UE sent all that its grants held. Its link limits it, or its other flows do.",
+    "ungranted": "The eNB knew of the data and left PRBs unused. Look at the policy.",
+    "air": "No scheduler can shorten it.",
+    "retransmission": "A lower target_bler trades throughput for fewer of them.",
+    "reordering": "RLC held packets back behind a failed block. Try a lower target_bler, or more "
+    "cell.max_transmissions.",
+}
+
+Parts = Mapping[str, float]
+
+
+def explanation(run: StoredRun, names: Sequence[str]) -> Iterator[Table | str]:
+    """Yield tables of these classes' parts, and then a verdict on each class."""
+    classes = run.summary["classes"]
+    means = {name: classes[name]["delay_parts_ms"] for name in names}
+    tails = {name: run.tail_parts_ms(name) for name in names}
+    yield "Mean delay in ms of the delivered packets, and of the slowest 5% of them:"
+    for first in range(0, len(names), _CLASSES_PER_TABLE):
+        shown = names[first : first + _CLASSES_PER_TABLE]
+        columns = [parts for name in shown for parts in (means[name], tails[name])]
+        rows = [
+            [label, *(number(parts[part] if parts else None) for parts in columns)]
+            for part, label in PARTS.items()
+        ]
+        rows.append(
+            ["total", *(number(sum(parts.values()) if parts else None) for parts in columns)]
+        )
+        yield Table(["", *(title for name in shown for title in (name, "5%"))], rows)
+    advised: set[str] = set()
+    for name in names:
+        mean, tail, counts = means[name], tails[name], classes[name]["packets"]
+        if not mean or not tail:
+            yield f"{name}: no packet was delivered."
+        elif classes[name]["upload"]:
+            rate = number(classes[name]["throughput_kbps"], 1e-3)
+            yield f"{name}: an upload, which builds its own queue. It carried {rate} Mbit/s."
+        else:
+            yield f"{name}: {_largest(mean)}; for the slowest, {_largest(tail)}."
+            if (part := max(tail, key=tail.__getitem__)) not in advised:
+                advised.add(part)
+                yield f"  {_WHAT_HELPS[part]}"
+            if gone := counts["lost"] + counts["dropped"]:
+                yield f"  The parts leave out {gone:,} packets that were lost or dropped."
+
+
+def _largest(parts_ms: Parts) -> str:
+    part = max(parts_ms, key=parts_ms.__getitem__)
+    return f"{parts_ms[part] / sum(parts_ms.values()):.0%} {PARTS[part]}"

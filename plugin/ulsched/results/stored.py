@@ -1,0 +1,86 @@
+"""A run's folder: its summary and tables."""
+
+import json
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ulsched.errors import UlschedError
+from ulsched.textfiles import printable
+from ulsched.traffic.statistics import Summary
+
+VERSION = 1
+DETAILS_VERSION = b"1"  # in the metadata of each table of Result.details
+
+
+class _Result(NamedTuple):
+    summary: Summary
+    packets: pa.Table
+    hol: pa.Table
+
+
+class Result(_Result):
+    """What a run gives: it unpacks as summary, packets and hol. docs/runs.md has each field."""
+
+    details: Mapping[str, pa.Table] = MappingProxyType({})  # grants, signals and delay_parts
+
+    def save(self, folder: Path) -> None:
+        """Write the tables, and last the summary, which so marks a finished run."""
+        try:
+            for name, table in {"packets": self.packets, "hol": self.hol, **self.details}.items():
+                pq.write_table(table, folder / f"{name}.parquet", compression="zstd")
+            partial = folder / "summary.json.partial"
+            partial.write_text(json.dumps(self.summary, indent=2) + "\n", encoding="utf-8")
+            partial.replace(folder / "summary.json")
+        except OSError as error:
+            raise UlschedError(
+                f"cannot write into {folder}: {error.strerror or error}. Choose another --out."
+            ) from None
+
+
+def read_summary(folder: Path) -> Summary:
+    """Return the summary of a finished run."""
+    path = folder / "summary.json"
+    try:
+        summary: Summary = json.loads(path.read_text(encoding="utf-8"))
+        version = summary["version"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise UlschedError(f"{path} is not the summary of a finished run. Run it again.") from None
+    if version != VERSION:
+        raise UlschedError(f"{path} has version {version}, not {VERSION}. Upgrade ulsched.")
+    return summary
+
+
+def warnings(summary: Summary) -> list[str]:
+    """Return what a user must know of a run before trusting its figures, as sentences."""
+    found = []
+    if stalls := summary.get("stalls"):
+        worst = max(stalls, key=lambda stall: stall["duration_ms"])
+        names = [flow["class"] for flow in summary["flows"] if flow["ue"] == worst["ue"]]
+        others = len({stall["ue"] for stall in stalls}) - 1
+        found.append(
+            f"UE {worst['ue']} ({', '.join(dict.fromkeys(names))}) stalled: it held data and "
+            f"delivered nothing for {worst['duration_ms'] / 1e3:.1f} s, from "
+            f"{worst['start_ms'] / 1e3:.1f} s on."
+            + (f" {others} more stalled too; see `stalls` in summary.json." if others else "")
+        )
+    for name in summary["classes"]:
+        own = [flow for flow in summary["flows"] if flow["class"] == name]
+        if unsent := max(flow.get("beyond_end", 0) for flow in own):
+            found.append(
+                f"{unsent:,} of the packets in the trace of {name} come after the run's end, and "
+                "were not sent. Simulate more seconds to include them."
+            )
+    return [printable(sentence) for sentence in found]
+
+
+def total_label(class_names: Collection[str]) -> str:
+    """Return a name for the total of all classes that none of them has."""
+    label = "all"
+    while label in class_names:
+        label = "all classes" if label == "all" else f"({label})"
+    return label

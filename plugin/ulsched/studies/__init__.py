@@ -1,0 +1,1 @@
+"""Campaigns, and the studies that are defined on their runner."""

@@ -1,0 +1,1 @@
+"""Runs many simulations into one folder."""

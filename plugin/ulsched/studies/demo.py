@@ -1,0 +1,53 @@
+"""A first look: an everyday cell under the default policy, beside the paper's micro cell."""
+
+from ulsched.experiments.scenario import Run, changed, load_scenario
+from ulsched.results.campaign.analysis import Groups, classes_of, delays_ms
+from ulsched.results.report import plots
+from ulsched.results.report.page import Picture, Section
+from ulsched.results.report.tables import Table
+from ulsched.studies.campaign.comparison import by_scenario, delay_table, draw_class, parts_sections
+from ulsched.studies.campaign.sweeps import sweep
+
+_CELLS = {
+    "everyday": (
+        ("auto", "pf", "stock"),
+        "everyday: voice, games and video calls beside two uploads, all on the default bearer. "
+        "auto has no configuration; stock is ns-3's own scheduler.",
+    ),
+    "micro": (
+        ("delay", "queue", "max-weight"),
+        "micro: the paper's 20 video streams near capacity, under its three policies. Its p95 "
+        "ratios are 1.4× for queue and 1.8× for max-weight.",
+    ),
+}
+
+
+def demo_runs(seconds: float | None = None) -> list[Run]:
+    """Return one seed of each cell."""
+    runs = []
+    for name, (policies, _) in _CELLS.items():
+        scenario = changed(load_scenario(name, built_in_only=True), seconds=seconds)
+        runs += sweep([scenario], [1], policy=policies)
+    return runs
+
+
+def tables(groups: Groups) -> list[Table | str]:
+    """Return each cell's description and delays."""
+    parts: list[Table | str] = []
+    for own in by_scenario(groups):
+        parts += [_CELLS[next(iter(own)).scenario][1], delay_table(own, brief=True)]
+    return parts
+
+
+def sections(groups: Groups) -> list[Section]:
+    """Return the report."""
+    classes = [(own, *each) for own in by_scenario(groups) for each in classes_of(own).items()]
+    figure, panels = plots.panels(len(classes), columns=3, height_in=3.2)
+    for axes, (own, name, is_upload) in zip(panels, classes, strict=True):
+        if is_upload:
+            draw_class(axes, own, name)
+        else:
+            plots.delay_tail(axes, {s.policy: delays_ms(runs, name) for s, runs in own.items()})
+            axes.set_title(f"{next(iter(own)).scenario}: {name}")
+    picture = Picture("delay", figure, "Packet delays by class, and the uploads' throughput.")
+    return [Section("Delay", [picture, *tables(groups)]), *parts_sections(groups)]

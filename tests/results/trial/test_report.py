@@ -1,0 +1,211 @@
+"""`ulsched report` on scripted cells, whose true packets are known."""
+
+import json
+import random
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.support.scripted_host import ScriptedHost
+from ulsched.agent.config import AgentConfig
+from ulsched.agent.protocol.session import CellSession
+from ulsched.agent.watch.recording import Recorder, open_recording
+from ulsched.cli.report import command
+from ulsched.errors import UlschedError
+from ulsched.experiments.scenario import load_scenario
+from ulsched.results.trial import cell as cell_module
+from ulsched.results.trial.figures import figures
+from ulsched.results.trial.reading import read_trial
+from ulsched.results.trial.tally import Tally, estimate
+from ulsched.traffic.packet_trace import read_packet_trace
+
+RELEASED = Path(__file__).parents[2] / "released" / "0.1.0"
+AIR_MS = 5  # the scripted host decodes a block this long after it is built
+CONFIG = AgentConfig(policy="delay")
+
+
+def play(subframes, traffic, config=CONFIG, **cell):
+    """Return a host and its exchanges. `traffic(host)` is called before each subframe."""
+    host, session, exchanges = ScriptedHost(**cell), CellSession(config), []
+    for _ in range(subframes):
+        traffic(host)
+        report = host.report()
+        host.apply(reply := session.handle(report))
+        exchanges.append((report, reply))
+    return host, exchanges
+
+
+def record(path, *cells, config=CONFIG):
+    with Recorder(path, config) as recorder:
+        for number, exchanges in enumerate(cells, 1):
+            for exchange in exchanges:
+                recorder.add(number, *exchange)
+    return path
+
+
+def read(path):
+    with open_recording(path) as recording:
+        return figures(read_trial(recording, path.with_name("traces"), lambda: None))
+
+
+@pytest.fixture(scope="module")
+def mixed():
+    """A UE with sparse random packets, a lossy one, and one whose queue never empties."""
+    chance, arrivals = random.Random(1), []
+
+    def traffic(host):
+        if not host.ues:
+            host.add_ue(70, sinr_db=18), host.add_ue(71, loss=0.2), host.add_ue(72, sinr_db=9)
+        if chance.random() < 0.01:
+            arrivals.append((host.now, chance.randint(100, 900)))
+            host.arrive(70, arrivals[-1][1])
+        for rnti, least_bytes in ((71, 1), (72, 20_000)):
+            while host.ues[rnti].queue_bytes() < least_bytes and (rnti == 72 or host.now % 10 == 0):
+                host.arrive(rnti, 1400)
+
+    return *play(8000, traffic, AgentConfig(policy="pf"), prbs=25, sr_period_subframes=20), arrivals
+
+
+def test_each_ues_figures_are_the_hosts_own(tmp_path, mixed):
+    host, exchanges, _ = mixed
+    (cell,) = read(record(tmp_path / "trial.rec", exchanges))["cells"]
+    assert cell["policies"]["delay"]["subframes"]["agent"] == 7999
+    for ue in cell["ues"]:
+        truth, link, (flow,) = host.ues[ue["rntis"][0]], ue["policies"]["delay"], ue["flows"]
+        assert link["throughput_kbps"]["value"] == pytest.approx(truth.received_bytes / 1000)
+        assert link["sinr_db"]["value"] == pytest.approx(truth.sinr_db)
+        assert flow["standing_queue"] == (truth.rnti == 72)
+        unused = 1 - (truth.sent_bytes + 6 * truth.grants) / truth.granted_bytes
+        assert link["padding_share"]["value"] == pytest.approx(unused, abs=0.01)
+        if truth.loss:
+            assert truth.loss - 0.03 < link["bler"]["value"] < truth.loss + 0.12
+        else:
+            for rank in (50, 95):
+                found = flow["policies"]["delay"]["estimated_delay_ms"][f"p{rank}"]["value"]
+                true_ms = np.percentile(truth.delays_ms, rank) + AIR_MS
+                assert found == pytest.approx(true_ms, rel=0.1, abs=4), (truth.rnti, rank)
+
+
+def test_the_scenario_has_the_cell_and_each_sparse_packet(tmp_path, mixed, capsys):
+    _, exchanges, arrivals = mixed
+    command(record(tmp_path / "trial.rec", exchanges), tmp_path / "out")
+    scenario = load_scenario(tmp_path / "out" / "scenario.toml")
+    assert (scenario.cell.prbs, scenario.signalling.sr_period_ms, scenario.ue_count) == (25, 20, 3)
+    assert scenario.ues[2].path_loss_db > scenario.ues[0].path_loss_db
+    trace = read_packet_trace(scenario.flows[0].file)
+    true_ms, true_bytes = np.array(arrivals).T
+    assert trace.size_bytes.sum() == pytest.approx(true_bytes.sum(), rel=0.03)
+    assert np.abs(trace.arrival_ms[:, None] - true_ms).min(axis=0).mean() < 10
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "Delays are estimates" in page and "data:image/png" in page
+    assert "ulsched simulate" in capsys.readouterr().out
+
+
+def test_windows_change_no_figure_and_memory_does_not_grow(tmp_path, mixed, monkeypatch):
+    exchanges = mixed[1]
+    whole = read(record(tmp_path / "whole.rec", exchanges))["cells"][0]
+    monkeypatch.setattr(cell_module, "_WINDOW_SUBFRAMES", 1000)
+    monkeypatch.setattr(cell_module, "_MARGIN_SUBFRAMES", 300)
+    peaks = []
+    for path in (record(tmp_path / "half.rec", exchanges[:4000]), tmp_path / "whole.rec"):
+        tracemalloc.start()
+        windowed = read(path)["cells"][0]
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.2 * peaks[0]
+    for ours, theirs in zip(windowed["ues"], whole["ues"], strict=True):
+        assert ours["policies"]["delay"]["bler"] == theirs["policies"]["delay"]["bler"]
+        flows = [ue["flows"][0]["policies"]["delay"] for ue in (ours, theirs)]
+        assert flows[0]["packets"] == pytest.approx(flows[1]["packets"], rel=0.01, abs=2)
+        means = [flow["estimated_delay_ms"]["mean"]["value"] for flow in flows]
+        assert means[0] == pytest.approx(means[1], rel=0.05, abs=2)
+
+
+def test_each_slice_counts_for_its_own_policy(tmp_path):
+    config = AgentConfig(alternate=["pf", "rr"], slice_ms=200, slice_seed=3)
+
+    def traffic(host):  # three times as much under rr
+        host.ues or host.add_ue(70)
+        if host.now % 20 == 0 and host.now % 200 < 150:
+            host.arrive(70, 900 if config.policy_at(host.now) == "rr" else 300)
+
+    path = record(tmp_path / "trial.rec", play(4000, traffic, config)[1], config=config)
+    policies = read(path)["cells"][0]["policies"]
+    assert [each["slices"] for each in policies.values()] == [10, 10]
+    assert policies["pf"]["throughput_kbps"]["value"] == pytest.approx(8 * 8 * 300 / 200)
+    assert policies["rr"]["to_baseline"]["throughput"]["value"] == pytest.approx(3, rel=0.01)
+
+
+def test_a_renamed_ue_stays_one_and_a_reused_rnti_is_another(tmp_path):
+    def traffic(host):
+        changes = {
+            0: lambda: host.add_ue(70),
+            100: lambda: host.rename(70, 80),
+            200: lambda: host.release(80),
+            210: lambda: host.add_ue(80),
+        }
+        changes.get(host.now, lambda: None)()
+        if host.now % 100 == 30:
+            host.arrive(next(iter(host.ues)), 500)
+
+    exchanges = play(300, traffic)[1]
+    command(record(tmp_path / "trial.rec", exchanges[:100], exchanges), tmp_path / "out")
+    quiet, busy = json.loads((tmp_path / "out" / "report.json").read_text())["cells"]
+    assert [ue["rntis"] for ue in busy["ues"]] == [[70, 80], [80]] and len(quiet["ues"]) == 1
+    assert [ue["flows"][0]["policies"]["delay"]["packets"] for ue in busy["ues"]] == [2, 1]
+    assert load_scenario(tmp_path / "out" / "scenario.toml").ue_count == 2
+    assert load_scenario(tmp_path / "out" / "scenario-cell1.toml").ue_count == 1
+
+
+def test_the_intervals_cover_the_true_mean_about_95_times_in_100():
+    rng, covered = np.random.default_rng(1), 0
+    for _ in range(300):
+        tally, slices = Tally(), np.repeat(np.arange(70), 5)
+        tally.add("x", 2, slices, 0, 10 + rng.normal(size=70)[slices] + rng.normal(size=350))
+        tally.add("x", 2, slices, 1)
+        found = estimate(lambda sums: sums[0] / sums[1], tally.of(["x"]))
+        covered += found.low < 10 < found.high
+    assert 275 <= covered <= 295
+
+
+def test_a_released_recording_is_reported_whole(tmp_path):
+    command(RELEASED / "trial.rec.gz", tmp_path)
+    data = json.loads((tmp_path / "report.json").read_text())
+    truth = json.loads((RELEASED / "result" / "summary.json").read_text())
+    assert (data["recorded_by"], data["defect"], len(data["cells"][0]["ues"])) == ("0.1.0", None, 3)
+    scenario = load_scenario(tmp_path / "scenario.toml")
+    assert (scenario.cell.rlc, scenario.agent.classes["voice"].weight) == ("am", 5)
+    sent_bytes = sum(read_packet_trace(flow.file).size_bytes.sum() for flow in scenario.flows)
+    assert 8 * sent_bytes / 200 == pytest.approx(truth["offered_kbps"], rel=0.1)
+
+
+def test_a_cut_recording_is_reported_up_to_the_cut_and_names_stay_text(tmp_path, capsys):
+    config = AgentConfig(policy="<script>$x$.py:Evil")
+    exchanges = play(50, lambda host: host.ues or host.add_ue(70), name="<b>cell")[1]
+    path = record(tmp_path / "trial.rec", exchanges, config=config)
+    path.write_bytes(path.read_bytes()[:-5])
+    command(path, tmp_path / "out")
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "cut off" in page and "<script>" not in page and "<b>" not in page
+    assert "no scenario" in capsys.readouterr().out
+    with pytest.raises(UlschedError, match="--overwrite"):
+        command(path, tmp_path / "out")
+    with pytest.raises(UlschedError, match="holds no report"):
+        command(record(tmp_path / "empty.rec"), tmp_path / "other")
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 99), st.integers(0, 200), st.binary(min_size=1, max_size=3))
+def test_a_forged_report_gives_figures_or_a_clear_error(tmp_path_factory, mixed, which, at, junk):
+    exchanges = mixed[1][:100]
+    report, reply = exchanges[which]
+    at %= len(report)
+    exchanges[which] = (report[:at] + junk + report[at + len(junk) :], reply)
+    try:
+        assert json.dumps(read(record(tmp_path_factory.mktemp("forged") / "a.rec", exchanges)))
+    except UlschedError as error:
+        assert "no agent would serve" in str(error)
