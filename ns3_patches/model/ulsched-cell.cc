@@ -104,6 +104,10 @@ UlschedCell::Describe(Ptr<LteEnbNetDevice> enb) const
     const bool stock = cell.sr_period_subframes == 0;
     cell.block_overhead_bytes = stock ? STOCK_OVERHEAD_BYTES : SIGNALLED_OVERHEAD_BYTES;
     cell.reports_unused_grants = stock;
+    cell.cell_id = enb->GetCellId();
+    cell.quirks.stated = cell.quirks.no_resegmentation = true;
+    cell.quirks.no_padding_bsr = cell.quirks.one_pdu_per_block = stock;
+    cell.quirks.bsr_counts_unacknowledged = stock;
     cell.subband_prbs = m_owner.m_subbandPrbs > 0 ? std::min<int>(m_owner.m_subbandPrbs, cell.prbs)
                                                   : DivideRoundingUp(cell.prbs, DEFAULT_SUBBANDS);
     if (const int least = DivideRoundingUp(cell.prbs, MAX_SUBBANDS); cell.subband_prbs < least)

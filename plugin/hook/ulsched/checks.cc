@@ -107,13 +107,21 @@ void ReadPlan(const wire::Reply& reply, int cell_prbs, Plan* plan) {
     return Invalidate("its columns differ in length", plan);
   }
   if (estimates > wire::LIMIT_UES) return Invalidate("it has too many estimates", plan);
+  const bool has_reasons = reply.grant_reason_size() == grants &&
+                           reply.grant_worth_size() == grants &&
+                           reply.grant_sinr_db_size() == grants;
   for (int row = 0; row < grants; ++row) {
     const int rnti = reply.grant_rnti(row);
-    const Grant grant{static_cast<Rnti>(rnti), reply.grant_first_prb(row), reply.grant_prbs(row),
-                      reply.grant_mcs(row)};
+    Grant grant{static_cast<Rnti>(rnti), reply.grant_first_prb(row), reply.grant_prbs(row),
+                reply.grant_mcs(row)};
     const Refusal fault =
         IsRnti(rnti) ? FaultOfShape(grant, cell_prbs, plan->grants) : Refusal::kUnknownRnti;
     if (fault != kNoFault) return Invalidate(rnti, grant, fault, plan);
+    if (has_reasons) {
+      grant.reason = static_cast<Reason>(reply.grant_reason(row));
+      grant.worth = reply.grant_worth(row);
+      grant.sinr_db = reply.grant_sinr_db(row);
+    }
     plan->grants.push_back(grant);
   }
   for (int row = 0; row < estimates; ++row) {

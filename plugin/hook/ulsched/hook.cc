@@ -50,6 +50,15 @@ wire::Cell Handshake(const Options& options, const CellConfig& config) {
   cell.set_reports_unused_grants(config.reports_unused_grants);
   cell.set_sends_truth(config.sends_truth);
   cell.set_wants_estimates(config.wants_estimates);
+  cell.set_wants_reasons(config.wants_reasons);
+  cell.set_cell_id(amount("cell_id", config.cell_id));
+  if (config.quirks.stated) {
+    wire::Quirks* quirks = cell.mutable_quirks();
+    quirks->set_no_padding_bsr(config.quirks.no_padding_bsr);
+    quirks->set_bsr_counts_unacknowledged(config.quirks.bsr_counts_unacknowledged);
+    quirks->set_one_pdu_per_block(config.quirks.one_pdu_per_block);
+    quirks->set_no_resegmentation(config.quirks.no_resegmentation);
+  }
   return cell;
 }
 

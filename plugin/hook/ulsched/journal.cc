@@ -236,6 +236,7 @@ void Journal::WriteUe(const Ue& ue, bool renamed, wire::Report* report) const {
     added->set_rlc_mode(bearer.rlc_mode == RlcMode::kAm ? wire::RLC_AM : wire::RLC_UM);
     added->set_budget_ms(std::max(bearer.budget_ms, 0));
     added->set_discard_ms(std::max(bearer.discard_ms, 0));
+    added->set_priority(std::max(bearer.priority, 0));
   }
   if (ue.config.barred_prbs.none()) return;
   std::string barred((prbs_ + 7) / 8, '\0');

@@ -27,6 +27,7 @@ enum class RlcMode { kUm, kAm };
 enum class HarqOutcome { kDecoded, kRetrying, kLost, kUnused };
 enum class GrantOrigin { kAgent, kHost };
 enum class Verdict { kNone, kAgent, kLate, kAbsent, kInvalid, kDeferred };
+enum class Reason { kData, kSr, kSignalling, kProbe, kPredicted };
 enum class Refusal {
   kOther,
   kUnknownRnti,
@@ -38,6 +39,14 @@ enum class Refusal {
   kOccupied,
   kUeBusy,
   kNoControl
+};
+
+struct Quirks {
+  bool stated = false;  // otherwise the agent assumes those of release 0.2.0's hosts
+  bool no_padding_bsr = false;
+  bool bsr_counts_unacknowledged = false;
+  bool one_pdu_per_block = false;
+  bool no_resegmentation = false;
 };
 
 struct CellConfig {
@@ -54,6 +63,9 @@ struct CellConfig {
   bool reports_unused_grants = false;
   bool sends_truth = false;
   bool wants_estimates = false;
+  bool wants_reasons = false;
+  Quirks quirks;
+  int cell_id = 0;  // 0: unknown
 };
 
 struct Bearer {
@@ -63,6 +75,7 @@ struct Bearer {
   RlcMode rlc_mode = RlcMode::kUm;
   int budget_ms = 0;   // 0: that of its QCI
   int discard_ms = 0;  // 0: never, or unknown
+  int priority = 0;    // the lowest drains first; 0: unknown
 };
 
 struct UeConfig {
@@ -95,6 +108,9 @@ struct Grant {
   int first_prb = 0;
   int prbs = 0;
   int mcs = 0;
+  Reason reason = Reason::kData;  // these three are set if the cell wants reasons
+  float worth = 0;
+  float sinr_db = 0;
 };
 
 // What is left for new grants once the host has placed its own transmissions.

@@ -18,6 +18,11 @@ LIMIT_UES: Limit
 LIMIT_UNSPECIFIED: Limit
 ORIGIN_AGENT: GrantOrigin
 ORIGIN_HOST: GrantOrigin
+REASON_DATA: Reason
+REASON_PREDICTED: Reason
+REASON_PROBE: Reason
+REASON_SIGNALLING: Reason
+REASON_SR: Reason
 REFUSAL_DUPLICATE: Refusal
 REFUSAL_MCS: Refusal
 REFUSAL_NO_CONTROL: Refusal
@@ -47,64 +52,87 @@ VERSION_1: Version
 VERSION_UNSPECIFIED: Version
 
 class Bearer(_message.Message):
-    __slots__ = ["budget_ms", "discard_ms", "lcg", "lcid", "qci", "rlc_mode"]
+    __slots__ = ["budget_ms", "discard_ms", "lcg", "lcid", "priority", "qci", "rlc_mode"]
     BUDGET_MS_FIELD_NUMBER: _ClassVar[int]
     DISCARD_MS_FIELD_NUMBER: _ClassVar[int]
     LCG_FIELD_NUMBER: _ClassVar[int]
     LCID_FIELD_NUMBER: _ClassVar[int]
+    PRIORITY_FIELD_NUMBER: _ClassVar[int]
     QCI_FIELD_NUMBER: _ClassVar[int]
     RLC_MODE_FIELD_NUMBER: _ClassVar[int]
     budget_ms: int
     discard_ms: int
     lcg: int
     lcid: int
+    priority: int
     qci: int
     rlc_mode: RlcMode
-    def __init__(self, lcid: _Optional[int] = ..., lcg: _Optional[int] = ..., qci: _Optional[int] = ..., rlc_mode: _Optional[_Union[RlcMode, str]] = ..., budget_ms: _Optional[int] = ..., discard_ms: _Optional[int] = ...) -> None: ...
+    def __init__(self, lcid: _Optional[int] = ..., lcg: _Optional[int] = ..., qci: _Optional[int] = ..., rlc_mode: _Optional[_Union[RlcMode, str]] = ..., budget_ms: _Optional[int] = ..., discard_ms: _Optional[int] = ..., priority: _Optional[int] = ...) -> None: ...
 
 class Cell(_message.Message):
-    __slots__ = ["ahead_subframes", "block_overhead_bytes", "bsr_period_subframes", "budget_us", "build_delay_subframes", "feedback_delay_subframes", "harq_round_trip_subframes", "max_transmissions", "name", "prbs", "reports_unused_grants", "sends_truth", "sr_period_subframes", "subband_prbs", "timing", "wants_estimates"]
+    __slots__ = ["ahead_subframes", "block_overhead_bytes", "bsr_period_subframes", "budget_us", "build_delay_subframes", "cell_id", "feedback_delay_subframes", "harq_round_trip_subframes", "max_transmissions", "name", "prbs", "quirks", "reports_unused_grants", "sends_truth", "sr_period_subframes", "subband_prbs", "timing", "wants_estimates", "wants_reasons"]
     AHEAD_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     BLOCK_OVERHEAD_BYTES_FIELD_NUMBER: _ClassVar[int]
     BSR_PERIOD_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     BUDGET_US_FIELD_NUMBER: _ClassVar[int]
     BUILD_DELAY_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
+    CELL_ID_FIELD_NUMBER: _ClassVar[int]
     FEEDBACK_DELAY_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     HARQ_ROUND_TRIP_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     MAX_TRANSMISSIONS_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     PRBS_FIELD_NUMBER: _ClassVar[int]
+    QUIRKS_FIELD_NUMBER: _ClassVar[int]
     REPORTS_UNUSED_GRANTS_FIELD_NUMBER: _ClassVar[int]
     SENDS_TRUTH_FIELD_NUMBER: _ClassVar[int]
     SR_PERIOD_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     SUBBAND_PRBS_FIELD_NUMBER: _ClassVar[int]
     TIMING_FIELD_NUMBER: _ClassVar[int]
     WANTS_ESTIMATES_FIELD_NUMBER: _ClassVar[int]
+    WANTS_REASONS_FIELD_NUMBER: _ClassVar[int]
     ahead_subframes: int
     block_overhead_bytes: int
     bsr_period_subframes: int
     budget_us: int
     build_delay_subframes: int
+    cell_id: int
     feedback_delay_subframes: int
     harq_round_trip_subframes: int
     max_transmissions: int
     name: str
     prbs: int
+    quirks: Quirks
     reports_unused_grants: bool
     sends_truth: bool
     sr_period_subframes: int
     subband_prbs: int
     timing: Timing
     wants_estimates: bool
-    def __init__(self, name: _Optional[str] = ..., prbs: _Optional[int] = ..., timing: _Optional[_Union[Timing, str]] = ..., budget_us: _Optional[int] = ..., ahead_subframes: _Optional[int] = ..., build_delay_subframes: _Optional[int] = ..., feedback_delay_subframes: _Optional[int] = ..., harq_round_trip_subframes: _Optional[int] = ..., max_transmissions: _Optional[int] = ..., sr_period_subframes: _Optional[int] = ..., bsr_period_subframes: _Optional[int] = ..., block_overhead_bytes: _Optional[int] = ..., subband_prbs: _Optional[int] = ..., reports_unused_grants: bool = ..., sends_truth: bool = ..., wants_estimates: bool = ...) -> None: ...
+    wants_reasons: bool
+    def __init__(self, name: _Optional[str] = ..., prbs: _Optional[int] = ..., timing: _Optional[_Union[Timing, str]] = ..., budget_us: _Optional[int] = ..., ahead_subframes: _Optional[int] = ..., build_delay_subframes: _Optional[int] = ..., feedback_delay_subframes: _Optional[int] = ..., harq_round_trip_subframes: _Optional[int] = ..., max_transmissions: _Optional[int] = ..., sr_period_subframes: _Optional[int] = ..., bsr_period_subframes: _Optional[int] = ..., block_overhead_bytes: _Optional[int] = ..., subband_prbs: _Optional[int] = ..., reports_unused_grants: bool = ..., sends_truth: bool = ..., wants_estimates: bool = ..., wants_reasons: bool = ..., quirks: _Optional[_Union[Quirks, _Mapping]] = ..., cell_id: _Optional[int] = ...) -> None: ...
+
+class Quirks(_message.Message):
+    __slots__ = ["bsr_counts_unacknowledged", "no_padding_bsr", "no_resegmentation", "one_pdu_per_block"]
+    BSR_COUNTS_UNACKNOWLEDGED_FIELD_NUMBER: _ClassVar[int]
+    NO_PADDING_BSR_FIELD_NUMBER: _ClassVar[int]
+    NO_RESEGMENTATION_FIELD_NUMBER: _ClassVar[int]
+    ONE_PDU_PER_BLOCK_FIELD_NUMBER: _ClassVar[int]
+    bsr_counts_unacknowledged: bool
+    no_padding_bsr: bool
+    no_resegmentation: bool
+    one_pdu_per_block: bool
+    def __init__(self, no_padding_bsr: bool = ..., bsr_counts_unacknowledged: bool = ..., one_pdu_per_block: bool = ..., no_resegmentation: bool = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ["error", "grant_first_prb", "grant_mcs", "grant_prbs", "grant_rnti", "hol_ms", "hol_rnti", "sequence", "status", "subframe", "version"]
+    __slots__ = ["error", "grant_first_prb", "grant_mcs", "grant_prbs", "grant_reason", "grant_rnti", "grant_sinr_db", "grant_worth", "hol_ms", "hol_rnti", "sequence", "status", "subframe", "version"]
     ERROR_FIELD_NUMBER: _ClassVar[int]
     GRANT_FIRST_PRB_FIELD_NUMBER: _ClassVar[int]
     GRANT_MCS_FIELD_NUMBER: _ClassVar[int]
     GRANT_PRBS_FIELD_NUMBER: _ClassVar[int]
+    GRANT_REASON_FIELD_NUMBER: _ClassVar[int]
     GRANT_RNTI_FIELD_NUMBER: _ClassVar[int]
+    GRANT_SINR_DB_FIELD_NUMBER: _ClassVar[int]
+    GRANT_WORTH_FIELD_NUMBER: _ClassVar[int]
     HOL_MS_FIELD_NUMBER: _ClassVar[int]
     HOL_RNTI_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
@@ -115,14 +143,17 @@ class Reply(_message.Message):
     grant_first_prb: _containers.RepeatedScalarFieldContainer[int]
     grant_mcs: _containers.RepeatedScalarFieldContainer[int]
     grant_prbs: _containers.RepeatedScalarFieldContainer[int]
+    grant_reason: _containers.RepeatedScalarFieldContainer[int]
     grant_rnti: _containers.RepeatedScalarFieldContainer[int]
+    grant_sinr_db: _containers.RepeatedScalarFieldContainer[float]
+    grant_worth: _containers.RepeatedScalarFieldContainer[float]
     hol_ms: _containers.RepeatedScalarFieldContainer[float]
     hol_rnti: _containers.RepeatedScalarFieldContainer[int]
     sequence: int
     status: Status
     subframe: int
     version: Version
-    def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., error: _Optional[str] = ..., grant_rnti: _Optional[_Iterable[int]] = ..., grant_first_prb: _Optional[_Iterable[int]] = ..., grant_prbs: _Optional[_Iterable[int]] = ..., grant_mcs: _Optional[_Iterable[int]] = ..., hol_rnti: _Optional[_Iterable[int]] = ..., hol_ms: _Optional[_Iterable[float]] = ...) -> None: ...
+    def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., error: _Optional[str] = ..., grant_rnti: _Optional[_Iterable[int]] = ..., grant_first_prb: _Optional[_Iterable[int]] = ..., grant_prbs: _Optional[_Iterable[int]] = ..., grant_mcs: _Optional[_Iterable[int]] = ..., hol_rnti: _Optional[_Iterable[int]] = ..., hol_ms: _Optional[_Iterable[float]] = ..., grant_reason: _Optional[_Iterable[int]] = ..., grant_worth: _Optional[_Iterable[float]] = ..., grant_sinr_db: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Report(_message.Message):
     __slots__ = ["applied_age", "applied_block_bytes", "applied_first_prb", "applied_mcs", "applied_origin", "applied_prbs", "applied_rnti", "bsr_age", "bsr_index", "bsr_rnti", "busy_rnti", "cell", "free_first_prb", "free_prbs", "harq_grant_age", "harq_lcg_bytes", "harq_outcome", "harq_rnti", "max_grants", "phr_db", "phr_prbs", "phr_rnti", "previous_round_trip_ns", "previous_verdict", "refused_age", "refused_reason", "refused_rnti", "released_rnti", "sequence", "sinr_age", "sinr_db", "sinr_first_prb", "sinr_prbs", "sinr_rnti", "sinr_sent_prbs", "sr_age", "sr_rnti", "subframe", "truth_arrival_age", "truth_arrival_bytes", "truth_arrival_lcg", "truth_arrival_rnti", "truth_queue_bytes", "truth_queue_lcg", "truth_queue_rnti", "ues", "version"]
@@ -265,4 +296,7 @@ class Verdict(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = []
 
 class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = []
+
+class Reason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = []
