@@ -15,9 +15,13 @@ NAMES = {
     "ulsched.experiments.scenario": "Run changed load_scenario",
     "ulsched.experiments.simulation": "simulate start",
     "ulsched.agent.config": "AgentConfig",
+    "ulsched.policies.features": "features",
 }
 ENVIRONMENTS = ("ulsched/Ns3-v0", "ulsched/Live-v0")
-COMMANDS = "agent simulate compare reproduce solve ns3 srsran gym replay bench doctor keys"
+COMMANDS = (
+    "agent simulate compare reproduce solve ns3 srsran gym replay bench doctor keys"
+    " benchmark check demo explain report sweep"
+)
 
 
 def parameters(function):

@@ -1,7 +1,8 @@
-"""Programs written against release 0.1.0 keep working. That release made all of 0.1.0/."""
+"""Programs written against a release keep working. Each release made all of its folder."""
 
 import json
 import runpy
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -14,45 +15,56 @@ from ulsched.agent.protocol.session import CellSession
 from ulsched.agent.watch.recording import open_recording
 
 RELEASE = Path(__file__).with_name("0.1.0")
-SURFACE = json.loads((RELEASE / "surface.json").read_text())
+RELEASES = sorted(RELEASE.parent.glob("0.*"))
+of_each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 # Stored files keep the old values, which test_files.py checks.
-NEW_DEFAULTS = {"ulsched.agent.config.AgentConfig": ("policy", "version")}
+NEW_DEFAULTS = {("0.1.0", "ulsched.agent.config.AgentConfig"): ("policy", "version")}
 
 
-def test_every_call_that_was_valid_still_is_and_keeps_its_defaults():
+def surface_of(release):
+    return json.loads((release / "surface.json").read_text())
+
+
+@of_each_release
+def test_every_call_that_was_valid_still_is_and_keeps_its_defaults(release):
     today = surface.callables()
-    for name, released in SURFACE["callables"].items():
+    for name, released in surface_of(release)["callables"].items():
         now = {each[0]: (place, *each[1:]) for place, each in enumerate(today[name])}
         for place, (parameter, kind, *default) in enumerate(released):
             place_now, kind_now, *default_now = now.pop(parameter)
             if kind != "KEYWORD_ONLY":
                 assert (place_now, kind_now) == (place, kind), (name, parameter)
-            if default and parameter not in NEW_DEFAULTS.get(name, ()):
+            if default and parameter not in NEW_DEFAULTS.get((release.name, name), ()):
                 assert default_now == default, (name, parameter)
         needed = [key for key, (_, kind, *has) in now.items() if not has and "VAR" not in kind]
         assert not needed, name
 
 
-def test_every_command_line_that_was_valid_still_is():
+@of_each_release
+def test_every_command_line_that_was_valid_still_is(release):
     today = surface.commands()
-    for command, released in SURFACE["commands"].items():
+    for command, released in surface_of(release)["commands"].items():
         for word, (_, takes_value) in released.items():
             assert today[command][word][1] == takes_value, (command, word)
         for word, (is_needed, _) in today[command].items():
             assert not is_needed or released.get(word, [False])[0], (command, word)
 
 
-def test_wire_fields_keep_their_numbers_and_types():
+@of_each_release
+def test_wire_fields_keep_their_numbers_and_types(release):
     today = surface.wire()
-    assert {name: today.get(name) for name in SURFACE["wire"]} == SURFACE["wire"]
+    assert {name: today.get(name) for name in surface_of(release)["wire"]} == surface_of(release)[
+        "wire"
+    ]
 
 
-def test_the_released_hooks_reports_get_legal_grants_under_the_default_policy():
-    session, grants = CellSession(AgentConfig()), 0
-    with open_recording(RELEASE / "trial.rec.gz") as recording:
+@of_each_release
+def test_the_released_hooks_reports_get_legal_grants_under_the_default_policy(release):
+    sessions, grants = defaultdict(lambda: CellSession(AgentConfig())), 0
+    with open_recording(release / "trial.rec.gz") as recording:
         for record in recording:
             report = pb.Report.FromString(record.report)
-            reply = pb.Reply.FromString(session.handle(record.report))
+            reply = pb.Reply.FromString(sessions[record.cell].handle(record.report))
             assert (reply.version, reply.status) == (pb.VERSION_1, pb.STATUS_GRANTS)
             assert (reply.sequence, reply.subframe) == (report.sequence, report.subframe)
             free = prbs_of(report.free_first_prb, report.free_prbs)

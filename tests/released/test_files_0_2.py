@@ -1,0 +1,88 @@
+"""What users stored with release 0.2.0 opens whole. That release made all of 0.2.0/:
+
+ulsched simulate scenario.toml --config config.toml --record trial.rec --out result
+ulsched compare scenario.toml --policy auto,stock --out campaign
+ulsched report trial.rec --out report
+ulsched bench round-trip --subframes 200 --json bench.json
+
+Since then, figures were left out, the recording was compressed, and a folder's name was replaced.
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+
+from tests.released.test_files import assert_holds, leaves
+from ulsched.agent.watch.recording import open_recording
+from ulsched.cli import replay
+from ulsched.cli.options import agent_config
+from ulsched.experiments.scenario import Run, load_scenario
+from ulsched.results.stored import read_summary
+
+RELEASE = Path(__file__).with_name("0.2.0")
+SUMMARY = json.loads((RELEASE / "result" / "summary.json").read_text())
+CAMPAIGN_RUNS = sorted((RELEASE / "campaign" / "runs").iterdir())
+
+
+def ulsched(*words):
+    command = [sys.executable, "-m", "ulsched", *map(str, words)]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def test_a_configuration_keeps_every_setting():
+    config = agent_config(RELEASE / "config.toml", None, None, None).model_dump(mode="json")
+    released = SUMMARY["run"]["scenario"]["agent"]
+    assert_holds(config, released | {"classes": {"photo": released["classes"]["photo"]}})
+
+
+def test_a_scenario_keeps_every_setting():
+    released = json.loads((CAMPAIGN_RUNS[0] / "summary.json").read_text())["run"]["scenario"]
+    assert_holds(load_scenario(RELEASE / "scenario.toml").model_dump(mode="json"), released)
+
+
+def test_a_trials_rerun_scenario_opens_with_its_traces():
+    scenario = load_scenario(RELEASE / "report" / "scenario.toml")
+    assert [flow.file.is_file() for flow in scenario.flows] == [True, True]
+
+
+def test_a_recording_replays_to_its_end_and_is_not_called_faulty(capsys):
+    with open_recording(RELEASE / "trial.rec.gz") as recording:
+        settings, count = recording.header.config, len(list(recording))
+    assert (recording.header.ulsched, recording.defect) == ("0.2.0", None)
+    assert_holds(settings.model_dump(mode="json"), SUMMARY["run"]["scenario"]["agent"])
+    replay.command(RELEASE / "trial.rec.gz")
+    assert f"{count:,} subframes of 2 cells" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("folder", [RELEASE / "result", *CAMPAIGN_RUNS], ids=lambda f: f.name[:14])
+def test_a_result_opens_with_every_figure_and_its_run(folder):
+    released = json.loads((folder / "summary.json").read_text())
+    assert_holds(summary := read_summary(folder), released)
+    assert_holds(Run.model_validate(summary["run"]).model_dump(mode="json"), released["run"])
+
+
+def test_a_result_is_explained_from_its_detail_tables(tmp_path):
+    text = ulsched("explain", shutil.copytree(RELEASE / "result", tmp_path / "result"))
+    assert "gaming" in text and "sensor" in text
+
+
+def test_a_new_result_has_every_released_field_and_column(tmp_path):
+    old, new = RELEASE / "result", tmp_path / "new"
+    config = RELEASE / "config.toml"
+    ulsched("simulate", RELEASE / "scenario.toml", "--config", config, "--out", new)
+    by_ue = ("bulk_ms", "stalls", "stalled_rntis")  # their entries depend on the grants
+    released = {path for path in leaves(SUMMARY) if not set(path) & set(by_ue)}
+    assert released <= set(leaves(read_summary(new)))
+    for table in old.glob("*.parquet"):
+        assert set(pq.read_schema(table)) <= set(pq.read_schema(new / table.name))
+
+
+def test_a_new_trial_report_has_every_released_field(tmp_path):
+    ulsched("report", RELEASE / "trial.rec.gz", "--out", tmp_path / "report")
+    old, new = (json.loads((at / "report/report.json").read_text()) for at in (RELEASE, tmp_path))
+    assert set(leaves(old)) <= set(leaves(new))
