@@ -133,3 +133,9 @@ def test_a_mistyped_name_gets_a_suggestion():
 def test_an_impossible_option_is_refused():
     with pytest.raises(UlschedError, match="load is 0, but it should be greater than 0"):
         changed(Run(scenario=load_scenario("micro")), load=0)
+
+
+def test_a_stored_scenario_and_the_papers_keep_ns3s_rlc_timers(tmp_path):
+    assert load(tmp_path, VERSION_1).cell.rlc_timers == "ns3"
+    with_srsrans = {n for n in built_in_names() if load_scenario(n).cell.rlc_timers == "srsran"}
+    assert with_srsrans == {"everyday", "everyday-small", "three-cells", "xr"}

@@ -60,7 +60,9 @@ class Table(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    @field_validator("traffic", "profile", "rlc", "kind", mode="before", check_fields=False)
+    @field_validator(
+        "traffic", "profile", "rlc", "rlc_timers", "kind", mode="before", check_fields=False
+    )
     @classmethod
     def _any_spelling(cls, name: Any) -> Any:
         return re.sub(r"[ _]", "-", name.strip().lower()) if isinstance(name, str) else name

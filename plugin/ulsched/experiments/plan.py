@@ -30,6 +30,13 @@ _BEST_STOCK = {
     "FfMacScheduler::UlCqiFilter": "PUSCH_UL_CQI",
     "PfFfMacScheduler::CqiTimerThreshold": 5,
 }
+# Of srsRAN's example bearers, QCI 9 uses AM and QCI 7 UM. ns-3 has 20, 10, 10 and 100 ms.
+_SRSRAN_RLC_TIMERS = {
+    "LteRlcAm::PollRetransmitTimer": "120ms",
+    "LteRlcAm::ReorderingTimer": "50ms",
+    "LteRlcAm::StatusProhibitTimer": "50ms",
+    "LteRlcUm::ReorderingTimer": "45ms",
+}
 
 
 class Arrivals(NamedTuple):
@@ -155,6 +162,8 @@ def _defaults(run: Run, endpoint: str | None) -> dict[str, object]:
         "UlschedFfMacScheduler::SendTruth": scenario.agent.estimator == "oracle",
         "UlschedFfMacScheduler::WantEstimates": True,
     }
+    if cell.rlc_timers == "srsran":
+        attributes |= _SRSRAN_RLC_TIMERS
     if endpoint is None:
         attributes |= _BEST_STOCK
     return {"RngRun": run.seed} | {f"ns3::{name}": value for name, value in attributes.items()}

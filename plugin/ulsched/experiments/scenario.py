@@ -49,6 +49,7 @@ class Cell(Table):
     max_transmissions: int = Field(default=7, ge=1, le=7)
     srs_period_ms: Literal[2, 5, 10, 20, 40, 80, 160, 320] | None = None
     rlc: Literal["um", "am"] = "um"
+    rlc_timers: Literal["ns3", "srsran"] = "ns3"
     buffer_bytes: int = Field(default=10_000_000, ge=1502, le=2**31, description="Of each bearer.")
     skip_idle_downlink: bool = Field(default=True, description="Saves time; changes no result.")
 
