@@ -3,18 +3,49 @@
 import random
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
-from math import log10
+from math import e, inf, log2, log10, sqrt
+from statistics import NormalDist
 
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.lte.blocks import BLOCK_BYTES
 from ulsched.lte.bsr import bsr_index
-from ulsched.lte.mcs import REQUIRED_SINR_DB
 
 OVERHEAD_BYTES = 6
 MIN_BLOCK_BYTES = 8
 RETX_BSR_MS = 320
 SIGNALLING = pb.Bearer(lcid=1, lcg=0, qci=0, rlc_mode=pb.RLC_AM)
 DATA = pb.Bearer(lcid=3, lcg=2, qci=9)
+
+SYMBOLS_PER_PRB = 144  # 12 subcarriers, and 12 of the 14 symbols: two carry reference signals
+CRC_BITS = 24
+CAPACITY_SHARE = 0.75  # about what turbo codes on QAM reach of Shannon's bound
+MAX_CODE_RATE = 0.93  # TS 36.213, 7.1.7
+
+
+def decoding_chance(prbs, mcs, sinrs_db):
+    """The chance that a block decodes from transmissions at these SINRs.
+
+    It comes from information theory, and owes nothing to the table by which the agent picks an
+    MCS. Each symbol adds log2(1 + SINR) bits, with the variance of a Gaussian channel, so short
+    blocks have the softer threshold.
+    """
+    symbols, bits = SYMBOLS_PER_PRB * prbs, 8 * int(BLOCK_BYTES[prbs, mcs]) + CRC_BITS
+    bits_per_symbol = 2 if mcs <= 10 else 4 if mcs <= 20 else 6
+    if bits > MAX_CODE_RATE * bits_per_symbol * symbols * len(sinrs_db):
+        return 0.0
+    gains = [1 + 10 ** (sinr_db / 10) for sinr_db in sinrs_db]
+    mean = symbols * sum(map(log2, gains))
+    spread = log2(e) * sqrt(symbols * sum(1 - gain**-2 for gain in gains))
+    return NormalDist().cdf((mean - bits / CAPACITY_SHARE) / max(spread, 1e-9))
+
+
+@dataclass
+class Packet:
+    arrived: int
+    lcg: int
+    missing_bytes: int  # at the eNB
+    ended: int | None = None  # when its last byte was decoded, or one was lost for good
+    lost: bool = False
 
 
 @dataclass
@@ -36,7 +67,9 @@ class Ue:
     interference_share: float = 0.0
     granted_prbs: int = 0
     first_failures: int = 0
-    packets: list = field(default_factory=lambda: [deque() for _ in range(4)])  # [arrived, bytes]
+    # Its queues, of [arrived, bytes left, Packet].
+    packets: list = field(default_factory=lambda: [deque() for _ in range(4)])
+    offered: list = field(default_factory=list)  # every Packet
     bsr_due: bool = False
     bsr_at: int = 0
     phr_at: int = -1000
@@ -45,11 +78,24 @@ class Ue:
     granted_bytes: int = 0
     sent_bytes: int = 0
     received_bytes: int = 0
+    lost_bytes: int = 0  # in blocks that HARQ gave up
     delays_ms: list = field(default_factory=list)  # until each packet's last byte left its queue
 
     def queue_bytes(self, lcg=None):
         queues = self.packets if lcg is None else [self.packets[lcg]]
-        return sum(size for queue in queues for _, size in queue)
+        return sum(size for queue in queues for _, size, _ in queue)
+
+    def delivery_ms(self, now):
+        """Each packet's delay until RLC passes it on, in order of arrival.
+
+        A lost packet's is infinite, and one that is still on its way counts with its age.
+        """
+        delays_ms, passed_at = [], [0] * 4
+        for packet in self.offered:
+            ended = now if packet.ended is None else packet.ended
+            passed_at[packet.lcg] = max(passed_at[packet.lcg], ended)
+            delays_ms.append(inf if packet.lost else passed_at[packet.lcg] - packet.arrived)
+        return delays_ms
 
     def bsr(self):
         more = [0, 0, self.claims_bytes + self.stuck_bytes, 0]
@@ -71,7 +117,8 @@ class Block:
     mcs: int
     lcg_bytes: list = field(default_factory=lambda: [0] * 4)
     bsr: list | None = None
-    transmissions: int = 0
+    pieces: list = field(default_factory=list)  # (Packet, bytes)
+    sinrs_db: list = field(default_factory=list)  # of each transmission so far
 
 
 class ScriptedHost:
@@ -121,7 +168,8 @@ class ScriptedHost:
     def arrive(self, rnti, size_bytes, lcg=2):
         ue = self.ues[rnti]
         ue.bsr_due |= not (any(ue.packets[: lcg + 1]) and self.cell.sr_period_subframes)
-        ue.packets[lcg].append([self.now, size_bytes])
+        ue.offered.append(Packet(self.now, lcg, size_bytes))
+        ue.packets[lcg].append([self.now, size_bytes, ue.offered[-1]])
         if self.cell.sends_truth:
             self._add("truth_arrival", rnti=rnti, lcg=lcg, age=0, bytes=size_bytes)
 
@@ -220,6 +268,7 @@ class ScriptedHost:
                 room -= taken
                 queue[0][1] -= taken
                 block.lcg_bytes[lcg] += taken
+                block.pieces.append((queue[0][2], taken))
                 if queue[0][1] == 0:
                     ue.delays_ms.append(self.now - queue.popleft()[0])
         ue.sent_bytes += sum(block.lcg_bytes)
@@ -234,37 +283,46 @@ class ScriptedHost:
             self._add("harq", rnti=ue.rnti, grant_age=age, outcome=pb.HARQ_UNUSED)
             self._events.harq_lcg_bytes.extend([-1] * 4)
             return
-        block.transmissions += 1
         sinr_db = ue.sinr_on(block.prbs)
         if ue.interference_share and self._random.random() < ue.interference_share:
             sinr_db -= ue.interference_db
         if ue.measured:
             span = dict(first_prb=block.first_prb, prbs=block.prbs, sent_prbs=block.prbs)
             self._add("sinr", rnti=ue.rnti, age=1, db=sinr_db, **span)
-        audible = (
-            sinr_db + 10 * log10(block.transmissions)
-            >= REQUIRED_SINR_DB[block.prbs, block.mcs] - 0.5
-        )
+        block.sinrs_db.append(sinr_db)
+        audible = self._random.random() < decoding_chance(block.prbs, block.mcs, block.sinrs_db)
         sizes = [-1] * 4
-        ue.first_failures += block.transmissions == 1 and not audible
+        ue.first_failures += len(block.sinrs_db) == 1 and not audible
         if audible and self._random.random() >= ue.loss:
             outcome, sizes = pb.HARQ_DECODED, block.lcg_bytes
             self._decode(block)
-        elif block.transmissions < self.cell.max_transmissions:
+        elif len(block.sinrs_db) < self.cell.max_transmissions:
             outcome = pb.HARQ_RETRYING
             self._due[self.now + self.cell.harq_round_trip_subframes].append((self._receive, block))
         else:
             outcome = pb.HARQ_LOST
-            for lcg in {bearer.lcg for bearer in ue.bearers if bearer.rlc_mode == pb.RLC_AM}:
-                if block.lcg_bytes[lcg]:
-                    ue.packets[lcg].appendleft([block.granted, block.lcg_bytes[lcg]])
-                    ue.bsr_due = True
+            self._lose(block)
         self._add("harq", rnti=ue.rnti, grant_age=age, outcome=outcome)
         self._events.harq_lcg_bytes.extend(sizes)
+
+    def _lose(self, block):
+        ue = block.ue
+        ue.lost_bytes += sum(block.lcg_bytes)
+        resending = {bearer.lcg for bearer in ue.bearers if bearer.rlc_mode == pb.RLC_AM}
+        for packet, size in reversed(block.pieces):
+            if packet.lcg in resending:
+                ue.packets[packet.lcg].appendleft([packet.arrived, size, packet])
+                ue.bsr_due = True
+            else:
+                packet.ended, packet.lost = self.now, True
 
     def _decode(self, block):
         ue = block.ue
         ue.received_bytes += sum(block.lcg_bytes)
+        for packet, size in block.pieces:
+            packet.missing_bytes -= size
+            if packet.missing_bytes == 0:
+                packet.ended = self.now
         if block.bsr:
             age = self.now - block.granted - self.cell.build_delay_subframes
             self._add("bsr", rnti=ue.rnti, age=age)

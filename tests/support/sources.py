@@ -34,13 +34,12 @@ def poisson(gap_ms, size_bytes, seed=0):
 
 
 def upload(window_bytes=100_000, is_on=lambda now: True):
-    """Keeps a window of bytes unacknowledged, as TCP does."""
+    """Keeps a window of bytes unacknowledged, as TCP does, and replaces those that are lost."""
 
     def source(host, rnti):
         ue = host.ues[rnti]
-        while (
-            is_on(host.now) and ue.queue_bytes() + ue.sent_bytes - ue.received_bytes < window_bytes
-        ):
+        in_harq_bytes = ue.sent_bytes - ue.received_bytes - ue.lost_bytes
+        while is_on(host.now) and ue.queue_bytes() + in_harq_bytes < window_bytes:
             host.arrive(rnti, window_bytes // 10)
 
     return source
@@ -73,8 +72,9 @@ class Cell:
         return self
 
     def delay_ms(self, rank, index=0, skip=0):
-        """From arrival until the block is decoded, if its first transmission is."""
-        return np.percentile(self.ues[index].delays_ms[skip:], rank) + 5
+        """A percentile over all of a UE's packets, the lost and the waiting ones too."""
+        delays_ms = self.ues[index].delivery_ms(self.host.now)[skip:]
+        return np.percentile(delays_ms, rank, method="inverted_cdf")
 
     def bulk(self):
         return self.agent.status().bulk.tolist()
