@@ -44,9 +44,9 @@ def test_the_search_finds_the_last_cell_that_is_satisfied_and_resumes(tmp_path, 
     executor, runs = holding(lambda run: most), sweep([EVERYDAY], [1], policy=["pf"])
     assert list(search(tmp_path, runs, executor)[1].values()) == [{1: found}]
     executor.asked.clear()
-    assert list(search(tmp_path, runs, executor)[1].values()) == [{1: found}]
-    assert not executor.asked
-    (row,) = csv.DictReader((tmp_path / "capacity.csv").read_text().splitlines())
+    capacities = search(tmp_path, runs, executor)[1]
+    assert list(capacities.values()) == [{1: found}] and not executor.asked
+    (row,) = csv.DictReader(capacity.capacity_files(capacities)["capacity.csv"].splitlines())
     assert row["capacity_ues"] == str(found[0])
 
 
@@ -79,7 +79,7 @@ def test_the_table_has_intervals_and_says_where_the_default_loses(tmp_path):
         f"auto is over 10% behind in everyday, prediction {way}: p95 14.1 ms against rr's 7.07 ms."
         for way in ("off", "on")
     ]
-    write_report(outcome, "", benchmark.sections(groups, found))
+    write_report(outcome, "", benchmark.report(groups, found).sections)
     assert (tmp_path / "figures" / "benchmark.png").is_file()
 
 
@@ -90,7 +90,7 @@ def test_the_prediction_study_names_each_way_of_granting_early(tmp_path):
         summary["classes"]["voice"] = {"delay_ms": {"p95": 20}, "throughput_kbps": 1}
 
     outcome = campaign(tmp_path, prediction.prediction_runs([1]), Stored(edit=edit))
-    picture, _, table = prediction.sections(by_setting(outcome.finished))[0].parts
+    picture, _, table = prediction.report(by_setting(outcome.finished), {}).sections[0].parts
     names = ["no prediction", "prediction", "oracle", "blind every 20 ms"]
     assert [row[0] for row in table.rows[:4]] == names
     assert list(picture.figure.axes[0].get_lines()[-1].get_xdata()) == [5, 10, 20, 50]

@@ -4,15 +4,18 @@ import csv
 import html
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from pydantic import BaseModel
 from scipy import stats
 
 from tests.support.campaigns import SAMPLE, Stored, campaign
 from tests.support.small_cells import small_run
-from ulsched.cli.compare import named_lists, parse_seeds
+from ulsched.agent.config import AgentConfig
+from ulsched.cli.campaign_options import named_lists, parse_seeds
 from ulsched.errors import UlschedError
 from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run, changed, load_scenario
@@ -23,10 +26,12 @@ from ulsched.results.campaign.settings import Setting, scheduler_names
 from ulsched.results.check.subjects import open_folder
 from ulsched.results.report.page import write_report
 from ulsched.results.stored import read_summary
+from ulsched.studies import compare
 from ulsched.studies.campaign import comparison, executors
 from ulsched.studies.campaign.sweeps import sweep
 from ulsched.studies.paper import sections
 from ulsched.studies.paper.study import QUICK, study_runs
+from ulsched.studies.study import Study, conduct
 
 MICRO = load_scenario("micro")
 
@@ -97,6 +102,44 @@ def test_a_trace_that_changes_during_its_run_gives_no_result(tmp_path):
     )
     assert not outcome.finished
     assert "a trace changed" in outcome.failed[0].cause
+
+
+class Program(BaseModel):
+    name: str = "mine"
+    file: Path
+    agent: AgentConfig
+
+
+class ProgramRun(BaseModel):
+    scenario: Program
+    seed: int = 1
+    load: float = 1
+
+    def inputs_digest(self):
+        return self.scenario.file.read_text()
+
+
+def test_runs_that_are_no_scenarios_get_the_usual_report_and_follow_their_inputs(tmp_path, capsys):
+    file, out, executor = tmp_path / "program", tmp_path / "out", Stored()
+    runs = [ProgramRun(scenario=Program(file=file, agent={"policy": p})) for p in ("pf", "stock")]
+    for build in ("first", "first", "second"):
+        file.write_text(build)
+        conduct(Study("Mine", runs, compare.report), out, executor)
+    assert len(executor.asked) == 4
+    assert "2 runs, on seeds 1" in (out / "report.html").read_text()
+    assert re.search(r"live +stock", capsys.readouterr().out)
+
+
+def test_an_interrupted_campaign_keeps_the_earlier_runs_and_report(tmp_path):
+    def interrupt(run, summary):
+        raise KeyboardInterrupt
+
+    study = Study("", sweep([MICRO], [1], policy=["rr"]), compare.report)
+    conduct(study, tmp_path, Stored())
+    kept = {f: f.read_bytes() for f in tmp_path.rglob("*") if f.is_file() and f.stem != "campaign"}
+    with pytest.raises(KeyboardInterrupt):
+        conduct(study, tmp_path, Stored(edit=interrupt), overwrite=True)
+    assert tmp_path / "report.html" in kept and kept == {f: f.read_bytes() for f in kept}
 
 
 def test_one_row_never_mixes_two_versions_of_a_policy(tmp_path):
@@ -213,7 +256,7 @@ def test_the_papers_report_is_self_contained_and_says_where_the_delay_policy_los
     size = QUICK._replace(seconds=0.3, long_seconds=0.6)
     outcome = campaign(tmp_path, study_runs(size), Stored(["stock"]))
     groups = analysis.by_setting(outcome.finished)
-    page = write_report(outcome, "Study", sections.sections(groups)).read_text()
+    page = write_report(outcome, "Study", sections.report(groups, {}).sections).read_text()
     micro = sections.ratio_table(groups).rows[0]
     assert micro[3:] == ["3.00× (3.00–3.00)", "1.8×", "2.00× (2.00–2.00)", "1.4×"]
     assert "In micro the delay policy is not shown to beat rr at load 0.6; rr at load 1." in page

@@ -4,13 +4,12 @@ from typing import Annotated
 
 import typer
 
-from ulsched.cli.compare import (
+from ulsched.cli.campaign_options import (
     SEEDS_HELP,
     Dask,
     Out,
     Params,
     Workers,
-    conclude,
     executor,
     listed,
     named_lists,
@@ -18,14 +17,11 @@ from ulsched.cli.compare import (
 )
 from ulsched.cli.simulate import Ns3Choice, Overwrite, Seconds, exit_tidily_on_sigterm
 from ulsched.errors import UlschedError
-from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import load_scenario
 from ulsched.policies.table import POLICIES
-from ulsched.results.campaign.analysis import by_setting
-from ulsched.results.report.page import write_file, write_report
 from ulsched.studies import benchmark
-from ulsched.studies.campaign.runner import run_campaign
-from ulsched.studies.capacity import find_capacities, why_no_capacity
+from ulsched.studies.capacity import why_no_capacity
+from ulsched.studies.study import Study, conduct
 
 Names = list[str] | None
 
@@ -66,17 +62,6 @@ def command(
     searched = set(listed(capacity_in) or size.capacity_in or searchable) & set(searchable)
     policies = [*listed(policy), *(listed(against) or POLICIES)]
     runs = benchmark.benchmark_runs(cells, policies, size, named_lists("--param", param))
-    where = executor(workers, dask, ns3)
-    with Progress() as progress:
-        outcome = run_campaign(runs, out, where, progress, overwrite)
-        starts = [each for each in outcome.finished if each.run.scenario.name in searched]
-        precision = benchmark.CAPACITY_PRECISION
-        found = find_capacities(outcome, starts, where, progress, overwrite, precision)
-    groups = by_setting(outcome.finished)
-    table, findings = benchmark.benchmark_table(groups, found), benchmark.findings(groups, found)
-    if groups:
-        text = table.markdown() + "\n" + "".join(f"- {line}\n" for line in findings)
-        write_file(outcome.folder / "benchmark.md", text)
-        title = "Uplink scheduler benchmark" + (" (quick look)" if quick else "")
-        write_report(outcome, title, benchmark.sections(groups, found))
-    conclude(outcome, out, table, *findings, f"Table:  {out / 'benchmark.md'}", plot="benchmark")
+    title = "Uplink scheduler benchmark" + " (quick look)" * quick
+    study = Study(title, runs, benchmark.report, searched, benchmark.CAPACITY_PRECISION)
+    conduct(study, out, executor(workers, dask, ns3), overwrite)

@@ -4,15 +4,12 @@ from typing import Annotated
 
 import typer
 
-from ulsched.cli.compare import SEEDS_HELP, Dask, Out, Workers, conclude, executor, parse_seeds
+from ulsched.cli.campaign_options import SEEDS_HELP, Dask, Out, Workers, executor, parse_seeds
 from ulsched.cli.simulate import Ns3Choice, Overwrite, exit_tidily_on_sigterm
-from ulsched.experiments.progress import Progress
-from ulsched.results.campaign.analysis import by_setting
-from ulsched.results.report.page import write_report
 from ulsched.studies import prediction
-from ulsched.studies.campaign.runner import run_campaign
-from ulsched.studies.paper.sections import ratio_table, sections
+from ulsched.studies.paper.sections import report
 from ulsched.studies.paper.study import FULL, QUICK, study_runs
+from ulsched.studies.study import Study, conduct
 
 
 def command(
@@ -36,19 +33,10 @@ def command(
         seconds=size.seconds if seconds is None else seconds,
         long_seconds=size.long_seconds if seconds is None else seconds,
     )
+    look = " (quick look)" * quick
     if of_prediction:
         runs = prediction.prediction_runs(size.seeds, size.seconds)
-        title, report, table = (
-            "Prediction on ns-3",
-            prediction.sections,
-            prediction.prediction_table,
-        )
+        study = Study(f"Prediction on ns-3{look}", runs, prediction.report)
     else:
-        runs = study_runs(size)
-        title, report, table = "Delay-based uplink scheduling on ns-3", sections, ratio_table
-    with Progress() as progress:
-        outcome = run_campaign(runs, out, executor(workers, dask, ns3), progress, overwrite)
-        if groups := by_setting(outcome.finished):
-            with progress.step("Writing the report"):
-                write_report(outcome, title + " (quick look)" * quick, report(groups))
-    conclude(outcome, out, table(groups))
+        study = Study(f"Delay-based uplink scheduling on ns-3{look}", study_runs(size), report)
+    conduct(study, out, executor(workers, dask, ns3), overwrite)

@@ -1,19 +1,21 @@
-"""Output folders, in which earlier results are never silently overwritten."""
+"""Output folders, in which earlier results stay until their successors are whole."""
 
+import contextlib
+import shutil
 import tempfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ulsched.errors import UlschedError
 
-# Written last by a run. Removed first, so that a failed run cannot pass for the earlier one.
+# They go first and come last, so that a mix of two results can never pass for one.
 _MARKS_OF_SUCCESS = ("summary.json", "report.html")
 
 
 def prepare(path: Path, overwrite: bool) -> Path:
-    """Create the folder and return its absolute path.
+    """Create the folder and return its absolute path. Nothing in it is changed.
 
-    A folder that holds anything is refused unless `overwrite` is set. Even then nothing but the
-    earlier summary and report is deleted: the new run replaces the files that it writes.
+    A folder that holds anything is refused unless `overwrite` is set.
     """
     folder = path.expanduser().absolute()
     try:
@@ -24,9 +26,74 @@ def prepare(path: Path, overwrite: bool) -> Path:
                 "results in it."
             )
         tempfile.TemporaryFile(dir=folder).close()
-        for name in _MARKS_OF_SUCCESS:
-            (folder / name).unlink(missing_ok=True)
     except OSError as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise UlschedError(f"cannot write into {path}: {cause}. Choose another --out.") from None
+        raise _cannot_write(path, error) from None
     return folder
+
+
+@contextlib.contextmanager
+def replacing(
+    folder: Path, obsolete: Iterable[str] = (), keep_failed: bool = False
+) -> Iterator[Path]:
+    """Give a place to write in. Its files move into `folder` only if the block ends well.
+
+    Files that match a pattern in `obsolete` then go, and all others stay. With `keep_failed`,
+    what a failed block wrote stays too, for the sake of its logs: in `folder` if that was
+    empty, and else in a new folder `unfinished-*` within it.
+    """
+    try:
+        is_in_place = keep_failed and not any(folder.iterdir())
+        new = folder if is_in_place else Path(tempfile.mkdtemp(prefix="unfinished-", dir=folder))
+    except OSError as error:
+        raise _cannot_write(folder, error) from None
+    try:
+        yield new
+    except BaseException:
+        if not keep_failed:
+            shutil.rmtree(new, ignore_errors=True)
+        raise
+    if not is_in_place:
+        try:
+            _move_in(new, folder, obsolete)
+        except OSError as error:
+            raise UlschedError(
+                f"cannot replace {error.filename2 or error.filename}: {error.strerror}. The rest "
+                f"of the new results are in {new}."
+            ) from None
+
+
+def require_room(folder: Path, size_bytes: float, fix: str = "choose another --out") -> None:
+    """Refuse a run that will write about this much into a folder that cannot hold it."""
+    if (free_bytes := shutil.disk_usage(folder).free) < size_bytes:
+        raise UlschedError(
+            f"this needs about {size_bytes / 1e6:,.0f} MB in {folder}, which has "
+            f"{free_bytes / 1e6:,.0f} MB free. Make room, or {fix}."
+        )
+
+
+def _move_in(new: Path, folder: Path, obsolete: Iterable[str]) -> None:
+    """Only renames, which need no room. Once begun, they are finished even after Ctrl-C."""
+    files = [path.relative_to(new) for path in new.rglob("*") if not path.is_dir()]
+    files.sort(key=lambda file: str(file) in _MARKS_OF_SUCCESS)
+    old = [folder / file for file in files if str(file) in _MARKS_OF_SUCCESS]
+    old += [path for pattern in obsolete for path in folder.glob(pattern)]
+
+    def finish() -> None:
+        while old:
+            old[0].unlink(missing_ok=True)
+            del old[0]
+        for file in filter(lambda file: (new / file).exists(), files):
+            (folder / file).parent.mkdir(parents=True, exist_ok=True)
+            (new / file).replace(folder / file)
+        shutil.rmtree(new, ignore_errors=True)
+
+    try:
+        finish()
+    except (KeyboardInterrupt, SystemExit):
+        finish()
+        raise
+
+
+def _cannot_write(path: Path, error: OSError) -> UlschedError:
+    cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+    return UlschedError(f"cannot write into {path}: {cause}. Choose another --out.")

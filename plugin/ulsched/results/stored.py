@@ -10,11 +10,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ulsched.errors import UlschedError
+from ulsched.hosts import output_dir
 from ulsched.textfiles import printable
 from ulsched.traffic.statistics import Summary
 
 VERSION = 1
 DETAILS_VERSION = b"1"  # in the metadata of each table of Result.details
+_OF_AN_EARLIER_RUN = ("grants.parquet", "signals.parquet", "delay_parts.parquet", "explain.png")
 
 
 class _Result(NamedTuple):
@@ -29,16 +31,18 @@ class Result(_Result):
     details: Mapping[str, pa.Table] = MappingProxyType({})  # grants, signals and delay_parts
 
     def save(self, folder: Path) -> None:
-        """Write the tables, and last the summary, which so marks a finished run."""
+        """Write the tables and the summary. An earlier run's stay until all are written."""
+        tables = {"packets": self.packets, "hol": self.hol, **self.details}
         try:
-            for name, table in {"packets": self.packets, "hol": self.hol, **self.details}.items():
-                pq.write_table(table, folder / f"{name}.parquet", compression="zstd")
-            partial = folder / "summary.json.partial"
-            partial.write_text(json.dumps(self.summary, indent=2) + "\n", encoding="utf-8")
-            partial.replace(folder / "summary.json")
+            with output_dir.replacing(folder, _OF_AN_EARLIER_RUN) as new:
+                for name, table in tables.items():
+                    pq.write_table(table, new / f"{name}.parquet", compression="zstd")
+                summary = json.dumps(self.summary, indent=2) + "\n"
+                (new / "summary.json").write_text(summary, encoding="utf-8")
         except OSError as error:
             raise UlschedError(
-                f"cannot write into {folder}: {error.strerror or error}. Choose another --out."
+                f"cannot write into {folder}: {error.strerror or error}. Make room, or choose "
+                "another --out."
             ) from None
 
 

@@ -17,7 +17,7 @@ from ulsched.results.campaign.analysis import (
 )
 from ulsched.results.campaign.settings import Setting, scheduler_names
 from ulsched.results.report import plots
-from ulsched.results.report.page import Picture, Section
+from ulsched.results.report.page import Picture, Report, Section
 from ulsched.results.report.tables import Table, number
 from ulsched.studies import capacity
 from ulsched.studies.campaign.comparison import by_scenario, cost_table, delay_table, parts_sections
@@ -123,16 +123,18 @@ def findings(groups: Groups, capacities: capacity.Capacities) -> list[str]:
     return lines or [f"{DEFAULT} is best or within 10% of the best in every figure."] * judged
 
 
-def sections(groups: Groups, capacities: capacity.Capacities) -> list[Section]:
-    """Return the report."""
+def report(groups: Groups, capacities: capacity.Capacities) -> Report:
+    """Return the report, and benchmark.md."""
     method = f"{METHOD} {capacity.METHOD}"
-    table = benchmark_table(groups, capacities)
-    return [
-        Section("Benchmark", [*findings(groups, capacities), _picture(groups), method, table]),
+    table, found = benchmark_table(groups, capacities), findings(groups, capacities)
+    sections = [
+        Section("Benchmark", [*found, _picture(groups), method, table]),
         Section("By class", [delay_table(groups)]),
         *parts_sections(groups),
         Section("Throughput, fairness and padding", [cost_table(groups)]),
     ]
+    markdown = table.markdown() + "\n" + "".join(f"- {line}\n" for line in found)
+    return Report(sections, [table, *found], "benchmark", {"benchmark.md": markdown})
 
 
 def _picture(groups: Groups) -> Picture:

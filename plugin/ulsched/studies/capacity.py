@@ -3,8 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from ulsched.errors import UlschedError
 from ulsched.experiments.progress import Progress
@@ -12,7 +11,7 @@ from ulsched.experiments.scenario import Run, Scenario, UeGroup, changed
 from ulsched.results.campaign.analysis import mean_of, text
 from ulsched.results.campaign.outcome import Failed, Finished, Outcome
 from ulsched.results.campaign.settings import Setting
-from ulsched.results.report.page import Section, csv_text, write_file
+from ulsched.results.report.page import Section, csv_text
 from ulsched.results.report.tables import Table
 from ulsched.studies.campaign.comparison import row_labels
 from ulsched.studies.campaign.executors import Executor
@@ -68,7 +67,7 @@ def with_ues(scenario: Scenario, ues: int) -> Scenario:
 def find_capacities(
     outcome: Outcome,
     starts: Sequence[Finished],
-    executor: Executor,
+    executor: Executor[Any],
     progress: Progress,
     overwrite: bool = False,
     precision: float = 0,
@@ -96,8 +95,6 @@ def find_capacities(
     for search in searches:
         capacity = Capacity(search.enough, search.is_bound)
         found.setdefault(Setting.of(search.run), {})[search.run.seed] = capacity
-    if found:
-        _write_csv(found, outcome.folder)
     return found
 
 
@@ -120,6 +117,23 @@ def capacity_table(found: Capacities) -> Table:
 def capacity_section(found: Capacities) -> Section:
     """Return the report's part on capacity."""
     return Section("Capacity", [METHOD, capacity_table(found)])
+
+
+def capacity_files(found: Capacities) -> dict[str, str]:
+    """Return the text of capacity.csv, if there is anything to put in it."""
+    header, labels = row_labels(list(found))
+    rows = [
+        {
+            "scenario": setting.scenario,
+            **dict(zip(header, labels[setting], strict=True)),
+            "seed": seed,
+            "capacity_ues": capacity.ues,
+            "is_lower_bound": capacity.is_bound,
+        }
+        for setting, seeds in found.items()
+        for seed, capacity in seeds.items()
+    ]
+    return {"capacity.csv": csv_text(rows)} if rows else {}
 
 
 @dataclass(eq=False)
@@ -155,19 +169,3 @@ class _Search:
 
 def _counts(group: UeGroup) -> bool:
     return not all(flow.is_upload for flow in group.flows)
-
-
-def _write_csv(found: Capacities, folder: Path) -> None:
-    header, labels = row_labels(list(found))
-    rows = [
-        {
-            "scenario": setting.scenario,
-            **dict(zip(header, labels[setting], strict=True)),
-            "seed": seed,
-            "capacity_ues": capacity.ues,
-            "is_lower_bound": capacity.is_bound,
-        }
-        for setting, seeds in found.items()
-        for seed, capacity in seeds.items()
-    ]
-    write_file(folder / "capacity.csv", csv_text(rows))

@@ -3,10 +3,11 @@
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.results.campaign.analysis import Groups, classes_of, delays_ms
 from ulsched.results.report import plots
-from ulsched.results.report.page import Picture, Section
+from ulsched.results.report.page import Picture, Report, Section
 from ulsched.results.report.tables import Table
 from ulsched.studies.campaign.comparison import by_scenario, delay_table, draw_class, parts_sections
 from ulsched.studies.campaign.sweeps import sweep
+from ulsched.studies.study import Study
 
 _CELLS = {
     "everyday": (
@@ -22,25 +23,19 @@ _CELLS = {
 }
 
 
-def demo_runs(seconds: float | None = None) -> list[Run]:
+def study(seconds: float | None = None) -> Study[Run]:
     """Return one seed of each cell."""
     runs = []
     for name, (policies, _) in _CELLS.items():
         scenario = changed(load_scenario(name, built_in_only=True), seconds=seconds)
         runs += sweep([scenario], [1], policy=policies)
-    return runs
+    return Study("ulsched on ns-3: a first look", runs, _report)
 
 
-def tables(groups: Groups) -> list[Table | str]:
-    """Return each cell's description and delays."""
+def _report(groups: Groups, _: object) -> Report:
     parts: list[Table | str] = []
     for own in by_scenario(groups):
         parts += [_CELLS[next(iter(own)).scenario][1], delay_table(own, brief=True)]
-    return parts
-
-
-def sections(groups: Groups) -> list[Section]:
-    """Return the report."""
     classes = [(own, *each) for own in by_scenario(groups) for each in classes_of(own).items()]
     figure, panels = plots.panels(len(classes), columns=3, height_in=3.2)
     for axes, (own, name, is_upload) in zip(panels, classes, strict=True):
@@ -50,4 +45,4 @@ def sections(groups: Groups) -> list[Section]:
             plots.delay_tail(axes, {s.policy: delays_ms(runs, name) for s, runs in own.items()})
             axes.set_title(f"{next(iter(own)).scenario}: {name}")
     picture = Picture("delay", figure, "Packet delays by class, and the uploads' throughput.")
-    return [Section("Delay", [picture, *tables(groups)]), *parts_sections(groups)]
+    return Report([Section("Delay", [picture, *parts]), *parts_sections(groups)], parts, "delay")

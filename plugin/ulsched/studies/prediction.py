@@ -7,7 +7,7 @@ from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.results.campaign.analysis import P95, Groups, mean, text, typical
 from ulsched.results.campaign.settings import Setting
 from ulsched.results.report import plots
-from ulsched.results.report.page import Picture, Section
+from ulsched.results.report.page import Picture, Report, Section
 from ulsched.results.report.tables import Table
 from ulsched.studies.campaign.sweeps import sweep
 
@@ -46,7 +46,7 @@ def prediction_table(groups: Groups) -> Table:
     return Table(["grants", *(f"{name} p95 ms" for name in _CLASSES), *costs], rows)
 
 
-def sections(groups: Groups) -> list[Section]:
+def report(groups: Groups, _: object) -> Report:
     """Return the report."""
     figure, panels = plots.panels(len(_CLASSES), columns=3, height_in=3.8)
     names = list(dict.fromkeys(map(_name, groups)))
@@ -76,7 +76,9 @@ def sections(groups: Groups) -> list[Section]:
         "it arrives, which no eNB can. Transmissions are those of a UE that does not upload."
     )
     picture = Picture("prediction", figure, "Delay against wasted PRBs, under auto.")
-    return [Section("Delay against wasted PRBs", [picture, note, prediction_table(groups)])]
+    table = prediction_table(groups)
+    section = Section("Delay against wasted PRBs", [picture, note, table])
+    return Report([section], [table], "prediction")
 
 
 def _period(setting: Setting) -> int:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from ulsched.policies.table import POLICIES
 
@@ -10,10 +10,15 @@ Pairs = tuple[tuple[str, str], ...]  # names, and values as they are shown
 
 
 class Described(Protocol):
-    """What a report needs of a run's definition."""
+    """What a campaign and its report need of a run's definition: a scenario's `Run`, or another.
+
+    `model_dump` gives {"scenario": {"name": …, "agent": {…}, …}, "load": …, "seed": …}. The
+    scenario's further entries are settings, which label the rows that differ in them.
+    """
 
     @property
-    def scenario(self) -> Any: ...
+    def scenario(self) -> Any:
+        """It has at least a `name`, and an AgentConfig as `agent`."""
 
     @property
     def seed(self) -> int: ...
@@ -21,10 +26,10 @@ class Described(Protocol):
     @property
     def load(self) -> float: ...
 
-    @property
-    def subframes(self) -> int: ...
-
     def model_dump(self, *, mode: str) -> dict[str, Any]: ...
+
+
+RunT = TypeVar("RunT", bound=Described)
 
 
 class Setting(NamedTuple):

@@ -8,12 +8,14 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
 
 from ulsched.errors import UlschedError
+from ulsched.hosts import output_dir
 from ulsched.results.campaign import analysis
 from ulsched.results.campaign.outcome import Finished, Outcome, descriptions
 from ulsched.results.campaign.settings import Setting, agent_details, cell_details
@@ -37,6 +39,8 @@ _CSV_FIELDS = (
     ("grants", "refused"),
 )
 _CLASS_FIELDS = (analysis.P50, analysis.P95, analysis.P99, ("late_share",), ("delivered_share",))
+_NO_FILES: Mapping[str, str] = MappingProxyType({})
+_OF_AN_EARLIER_REPORT = ("capacity.csv", "benchmark.md", "table.csv", "table.tex")
 _WITHOUT_AGENT = {"estimator": "–", "allocator": "–", "poll_ms": 0, "early_grants": False}
 
 
@@ -55,32 +59,54 @@ class Section(NamedTuple):
     parts: Sequence[str | Table | Picture]
 
 
-def write_report(outcome: Outcome, title: str, sections: Sequence[Section]) -> Path:
+class Report(NamedTuple):
+    """What a campaign has to say."""
+
+    sections: Sequence[Section]
+    gist: Sequence[str | Table]  # for the terminal
+    plot: str | None = None  # the name of its main picture
+    files: Mapping[str, str] = _NO_FILES  # the text of each further file, by name
+
+
+def write_report(
+    outcome: Outcome, title: str, sections: Sequence[Section], files: Mapping[str, str] = _NO_FILES
+) -> Path:
     """Write a campaign's runs.csv and its page, with its problems first and its method last."""
-    write_file(outcome.folder / "runs.csv", csv_text(_runs_rows(outcome)))
-    return write_page(outcome.folder, title, [*_problems(outcome), *sections, _provenance(outcome)])
+    parts = [*_problems(outcome), *sections, _provenance(outcome)]
+    files = {"runs.csv": csv_text(_runs_rows(outcome)), **files}
+    return write_page(outcome.folder, title, parts, files, _OF_AN_EARLIER_REPORT)
 
 
-def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
-    """Write figures/, and last report.html. All text is escaped."""
+def write_page(
+    folder: Path,
+    title: str,
+    sections: Sequence[Section],
+    files: Mapping[str, str] = _NO_FILES,
+    obsolete: Sequence[str] = (),
+) -> Path:
+    """Write report.html, figures/ and `files`, in place of earlier ones. All text is escaped."""
     page = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.tests |= {
         "table": lambda part: isinstance(part, Table),
         "picture": lambda part: isinstance(part, Picture),
     }
-    with _writing(folder):
+    with _writing(folder), output_dir.replacing(folder, [*obsolete, *_figures_of(folder)]) as new:
         html = environment.from_string(page).render(
-            title=title, sections=sections, saved=lambda picture: _save(picture, folder / "figures")
+            title=title, sections=sections, saved=lambda picture: _save(picture, new / "figures")
         )
-    write_file(folder / "report.html", html)
+        for name, text in {**files, "report.html": html}.items():
+            (new / name).write_bytes(text.encode(errors="replace"))
     return folder / "report.html"
 
 
-def write_file(path: Path, text: str) -> None:
-    """Write one file of a report."""
-    with _writing(path.parent):
-        path.write_bytes(text.encode(errors="replace"))
+def _figures_of(folder: Path) -> list[str]:
+    """Return the figures that the folder's report names. Any others are the user's."""
+    if not (folder / "report.html").is_file():
+        return []
+    page = (folder / "report.html").read_text(encoding="utf-8", errors="replace")
+    stems = re.findall(r"\((figures/[\w-]+)\.png, \.pdf\)", page)
+    return [f"{stem}.{kind}" for stem in stems for kind in ("png", "pdf")]
 
 
 def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
@@ -166,17 +192,21 @@ def run_warnings(outcome: Outcome) -> list[list[str]]:
 def _provenance(outcome: Outcome) -> Section:
     runs = [each.run for each in outcome.finished]
     seeds = ", ".join(map(str, sorted({run.seed for run in runs})))
-    lengths = " or ".join(f"{length:g}" for length in sorted({r.scenario.seconds for r in runs}))
+    seconds = {Setting.of(run).named.get("seconds") for run in runs}
+    lengths = " or ".join(sorted(filter(None, seconds), key=float))
     software = {
         ", ".join(f"{name} {version}" for name, version in each.summary["versions"].items())
         for each in outcome.finished
     }
+    pairing = "Within a seed, every scheduler " + (
+        "meets the same UEs, packets and fading." if lengths else "runs with the same RngRun."
+    )
     return Section(
         "Method",
         [
-            f"{len(runs)} runs of {lengths} simulated seconds, on seeds {seeds}. Within a seed, "
-            "every scheduler meets the same UEs, packets and fading. Packets that are lost or "
-            "still queued at the end count at their age then.",
+            f"{len(runs)} runs{f' of {lengths} simulated seconds' * bool(lengths)}, on seeds "
+            f"{seeds}. {pairing} Packets that are lost or still queued at the end count at their "
+            "age then.",
             "Delays are geometric means over seeds, and ratios are taken within each seed. "
             "Brackets and error bars are 95% confidence intervals (Student's t).",
             f"Software: {'; '.join(sorted(software))}. runs.csv lists every run and its folder.",

@@ -12,6 +12,20 @@ from rich.text import Text
 from ulsched.results.stored import Summary, total_label
 from ulsched.textfiles import printable
 
+_LATEX = str.maketrans(
+    {
+        **{letter: f"\\{letter}" for letter in "#$%&_{}"},
+        **{letter: f"{{{letter}}}" for letter in "[*"},  # or a row's first would belong to \\
+        **{letter: f"${letter}$" for letter in "<>|"},
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "×": r"$\times$",
+        "≥": r"$\geq$",
+        "–": "--",
+    }
+)
+
 
 @dataclass(frozen=True)
 class Table:
@@ -38,6 +52,17 @@ class Table:
             for row in (self.header, *self.rows)
         ]
         return "".join(f"| {' | '.join(row)} |\n" for row in (rows[0], rule, *rows[1:]))
+
+    def latex(self) -> str:
+        """Return it as a tabular, for the booktabs package."""
+        header, *rows = (
+            " & ".join(printable(cell).translate(_LATEX) for cell in row) + r" \\"
+            for row in (self.header, *self.rows)
+        )
+        columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
+        lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{{columns}}}"]
+        lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
+        return "".join(f"{line}\n" for line in lines)
 
 
 def show(*parts: Table | str) -> None:

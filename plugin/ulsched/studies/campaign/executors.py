@@ -10,11 +10,11 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecut
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
-from ulsched.experiments.cell_process import build_scenario_program
+from ulsched.experiments.cell_process import OnProgress, build_scenario_program
 from ulsched.experiments.identity import ns3_identity, source_digest, versions
 from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run
@@ -23,6 +23,7 @@ from ulsched.hosts import toolchain
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3.build import Ns3, find_ns3
 from ulsched.policies.table import POLICIES
+from ulsched.results.campaign.settings import Described, RunT
 from ulsched.results.stored import Result
 from ulsched.studies.campaign.input_bundle import InputBundle, as_at_home, pack
 
@@ -31,18 +32,19 @@ _CONNECT_TIMEOUT_S = 10
 _OTHER_SOFTWARE = "a worker has another version of {}. Install the same everywhere."
 
 Answers = Iterator[tuple[int, Result | str]]
+_Taken_contra = TypeVar("_Taken_contra", bound=Described, contravariant=True)
 
 
-class Executor(Protocol):
+class Executor(Protocol[_Taken_contra]):
     """Runs simulations in any order."""
 
-    def check(self, run: Run) -> None:
+    def check(self, run: _Taken_contra) -> None:
         """Raise now what the run would raise later about its inputs."""
 
     def host(self) -> dict[str, str]:
         """Return what sets the software that runs them apart from any other."""
 
-    def run_all(self, runs: Sequence[Run], progress: Progress) -> Answers:
+    def run_all(self, runs: Sequence[_Taken_contra], progress: Progress) -> Answers:
         """Yield each run's index as it ends, with its result or the cause of its failure."""
 
 
@@ -65,30 +67,46 @@ class Local:
         """See Executor."""
         ns3 = find_ns3(self.ns3_choice)
         prepare(ns3, runs, progress)
-        done = [0] * len(runs)
-        stopping = threading.Event()
 
-        def work(index: int) -> Result:
-            def note(subframes: int) -> None:
-                if stopping.is_set():
-                    raise CancelledError
-                done[index] = subframes
+        def work(run: Run, note: OnProgress) -> Result:
+            return with_manifest(simulate, run, ns3, on_progress=note)
 
-            return with_manifest(simulate, runs[index], ns3, on_progress=note)
+        return in_threads(work, runs, [run.subframes for run in runs], self.workers, progress)
 
-        pool = ThreadPoolExecutor(self.workers or len(os.sched_getaffinity(0)))
-        try:
-            waiting = {pool.submit(work, index): index for index in range(len(runs))}
-            with progress.bar("Simulating", sum(run.subframes for run in runs)) as advance:
-                while waiting:
-                    for future in wait(waiting, 0.25, FIRST_COMPLETED).done:
-                        index, error = waiting.pop(future), future.exception()
-                        done[index] = runs[index].subframes
-                        yield index, _cause(error) if error else future.result()
-                    advance(sum(done))
-        finally:
-            stopping.set()
-            pool.shutdown(cancel_futures=True)
+
+def in_threads(
+    work: Callable[[RunT, OnProgress], Result],
+    runs: Sequence[RunT],
+    lengths: Sequence[int],
+    workers: int | None,
+    progress: Progress,
+) -> Answers:
+    """Call `work(run, note)` for each run, by default one a core at a time.
+
+    `work` must often call `note` with how much of its length is done. That raises once the
+    campaign is interrupted.
+    """
+    done = [0] * len(runs)
+    stopping = threading.Event()
+
+    def note(index: int, amount: int) -> None:
+        if stopping.is_set():
+            raise CancelledError
+        done[index] = amount
+
+    pool = ThreadPoolExecutor(workers or len(os.sched_getaffinity(0)))
+    try:
+        waiting = {pool.submit(work, run, partial(note, i)): i for i, run in enumerate(runs)}
+        with progress.bar("Simulating", sum(lengths)) as advance:
+            while waiting:
+                for future in wait(waiting, 0.25, FIRST_COMPLETED).done:
+                    index, error = waiting.pop(future), future.exception()
+                    done[index] = lengths[index]
+                    yield index, _cause(error) if error else future.result()
+                advance(sum(done))
+    finally:
+        stopping.set()
+        pool.shutdown(cancel_futures=True)
 
 
 class Cluster:
@@ -176,7 +194,9 @@ def prepare(ns3: Ns3, runs: Sequence[Run], progress: Progress) -> None:
     toolchain.cached("prepared", key, Path.touch if agents else partial(first_time, ""))
 
 
-def with_manifest(simulator: Callable[..., Result], run: Run, *args: Any, **named: Any) -> Result:
+def with_manifest(
+    simulator: Callable[..., Result], run: Described, *args: Any, **named: Any
+) -> Result:
     """Call the simulator. Under a user's policy, add what that read to the summary."""
     if all(name in POLICIES for name in run.scenario.agent.policies):
         return simulator(run, *args, **named)

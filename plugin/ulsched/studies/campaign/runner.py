@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, Generic
 
 from ulsched.agent.watch import manifest
 from ulsched.errors import UlschedError
@@ -12,15 +13,18 @@ from ulsched.experiments.scenario import Run
 from ulsched.hosts import output_dir
 from ulsched.results.campaign.index import INDEX, list_runs, listed_runs
 from ulsched.results.campaign.outcome import Failed, Finished, Outcome, descriptions
+from ulsched.results.campaign.settings import RunT
 from ulsched.results.report.tables import headline
 from ulsched.results.stored import Result, read_summary
 from ulsched.studies.campaign.executors import MANIFEST, Executor
 
-_DERIVED = ("runs.csv", "capacity.csv", "benchmark.md")
-
 
 def run_campaign(
-    runs: Sequence[Run], out: Path, executor: Executor, progress: Progress, overwrite: bool = False
+    runs: Sequence[RunT],
+    out: Path,
+    executor: Executor[RunT],
+    progress: Progress,
+    overwrite: bool = False,
 ) -> Outcome:
     """Run those of `runs` that `out` does not yet hold. A failure ends only its own run."""
     for run in runs:
@@ -31,21 +35,23 @@ def run_campaign(
     return Outcome(campaign.folder, finished, [a for a in answers if isinstance(a, Failed)])
 
 
-class Campaign:
+class Campaign(Generic[RunT]):
     """A folder of runs, to which more can be added in rounds.
 
     A run's folder ends in a digest of all that it depends on. Under a user's policy, a second
     digest stands for the policy's manifest, so each version of the policy has its own folder.
     """
 
-    def __init__(self, out: Path, executor: Executor, progress: Progress, overwrite: bool) -> None:
+    def __init__(
+        self, out: Path, executor: Executor[RunT], progress: Progress, overwrite: bool
+    ) -> None:
         self._executor, self._progress, self._overwrite = executor, progress, overwrite
         self._host = executor.host()
         self._out, self.folder = out, _open(out, overwrite)
         self._homes: dict[str, Path] = {}  # by name without the manifest
         self._answers: dict[str, Finished | Failed] = {}
 
-    def run(self, runs: Sequence[Run]) -> list[Finished | Failed]:
+    def run(self, runs: Sequence[RunT]) -> list[Finished | Failed]:
         """Return what became of each run."""
         names = [self._name(run) for run in runs]
         new = {n: run for n, run in zip(names, runs, strict=True) if n not in self._answers}
@@ -66,13 +72,13 @@ class Campaign:
                 self._progress.say(f"[{count}/{len(new)}] {labels[name]}: {news}")
         return [self._answers[name] for name in names]
 
-    def _name(self, run: Run) -> str:
+    def _name(self, run: RunT) -> str:
         agent = run.scenario.agent
         policy = agent.policy.rpartition("/")[2]
         words = f"{run.scenario.name} {policy} load {run.load:g} seed {run.seed}".lower()
         parts = [
             *re.findall(r"[a-z0-9]+(?:\.[0-9]+)?", words),
-            identity.run_digest(run, self._host),
+            _digest(run, self._host),
         ]
         return "-".join(parts)[-150:].lstrip("-.")
 
@@ -81,7 +87,7 @@ class Campaign:
         answer = self._answers.get(name)
         return answer.folder if isinstance(answer, Finished) else Path(f"{name}-unfinished")
 
-    def _find(self, name: str, run: Run) -> Finished | None:
+    def _find(self, name: str, run: RunT) -> Finished | None:
         for home in sorted((self.folder / "runs").glob(f"{name}*")):
             try:
                 summary = read_summary(home)
@@ -91,7 +97,7 @@ class Campaign:
                 return Finished(run, home, summary)
         return None
 
-    def _keep(self, name: str, run: Run, label: str, answer: Result | str) -> str:
+    def _keep(self, name: str, run: RunT, label: str, answer: Result | str) -> str:
         if isinstance(answer, Result) and (cause := self._why_stale(name, run, answer)):
             answer = f"{cause} changed while the campaign ran. Give the same command again."
         if isinstance(answer, str):
@@ -104,12 +110,12 @@ class Campaign:
         self._list()
         return headline(answer.summary)
 
-    def _why_stale(self, name: str, run: Run, result: Result) -> str | None:
+    def _why_stale(self, name: str, run: RunT, result: Result) -> str | None:
         """Return what this run may have read in another state than the campaign's other runs."""
         if identity.present_source_digest() != identity.source_digest():
             return "ulsched's own code"
         if self._name(run) != name:
-            return "a trace"
+            return "a trace" if isinstance(run, Run) else "the program"
         read = result.summary.get(MANIFEST, {})
         for other in self._answers.values():
             if read and isinstance(other, Finished):
@@ -123,18 +129,15 @@ class Campaign:
         list_runs(self.folder, [home.name for home in self._homes.values()])
 
 
+def _digest(run: Any, host: dict[str, str]) -> str:
+    """A run that is no scenario has `inputs_digest()`, for the present state of its files."""
+    if isinstance(run, Run):
+        return identity.run_digest(run, host)
+    return identity.digest([run.model_dump(mode="json"), run.inputs_digest(), sorted(host.items())])
+
+
 def _open(out: Path, overwrite: bool) -> Path:
-    """Prepare the folder, and remove the last command's report, which this one would belie."""
-    folder = out.expanduser()
-    resumes = (folder / INDEX).is_file()
-    derived = [folder / name for name in _DERIVED if resumes]
+    resumes = (out.expanduser() / INDEX).is_file()
     if resumes and not overwrite:
-        listed_runs(folder)
-    if resumes and (folder / "report.html").is_file():
-        page = (folder / "report.html").read_text(encoding="utf-8", errors="replace")
-        for stem in re.findall(r"\((figures/[\w-]+)\.png, \.pdf\)", page):
-            derived += [folder / f"{stem}.png", folder / f"{stem}.pdf"]
-    folder = output_dir.prepare(out, overwrite or resumes)
-    for file in derived:
-        file.unlink(missing_ok=True)
-    return folder
+        listed_runs(out.expanduser())
+    return output_dir.prepare(out, overwrite or resumes)

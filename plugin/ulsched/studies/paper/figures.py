@@ -141,14 +141,15 @@ def _draw_ues(
 
 
 def _draw_hol(axes: Axes, each: Finished) -> int:
+    subframes = round(1000 * each.run.scenario.seconds)
     flows = _flows(each, "streaming", "path_loss_db")
     ue: int = flows[len(flows) // 2]["ue"]
     table = pq.read_table(each.folder / "hol.parquet", filters=[("ue", "=", ue)])
-    start = max(0, (each.run.subframes - _WINDOW_MS) // 2)
-    window = np.arange(start, min(start + _WINDOW_MS, each.run.subframes))
+    start = max(0, (subframes - _WINDOW_MS) // 2)
+    window = np.arange(start, min(start + _WINDOW_MS, subframes))
     lines = {}
     for name, colour, dash in (("true", "black", "-"), ("estimated", "#D55E00", "--")):
-        ages_ms = np.zeros(each.run.subframes + 1)
+        ages_ms = np.zeros(subframes + 1)
         ages_ms[table["subframe"].to_numpy()] = table[f"{name}_ms"].fill_null(0).to_numpy()
         (lines[name],) = axes.plot(window, ages_ms[window], dash, color=colour, linewidth=1)
     axes.set(xlabel="time (ms)", ylabel="HoL delay (ms)")

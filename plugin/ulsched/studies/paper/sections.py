@@ -15,7 +15,7 @@ from ulsched.results.campaign.analysis import (
     typical,
 )
 from ulsched.results.report import plots
-from ulsched.results.report.page import Picture, Section
+from ulsched.results.report.page import Picture, Report, Section
 from ulsched.results.report.tables import Table, number
 from ulsched.studies.campaign.comparison import cost_table, delay_table
 from ulsched.studies.paper import examples, figures, run_length
@@ -57,8 +57,12 @@ _DIFFERENCES = (
 )
 
 
-def sections(groups: Groups) -> list[Section]:
+def report(groups: Groups, _: object) -> Report:
     """Return the whole report."""
+    return Report(_sections(groups), [ratio_table(groups)])
+
+
+def _sections(groups: Groups) -> list[Section]:
     usual = [select(groups, cell, policy=policy) for cell in CELLS for policy in POLICIES]
     cells = by_setting(each for runs in usual for each in runs)
     selective = {s: runs for s, runs in groups.items() if s.scenario == "selective"}

@@ -1,0 +1,1 @@
+"""Random cells, in which a policy is judged beside pf and beside the host's own scheduler."""

@@ -1,0 +1,53 @@
+"""A study is a list of runs and a way to report on them. Every campaign command conducts one."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic
+
+from ulsched.experiments.progress import Progress
+from ulsched.results.campaign.analysis import Groups, by_setting
+from ulsched.results.campaign.settings import RunT
+from ulsched.results.report.page import Report, run_warnings, write_report
+from ulsched.results.report.tables import show
+from ulsched.studies.campaign.executors import Executor
+from ulsched.studies.campaign.runner import run_campaign
+from ulsched.studies.capacity import Capacities, capacity_files, find_capacities
+
+_MOST_WARNINGS = 5
+
+
+@dataclass(frozen=True)
+class Study(Generic[RunT]):
+    """What to run, and what to say about the runs that finish."""
+
+    title: str
+    runs: Sequence[RunT]
+    report: Callable[[Groups, Capacities], Report]
+    capacity_in: Collection[str] = ()  # the scenarios whose capacity to search for
+    capacity_precision: float = 0
+
+
+def conduct(
+    study: Study[RunT], out: Path, executor: Executor[RunT], overwrite: bool = False
+) -> None:
+    """Run what `out` lacks, write the report and print its gist. Raise if a run failed."""
+    with Progress() as progress:
+        outcome = run_campaign(study.runs, out, executor, progress, overwrite)
+        starts = [each for each in outcome.finished if each.run.scenario.name in study.capacity_in]
+        capacities = find_capacities(
+            outcome, starts, executor, progress, overwrite, study.capacity_precision
+        )
+        if not outcome.finished:
+            outcome.raise_if_failed()
+        with progress.bar("Writing the report", None):
+            report = study.report(by_setting(outcome.finished), capacities)
+            files = {**report.files, **capacity_files(capacities)}
+            write_report(outcome, study.title, report.sections, files)
+    warnings = [f"Warning: {name}: {line}" for name, line in run_warnings(outcome)]
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"The report lists all {len(warnings)} warnings."]
+    paths = [f"Plot:   {out / 'figures' / report.plot}.png"] if report.plot else []
+    paths += [f"Table:  {out / name}" for name in report.files if not name.endswith(".toml")]
+    show(*report.gist, *warnings, *paths, f"Report: {out / 'report.html'}")
+    outcome.raise_if_failed()
