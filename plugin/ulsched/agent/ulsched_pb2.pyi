@@ -254,7 +254,7 @@ class Report(_message.Message):
     def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., cell: _Optional[_Union[Cell, _Mapping]] = ..., released_rnti: _Optional[_Iterable[int]] = ..., ues: _Optional[_Iterable[_Union[Ue, _Mapping]]] = ..., max_grants: _Optional[int] = ..., free_first_prb: _Optional[_Iterable[int]] = ..., free_prbs: _Optional[_Iterable[int]] = ..., busy_rnti: _Optional[_Iterable[int]] = ..., previous_verdict: _Optional[_Union[Verdict, str]] = ..., previous_round_trip_ns: _Optional[int] = ..., sr_rnti: _Optional[_Iterable[int]] = ..., sr_age: _Optional[_Iterable[int]] = ..., bsr_rnti: _Optional[_Iterable[int]] = ..., bsr_age: _Optional[_Iterable[int]] = ..., bsr_index: _Optional[_Iterable[int]] = ..., phr_rnti: _Optional[_Iterable[int]] = ..., phr_db: _Optional[_Iterable[float]] = ..., phr_prbs: _Optional[_Iterable[int]] = ..., sinr_rnti: _Optional[_Iterable[int]] = ..., sinr_age: _Optional[_Iterable[int]] = ..., sinr_first_prb: _Optional[_Iterable[int]] = ..., sinr_prbs: _Optional[_Iterable[int]] = ..., sinr_sent_prbs: _Optional[_Iterable[int]] = ..., sinr_db: _Optional[_Iterable[float]] = ..., harq_rnti: _Optional[_Iterable[int]] = ..., harq_grant_age: _Optional[_Iterable[int]] = ..., harq_outcome: _Optional[_Iterable[int]] = ..., harq_lcg_bytes: _Optional[_Iterable[int]] = ..., applied_rnti: _Optional[_Iterable[int]] = ..., applied_age: _Optional[_Iterable[int]] = ..., applied_first_prb: _Optional[_Iterable[int]] = ..., applied_prbs: _Optional[_Iterable[int]] = ..., applied_mcs: _Optional[_Iterable[int]] = ..., applied_block_bytes: _Optional[_Iterable[int]] = ..., applied_origin: _Optional[_Iterable[int]] = ..., refused_rnti: _Optional[_Iterable[int]] = ..., refused_age: _Optional[_Iterable[int]] = ..., refused_reason: _Optional[_Iterable[int]] = ..., truth_arrival_rnti: _Optional[_Iterable[int]] = ..., truth_arrival_lcg: _Optional[_Iterable[int]] = ..., truth_arrival_age: _Optional[_Iterable[int]] = ..., truth_arrival_bytes: _Optional[_Iterable[int]] = ..., truth_queue_rnti: _Optional[_Iterable[int]] = ..., truth_queue_lcg: _Optional[_Iterable[int]] = ..., truth_queue_bytes: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Ue(_message.Message):
-    __slots__ = ["barred_prbs", "bearers", "max_block_bytes", "max_mcs", "min_block_bytes", "previous_rnti", "rnti"]
+    __slots__ = ["barred_prbs", "bearers", "max_block_bytes", "max_mcs", "min_block_bytes", "previous_rnti", "rnti", "serial"]
     BARRED_PRBS_FIELD_NUMBER: _ClassVar[int]
     BEARERS_FIELD_NUMBER: _ClassVar[int]
     MAX_BLOCK_BYTES_FIELD_NUMBER: _ClassVar[int]
@@ -262,6 +262,7 @@ class Ue(_message.Message):
     MIN_BLOCK_BYTES_FIELD_NUMBER: _ClassVar[int]
     PREVIOUS_RNTI_FIELD_NUMBER: _ClassVar[int]
     RNTI_FIELD_NUMBER: _ClassVar[int]
+    SERIAL_FIELD_NUMBER: _ClassVar[int]
     barred_prbs: bytes
     bearers: _containers.RepeatedCompositeFieldContainer[Bearer]
     max_block_bytes: int
@@ -269,7 +270,8 @@ class Ue(_message.Message):
     min_block_bytes: int
     previous_rnti: int
     rnti: int
-    def __init__(self, rnti: _Optional[int] = ..., previous_rnti: _Optional[int] = ..., bearers: _Optional[_Iterable[_Union[Bearer, _Mapping]]] = ..., min_block_bytes: _Optional[int] = ..., max_mcs: _Optional[int] = ..., barred_prbs: _Optional[bytes] = ..., max_block_bytes: _Optional[int] = ...) -> None: ...
+    serial: int
+    def __init__(self, rnti: _Optional[int] = ..., previous_rnti: _Optional[int] = ..., bearers: _Optional[_Iterable[_Union[Bearer, _Mapping]]] = ..., min_block_bytes: _Optional[int] = ..., max_mcs: _Optional[int] = ..., barred_prbs: _Optional[bytes] = ..., max_block_bytes: _Optional[int] = ..., serial: _Optional[int] = ...) -> None: ...
 
 class Version(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = []
