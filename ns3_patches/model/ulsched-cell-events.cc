@@ -150,11 +150,9 @@ UlschedCell::RefreshBarredPrbs(const PrbMask& usable)
 void
 UlschedCell::ReceiveSr(uint16_t rnti)
 {
-    if (Ue* ue = FindUe(rnti))
+    if (FindUe(rnti))
     {
         m_hook->OnSr(rnti, CurrentSubframe());
-        ue->backlogBytes = std::max(ue->backlogBytes, 1);
-        m_owner.GetTap().TellInner({MakeStockBsr(rnti, UlschedEnbSignalling::SR_AS_BSR)});
     }
 }
 
@@ -165,10 +163,26 @@ UlschedCell::ReceiveControlElements(uint16_t rnti, const UlschedControlElements&
     {
         m_hook->OnPhr(rnti, elements.phr->headroomDb, elements.phr->prbs);
     }
-    if (elements.bsr && FindUe(rnti))
+    if (elements.bsr)
     {
         ReceiveBsr(rnti, elements.bsr->created, elements.bsr->index);
-        m_owner.GetTap().TellInner({MakeStockBsr(rnti, elements.bsr->index)});
+    }
+    for (Block& block : BlocksOf(CurrentSubframe() + 1))
+    {
+        for (int lcg = 0; lcg < ulsched::kLcgs && block.grant.rnti == rnti; ++lcg)
+        {
+            block.sduBytes[lcg] += elements.segmentBytes[lcg];
+        }
+    }
+}
+
+void
+UlschedCell::ReceiveBacklog(uint16_t rnti, int bytes)
+{
+    if (Ue* ue = FindUe(rnti))
+    {
+        ue->backlogBytes = bytes;
+        m_innerIsCurrent = false;
     }
 }
 

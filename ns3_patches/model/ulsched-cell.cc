@@ -118,6 +118,7 @@ UlschedCell::Describe(Ptr<LteEnbNetDevice> enb) const
     }
     cell.sends_truth = m_owner.m_sendTruth;
     cell.wants_estimates = m_owner.m_wantEstimates;
+    cell.wants_reasons = true;
     return cell;
 }
 
@@ -322,12 +323,11 @@ UlschedCell::FallBack(const Trigger& trigger)
     UlschedSapTap& tap = m_owner.GetTap();
     if (!std::exchange(m_innerIsCurrent, true))
     {
-        // It has not seen the agent's grants, so its view of the queues is too large.
+        // It has seen neither the agent's grants nor the reports that travel in blocks.
         std::vector<MacCeListElement_s> bsrs;
         for (const auto& [rnti, ue] : m_ues)
         {
-            const int level = BufferSizeLevelBsr::BufferSize2BsrId(ue.backlogBytes);
-            bsrs.push_back(MakeStockBsr(rnti, {level, 0, 0, 0}));
+            bsrs.push_back(MakeStockBsr(rnti, ue.backlogBytes));
         }
         tap.TellInner(std::move(bsrs));
     }

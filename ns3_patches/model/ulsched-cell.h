@@ -41,6 +41,7 @@ class UlschedCell : public UlschedEnbSignalling::Listener
 
     void ReceiveSr(uint16_t rnti) override;
     void ReceiveControlElements(uint16_t rnti, const UlschedControlElements& elements) override;
+    void ReceiveBacklog(uint16_t rnti, int bytes) override;
     void ReceiveStockBsr(const MacCeListElement_s& element);
     void ReceiveSinr(const FfMacSchedSapProvider::SchedUlCqiInfoReqParameters& report);
 
@@ -92,7 +93,7 @@ class UlschedCell : public UlschedEnbSignalling::Listener
     std::map<uint16_t, Ue> m_ues;
     std::array<Blocks, ulsched_detail::HARQ_ROUND_TRIP> m_inFlight;
     Blocks m_msg3;
-    bool m_innerIsCurrent{true}; ///< it served the previous subframe
+    bool m_innerIsCurrent{true}; ///< it knows each UE's backlogBytes
     bool m_agentFailed{false};   ///< and the user has been told
 };
 

@@ -2,6 +2,7 @@
 #include "ulsched-common.h"
 
 #include "ns3/fatal-impl.h"
+#include "ns3/lte-common.h"
 #include "ns3/lte-enb-phy.h"
 #include "ns3/lte-radio-bearer-info.h"
 #include "ns3/lte-rlc-am.h"
@@ -11,7 +12,6 @@
 #include "ns3/object-map.h"
 #include "ns3/simulator.h"
 
-#include <algorithm>
 #include <cstdlib>
 #include <iostream>
 
@@ -98,15 +98,12 @@ FindRlcKind(Ptr<Object> owner, int lcid)
 }
 
 MacCeListElement_s
-MakeStockBsr(Rnti rnti, const PerLcg& index)
+MakeStockBsr(Rnti rnti, int bytes)
 {
     MacCeListElement_s bsr;
     bsr.m_rnti = rnti;
     bsr.m_macCeType = MacCeListElement_s::BSR;
-    for (const int level : index)
-    {
-        bsr.m_macCeValue.m_bufferStatus.push_back(std::max(level, 0));
-    }
+    bsr.m_macCeValue.m_bufferStatus = {BufferSizeLevelBsr::BufferSize2BsrId(bytes), 0, 0, 0};
     return bsr;
 }
 

@@ -47,8 +47,8 @@ Ptr<ComponentCarrierEnb> SoleCarrier(Ptr<LteEnbNetDevice> enb);
 /// \param owner the LteUeRrc or UeManager that holds the bearer
 RlcKind FindRlcKind(Ptr<Object> owner, int lcid);
 
-/// \return a BSR in the form that stock schedulers read
-MacCeListElement_s MakeStockBsr(Rnti rnti, const PerLcg& index);
+/// \return a BSR in the form that stock schedulers read, which add its groups up
+MacCeListElement_s MakeStockBsr(Rnti rnti, int bytes);
 
 /// \return the PRBs from `first` on
 PrbMask Span(int first, int prbs);

@@ -5,9 +5,11 @@
 #include "ns3/lte-enb-phy.h"
 #include "ns3/lte-enb-rrc.h"
 #include "ns3/lte-radio-bearer-tag.h"
+#include "ns3/simulator.h"
 
 #include <algorithm>
 #include <type_traits>
+#include <utility>
 
 namespace ns3
 {
@@ -52,6 +54,9 @@ UlschedEnbSignalling::Install(Ptr<LteEnbNetDevice> enb)
         phy->TraceConnectWithoutContext(
             "RxEndOk",
             MakeCallback(&UlschedEnbSignalling::ReceivePdu, PeekPointer(signalling)));
+        enb->GetMac()->TraceConnectWithoutContext(
+            "UlScheduling",
+            MakeCallback(&UlschedEnbSignalling::NotifyGrant, PeekPointer(signalling)));
     }
     return signalling;
 }
@@ -84,13 +89,10 @@ UlschedEnbSignalling::SetListener(Listener* listener)
 void
 UlschedEnbSignalling::ReceiveSr(uint16_t rnti)
 {
+    GetView(rnti).NotifySr();
     if (m_listener)
     {
         m_listener->ReceiveSr(rnti);
-    }
-    else
-    {
-        TellStockScheduler(rnti, SR_AS_BSR);
     }
 }
 
@@ -102,24 +104,74 @@ UlschedEnbSignalling::ReceivePdu(Ptr<const Packet> pdu)
     {
         return;
     }
+    const uint16_t rnti = tag.GetRnti();
     const auto elements = UlschedControlElements::FromPacket(*pdu);
+    if (elements.bsr)
+    {
+        GetView(rnti).NotifyBsr(elements.bsr->created, elements.bsr->index);
+    }
     if (m_listener)
     {
-        m_listener->ReceiveControlElements(tag.GetRnti(), elements);
-    }
-    else if (elements.bsr)
-    {
-        TellStockScheduler(tag.GetRnti(), elements.bsr->index);
+        m_listener->ReceiveControlElements(rnti, elements);
     }
 }
 
 void
-UlschedEnbSignalling::TellStockScheduler(uint16_t rnti, const ulsched::PerLcg& index)
+UlschedEnbSignalling::NotifyGrant(uint32_t,
+                                  uint32_t,
+                                  uint16_t rnti,
+                                  uint8_t,
+                                  uint16_t blockBytes,
+                                  uint8_t)
 {
-    if (m_enb->GetRrc()->HasUeManager(rnti))
+    if (m_views.count(rnti)) // else it is a stock UE, or has not been heard yet
     {
-        m_enb->GetMac()->GetLteCcmMacSapProvider()->ReportMacCeToScheduler(
-            ulsched_detail::MakeStockBsr(rnti, index));
+        GetView(rnti).NotifyGrant(blockBytes);
+    }
+}
+
+ulsched_detail::BufferView&
+UlschedEnbSignalling::GetView(uint16_t rnti)
+{
+    if (!std::exchange(m_feeding, true))
+    {
+        // After this subframe's receptions, and before the next one's scheduling.
+        const Time when = MilliSeconds(ulsched_detail::CurrentSubframe() + 1) - MicroSeconds(10);
+        Simulator::Schedule(when - Simulator::Now(),
+                            &UlschedEnbSignalling::FeedStockScheduler,
+                            this);
+    }
+    return m_views[rnti];
+}
+
+void
+UlschedEnbSignalling::FeedStockScheduler()
+{
+    m_feeding = false;
+    for (auto entry = m_views.begin(); entry != m_views.end();)
+    {
+        auto& [rnti, view] = *entry;
+        if (!m_enb->GetRrc()->HasUeManager(rnti))
+        {
+            entry = m_views.erase(entry);
+            continue;
+        }
+        const int bytes = view.EndSubframe();
+        if (m_listener)
+        {
+            m_listener->ReceiveBacklog(rnti, bytes);
+        }
+        else
+        {
+            m_enb->GetMac()->GetLteCcmMacSapProvider()->ReportMacCeToScheduler(
+                ulsched_detail::MakeStockBsr(rnti, bytes));
+        }
+        m_feeding |= !view.IsEmpty();
+        ++entry;
+    }
+    if (m_feeding)
+    {
+        Simulator::Schedule(MilliSeconds(1), &UlschedEnbSignalling::FeedStockScheduler, this);
     }
 }
 

@@ -2,11 +2,13 @@
 #ifndef ULSCHED_ENB_SIGNALLING_H
 #define ULSCHED_ENB_SIGNALLING_H
 
+#include "ulsched-buffer-view.h"
 #include "ulsched-common.h"
 
 #include "ns3/object.h"
 #include "ns3/packet.h"
 
+#include <map>
 #include <optional>
 
 namespace ns3
@@ -35,13 +37,16 @@ struct UlschedControlElements
     std::optional<Bsr> bsr;
     std::optional<Phr> phr;
 
+    /// The block's RLC bytes less those of its packets. They differ where a PDU is in segments.
+    ulsched::PerLcg segmentBytes{};
+
     Ptr<Packet> ToPacket() const;
     static UlschedControlElements FromPacket(const Packet& packet);
 };
 
 /**
  * The eNB's end of UlschedUeMac, aggregated to its LteEnbNetDevice. It hands what UEs signal to a
- * listener, or else to the eNB's own scheduler in the form of stock BSRs.
+ * listener. A stock scheduler reads only BSRs, so in each subframe it gets one from a BufferView.
  */
 class UlschedEnbSignalling : public Object
 {
@@ -53,10 +58,10 @@ class UlschedEnbSignalling : public Object
         virtual void ReceiveSr(uint16_t rnti) = 0;
         virtual void ReceiveControlElements(uint16_t rnti,
                                             const UlschedControlElements& elements) = 0;
-    };
 
-    /// What a scheduler that reads only BSRs is told for an SR: a few bytes in LCG 0.
-    static constexpr ulsched::PerLcg SR_AS_BSR{1, 0, 0, 0};
+        /// What its stock scheduler should take the UE to hold in the next subframe.
+        virtual void ReceiveBacklog(uint16_t rnti, int bytes) = 0;
+    };
 
     static TypeId GetTypeId();
 
@@ -75,10 +80,14 @@ class UlschedEnbSignalling : public Object
 
   private:
     void ReceivePdu(Ptr<const Packet> pdu);
-    void TellStockScheduler(uint16_t rnti, const ulsched::PerLcg& index);
+    void NotifyGrant(uint32_t, uint32_t, uint16_t rnti, uint8_t, uint16_t blockBytes, uint8_t);
+    ulsched_detail::BufferView& GetView(uint16_t rnti);
+    void FeedStockScheduler();
 
     LteEnbNetDevice* m_enb{nullptr}; ///< aggregated with this object, so it lives as long
     Listener* m_listener{nullptr};
+    std::map<uint16_t, ulsched_detail::BufferView> m_views;
+    bool m_feeding{false}; ///< FeedStockScheduler is scheduled
     int m_srPeriodSubframes{0};
     int m_periodicBsrSubframes{0};
 };

@@ -18,6 +18,10 @@ constexpr int UM_HEADER_BYTES = 2;  ///< the fixed part; RLC UM also counts it f
 constexpr int AM_MIN_PDU_BYTES = 7; ///< ns-3 asserts on a smaller opportunity
 constexpr int AM_SEQUENCE_MODULUS = 1024;
 
+/// When its poll timer expires, ns-3's RLC AM wants to resend all that awaits an ACK. In this time
+/// that ACK comes, so that only what was really lost is segmented.
+constexpr int SEGMENT_AFTER_MS = 20;
+
 /// \return by how much this PDU lowers the size that RLC UM reports
 int
 DrainedUmBytes(const Packet& pdu)
@@ -59,7 +63,7 @@ UeChannel::GetLcg() const
 int
 UeChannel::GetQueuedBytes() const
 {
-    return m_newBytes + m_retxBytes + m_statusBytes;
+    return m_newBytes + m_retxBytes + m_statusBytes + segmented.unsentBytes;
 }
 
 bool
@@ -76,6 +80,7 @@ UeChannel::NotifyReport(const LteMacSapProvider::ReportBufferStatusParameters& r
     // RLC AM also counts PDUs that merely await their ACK. Only real retransmissions have a delay.
     m_retxBytes = report.retxQueueHolDelay > 0 ? std::min(report.retxQueueSize, cap) : 0;
     m_statusBytes = report.statusPduSize;
+    m_stuckSince = m_retxBytes > 0 ? m_stuckSince : NOT_STUCK;
 }
 
 void
@@ -113,6 +118,7 @@ UeChannel::NotifyAmPdu(const Packet& pdu)
     m_nextAmSequence = (m_nextAmSequence + 1) % AM_SEQUENCE_MODULUS;
     m_largestPduBytes = std::max(m_largestPduBytes, size);
     m_retxBytes = 0;
+    m_stuckSince = NOT_STUCK;
     m_newBytes = std::max(m_newBytes - (size - headerBytes), 0);
 }
 
@@ -124,19 +130,34 @@ UeChannel::Offer(Rnti rnti, int bytes)
     {
         return false;
     }
+    if (Ask(rnti, bytes))
+    {
+        return true;
+    }
+    m_statusBytes = 0;
+    if (bytes < std::min(m_retxBytes, m_largestPduBytes))
+    {
+        m_stuckSince = std::min(m_stuckSince, CurrentSubframe());
+        if (CurrentSubframe() - m_stuckSince < SEGMENT_AFTER_MS)
+        {
+            return false;
+        }
+        if (Ask(rnti, m_largestPduBytes))
+        {
+            return true;
+        }
+    }
+    m_retxBytes = m_newBytes = 0;
+    m_stuckSince = NOT_STUCK;
+    return false;
+}
+
+bool
+UeChannel::Ask(Rnti rnti, int bytes)
+{
     m_sent = false;
     m_rlc->NotifyTxOpportunity(
         LteMacSapUser::TxOpportunityParameters(bytes, 0, 0, 0, rnti, m_lcid));
-    if (!m_sent)
-    {
-        m_statusBytes = 0;
-        // RLC AM cannot segment a PDU again, so a retransmission may be waiting for more room.
-        if (bytes >= std::min(m_retxBytes, m_largestPduBytes))
-        {
-            m_retxBytes = 0;
-            m_newBytes = 0;
-        }
-    }
     return m_sent;
 }
 

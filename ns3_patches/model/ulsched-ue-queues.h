@@ -7,6 +7,7 @@
 #include "ns3/lte-mac-sap.h"
 #include "ns3/lte-ue-cmac-sap.h"
 
+#include <limits>
 #include <vector>
 
 namespace ns3::ulsched_detail
@@ -34,11 +35,22 @@ class UeChannel
     void NotifyReport(const LteMacSapProvider::ReportBufferStatusParameters& report);
     void NotifyPdu(const Packet& pdu);
 
-    /// Lets the RLC send one PDU of at most this size. \return whether it did
+    /// Lets the RLC send one PDU of at most this size, or else a larger retransmission, which
+    /// ns-3's RLC AM cannot segment again. \return whether it did
     bool Offer(Rnti rnti, int bytes);
 
+    /// The PDU that leaves in segments, over several blocks.
+    struct Segmented
+    {
+        Ptr<Packet> pdu;
+        int unsentBytes{0};
+    } segmented;
+
   private:
+    static constexpr Subframe NOT_STUCK = std::numeric_limits<Subframe>::max();
+
     void NotifyAmPdu(const Packet& pdu);
+    bool Ask(Rnti rnti, int bytes);
 
     int m_lcid;
     int m_lcg;
@@ -50,6 +62,7 @@ class UeChannel
     int m_retxBytes{0}; ///< an upper bound
     int m_statusBytes{0};
     int m_largestPduBytes{0};
+    Subframe m_stuckSince{NOT_STUCK}; ///< a retransmission has found no room
     uint16_t m_nextAmSequence{0};
     bool m_sent{false};
 };

@@ -25,6 +25,8 @@ constexpr int PHR_BYTES = 2;
 constexpr int SUBHEADER_BYTES = 1;
 constexpr int LONG_SDU_BYTES = 128; ///< from here on a length field takes two bytes
 
+constexpr int SEGMENT_HEADER_BYTES = 4; ///< TS 36.322 section 6.2.1.5
+
 // TS 36.133 section 9.1.8.4.
 constexpr double MIN_HEADROOM_DB = -23;
 constexpr double MAX_HEADROOM_DB = 40;
@@ -164,7 +166,7 @@ UlschedUeMac::Uplink::BuildBlock(const UlDciListElement_s& dci)
     UlschedSignallingCounters& counters = m_owner.m_counters;
     UlschedControlElements elements;
     CurrentProcess().pdus.clear();
-    m_space = {dci.m_tbSize, 0, 0};
+    m_space = {dci.m_tbSize, 0, 0, {}};
 
     // A BSR that is due goes first, then a PHR, then data. The BSR counts what is left after them.
     const auto bsrBytes = [this] {
@@ -180,6 +182,7 @@ UlschedUeMac::Uplink::BuildBlock(const UlDciListElement_s& dci)
         ++counters.phrs;
     }
     FillWithData(dci.m_rnti);
+    elements.segmentBytes = m_space.segmentBytes;
 
     if (sendsDueBsr)
     {
@@ -191,7 +194,7 @@ UlschedUeMac::Uplink::BuildBlock(const UlDciListElement_s& dci)
         ++counters.paddingBsrs;
         elements.bsr = MakeBsr(!whole);
     }
-    if (elements.bsr || elements.phr || m_space.sdu == 0)
+    if (elements.bsr || elements.phr || elements.segmentBytes != PerLcg{} || m_space.sdu == 0)
     {
         Append(elements.ToPacket(), dci.m_rnti, UlschedControlElements::LCID);
     }
@@ -220,7 +223,8 @@ UlschedUeMac::Uplink::FillWithData(uint16_t rnti)
 {
     for (UeChannel& channel : m_queues.GetChannels())
     {
-        while (channel.Offer(rnti, m_space.free - m_space.lengthField - SUBHEADER_BYTES))
+        while (channel.segmented.pdu ? SendSegment(channel, rnti)
+                                     : channel.Offer(rnti, GetRoomForSdu()))
         {
         }
     }
@@ -231,11 +235,51 @@ void
 UlschedUeMac::Uplink::TransmitPdu(TransmitPduParameters params)
 {
     const int bytes = params.pdu->GetSize();
-    m_queues.Find(params.lcid)->NotifyPdu(*params.pdu);
-    m_space.free = std::max(m_space.free - m_space.lengthField - SUBHEADER_BYTES - bytes, 0);
+    UeChannel& channel = *m_queues.Find(params.lcid);
+    channel.NotifyPdu(*params.pdu);
+    if (bytes > GetRoomForSdu())
+    {
+        channel.segmented = {params.pdu, bytes};
+        return;
+    }
+    TakeRoomForSdu(bytes);
+    Append(params.pdu, params.rnti, params.lcid);
+}
+
+/// Each segment takes its room in a block, and the whole PDU travels with the last one.
+bool
+UlschedUeMac::Uplink::SendSegment(UeChannel& channel, uint16_t rnti)
+{
+    auto& [pdu, unsentBytes] = channel.segmented;
+    const int bytes = std::min(unsentBytes, GetRoomForSdu() - SEGMENT_HEADER_BYTES);
+    if (bytes <= 0)
+    {
+        return false;
+    }
+    TakeRoomForSdu(SEGMENT_HEADER_BYTES + bytes);
+    int& segmentBytes = m_space.segmentBytes.at(channel.GetLcg());
+    segmentBytes += SEGMENT_HEADER_BYTES + bytes;
+    if ((unsentBytes -= bytes) == 0)
+    {
+        segmentBytes -= pdu->GetSize();
+        Append(pdu, rnti, channel.GetLcid());
+        pdu = nullptr;
+    }
+    return true;
+}
+
+int
+UlschedUeMac::Uplink::GetRoomForSdu() const
+{
+    return m_space.free - m_space.lengthField - SUBHEADER_BYTES;
+}
+
+void
+UlschedUeMac::Uplink::TakeRoomForSdu(int bytes)
+{
+    m_space.free = GetRoomForSdu() - bytes;
     m_space.sdu += bytes;
     m_space.lengthField = bytes < LONG_SDU_BYTES ? 1 : 2;
-    Append(params.pdu, params.rnti, params.lcid);
 }
 
 /// Makes a BSR. Unless it is truncated, that settles every trigger.

@@ -41,12 +41,16 @@ class UlschedUeMac::Uplink : public ulsched_detail::UeTap, public LteMacSapProvi
         int free{0};
         int sdu{0};
         int lengthField{0}; ///< that the last subheader needs if another follows it
+        ulsched::PerLcg segmentBytes{};
     };
 
     Process& CurrentProcess();
     void SendSr();
     void BuildBlock(const UlDciListElement_s& dci);
     void FillWithData(uint16_t rnti);
+    bool SendSegment(ulsched_detail::UeChannel& channel, uint16_t rnti);
+    int GetRoomForSdu() const;
+    void TakeRoomForSdu(int bytes);
     bool Reserve(int bytes);
     UlschedControlElements::Bsr MakeBsr(bool truncated);
     UlschedControlElements::Phr MakePhr(int prbs) const;

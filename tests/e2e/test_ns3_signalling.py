@@ -8,9 +8,11 @@ import pytest
 
 from tests.support import ns3_programs as programs
 from tests.support.ns3_programs import arguments, attributes, scheduled
+from tests.support.small_cells import small_run
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.watch.recording import open_recording
+from ulsched.experiments.simulation import simulate
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.lte.bsr import bsr_index
 
@@ -171,3 +173,53 @@ def test_the_helper_works_under_a_stock_scheduler():
 
     assert signalled["uplink"]["received"] == signalled["uplink"]["sent"]
     assert signalled["uplink"]["p95_ms"] > free["uplink"]["p95_ms"]
+
+
+SLOW_REPORTS = {"signalling": {"sr_period_ms": 20, "bsr_period_ms": 20}, "path_loss_db": 112}
+GAME = [{"traffic": "constant-rate", "rate_kbps": 60, "packet_bytes": 125}]
+
+
+ALWAYS_LATE = {
+    "ns3::UlschedFfMacScheduler::Timing": "deadline",
+    "ns3::UlschedFfMacScheduler::AgentLatency": "1ms",
+}
+
+
+@pytest.mark.parametrize(
+    "stock", [{"agent": {"policy": "stock"}}, {"ns3": ALWAYS_LATE}], ids=["alone", "as fallback"]
+)
+def test_a_stock_scheduler_leaves_no_bytes_to_the_retransmission_bsr_timer(stock):
+    # Small blocks fill up without a BSR, and packets join the queue unreported.
+    run = small_run(GAME, count=5, seconds=2, **stock, **SLOW_REPORTS)
+
+    summary = simulate(run).summary
+
+    assert summary["grants"]["issued"] == 0
+    assert summary["delay_ms"]["p99"] < 100  # the timer takes 320 ms
+
+
+def test_an_am_retransmission_leaves_in_segments_when_no_grant_holds_it(tmp_path):
+    (tmp_path / "once.py").write_text(
+        "from ulsched.policies import Grants\n"
+        "class Once:\n"
+        "    is_first = True\n"
+        "    def decide(self, cell):\n"
+        "        sends = cell.schedulable & (cell.queue_bytes > 0)\n"
+        "        if self.is_first and (cell.queue_bytes[sends] > 1000).any():\n"
+        "            self.is_first = False\n"
+        "            return Grants(20 * sends, 0 * sends, 28 * sends)  # large, and lost\n"
+        "        return Grants(4 * sends, 0 * sends, 8 * sends)\n"
+    )
+    run = small_run(
+        [{"traffic": "constant-rate", "rate_kbps": 120, "packet_bytes": 1500}],
+        cell={"rlc": "am", "max_transmissions": 1},
+        agent={"policy": f"{tmp_path}/once.py:Once"},
+        fading={"profile": "none"},
+        path_loss_db=116,
+    )
+
+    result = simulate(run)
+
+    (large,) = [grant for grant in result.details["grants"].to_pylist() if grant["prbs"] == 20]
+    assert large["outcome"] == "failed" and large["data_bytes"] > 1000
+    assert result.summary["packets"]["delivered"] >= 9
