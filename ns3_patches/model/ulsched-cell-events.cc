@@ -47,6 +47,7 @@ UlschedCell::AddUe(uint16_t rnti)
     if (const auto [entry, isNew] = m_ues.try_emplace(rnti); isNew)
     {
         entry->second.config.rnti = rnti;
+        entry->second.config.max_mcs = m_limits->m_maxMcs;
         Announce(entry->second);
     }
 }
@@ -159,7 +160,7 @@ UlschedCell::ReceiveSr(uint16_t rnti)
 void
 UlschedCell::ReceiveControlElements(uint16_t rnti, const UlschedControlElements& elements)
 {
-    if (elements.phr)
+    if (elements.phr && m_limits->m_hearsPhr)
     {
         m_hook->OnPhr(rnti, elements.phr->headroomDb, elements.phr->prbs);
     }
@@ -254,7 +255,7 @@ UlschedCell::ReceiveSinr(const FfMacSchedSapProvider::SchedUlCqiInfoReqParameter
     for (const auto& extra : report.m_vendorSpecificList)
     {
         const auto sounder = DynamicCast<SrsCqiRntiVsp>(extra.m_value);
-        if (Ue* ue = sounder ? FindUe(sounder->GetRnti()) : nullptr)
+        if (Ue* ue = sounder && m_limits->m_hearsSrs ? FindUe(sounder->GetRnti()) : nullptr)
         {
             ReportSinr(ue->config.rnti, sinrDb, 0, m_config.prbs);
             ue->sounding = sinrDb;
@@ -275,7 +276,8 @@ UlschedCell::ReportSinr(uint16_t rnti, const std::vector<float>& sinrDb, int fir
         {
             // The mean in dB follows a block's capacity more closely than the linear mean does.
             const float meanDb = std::accumulate(begin, end, 0.0F) / (to - from);
-            m_hook->OnSinr(rnti, CurrentSubframe() - 1, {from, to - from, prbs, meanDb});
+            const float reportedDb = meanDb + m_limits->m_sinrOffsetDb;
+            m_hook->OnSinr(rnti, CurrentSubframe() - 1, {from, to - from, prbs, reportedDb});
         }
     }
 }

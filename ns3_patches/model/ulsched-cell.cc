@@ -158,17 +158,28 @@ UlschedCell::Schedule(const Trigger& trigger)
 {
     const Subframe now = CurrentSubframe();
     const int maxGrants = m_owner.m_maxGrants > 0 ? m_owner.m_maxGrants : m_config.prbs;
-    const ulsched::Opportunity forecast{UsablePrbs(), maxGrants, {}};
-    ulsched::Opportunity present = forecast;
+    const int maxBlocks = m_limits->m_maxBlocks;
+    const PrbMask usable = UsablePrbs();
+    const auto openIn = [&](Subframe subframe) {
+        return usable & ~m_limits->GetControlPrbs(m_config.prbs, subframe);
+    };
+    const ulsched::Opportunity forecast{openIn(now + m_owner.m_aheadSubframes),
+                                        std::min(maxGrants, maxBlocks),
+                                        {}};
+    ulsched::Opportunity present{openIn(now), maxGrants, {}};
 
     Blocks failed = SettleFeedback(trigger);
     Blocks& blocks = BlocksOf(now) = std::exchange(m_msg3, {});
     const size_t inResponses = blocks.size();
+    // ns-3 cannot put off a block that PRACH leaves no room for, so it may lie on PRACH's PRBs.
+    PrbMask room = openIn(now - 1) | openIn(now) | openIn(now + 1);
     for (const Block& block : blocks)
     {
-        present.free_prbs &= ~block.Prbs();
+        room &= ~block.Prbs();
     }
-    Retransmit(std::move(failed), present.free_prbs);
+    Retransmit(std::move(failed), room);
+    present.free_prbs &= room;
+    present.max_grants = std::clamp<int>(maxBlocks - static_cast<int>(blocks.size()), 0, maxGrants);
     for (const Block& block : blocks)
     {
         present.busy.push_back(block.grant.rnti);

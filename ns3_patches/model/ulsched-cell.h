@@ -2,6 +2,7 @@
 #ifndef ULSCHED_CELL_H
 #define ULSCHED_CELL_H
 
+#include "ulsched-enb-limits.h"
 #include "ulsched-enb-signalling.h"
 #include "ulsched-harq.h"
 #include "ulsched/hook.h"
@@ -87,6 +88,7 @@ class UlschedCell : public UlschedEnbSignalling::Listener
     LteEnbRrc* m_rrc;
     LteFfrSapProvider* m_reuse{nullptr}; ///< null without frequency reuse
     Ptr<LteAmc> m_amc;
+    Ptr<UlschedEnbLimits> m_limits{CreateObject<UlschedEnbLimits>()};
     ulsched::CellConfig m_config;
     std::unique_ptr<ulsched::Hook> m_hook;
 
