@@ -11,19 +11,19 @@ def rows(file):
 
 
 def test_the_default_wins_in_a_fixed_sample_of_cells(tmp_path):
-    """The full sweep may lose a tenth of its cells, so one of six may lose here."""
-    done = ulsched("sweep", "--cells", 6, "--out", tmp_path)
+    """The full sweep may lose 10% of its cells to pf and 5% to stock; these round that up."""
+    done = ulsched("sweep", "--cells", 12, "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     found = {(r["over"], r["figure"]): float(r["mean"]) for r in rows(tmp_path / "table.csv")}
     limits = {
-        ("pf", "share of cells worse"): 1 / 6,
-        ("stock", "share of cells worse"): 1 / 6,
-        ("pf", "voice p95 ms, ratio"): 0.9,
-        ("pf", "game p95 ms, ratio"): 1.0,
-        ("pf", "video p95 ms, ratio"): 1.1,
+        ("pf", "share of cells worse"): 2 / 12,
+        ("stock", "share of cells worse"): 1 / 12,
+        ("pf", "voice p95 ms, ratio"): 0.8,
+        ("pf", "game p95 ms, ratio"): 0.95,
+        ("pf", "video p95 ms, ratio"): 1.05,
     }
     assert not [name for name, most in limits.items() if found[name] > most], done.stdout
-    assert found["pf", "bulk kbit/s, ratio"] >= 0.9, done.stdout
+    assert found["pf", "bulk kbit/s, ratio"] >= 0.92, done.stdout
 
 
 def test_a_worse_cell_is_saved_and_repeats_and_a_variant_reuses_the_other_runs(tmp_path):

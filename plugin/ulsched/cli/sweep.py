@@ -18,7 +18,7 @@ def command(
     cells: Annotated[int, typer.Option(min=1, max=10_000, help="How many.")] = 100,
     seed: Annotated[int, typer.Option(min=0, max=2**31, help="Of the first cell.")] = 1,
     seconds: Annotated[
-        float | None, typer.Option(min=0.2, max=3600, help="Of each run; else 1.3 to 4, by cell.")
+        float | None, typer.Option(min=0.2, max=3600, help="Of each run; else 1.3 to 5, by cell.")
     ] = None,
     policy: Policy = None,
     param: Param = None,

@@ -38,7 +38,7 @@ def _phones(draw: Random) -> Settings:
         (draw.choice((0, 0, 1, 3)), _upload(draw, ("tcp-upload", "file-upload"))),
     ]
     return {
-        "seconds": 4,
+        "seconds": 5,
         "cell": {"prbs": prbs, "rlc": draw.choice(("um", "am")), "max_transmissions": 4},
         "signalling": {"sr_period_ms": period_ms, "bsr_period_ms": period_ms},
         "fading": {
@@ -127,7 +127,7 @@ def _mixed(draw: Random) -> Settings:
         groups.append({"count": 1, "path_loss_db": draw.randint(95, far_db), "flows": flows})
     p0_dbm, alpha = draw.choice(((-60, 0.6), (-60, 0.6), (-80, 0.8), (-100, 1)))
     return {
-        "seconds": 3 if cells == 1 else 2,
+        "seconds": 4 if cells == 1 else 3,
         "cell": {
             "count": cells,
             "prbs": prbs,
