@@ -3,6 +3,7 @@
 #define ULSCHED_SCENARIO_BEARER_H
 
 #include "plan.h"
+#include "rlc-discard.h"
 
 #include "ns3/lte-mac-sap.h"
 #include "ns3/lte-pdcp.h"
@@ -14,6 +15,7 @@
 #include "ns3/uinteger.h"
 #include "ns3/ulsched-ff-mac-scheduler.h"
 
+#include <algorithm>
 #include <array>
 #include <deque>
 #include <functional>
@@ -45,7 +47,9 @@ class Bearer : private LteMacSapProvider
           m_lcid(enb->m_logicalChannelIdentity),
           m_lcg(enb->m_logicalChannelConfig.logicalChannelGroup),
           m_acknowledged(DynamicCast<LteRlcAm>(ue->m_rlc)),
+          m_rlc(ue->m_rlc),
           m_pdcp(ue->m_pdcp->GetLtePdcpSapProvider()),
+          m_enbPdcp(enb->m_pdcp->GetLtePdcpSapProvider()),
           m_mac(RlcAccess::GetMac(*ue->m_rlc)),
           m_oracle(oracle),
           m_onPdu(std::move(onPdu)),
@@ -65,7 +69,8 @@ class Bearer : private LteMacSapProvider
         m_groupBytes = &ueBytes.at(m_lcg);
     }
 
-    void Send(int flow, Ptr<Packet> packet)
+    /// \param discardNs after which the SDU is dropped, unless a PDU has some of it; 0: never
+    void Send(int flow, Ptr<Packet> packet, int64_t discardNs)
     {
         const int bytes = packet->GetSize();
         m_sdus.push_back({GetNowNs(), Sdu::WAITING, Sdu::WAITING, Sdu::WAITING, flow, bytes});
@@ -80,6 +85,16 @@ class Bearer : private LteMacSapProvider
             m_oracle->NotifyTrueArrival(m_rnti, m_lcg, bytes + PDCP_HEADER_BYTES);
         }
         AddQueued(bytes + PDCP_HEADER_BYTES);
+        if (discardNs)
+        {
+            Simulator::Schedule(NanoSeconds(discardNs), &Bearer::Discard, this, m_sdus.size() - 1);
+        }
+    }
+
+    /// Sends a packet from the eNB to the UE. It is not followed.
+    void SendDown(Ptr<Packet> packet)
+    {
+        m_enbPdcp->TransmitPdcpSdu({packet, m_rnti, m_lcid});
     }
 
     /// Fills the queue beyond the highest BSR level, or as far as the buffer allows.
@@ -88,7 +103,7 @@ class Bearer : private LteMacSapProvider
         const int64_t room = m_bufferBytes - 1500 - PDCP_HEADER_BYTES;
         while (m_queuedBytes <= std::min<int64_t>(room, 170'000))
         {
-            Send(flow, Create<Packet>(1500));
+            Send(flow, Create<Packet>(1500), 0);
         }
     }
 
@@ -185,6 +200,23 @@ class Bearer : private LteMacSapProvider
         return sdus;
     }
 
+    void Discard(size_t sdu)
+    {
+        const auto isEarlier = [sdu](const Queued& queued) { return queued.sdu < sdu; };
+        const auto found = std::partition_point(m_queue.begin(), m_queue.end(), isEarlier);
+        const int bytes = m_sdus[sdu].bytes + PDCP_HEADER_BYTES;
+        if (found == m_queue.end() || found->sdu != sdu || found->bytes < bytes)
+        {
+            return;
+        }
+        const size_t place = found - m_queue.begin();
+        m_queue.erase(found);
+        m_sdus[sdu].deliveredNs = Sdu::DROPPED;
+        AddQueued(-bytes);
+        m_acknowledged ? DiscardSdu(static_cast<LteRlcAm&>(*m_rlc), place)
+                       : DiscardSdu(static_cast<LteRlcUm&>(*m_rlc), place);
+    }
+
     PduHeader ReadHeader(const Packet& pdu) const
     {
         if (!m_acknowledged)
@@ -243,7 +275,9 @@ class Bearer : private LteMacSapProvider
     uint8_t m_lcid;
     int m_lcg;
     bool m_acknowledged;
+    Ptr<LteRlc> m_rlc;
     LtePdcpSapProvider* m_pdcp;
+    LtePdcpSapProvider* m_enbPdcp;
     LteMacSapProvider* m_mac;
     Ptr<UlschedFfMacScheduler> m_oracle;
     std::function<void(int, int)> m_onPdu;

@@ -4,6 +4,7 @@
 
 #include "air-log.h"
 #include "plan.h"
+#include "receiver.h"
 
 #include "ns3/lte-control-messages.h"
 #include "ns3/lte-spectrum-phy.h"
@@ -27,28 +28,33 @@ namespace scenario
 
 using namespace ns3;
 
-/// The multipath taps of every link from a UE to an eNB, read from standard input one subframe at a
-/// time.
+/// The multipath taps of every link from a UE to an eNB, and then each UE's change of path gain.
+/// They are read from standard input one subframe at a time.
 class Fading
 {
   public:
     using Complex = std::complex<float>;
 
     /// \param steering each tap's weight on each PRB, as (PRBs, taps)
-    Fading(std::vector<Complex> steering, size_t prbs, size_t links)
+    Fading(std::vector<Complex> steering, size_t prbs, size_t ues, size_t cells)
         : m_steering(std::move(steering)),
           m_tapCount(m_steering.size() / prbs),
-          m_taps(links * m_tapCount)
+          m_taps(ues * cells * m_tapCount),
+          m_pathChanges(ues)
     {
         Advance();
     }
 
     void Advance()
     {
-        if (std::fread(m_taps.data(), sizeof(Complex), m_taps.size(), stdin) != m_taps.size())
-        {
-            throw std::runtime_error("the process that started this simulation has ended.");
-        }
+        Read(m_taps);
+        Read(m_pathChanges);
+    }
+
+    /// \return a UE's path gain now, over that at the start
+    double GetPathChange(size_t ue) const
+    {
+        return m_pathChanges[ue];
     }
 
     double GetGain(size_t link, size_t prb) const
@@ -62,9 +68,19 @@ class Fading
     }
 
   private:
+    template <typename Value>
+    static void Read(std::vector<Value>& values)
+    {
+        if (std::fread(values.data(), sizeof(Value), values.size(), stdin) != values.size())
+        {
+            throw std::runtime_error("the process that started this simulation has ended.");
+        }
+    }
+
     std::vector<Complex> m_steering;
     size_t m_tapCount;
     std::vector<Complex> m_taps;
+    std::vector<float> m_pathChanges;
 };
 
 /**
@@ -94,20 +110,22 @@ class CellChannel : public SpectrumChannel
         {
             gains.push_back(std::pow(10, -lossDb / 10));
         }
-        m_links.push_back({phy, ue->GetRrc(), plan.cell, gains, false, false});
+        m_links.push_back(
+            {phy, ue->GetRrc(), plan.cell, gains, plan.skipsIdleDownlink, false, false});
     }
 
-    /// Makes this the uplink, which fades. The downlink does not, so power control sees path loss.
-    void SetUplink(const Fading* fading)
+    /// Only the uplink has multipath, so that power control sees path loss alone.
+    void SetFading(const Fading* fading, bool isUplink)
     {
         m_fading = fading;
+        m_isUplink = isUplink;
     }
 
-    /// From now on a UE gets the downlink only in subframes that address it. The others would tell
-    /// it nothing new, since its path loss is constant, yet they take most of ns-3's time.
-    void SkipIdleSubframes(bool skip)
+    /// From now on a UE that may skip gets the downlink only in subframes that address it. The
+    /// others would tell it nothing new, yet they take most of ns-3's time.
+    void SkipIdleSubframes()
     {
-        m_skipIdle = skip;
+        m_skipIdle = true;
     }
 
     /// From now on the log is told of the control messages that pass.
@@ -118,7 +136,7 @@ class CellChannel : public SpectrumChannel
 
     void StartTx(Ptr<SpectrumSignalParameters> signal) override
     {
-        m_fading ? SendUp(signal) : SendDown(signal);
+        m_isUplink ? SendUp(signal) : SendDown(signal);
     }
 
     void AddRx(Ptr<SpectrumPhy> phy) override
@@ -148,6 +166,7 @@ class CellChannel : public SpectrumChannel
         Ptr<LteUeRrc> rrc;
         size_t cell;
         std::vector<double> gains; ///< to each eNB
+        bool maySkip;
         bool listening;
         bool addressed; ///< in this subframe
     };
@@ -173,6 +192,7 @@ class CellChannel : public SpectrumChannel
         }
         for (size_t cell = 0; cell < m_enbs.size(); ++cell)
         {
+            const double gain = m_links[ue].gains[cell] * m_fading->GetPathChange(ue);
             auto received = signal->Copy();
             size_t prb = 0;
             for (auto psd = received->psd->ValuesBegin(), end = received->psd->ValuesEnd();
@@ -181,9 +201,12 @@ class CellChannel : public SpectrumChannel
             {
                 if (*psd > 0)
                 {
-                    *psd *=
-                        m_links[ue].gains[cell] * m_fading->GetGain(ue * m_enbs.size() + cell, prb);
+                    *psd *= gain * m_fading->GetGain(ue * m_enbs.size() + cell, prb);
                 }
+            }
+            if (cell == m_links[ue].cell)
+            {
+                m_receiver->Equalise(*received->psd);
             }
             Simulator::ScheduleNow(&SpectrumPhy::StartRx, m_enbs[cell], received);
         }
@@ -196,9 +219,11 @@ class CellChannel : public SpectrumChannel
         {
             ReadControl(cell, control->ctrlMsgList);
         }
-        for (const auto& link : m_links)
+        for (size_t ue = 0; ue < m_links.size(); ++ue)
         {
-            if (link.cell == cell && link.listening && (link.addressed || !m_skipIdle))
+            const Link& link = m_links[ue];
+            const bool skips = m_skipIdle && link.maySkip && !link.addressed;
+            if (link.cell == cell && link.listening && !skips)
             {
                 auto received = signal->Copy();
                 // Until it has read the MIB, a UE listens to the six PRBs in the middle.
@@ -207,7 +232,7 @@ class CellChannel : public SpectrumChannel
                 {
                     received->psd = SpectrumConverter(sent, heard).Convert(signal->psd);
                 }
-                *received->psd *= link.gains[cell];
+                *received->psd *= link.gains[cell] * m_fading->GetPathChange(ue);
                 Simulator::ScheduleNow(&SpectrumPhy::StartRx, link.phy, received);
             }
         }
@@ -253,7 +278,9 @@ class CellChannel : public SpectrumChannel
     std::vector<Link> m_links;
     std::vector<Ptr<SpectrumPhy>> m_enbs;
     const Fading* m_fading{nullptr};
+    Ptr<Receiver> m_receiver{CreateObject<Receiver>()};
     AirLog* m_log{nullptr};
+    bool m_isUplink{false};
     bool m_skipIdle{false};
 };
 

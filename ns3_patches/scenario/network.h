@@ -6,6 +6,7 @@
 #include "plan.h"
 
 #include "ns3/constant-position-mobility-model.h"
+#include "ns3/epc-ue-nas.h"
 #include "ns3/lte-enb-net-device.h"
 #include "ns3/lte-enb-phy.h"
 #include "ns3/lte-enb-rrc.h"
@@ -107,6 +108,9 @@ class Network
     /// An eNB's PDCP delivers an SDU.
     virtual void OnSdu(Ptr<Packet> packet) = 0;
 
+    /// A UE's PDCP does.
+    virtual void OnDownlinkSdu(Ptr<Packet> packet) = 0;
+
     Plan m_plan;
     std::string m_folder;
     std::vector<Cell> m_cells;
@@ -120,10 +124,12 @@ class Network
     {
         m_fading = std::make_unique<Fading>(ReadRows<Fading::Complex>(m_folder + "/steering.bin"),
                                             m_cells[0].enb->GetUlBandwidth(),
-                                            ues.GetN() * m_cells.size());
+                                            ues.GetN(),
+                                            m_cells.size());
         m_uplink = DynamicCast<CellChannel>(m_lte->GetUplinkSpectrumChannel());
-        m_uplink->SetUplink(m_fading.get());
+        m_uplink->SetFading(m_fading.get(), true);
         m_downlink = DynamicCast<CellChannel>(m_lte->GetDownlinkSpectrumChannel());
+        m_downlink->SetFading(m_fading.get(), false);
         for (const Cell& cell : m_cells)
         {
             m_uplink->AddEnb(cell.enb->GetPhy()->GetUlSpectrumPhy());
@@ -135,6 +141,7 @@ class Network
             auto ue = m_ues[i].device = DynamicCast<LteUeNetDevice>(ues.Get(i));
             m_ues[i].cell = &m_cells.at(m_plan.ues[i].cell);
             ue->GetRrc()->SetUseRlcSm(false);
+            ue->GetNas()->SetForwardUpCallback(MakeCallback(&Network::OnDownlinkSdu, this));
             m_uplink->AddUe(ue, ue->GetPhy()->GetUlSpectrumPhy(), m_plan.ues[i]);
             m_downlink->AddUe(ue, ue->GetPhy()->GetDlSpectrumPhy(), m_plan.ues[i]);
             Simulator::Schedule(GetAttachTime(i), &Network::Attach, this, i);

@@ -3,7 +3,9 @@
 #ifndef ULSCHED_SCENARIO_PLAN_H
 #define ULSCHED_SCENARIO_PLAN_H
 
+#include <cerrno>
 #include <cstdint>
+#include <cstring>
 #include <fstream>
 #include <iomanip>
 #include <stdexcept>
@@ -29,7 +31,7 @@ struct Sdu
 {
     static constexpr int64_t WAITING = -1; ///< in the queue or in the air
     static constexpr int64_t LOST = -2;    ///< a later one was delivered without it
-    static constexpr int64_t DROPPED = -3; ///< the UE's buffer was full
+    static constexpr int64_t DROPPED = -3; ///< the UE's buffer was full, or its timer ran out
 
     int64_t arrivalNs;
     int64_t builtNs;    ///< its last byte first left the queue; else WAITING
@@ -90,10 +92,19 @@ struct FileRow
     int64_t flow;
 };
 
+/// Bytes of a download that reach the UE's application, in order.
+struct DownloadRow
+{
+    int64_t receivedNs;
+    int32_t flow;
+    int32_t bytes;
+};
+
 struct UePlan
 {
     size_t cell;
-    std::vector<double> pathLossDb; ///< to each eNB
+    bool skipsIdleDownlink;
+    std::vector<double> pathLossDb; ///< to each eNB, at the start
 };
 
 struct BearerPlan
@@ -106,8 +117,9 @@ struct BearerPlan
 struct FlowPlan
 {
     int bearer;
-    std::string source; ///< listed, full-buffer, tcp-upload or file-upload
-    int64_t pauseNs{0}; ///< between files
+    std::string source;   ///< listed, full-buffer, tcp-upload, tcp-download or file-upload
+    int64_t discardNs{0}; ///< 0: never
+    int64_t pauseNs{0};   ///< between files
     std::vector<int64_t> fileBytes;
 };
 
@@ -117,7 +129,6 @@ struct Plan
     bool useAgent{false};
     bool sendTruth{false};
     bool lteSignalling{false};
-    bool skipIdleDownlink{false};
     int attachGapMs{0};
     int settleMs{0};
     size_t cells{0};
@@ -145,13 +156,13 @@ ReadPlan(const std::string& path)
     std::ifstream in(path);
     Plan plan;
     in >> plan.subframes >> plan.useAgent >> plan.sendTruth >> plan.lteSignalling >>
-        plan.skipIdleDownlink >> plan.attachGapMs >> plan.settleMs >> plan.cells;
+        plan.attachGapMs >> plan.settleMs >> plan.cells;
     for (std::string kind; in >> kind && kind != "end";)
     {
         if (kind == "ue")
         {
             auto& ue = plan.ues.emplace_back();
-            in >> ue.cell;
+            in >> ue.cell >> ue.skipsIdleDownlink;
             ue.pathLossDb = ReadValues<double>(in, plan.cells);
         }
         else if (kind == "bearer")
@@ -163,7 +174,7 @@ ReadPlan(const std::string& path)
         {
             auto& flow = plan.flows.emplace_back();
             size_t files = 0;
-            in >> flow.bearer >> flow.source >> flow.pauseNs >> files;
+            in >> flow.bearer >> flow.source >> flow.discardNs >> flow.pauseNs >> files;
             flow.fileBytes = ReadValues<int64_t>(in, files);
         }
         else
@@ -207,18 +218,26 @@ class Output : public std::ofstream
     void Add(const Row& row)
     {
         write(reinterpret_cast<const char*>(&row), sizeof(Row));
+        Check();
     }
 
     void Finish()
     {
         close();
-        if (fail())
-        {
-            throw std::runtime_error("cannot write " + m_path + ". Free some space on its disk.");
-        }
+        Check();
     }
 
   private:
+    void Check() const
+    {
+        if (fail())
+        {
+            throw std::runtime_error(
+                "cannot write " + m_path + ": " + std::strerror(errno) +
+                ". Free some space, or set TMPDIR to a folder on another disk.");
+        }
+    }
+
     std::string m_path;
 };
 

@@ -4,7 +4,7 @@
 #include "bearer.h"
 #include "network.h"
 #include "plan.h"
-#include "tcp-upload.h"
+#include "tcp-transfer.h"
 
 #include "ns3/config.h"
 #include "ns3/lte-radio-bearer-tag.h"
@@ -41,7 +41,8 @@ class Experiment : public Network
         : Network(std::move(plan), folder),
           m_arrivals(ReadRows<Arrival>(folder + "/arrivals.bin")),
           m_hol(folder + "/hol.bin"),
-          m_roundTrips(folder + "/round_trips.bin")
+          m_roundTrips(folder + "/round_trips.bin"),
+          m_downloads(folder + "/downloads.bin")
     {
     }
 
@@ -56,9 +57,9 @@ class Experiment : public Network
             }
         }
         Output files(m_folder + "/files.bin");
-        for (const auto& [flow, upload] : m_uploads)
+        for (const auto& [flow, transfer] : m_transfers)
         {
-            for (const FileRow& file : upload->GetFiles())
+            for (const FileRow& file : transfer->GetFiles())
             {
                 files.Add(file);
             }
@@ -74,7 +75,7 @@ class Experiment : public Network
         Output totals(m_folder + "/totals.txt");
         totals << "agent_subframes " << m_agentDecisions << "\ngrants_issued " << issued
                << "\ngrants_refused " << refused << "\n";
-        for (Output* output : {&sdus, &files, &m_hol, &m_roundTrips, &totals})
+        for (Output* output : {&sdus, &files, &m_hol, &m_roundTrips, &m_downloads, &totals})
         {
             output->Finish();
         }
@@ -104,7 +105,7 @@ class Experiment : public Network
         {
             Listen(cell);
         }
-        m_downlink->SkipIdleSubframes(m_plan.skipIdleDownlink);
+        m_downlink->SkipIdleSubframes();
         SendArrivals();
         Simulator::Schedule(MilliSeconds(1), &Experiment::Step, this, 1);
     }
@@ -151,7 +152,8 @@ class Experiment : public Network
         }
         else if (plan.source != "listed")
         {
-            m_uploads[flow] = std::make_unique<TcpUpload>(flow, plan, GetBearer(flow));
+            m_transfers[flow] =
+                std::make_unique<TcpTransfer>(flow, plan, GetBearer(flow), m_downloads);
         }
     }
 
@@ -189,7 +191,9 @@ class Experiment : public Network
                 Simulator::Schedule(wait, &Experiment::SendArrivals, this);
                 return;
             }
-            GetBearer(sdu.flow).Send(sdu.flow, Create<Packet>(sdu.bytes));
+            GetBearer(sdu.flow).Send(sdu.flow,
+                                     Create<Packet>(sdu.bytes),
+                                     m_plan.flows[sdu.flow].discardNs);
         }
     }
 
@@ -266,9 +270,19 @@ class Experiment : public Network
 
     void OnSdu(Ptr<Packet> packet) override
     {
+        PassToTcp(packet, true);
+    }
+
+    void OnDownlinkSdu(Ptr<Packet> packet) override
+    {
+        PassToTcp(packet, false);
+    }
+
+    void PassToTcp(Ptr<Packet> packet, bool atEnb)
+    {
         if (FlowIdTag tag; packet->FindFirstMatchingByteTag(tag))
         {
-            m_uploads.at(tag.GetFlowId())->Deliver(packet);
+            m_transfers.at(tag.GetFlowId())->Deliver(packet, atEnb);
         }
     }
 
@@ -276,10 +290,11 @@ class Experiment : public Network
     size_t m_nextArrival{0};
     Output m_hol;
     Output m_roundTrips;
+    Output m_downloads;
     std::unique_ptr<AirLog> m_log;
     std::vector<std::unique_ptr<Bearer>> m_bearers;
-    std::vector<int> m_fullBuffers;                      ///< their flows
-    std::map<int, std::unique_ptr<TcpUpload>> m_uploads; ///< by flow
+    std::vector<int> m_fullBuffers;                          ///< their flows
+    std::map<int, std::unique_ptr<TcpTransfer>> m_transfers; ///< by flow
     Time m_start;
     uint64_t m_agentDecisions{0};
 };

@@ -64,11 +64,23 @@ def read_text(path: Path | str) -> str:
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
 
 
+def file_state(path: Path) -> tuple[int, int]:
+    """Return what changes when a file is written, as a key for caches. It must be readable."""
+    try:
+        path.open("rb").close()
+        status = path.stat()
+    except OSError as error:
+        raise UlschedError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+    return status.st_mtime_ns, status.st_size
+
+
 @contextmanager
 def text_lines(path: Path) -> Iterator[Iterator[str]]:
     """Give the lines of a file that `read_text` could read, without holding all of them."""
     with path.open("rb") as file:
-        encoding = _encoding(file.read(200))
+        encoding = _encoding(start := file.read(200))
+    if start.startswith(_ZIP):
+        read_text(path)  # raises
     try:
         with path.open(encoding=encoding) as lines:
             yield chain([lines.readline().lstrip("\ufeff")], lines)

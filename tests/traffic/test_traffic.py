@@ -135,11 +135,22 @@ def test_a_longer_run_of_any_source_starts_with_the_same_packets_in_order(flow):
     assert (np.diff(long.arrival_ms) >= 0).all()
 
 
+@pytest.mark.parametrize("offset_ms", [25, 85, 60_025])
+def test_a_looped_trace_starts_part_way_through_its_loop(tmp_path, offset_ms):
+    (tmp_path / "t.csv").write_text("time_ms,bytes\n0,1\n10,2\n10,3\n40,4\n")
+    flow = {"traffic": "trace", "file": tmp_path / "t.csv", "loop": True, "offset_ms": offset_ms}
+    ((arrival_ms, size_bytes),) = drawn(flow, seconds=0.1)
+    assert (arrival_ms.tolist(), size_bytes.tolist()) == (
+        [15, 35, 45, 45, 75, 95],
+        [4, 1, 2, 3, 4, 1],
+    )
+
+
 def test_each_ue_loops_a_trace_from_its_own_offset(tmp_path):
     (tmp_path / "t.csv").write_text("time_ms,bytes\n0,1\n10,2\n10,3\n40,4\n")
-    flow = {"traffic": "trace", "file": tmp_path / "t.csv", "loop": True, "offset_ms": [0, 30]}
+    flow = {"traffic": "trace", "file": tmp_path / "t.csv", "loop": True, "offset_ms": [10, 40]}
     ues = drawn(flow, count=3, seconds=0.13)
     assert sorted(ue.arrival_ms[0] // 10 for ue in ues) == [0, 1, 2]
     for arrival_ms, size_bytes in ues:
-        assert arrival_ms[:8] - arrival_ms[0] == pytest.approx([0, 10, 10, 40, 60, 70, 70, 100])
-        assert size_bytes[:8].tolist() == [1, 2, 3, 4] * 2
+        assert arrival_ms[:8] - arrival_ms[0] == pytest.approx([0, 20, 30, 30, 60, 80, 90, 90])
+        assert size_bytes[:8].tolist() == [4, 1, 2, 3] * 2

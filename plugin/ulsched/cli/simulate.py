@@ -16,6 +16,7 @@ from ulsched.cli.options import (
     Predict,
     agent_config,
 )
+from ulsched.experiments.limits import check_room_for_results
 from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run, built_in_names, changed, load_scenario
 from ulsched.experiments.simulation import check_inputs, simulate
@@ -53,6 +54,9 @@ def command(
     record: Annotated[
         Path | None, typer.Option(help="Record the agent's messages, for `ulsched replay`.")
     ] = None,
+    like: Annotated[
+        str | None, typer.Option(help="srsenb: give ns-3 its receiver, overheads and timers.")
+    ] = None,
     ns3: Ns3Choice = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -62,8 +66,10 @@ def command(
     agent = agent_config(
         config, policy, allocator, estimator, base.agent, predict=predict, params=param
     )
-    run = changed(Run(scenario=changed(base, seconds=seconds, agent=agent)), seed=seed, load=load)
+    chosen = changed(base, seconds=seconds, agent=agent, like=like)
+    run = changed(Run(scenario=chosen), seed=seed, load=load)
     check_inputs(run)
+    check_room_for_results([run], out)
     host = find_ns3(ns3)
     folder = output_dir.prepare(out, overwrite)
     with Progress() as progress:

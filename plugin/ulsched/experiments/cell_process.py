@@ -7,6 +7,7 @@ import signal
 import subprocess
 import tempfile
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
@@ -15,7 +16,7 @@ from typing_extensions import Self
 
 from ulsched.errors import UlschedError
 from ulsched.experiments.collect import collect
-from ulsched.experiments.plan import fading_taps, write_plan
+from ulsched.experiments.plan import channel_chunks, write_plan
 from ulsched.experiments.population import UeFlow
 from ulsched.experiments.scenario import Run
 from ulsched.hosts.ns3.build import Ns3, build_program
@@ -23,6 +24,9 @@ from ulsched.paths import source_root
 from ulsched.results.stored import Result
 
 OnProgress = Callable[[int], None]
+
+_ERROR_LINES = 200
+_NO_MEMORY = "there is too little memory for this run. Use fewer seconds, UEs or packets."
 
 
 def build_scenario_program(ns3: Ns3, flags: Sequence[str] = ()) -> Path:
@@ -50,26 +54,36 @@ class CellProcess:
         program = build_scenario_program(ns3)
         self._run, self._flows = run, flows
         with contextlib.ExitStack() as stack:
-            self._scratch = Path(
-                stack.enter_context(tempfile.TemporaryDirectory(prefix="ulsched-", dir=scratch_in))
-            )
-            self._arrivals = write_plan(self._scratch, run, flows, endpoint)
+            try:
+                scratch = tempfile.TemporaryDirectory(prefix="ulsched-", dir=scratch_in)
+                self._scratch = Path(stack.enter_context(scratch))
+                with _within_memory():
+                    self._arrivals = write_plan(self._scratch, run, flows, endpoint)
+            except OSError as error:
+                raise UlschedError(
+                    f"cannot write into {scratch_in or tempfile.gettempdir()}: "
+                    f"{error.strerror or 'its disk is full'}. Free some space, or set TMPDIR to a "
+                    "folder on another disk."
+                ) from None
             # A variable that sets ns-3's defaults would change the run without being recorded.
             hidden = ("NS_ATTRIBUTE_DEFAULT", "NS_GLOBAL_VALUE")
-            with (self._scratch / "errors.txt").open("wb") as errors:
-                self._process = subprocess.Popen(
-                    [program, self._scratch],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=errors,
-                    cwd=self._scratch,
-                    env={name: value for name, value in os.environ.items() if name not in hidden},
-                )
+            self._process = subprocess.Popen(
+                [program, self._scratch],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,  # not a file, which a full disk would leave empty
+                cwd=self._scratch,
+                env={name: value for name, value in os.environ.items() if name not in hidden},
+            )
+            self._errors: deque[bytes] = deque(maxlen=_ERROR_LINES)
             self._subframes_done = 0
             self._rntis: list[int] = []
             self._rntis_known = threading.Event()
             self._threads = [
-                threading.Thread(target=_feed, args=(self._process.stdin, fading_taps(run))),
+                threading.Thread(
+                    target=_feed, args=(self._process.stdin, channel_chunks(run, flows))
+                ),
+                threading.Thread(target=self._keep_errors, args=(self._process.stderr,)),
                 threading.Thread(target=self._follow, args=(self._process.stdout,)),
             ]
             for thread in self._threads:
@@ -106,7 +120,8 @@ class CellProcess:
                 on_progress(self._subframes_done)
         if status := self._process.wait():
             raise UlschedError(f"the simulation stopped: {self._cause(status)}")
-        return collect(self._scratch, self._run, self._flows, self._arrivals, self._rntis)
+        with _within_memory():
+            return collect(self._scratch, self._run, self._flows, self._arrivals, self._rntis)
 
     def close(self) -> None:
         """End the simulation if it still runs, and remove its files."""
@@ -126,14 +141,29 @@ class CellProcess:
                     self._rntis_known.set()
         self._rntis_known.set()
 
+    def _keep_errors(self, errors: IO[bytes]) -> None:
+        with errors:
+            self._errors.extend(errors)
+
     def _cause(self, status: int) -> str:
-        text = (self._scratch / "errors.txt").read_text(encoding="utf-8", errors="replace")
+        self._threads[1].join()
+        text = b"".join(self._errors).decode(errors="replace")
+        if "std::bad_alloc" in text:
+            return _NO_MEMORY
         if stated := re.search(r'msg="(.*)", ', text):
             return stated[1]
         if status == 1 and "ulsched: " in text:
             return text.rpartition("ulsched: ")[2].strip()
         how = signal.strsignal(-status) if status < 0 else f"status {status}"
         return "\n".join([f"ns-3 ended ({how}).", *text.splitlines()[-10:]])
+
+
+@contextlib.contextmanager
+def _within_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise UlschedError(_NO_MEMORY) from None
 
 
 def _feed(pipe: IO[bytes], chunks: Iterator[bytes]) -> None:

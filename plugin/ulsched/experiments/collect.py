@@ -32,13 +32,19 @@ def collect(
     starts_packet[is_listed[sdus["flow"]]] = arrivals.starts_packet
     starts = np.flatnonzero(starts_packet)
     packets, parts_ms = _packets(sdus, starts, run), delay_parts_ms(records, starts, run, flows)
-    traffic = traffic_summary(packets, run, flows, parts_ms, records.files)
+    traffic = traffic_summary(packets, run, flows, parts_ms, records.files, records.downloads)
+    # Figures and the tables of packets leave the warm-up out. The other tables keep it.
+    subframes, hol = run.subframes - run.warmup_subframes, records.hol
+    if warmup := run.warmup_subframes:
+        grants, hol = grants[grants["subframe"] >= warmup], hol[hol["subframe"] > warmup]
+        is_measured = packets["arrival_ms"] >= warmup
+        packets, parts_ms = packets[is_measured], parts_ms[is_measured]
     summary = {
         "version": VERSION,
         **traffic,
-        **_band_summary(grants, run.scenario.cell.prbs * run.subframes * cells),
+        **_band_summary(grants, run.scenario.cell.prbs * subframes * cells),
         "stalls": find_stalls(sdus, run, flows),
-        "hol_ms": hol_summary(records.hol),
+        "hol_ms": hol_summary(hol),
         "subframes": {
             "total": run.subframes * cells,
             "agent": totals["agent_subframes"],
@@ -47,22 +53,23 @@ def collect(
         "grants": {"issued": totals["grants_issued"], "refused": totals["grants_refused"]},
         "round_trip_us": percentiles(records.round_trips_us, (50, 99)),
     }
-    grant_cells = np.array(run.scenario.ue_cells, np.int32)[grants["ue"]]
+    ue_cells = np.array(run.scenario.ue_cells, np.int32)
     for cell in summary["cells"]:
-        own = grants[grant_cells == cell["cell"]]
-        cell.update(_band_summary(own, run.scenario.cell.prbs * run.subframes))
+        own = grants[ue_cells[grants["ue"]] == cell["cell"]]
+        cell.update(_band_summary(own, run.scenario.cell.prbs * subframes))
     for flow in summary["flows"]:
         flow["rnti"] = rntis[flow["ue"]]
     if interactive := summary["interactive"]:
         ues = list({flow.ue for flow in flows if not flow.settings.is_upload})
         sent = np.isin(grants["ue"], ues) & (grants["outcome"] != OUTCOMES.index("unused"))
-        interactive["transmissions_per_ue_s"] = ratio(1e3 * sent.sum(), len(ues) * run.subframes)
+        interactive["transmissions_per_ue_s"] = ratio(1e3 * sent.sum(), len(ues) * subframes)
 
     classes = [flow.settings.class_name for flow in flows]
     table = packet_table(packets, [flow.ue for flow in flows], classes)
     result = Result(summary, table, hol_table(records.hol))
+    grant_cells = pa.array(ue_cells[records.grants["ue"]])
     details = {
-        "grants": _grant_table(grants).add_column(1, "cell", pa.array(grant_cells)),
+        "grants": _grant_table(records.grants).add_column(1, "cell", grant_cells),
         "signals": _signal_table(records.signals),
         "delay_parts": pa.table(
             [pa.array(ms, mask=np.isnan(ms)) for ms in parts_ms.T], [f"{p}_ms" for p in PARTS]

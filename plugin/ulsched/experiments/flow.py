@@ -10,7 +10,10 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationError,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -19,7 +22,7 @@ from typing_extensions import Self
 from ulsched.textfiles import printable
 
 # These make their packets as the run goes, as fast as they are served.
-SELF_CLOCKED = ("full-buffer", "tcp-upload", "file-upload")
+SELF_CLOCKED = ("full-buffer", "tcp-upload", "tcp-download", "file-upload")
 
 _RATE = ("rate_kbps", "full_buffer_share")
 _SETTINGS_OF_TRAFFIC = {
@@ -33,6 +36,7 @@ _SETTINGS_OF_TRAFFIC = {
     "gaming": ("jitter_ms",),
     "full-buffer": (),
     "tcp-upload": (),
+    "tcp-download": (),
     "file-upload": ("file_bytes", "pause_ms"),
     "trace": ("file", "source", "header_bytes", "offset_ms", "loop"),
 }
@@ -50,7 +54,23 @@ def as_range(value: Any) -> Any:
     return value
 
 
+def _beside_the_scenario(file: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return (folder / file.expanduser()).absolute()
+
+
+def _one_or_several(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return check(value)
+    except ValidationError:
+        raise ValueError('it should be an address in "quotes", or a list of them') from None
+
+
+InputFile = Annotated[Path, AfterValidator(_beside_the_scenario)]
 Name = Annotated[str, Field(min_length=1, max_length=80), AfterValidator(printable)]
+_Sources = Annotated[
+    Name | Annotated[tuple[Name, ...], Field(min_length=1)], WrapValidator(_one_or_several)
+]
 _Rate = Annotated[float, Field(gt=0, le=1e5)]
 _Time = Annotated[float, Field(ge=0, le=3.6e6)]
 
@@ -61,7 +81,7 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @field_validator(
-        "traffic", "profile", "rlc", "rlc_timers", "kind", mode="before", check_fields=False
+        "traffic", "profile", "rlc", "rlc_timers", "kind", "like", mode="before", check_fields=False
     )
     @classmethod
     def _any_spelling(cls, name: Any) -> Any:
@@ -82,6 +102,7 @@ class Flow(Table):
         "gaming",
         "full-buffer",
         "tcp-upload",
+        "tcp-download",
         "file-upload",
         "trace",
     ]
@@ -89,6 +110,7 @@ class Flow(Table):
     qci: int = Field(default=9, ge=1, le=9)
     bearer: Name | int | None = Field(default=None, description="Shared by the flows that name it.")
     budget_ms: float | None = Field(default=None, ge=1, le=60_000)
+    discard_ms: float | None = Field(default=None, ge=1, le=60_000, description="PDCP's timer.")
     upload: bool | None = Field(default=None, description="Judge it by throughput, not delay.")
     rate_kbps: Annotated[tuple[_Rate, _Rate], BeforeValidator(as_range)] | None = None
     full_buffer_share: float | None = Field(default=None, gt=0, le=10)
@@ -96,16 +118,11 @@ class Flow(Table):
     jitter_ms: float | None = Field(default=None, ge=0, le=1000)
     file_bytes: int | None = Field(default=None, ge=1, le=10**12)
     pause_ms: _Time | None = None
-    file: Path | None = None
-    source: Name | None = None
+    file: InputFile | None = None
+    source: _Sources | None = None
     header_bytes: int | None = Field(default=None, ge=0, le=1000)
     offset_ms: Annotated[tuple[_Time, _Time], BeforeValidator(as_range)] | None = None
     loop: bool | None = None
-
-    @field_validator("file")
-    @classmethod
-    def _beside_the_scenario(cls, file: Path | None, info: ValidationInfo) -> Path | None:
-        return file and ((info.context or {}).get("folder", Path()) / file.expanduser()).absolute()
 
     @model_validator(mode="after")
     def _has_what_its_traffic_needs(self) -> Self:
@@ -118,6 +135,10 @@ class Flow(Table):
             raise ValueError(f"{self.traffic} needs either rate_kbps or full_buffer_share")
         if self.traffic == "trace" and self.file is None:
             raise ValueError('a trace needs its file, such as file = "packets.csv"')
+        if self.traffic == "full-buffer" and self.discard_ms:
+            raise ValueError("discard_ms does not apply to full-buffer traffic. Remove it")
+        if self.is_download and (self.upload is False or self.budget_ms is not None):
+            raise ValueError("a download is judged by throughput. Remove upload and budget_ms")
         if self.is_upload and self.budget_ms is not None:
             raise ValueError(
                 "an upload is judged by throughput. Remove budget_ms, or set upload = false"
@@ -130,6 +151,16 @@ class Flow(Table):
         return self.name or self.traffic
 
     @property
+    def sources(self) -> tuple[str, ...]:
+        """The addresses whose packets it takes from its trace."""
+        return (self.source,) if isinstance(self.source, str) else self.source or ()
+
+    @property
+    def is_download(self) -> bool:
+        """Whether its uplink packets only acknowledge what it receives."""
+        return self.traffic == "tcp-download"
+
+    @property
     def is_upload(self) -> bool:
-        """Whether it builds a queue whatever it is given, so that its delay says little."""
+        """Whether it is judged by throughput, as a download is too: its delay says little."""
         return self.traffic in SELF_CLOCKED if self.upload is None else self.upload

@@ -21,17 +21,22 @@ _IDLE_IN_A_RUN = {"_sources", "cli", "bench", "studies", "campaign", "check", "r
 
 
 def input_files(run: Run) -> dict[Path, bytes]:
-    """Return the contents of the run's traces."""
-    paths = dict.fromkeys(flow.file for flow in run.scenario.flows if flow.file)
+    """Return the contents of the run's traces and channel logs."""
+    paths = dict.fromkeys(
+        [flow.file for flow in run.scenario.flows if flow.file]
+        + [log.file for log in run.scenario.channel_logs]
+    )
     return {path: path.read_bytes() for path in paths if path.is_file()}
 
 
 def run_digest(run: Run, host: Mapping[str, str]) -> str:
     """Return a digest of the run's settings and traces, and of the software that runs it."""
     settings = run.model_dump(mode="json")
-    flows = [flow for group in settings["scenario"]["ues"] for flow in group["flows"]]
-    for flow in flows:  # a trace's contents count and not its path, so that a project can move
-        flow["file"] = flow["file"] and files_digest([Path(flow["file"])])
+    for group in settings["scenario"]["ues"]:
+        for table in (group["path_loss_db"], *group["flows"]):
+            # A file's contents count and not its path, so that a project can move.
+            if isinstance(table, dict) and table["file"]:
+                table["file"] = files_digest([Path(table["file"])])
     return digest([settings, sorted(host.items())])
 
 

@@ -1,13 +1,14 @@
 """Writes what the scenario program reads. ns3_patches/scenario/plan.h is the other side."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import count, groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ulsched.experiments import like_srsenb
 from ulsched.experiments.flow import SELF_CLOCKED
 from ulsched.experiments.population import (
     Stream,
@@ -15,6 +16,7 @@ from ulsched.experiments.population import (
     draw_files,
     draw_isolation_db,
     draw_packets,
+    draw_speeds_kmh,
     random_stream,
 )
 from ulsched.experiments.scenario import SRS_PERIODS_MS, Run, Scenario
@@ -54,7 +56,6 @@ def write_plan(folder: Path, run: Run, flows: Sequence[UeFlow], endpoint: str | 
         endpoint is not None,
         endpoint is not None and scenario.agent.estimator == "oracle",
         scenario.signalling.kind == "lte",
-        cell.skip_idle_downlink,
         2 if cell.prbs >= 50 else 10,  # ms between attaches, so that each Msg3 finds room
         40 + 2 * _srs_period_ms(scenario),  # ms from the last attach until every UE has sounded
         cell.count,
@@ -74,17 +75,36 @@ def write_plan(folder: Path, run: Run, flows: Sequence[UeFlow], endpoint: str | 
 
 
 def fading_taps(run: Run) -> Iterator[bytes]:
-    """Yield, without end, what the program reads from its standard input."""
-    settings, random = run.scenario.fading, random_stream(run.seed, Stream.FADING)
-    links = run.scenario.ue_count * run.scenario.cell.count
-    chunks = fading.tap_chunks(settings.profile, settings.speed_kmh, links, random)
+    """Yield, without end, chunks of complex64 as (subframes, links from UEs to eNBs, taps)."""
+    speeds_kmh = draw_speeds_kmh(run).repeat(run.scenario.cell.count)
+    profile, random = run.scenario.fading.profile, random_stream(run.seed, Stream.FADING)
+    chunks = fading.tap_chunks(profile, speeds_kmh, len(speeds_kmh), random)
     return (chunk.tobytes() for chunk in chunks)
+
+
+def channel_chunks(run: Run, flows: Sequence[UeFlow]) -> Iterator[bytes]:
+    """Yield, without end, what the program reads from its standard input."""
+    size, ues = fading.CHUNK_SUBFRAMES, {flow.ue: flow for flow in flows}
+    for first, taps in zip(count(0, size), fading_taps(run)):
+        changes = np.ones((size, len(ues)), np.float32)
+        for ue, flow in ues.items():
+            if flow.journey:
+                losses_db = flow.path_loss_at_db(np.arange(first, first + size, 1.0))
+                changes[:, ue] = 10 ** ((_first_loss_db(flow) - losses_db) / 10)
+        yield np.hstack([np.frombuffer(taps, np.float32).reshape(size, -1), changes]).tobytes()
+
+
+def _first_loss_db(flow: UeFlow) -> float:
+    return float(flow.path_loss_at_db(np.zeros(1))[0])
 
 
 def _population(run: Run, flows: Sequence[UeFlow]) -> Iterator[str]:
     isolation_db = draw_isolation_db(run)
+    # These measure the downlink in every subframe, for power control or for CQIs.
+    listeners = {flow.ue for flow in flows if flow.journey or flow.settings.is_download}
     for ue, flow in {flow.ue: flow for flow in flows}.items():
-        yield f"ue {flow.cell} {_words(flow.path_loss_db + isolation_db[ue])}"
+        skips = run.scenario.cell.skip_idle_downlink and ue not in listeners
+        yield f"ue {flow.cell} {skips:d} {_words(_first_loss_db(flow) + isolation_db[ue])}"
     bearers = groupby(sorted(flows, key=_bearer), _bearer)
     numbers: dict[tuple[int, int], int] = {}
     for (ue, bearer), members in bearers:
@@ -100,7 +120,9 @@ def _population(run: Run, flows: Sequence[UeFlow]) -> Iterator[str]:
         if kind == "file-upload":
             pause_ms, sizes = draw_files(run, number, flow.settings)
             files = f"{round(pause_ms * 1e6)} {len(sizes)} {_words(sizes)}"
-        yield f"flow {numbers[_bearer(flow)]} {kind if kind in SELF_CLOCKED else 'listed'} {files}"
+        source = kind if kind in SELF_CLOCKED else "listed"
+        discard_ns = round((flow.settings.discard_ms or 0) * 1e6)
+        yield f"flow {numbers[_bearer(flow)]} {source} {discard_ns} {files}"
 
 
 def _bearer(flow: UeFlow) -> tuple[int, int]:
@@ -136,7 +158,7 @@ def _defaults(run: Run, endpoint: str | None) -> dict[str, object]:
     scenario, cell = run.scenario, run.scenario.cell
     attributes: dict[str, object] = {
         "LteEnbNetDevice::UlBandwidth": cell.prbs,
-        # The downlink carries only grants and RLC AM's status reports, without errors.
+        # But for downloads, the downlink carries only grants and RLC AM's status reports.
         "LteEnbNetDevice::DlBandwidth": 6 if cell.rlc == "um" else 25,
         "LteEnbPhy::TxPower": 46,
         "LteUePhy::NoiseFigure": 0,
@@ -162,8 +184,14 @@ def _defaults(run: Run, endpoint: str | None) -> dict[str, object]:
         "UlschedFfMacScheduler::SendTruth": scenario.agent.estimator == "oracle",
         "UlschedFfMacScheduler::WantEstimates": True,
     }
-    if cell.rlc_timers == "srsran":
+    if any(flow.is_download for flow in scenario.flows):
+        # The stock scheduler forgets a CQI after 5 ms, and then sends at the lowest rate.
+        attributes["LteUePhy::DownlinkCqiPeriodicity"] = "3ms"
+        attributes["LteEnbNetDevice::DlBandwidth"] = cell.prbs
+    if cell.rlc_timers == "srsran" or scenario.like:
         attributes |= _SRSRAN_RLC_TIMERS
+    if scenario.like:
+        attributes |= like_srsenb.attributes(cell)
     if endpoint is None:
         attributes |= _BEST_STOCK
     return {"RngRun": run.seed} | {f"ns3::{name}": value for name, value in attributes.items()}

@@ -7,16 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.arrays import Floats, Ints
-from ulsched.errors import UlschedError
 from ulsched.experiments.flow import Flow
-from ulsched.experiments.scenario import Run
+from ulsched.experiments.replayed import Journey, replayed_packets
+from ulsched.experiments.scenario import ChannelLog, Run, UeGroup
 from ulsched.traffic import models
 from ulsched.traffic.models import Packets
-from ulsched.traffic.packet_trace import read_packet_trace
 
-_DEFAULT_PACKET_BYTES = 1000
+DEFAULT_PACKET_BYTES = 1000
 _DEFAULT_PAUSE_MS = 1000
-_MAX_PACKETS = 20_000_000
 _QUICKEST_FILE_MS = 10  # TCP's handshake alone takes longer
 
 _OF_FIXED_RATE = {"voip": models.voip, "xr-pose": models.xr_pose, "gaming": models.gaming}
@@ -38,18 +36,26 @@ class Stream(IntEnum):
     JITTER = 4
     OFFSET = 5
     ISOLATION = 6
+    SPEED = 7
 
 
 class UeFlow(NamedTuple):
     """One flow of one UE."""
 
     ue: int
-    path_loss_db: float
+    path_loss_db: float  # the mean over the run
     settings: Flow
     rate_kbps: float | None  # at this run's load
     cell: int = 0
     bearer: int = 0  # within its UE
     offset_ms: float = 0
+    journey: Journey | None = None  # if the path loss changes
+
+    def path_loss_at_db(self, time_ms: Floats) -> Floats:
+        """Return the UE's path loss at these times from the start of traffic."""
+        if self.journey is None:
+            return np.full(len(time_ms), self.path_loss_db)
+        return self.journey.loss_db(time_ms)
 
 
 def random_stream(seed: int, stream: Stream, *key: int) -> np.random.Generator:
@@ -62,15 +68,14 @@ def draw_flows(run: Run, full_buffer_kbps: Sequence[float] = ()) -> list[UeFlow]
     flows: list[UeFlow] = []
     first_ue, cells = 0, run.scenario.ue_cells
     for number, group in enumerate(run.scenario.ues):
-        random = random_stream(run.seed, Stream.PATH_LOSS, number)
-        losses_db = _stratified(group.path_loss_db, group.count, random)
+        paths = _draw_paths(run, group, random_stream(run.seed, Stream.PATH_LOSS, number))
         rates_kbps, offsets_ms = [], []
         for index, flow in enumerate(group.flows):
             random = random_stream(run.seed, Stream.RATE, number, index)
             rates_kbps.append(_stratified(flow.rate_kbps or (0, 0), group.count, random))
-            random = random_stream(run.seed, Stream.OFFSET, number, index)
+            random = random_stream(run.seed, Stream.OFFSET, number, _leader(group, index))
             offsets_ms.append(_stratified(flow.offset_ms or (0, 0), group.count, random))
-        for member, loss_db in enumerate(losses_db.tolist()):
+        for member, (loss_db, journey) in enumerate(paths):
             ue = first_ue + member
             for index, (flow, bearer) in enumerate(zip(group.flows, group.bearers, strict=True)):
                 rate_kbps = None
@@ -79,9 +84,22 @@ def draw_flows(run: Run, full_buffer_kbps: Sequence[float] = ()) -> list[UeFlow]
                 elif flow.rate_kbps:
                     rate_kbps = run.load * float(rates_kbps[index][member])
                 offset_ms = float(offsets_ms[index][member])
-                flows.append(UeFlow(ue, loss_db, flow, rate_kbps, cells[ue], bearer, offset_ms))
+                flows.append(
+                    UeFlow(ue, loss_db, flow, rate_kbps, cells[ue], bearer, offset_ms, journey)
+                )
         first_ue += group.count
     return flows
+
+
+def draw_speeds_kmh(run: Run) -> Floats:
+    """Return the speed of each UE, which sets how fast it fades."""
+    usual_kmh, speeds_kmh = run.scenario.fading.speed_kmh, []
+    for number, group in enumerate(run.scenario.ues):
+        bounds = group.speed_kmh or (usual_kmh, usual_kmh)
+        speeds_kmh.append(
+            _stratified(bounds, group.count, random_stream(run.seed, Stream.SPEED, number))
+        )
+    return np.concatenate(speeds_kmh)
 
 
 def draw_isolation_db(run: Run) -> Floats:
@@ -102,7 +120,7 @@ def draw_packets(run: Run, flows: Sequence[UeFlow]) -> list[Packets]:
     for number, flow in enumerate(flows):
         jitter_ms = flow.settings.jitter_ms or 0
         if flow.settings.file:
-            packets = _replayed(flow, run)
+            packets = replayed_packets(run, flow.settings, flow.offset_ms)
         else:
             random = random_stream(run.seed, Stream.TRAFFIC, number)
             packets = _generated(flow, run.subframes + jitter_ms, random)
@@ -123,32 +141,22 @@ def draw_files(run: Run, number: int, flow: Flow) -> tuple[float, Ints]:
     return pause_ms, models.file_sizes(count, random_stream(run.seed, Stream.TRAFFIC, number))
 
 
-def trace_of(flow: Flow) -> Packets:
-    """Return the packets of a trace flow's file."""
-    assert flow.file
-    return read_packet_trace(flow.file, flow.source, flow.header_bytes)
+def _draw_paths(
+    run: Run, group: UeGroup, random: np.random.Generator
+) -> list[tuple[float, Journey | None]]:
+    log = group.path_loss_db
+    if not isinstance(log, ChannelLog):
+        return [(loss_db, None) for loss_db in _stratified(log, group.count, random).tolist()]
+    journeys = [Journey.of(log, ms) for ms in _stratified(log.offset_ms, group.count, random)]
+    times_ms = np.linspace(run.warmup_subframes, run.subframes, min(run.subframes + 1, 10_001))
+    return [(float(journey.loss_db(times_ms).mean()), journey) for journey in journeys]
 
 
-def packets_beyond_end(flow: UeFlow, run: Run) -> int:
-    """Return how many packets of a flow's trace come after the run's end."""
-    arrival_ms = trace_of(flow.settings).arrival_ms
-    return len(arrival_ms) - int(np.searchsorted(arrival_ms, run.subframes - flow.offset_ms))
-
-
-def _replayed(flow: UeFlow, run: Run) -> Packets:
-    trace, starts_ms = trace_of(flow.settings), np.array([flow.offset_ms])
-    if flow.settings.loop:
-        span_ms = trace.arrival_ms[-1] - trace.arrival_ms[0]
-        if span_ms == 0:
-            raise UlschedError(f"all packets of {flow.settings.file} have one time. Remove loop.")
-        # The next round follows the last packet by the trace's mean gap.
-        period_ms = span_ms * (1 + 1 / np.count_nonzero(np.diff(trace.arrival_ms)))
-        if len(trace.arrival_ms) * run.subframes / period_ms > _MAX_PACKETS:
-            raise _too_many(flow, "Remove loop, or use a shorter run.")
-        starts_ms = np.arange(flow.offset_ms, run.subframes, period_ms)
-    trace = models.within(trace, run.subframes)
-    arrival_ms = np.add.outer(starts_ms, trace.arrival_ms).ravel()
-    return Packets(arrival_ms, np.tile(trace.size_bytes * run.load, len(starts_ms)))
+def _leader(group: UeGroup, index: int) -> int:
+    """Return the flow whose offset this one shares, so that one file's senders stay in step."""
+    own = group.flows[index]
+    first = next(n for n, flow in enumerate(group.flows) if flow.file == own.file)
+    return first if group.flows[first].sources != own.sources else index
 
 
 def _generated(flow: UeFlow, duration_ms: float, random: np.random.Generator) -> Packets:
@@ -159,15 +167,8 @@ def _generated(flow: UeFlow, duration_ms: float, random: np.random.Generator) ->
         return Packets(np.empty(0), np.empty(0))
     if kind in _OF_ANY_RATE:
         return _OF_ANY_RATE[kind](rate_kbps, duration_ms, random)
-    packet_bytes = flow.settings.packet_bytes or _DEFAULT_PACKET_BYTES
-    if rate_kbps * duration_ms / 8 / packet_bytes > _MAX_PACKETS:
-        raise _too_many(flow, "Use a lower rate_kbps, a larger packet_bytes or a shorter run.")
+    packet_bytes = flow.settings.packet_bytes or DEFAULT_PACKET_BYTES
     return _OF_ANY_SIZE[kind](rate_kbps, packet_bytes, duration_ms, random)
-
-
-def _too_many(flow: UeFlow, fix: str) -> UlschedError:
-    name = flow.settings.class_name
-    return UlschedError(f"a {name} flow would send over {_MAX_PACKETS:,} packets. {fix}")
 
 
 def _stratified(bounds: tuple[float, float], count: int, random: np.random.Generator) -> Floats:

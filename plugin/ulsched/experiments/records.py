@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.arrays import Floats, record_type
-from ulsched.traffic.statistics import Rows
+from ulsched.traffic.statistics import DOWNLOAD, Rows
 
 WAITING, LOST, DROPPED = -1, -2, -3  # in place of a time
 SR = -1  # in place of a BSR's bytes
@@ -39,6 +39,7 @@ class Records(NamedTuple):
     grants: Rows
     signals: Rows
     files: Rows
+    downloads: Rows
     hol: Rows
     round_trips_us: Floats
     totals: dict[str, int]
@@ -53,6 +54,7 @@ def read_records(scratch: Path) -> Records:
         np.fromfile(scratch / "grants.bin", GRANT),
         np.fromfile(scratch / "signals.bin", SIGNAL),
         np.fromfile(scratch / "files.bin", FILE),
+        np.fromfile(scratch / "downloads.bin", DOWNLOAD),
         np.fromfile(scratch / "hol.bin", HOL_SAMPLE),
         np.fromfile(scratch / "round_trips.bin", np.int64) / 1e3,
         dict(zip(words[::2], map(int, words[1::2]), strict=True)),

@@ -11,7 +11,9 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     Field,
+    TypeAdapter,
     ValidationError,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -19,7 +21,7 @@ from typing_extensions import Self
 
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
-from ulsched.experiments.flow import Flow, Name, Table, as_range
+from ulsched.experiments.flow import Flow, InputFile, Name, Table, as_range
 from ulsched.lte import qci
 from ulsched.textfiles import explain, read_toml
 
@@ -31,6 +33,9 @@ Model = TypeVar("Model", bound=BaseModel)
 _MAX_BEARERS = 8  # LTE's limit for one UE
 _LAST_GBR_QCI = 4
 _Loss = Annotated[float, Field(ge=40, le=160)]
+_Losses = TypeAdapter(tuple[_Loss, _Loss])
+_Speed = Annotated[float, Field(ge=0, le=500)]
+_Offset = Annotated[float, Field(ge=0, le=1e9)]
 _Isolation = Annotated[float, Field(ge=-10, le=100)]
 
 
@@ -73,7 +78,16 @@ class Fading(Table):
     """The multipath channel of every UE."""
 
     profile: Literal["none", "peda", "epa", "eva", "etu"] = "peda"
-    speed_kmh: float = Field(default=3, ge=0, le=500)
+    speed_kmh: _Speed = 3
+
+
+class ChannelLog(Table):
+    """A file of path loss or RSRP over time."""
+
+    file: InputFile
+    reference_dbm: float | None = Field(default=None, ge=-60, le=50, description="For RSRP.")
+    offset_ms: Annotated[tuple[_Offset, _Offset], BeforeValidator(as_range)] = (0, 0)
+    loop: bool = False
 
 
 class UeGroup(Table):
@@ -81,11 +95,21 @@ class UeGroup(Table):
 
     count: int = Field(default=1, ge=1, le=1000)
     cell: int | None = Field(default=None, ge=0, description="Else they go to the cells in turn.")
-    path_loss_db: Annotated[tuple[_Loss, _Loss], BeforeValidator(as_range)]
+    path_loss_db: tuple[float, float] | ChannelLog
+    speed_kmh: Annotated[tuple[_Speed, _Speed], BeforeValidator(as_range)] | None = None
     isolation_db: Annotated[tuple[_Isolation, _Isolation], BeforeValidator(as_range)] = Field(
         default=(6, 20), description="The further loss to each other cell."
     )
     flows: list[Flow] = Field(min_length=1, max_length=32)
+
+    @field_validator("path_loss_db", mode="before")
+    @classmethod
+    def _is_a_range_or_a_log(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, dict | ChannelLog):
+            return ChannelLog.model_validate(value, context=info.context)
+        if isinstance(value, str):
+            raise ValueError('it should be a number, a range, or { file = "drive.csv" }')
+        return _Losses.validate_python(as_range(value))
 
     @model_validator(mode="after")
     def _has_possible_bearers(self) -> Self:
@@ -117,6 +141,10 @@ class Scenario(Table):
     version: Literal[1, 2] = 2
     name: Name = "scenario"
     seconds: float = Field(default=10, ge=0.01, le=3600)
+    warmup_seconds: float = Field(default=0, ge=0, description="Of `seconds`; no figure counts it.")
+    like: Literal["srsenb"] | None = Field(
+        default=None, description="The real eNB whose link and overheads ns-3 takes."
+    )
     calibration_seconds: float = Field(default=4, ge=0.1, le=3600)
     cell: Cell = Cell()
     signalling: Signalling = Signalling()
@@ -142,6 +170,18 @@ class Scenario(Table):
             if not re.fullmatch(r"ns3(::\w+){2,}", name) or not is_plain:
                 raise ValueError(f'write {name} like "ns3::LteRlcUm::ReorderingTimer" = "50ms"')
         return attributes
+
+    @model_validator(mode="after")
+    def _leaves_something_to_measure(self) -> Self:
+        if round(self.warmup_seconds * 1000) >= round(self.seconds * 1000):
+            raise ValueError(
+                f"warmup_seconds is {self.warmup_seconds:g}, which leaves nothing of the run's "
+                f"{self.seconds:g} seconds. Shorten it, or simulate more seconds"
+            )
+        downloads = {flow.class_name for flow in self.flows if flow.is_download}
+        if mixed := downloads & {flow.class_name for flow in self.flows if not flow.is_download}:
+            raise ValueError(f"{min(mixed)} names both a download and another flow. Rename one")
+        return self
 
     @model_validator(mode="after")
     def _every_ue_has_room(self) -> Self:
@@ -189,6 +229,11 @@ class Scenario(Table):
         """The flows of all groups, once a group."""
         return [flow for group in self.ues for flow in group.flows]
 
+    @property
+    def channel_logs(self) -> list[ChannelLog]:
+        """Those that groups follow."""
+        return [g.path_loss_db for g in self.ues if isinstance(g.path_loss_db, ChannelLog)]
+
 
 class Run(Table):
     """One simulation. Runs that differ only in `scenario.agent` share traffic and fading."""
@@ -201,6 +246,11 @@ class Run(Table):
     def subframes(self) -> int:
         """The length of its traffic."""
         return round(self.scenario.seconds * 1000)
+
+    @property
+    def warmup_subframes(self) -> int:
+        """The first of them, which figures leave out."""
+        return round(self.scenario.warmup_seconds * 1000)
 
 
 def built_in_names() -> list[str]:

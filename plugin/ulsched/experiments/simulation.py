@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,10 @@ from ulsched.experiments.cell_process import CellProcess, OnProgress, build_scen
 from ulsched.experiments.cores import one_core
 from ulsched.experiments.flow import Flow
 from ulsched.experiments.identity import input_files, source_digest, versions
-from ulsched.experiments.population import UeFlow, draw_flows, trace_of
+from ulsched.experiments.limits import check_size, check_temporary_room
+from ulsched.experiments.ns3_table import check_ns3_table
+from ulsched.experiments.population import UeFlow, draw_flows
+from ulsched.experiments.replayed import check_files
 from ulsched.experiments.scenario import Run, changed
 from ulsched.hosts import toolchain
 from ulsched.hosts.agent_process import AgentProcess
@@ -32,6 +36,7 @@ def simulate(
     """Run it under an agent of its own, which can record its messages."""
     if record and not run.scenario.agent.uses_agent:
         raise UlschedError("the stock policy runs without an agent, so leave --record out.")
+    check_inputs(run)
     ns3 = ns3 or find_ns3()
     build_scenario_program(ns3)
     flows = calibrated_flows(run, ns3)
@@ -58,6 +63,7 @@ def start(
     run: Run, endpoint: str, ns3: Ns3 | None = None, scratch_in: Path | None = None
 ) -> CellProcess:
     """Start it against the agent at `endpoint`, and return at once."""
+    check_inputs(run)
     ns3 = ns3 or find_ns3()
     return CellProcess(run, calibrated_flows(run, ns3), endpoint, ns3, scratch_in)
 
@@ -75,6 +81,7 @@ def calibrated_flows(run: Run, ns3: Ns3) -> list[UeFlow]:
         scenario,
         name="calibration",
         seconds=scenario.calibration_seconds,
+        warmup_seconds=0,
         ues=groups,
         signalling=type(scenario.signalling)(),
         agent=AgentConfig(policy="pf", estimator="oracle"),
@@ -94,17 +101,11 @@ def calibrated_flows(run: Run, ns3: Ns3) -> list[UeFlow]:
 
 
 def check_inputs(run: Run) -> None:
-    """Raise now what the run would raise later about the user's traces."""
-    for flow in run.scenario.flows:
-        if not flow.file:
-            continue
-        first_ms = trace_of(flow).arrival_ms[0] + min(flow.offset_ms or [0])
-        if first_ms >= run.subframes:
-            fix = "Lower its offset_ms" if flow.offset_ms else "Count its times from 0"
-            raise UlschedError(
-                f"the first packet of {flow.file} comes at {first_ms / 1e3:g} s, after the run has "
-                f"ended. {fix}, or simulate more seconds."
-            )
+    """Raise now what the run would raise later about its files, size and [ns3] table."""
+    check_ns3_table(run.scenario)
+    check_files(run)
+    check_size(run)
+    check_temporary_room(run, Path(tempfile.gettempdir()))
 
 
 def _filled(flow: Flow) -> Flow:

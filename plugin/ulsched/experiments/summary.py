@@ -5,10 +5,21 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ulsched.arrays import Floats
-from ulsched.experiments.population import UeFlow, packets_beyond_end
+from ulsched.experiments.population import UeFlow
+from ulsched.experiments.replayed import packets_beyond_end
 from ulsched.experiments.scenario import Run
 from ulsched.results.explain.parts import PARTS
-from ulsched.traffic.statistics import Rows, Summary, lateness, percentiles, ratio, statistics
+from ulsched.traffic.statistics import (
+    DOWNLOAD,
+    Rows,
+    Summary,
+    after,
+    ages_ms,
+    lateness,
+    percentiles,
+    ratio,
+    statistics,
+)
 
 TOLERATED_LATE_SHARE = 0.01  # TR 38.838
 _OF_TIMED_FLOWS = ("delay_ms", "delivered_share", "packets", "flow_p95_mean_ms")
@@ -21,9 +32,14 @@ def traffic_summary(
     flows: Sequence[UeFlow],
     parts_ms: Floats | None = None,
     files: Rows | None = None,
+    downloads: Rows | None = None,
 ) -> Summary:
-    """Summarise packets that are sorted by flow, with their delay parts and files if known."""
-    traffic = _Traffic(packets, run, flows, parts_ms, files)
+    """Summarise packets that are sorted by flow, with their delay parts and files if known.
+
+    `downloads` are rows of DOWNLOAD. All of these include the warm-up, which is left out here.
+    """
+    downloads = np.zeros(0, DOWNLOAD) if downloads is None else downloads
+    traffic = _Traffic(packets, run, flows, parts_ms, files, downloads)
     everyone = range(len(flows))
     by_flow = [
         {
@@ -33,7 +49,11 @@ def traffic_summary(
             "path_loss_db": flow.path_loss_db,
             "rate_kbps": flow.rate_kbps,
             **traffic.of([number]),
-            **({"beyond_end": packets_beyond_end(flow, run)} if flow.settings.file else {}),
+            **(
+                {"beyond_end": packets_beyond_end(run, flow.settings, flow.offset_ms)}
+                if flow.settings.file
+                else {}
+            ),
         }
         for number, flow in enumerate(flows)
     ]
@@ -61,31 +81,46 @@ class _Traffic:
         flows: Sequence[UeFlow],
         parts_ms: Floats | None,
         files: Rows | None,
+        downloads: Rows,
     ) -> None:
-        self._run, self._flows, self._files = run, flows, files
+        self._run, self._flows, warmup_ms = run, flows, run.warmup_subframes
+        self._files = None if files is None else files[files["start_ns"] >= warmup_ms * 1e6]
+        downloads = downloads[downloads["received_ns"] >= warmup_ms * 1e6]
+        received_bytes = np.bincount(downloads["flow"], downloads["bytes"], len(flows))
+        self._downloads_kbps = 8 * received_bytes / (run.subframes - warmup_ms)
         edges = np.searchsorted(packets["flow"], np.arange(1, len(flows)))
         self._packets = np.split(packets, edges)
         self._budgets_ms = [run.scenario.budget_ms(flow.settings) for flow in flows]
-        self._late = np.array(list(map(lateness, self._packets, self._budgets_ms)))
-        self._p95s_ms = [percentiles(own["delay_ms"], [95])["p95"] for own in self._packets]
+        measured = [after(own, warmup_ms) for own in self._packets]
+        self._late = np.array(list(map(lateness, measured, self._budgets_ms)))
+        self._p95s_ms = [percentiles(own["delay_ms"], [95])["p95"] for own in measured]
+        self._ages_ms = [
+            (None, None) if flow.settings.is_upload else ages_ms(own, run.subframes, warmup_ms)
+            for flow, own in zip(flows, self._packets, strict=True)
+        ]
         self._part_sums_ms = None
         if parts_ms is not None:
-            self._part_sums_ms = np.array([np.nansum(own, 0) for own in np.split(parts_ms, edges)])
+            by_flow = zip(np.split(parts_ms, edges), self._packets, strict=True)
+            self._part_sums_ms = np.array(
+                [np.nansum(parts[own["arrival_ms"] >= warmup_ms], 0) for parts, own in by_flow]
+            )
 
     def overview(self, numbers: Sequence[int]) -> Summary:
         """Return the figures of a cell or of the whole run."""
         settings = {number: self._flows[number].settings for number in numbers}
         # A full buffer's delay is only the depth that we fill it to.
         timed = [n for n, flow in settings.items() if flow.traffic != "full-buffer"]
-        uploads = [n for n, flow in settings.items() if flow.is_upload]
+        downloads = [n for n, flow in settings.items() if flow.is_download]
+        uploads = [n for n, flow in settings.items() if flow.is_upload and not flow.is_download]
         interactive = [n for n, flow in settings.items() if not flow.is_upload]
-        whole = self.of(numbers)
+        whole = self._uplink_of(numbers)
         delays = self.of(timed) if 0 < len(timed) < len(numbers) else whole
         return {
             **{name: delays[name] for name in _OF_TIMED_FLOWS},
             **{name: whole[name] for name in _OF_ALL_FLOWS},
             "interactive": self.of(interactive) if interactive else None,
             "uploads": self.of(uploads) if uploads else None,
+            "downloads": self.of(downloads) if downloads else None,
             "classes": {
                 name: self.of([n for n, flow in settings.items() if flow.class_name == name])
                 for name in dict.fromkeys(flow.class_name for flow in settings.values())
@@ -93,18 +128,32 @@ class _Traffic:
         }
 
     def of(self, numbers: Sequence[int]) -> Summary:
-        """Return the figures of these flows together. Budgets apply to those that are no upload."""
+        """Return the figures of these flows together. The rates of downloads are the downlink's."""
+        figures = self._uplink_of(numbers)
+        if all(self._flows[n].settings.is_download for n in numbers):
+            figures["uplink_kbps"] = figures["throughput_kbps"]
+            kbps = float(self._downloads_kbps[list(numbers)].sum())
+            figures.update(offered_kbps=kbps, throughput_kbps=kbps)
+        return figures
+
+    def _uplink_of(self, numbers: Sequence[int]) -> Summary:
         packets = np.concatenate([self._packets[0][:0], *(self._packets[n] for n in numbers)])
         judged = [n for n in numbers if not self._flows[n].settings.is_upload]
         budgets_ms = {self._budgets_ms[n] for n in judged}
         figures = {
-            **statistics(packets, self._run.subframes),
+            **statistics(packets, self._run.subframes, self._run.warmup_subframes),
             "flow_p95_mean_ms": _mean(self._p95s_ms[n] for n in numbers),
+            "age_ms": _mean(self._ages_ms[n][0] for n in numbers),
+            "peak_age_ms": _mean(self._ages_ms[n][1] for n in numbers),
             "upload": not judged,
             "budget_ms": budgets_ms.pop() if len(budgets_ms) == 1 else None,
             "late_share": ratio(*self._late[judged].sum(0)),
             "satisfied_share": self._satisfied_share(judged),
         }
+        if any(self._flows[n].settings.discard_ms for n in numbers):
+            # A discarded packet never arrives, so once 5% are, the p95 says only that.
+            came = after(packets[packets["fate"] == 0], self._run.warmup_subframes)
+            figures["delivered_delay_ms"] = percentiles(came["delay_ms"], (50, 95, 99))
         if self._part_sums_ms is not None:
             delivered = figures["packets"]["delivered"]
             sums_ms = zip(PARTS, self._part_sums_ms[list(numbers)].sum(0), strict=True)

@@ -4,11 +4,13 @@ A UE's channel on PRB p in subframe t is H = Σ_k steering[p, k] · tap[t, k], w
 """
 
 from collections.abc import Iterator
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Complexes = NDArray[np.complex64]
+Speed = TypeVar("Speed", float, NDArray[np.float64])
 
 CARRIER_HZ = 1.93e9  # ns-3's default uplink, EARFCN 18100
 PRB_HZ = 180e3
@@ -29,7 +31,7 @@ PROFILES: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
 }
 
 
-def doppler_hz(speed_kmh: float) -> float:
+def doppler_hz(speed_kmh: Speed) -> Speed:
     """Return the largest Doppler shift at this speed."""
     return speed_kmh / 3.6 * CARRIER_HZ / _LIGHT_M_PER_S
 
@@ -48,18 +50,20 @@ def steering_at(profile: str, frequencies_hz: NDArray[np.float64]) -> Complexes:
 
 
 def tap_chunks(
-    profile: str, speed_kmh: float, ues: int, random: np.random.Generator
+    profile: str, speed_kmh: ArrayLike, ues: int, random: np.random.Generator
 ) -> Iterator[Complexes]:
     """Yield, without end, independent unit-power taps as (CHUNK_SUBFRAMES, UEs, taps).
 
-    Each tap is a sum of sinusoids with random phases. Their angles of arrival are drawn one from
-    each slice of the half circle, so that every single tap has the right spectrum.
+    There is one speed, or one for each UE. Each tap is a sum of sinusoids with random phases. Their
+    angles of arrival are drawn one from each slice of the half circle, so that every single tap has
+    the right spectrum.
     """
     while profile == "none":
         yield np.ones((CHUNK_SUBFRAMES, ues, 1), np.complex64)
     draws = random.random((ues, len(PROFILES[profile][0]), 2, _SINUSOIDS))
     angles = np.pi * (np.arange(_SINUSOIDS) + draws[:, :, 0]) / _SINUSOIDS
-    radians_per_subframe = 2 * np.pi * doppler_hz(speed_kmh) * 1e-3 * np.cos(angles)
+    shifts_hz = doppler_hz(np.asarray(speed_kmh, np.float64).reshape(-1, 1, 1))
+    radians_per_subframe = 2 * np.pi * shifts_hz * 1e-3 * np.cos(angles)
     phases = 2 * np.pi * draws[:, :, 1]
     # A chunk is 25 rows of 10 subframes: a small matrix product replaces most exponentials.
     fine = np.exp(1j * radians_per_subframe[..., :, None] * np.arange(10))

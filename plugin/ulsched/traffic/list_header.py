@@ -1,15 +1,13 @@
 """Finds which columns of a list of packets hold their times, sizes and senders."""
 
-import csv
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 from ulsched.errors import UlschedError
+from ulsched.traffic.columns import TIME_UNITS_MS, heading_rows
 from ulsched.traffic.sent import IPV6_HEADER_BYTES
 
-# Names are in lower case and without punctuation. For times, the milliseconds in their unit.
-_TIMES_MS = {"times": 1e3, "timeseconds": 1e3, "timems": 1.0, "timeus": 1e-3}
 _SIZES = ("bytes", "sizebytes", "lengthbytes", "size", "length")
 _SENDERS = ("ipsrc", "ipv6src", "source", "src", "sender", "wscolsource", "wscoldefsrc")
 _TSHARK_TIMES = ("frametimeepoch", "frametimerelative")
@@ -36,10 +34,7 @@ class Header(NamedTuple):
 def find_header(path: Path, lines: list[str]) -> Header:
     """Return the first row that names a time and a size. Rows above it are a title."""
     for number, line in enumerate(lines, 1):
-        for delimiter in ",;\t|":
-            text = line[:10_000].replace("\0", "")
-            row = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            names = [re.sub(r"[^a-z0-9]", "", re.sub("[µμ]", "u", name.lower())) for name in row]
+        for delimiter, names in heading_rows(line):
             if header := _header(names, number, delimiter, f"{path}, line {number}"):
                 return header
         if evalvid := _EVALVID.fullmatch(line):
@@ -57,9 +52,9 @@ def _header(names: list[str], line: int, delimiter: str, place: str) -> Header |
     def header(time: int, unit_ms: float, sizes: dict[int, int]) -> Header:
         return Header(line, delimiter, len(names), time, unit_ms, sizes, columns(*_SENDERS))
 
-    times, sizes = columns(*_TIMES_MS), columns(*_SIZES)
+    times, sizes = columns(*TIME_UNITS_MS), columns(*_SIZES)
     if len(times) == len(sizes) == 1:
-        return header(times[0], _TIMES_MS[names[times[0]]], {sizes[0]: 0})
+        return header(times[0], TIME_UNITS_MS[names[times[0]]], {sizes[0]: 0})
     if times and sizes:
         raise UlschedError(f"{place}: several columns give a time or a size. Keep one of each.")
 

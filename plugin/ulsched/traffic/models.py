@@ -18,6 +18,16 @@ _AR_GAP_MS, _AR_SIGMA, _AR_LIMITS = 1000 / 60, 0.105, (0.5, 1.5)  # TR 38.838; s
 _GAME_GAP_MS, _GAME_GUMBEL_BYTES = 40, (45, 5.7)  # NGMN's uplink
 _FILE_LOG_NORMAL = (14.45, 0.35)  # NGMN; the mean is 2 MB
 
+# On average, of the sources whose rate sets only their sizes.
+PACKETS_PER_S = {
+    "streaming-video": 1000 * _PACKETS_PER_FRAME / _FRAME_MS,
+    "live-video": 1000 / _TICK_MS / 2,
+    "voip": 1000 / _TICK_MS * (1 + 1 / _TICKS_PER_SILENCE_PACKET) / 2,
+    "xr-pose": 1000 / _POSE_GAP_MS,
+    "ar-video": 1000 / _AR_GAP_MS,
+    "gaming": 1000 / _GAME_GAP_MS,
+}
+
 
 class Packets(NamedTuple):
     """Packets in order of arrival. Sizes are not yet rounded."""

@@ -4,10 +4,9 @@ Rows pass in batches, so that a long file takes little more memory than its numb
 """
 
 import csv
-import math
 import re
 from array import array
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
@@ -17,22 +16,19 @@ from ulsched.arrays import Floats
 from ulsched.errors import UlschedError
 from ulsched.textfiles import text_lines
 from ulsched.traffic.clean_list import read_clean_list
+from ulsched.traffic.columns import BATCH_ROWS, GROUPED, TITLE_LINES, Place, TimeColumn, numbers
 from ulsched.traffic.list_header import Header, find_header
 from ulsched.traffic.sent import MAX_PACKET_BYTES, Columns, Numbering, Sent
 
 _LONG_FILE_BYTES = 1_000_000
-_TITLE_LINES = 50
-_BATCH_ROWS = 500  # below the 700 new lists at which Python starts to look for garbage
-_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 Row = list[str]
-Place = Callable[[int], str]  # names the file and line of a batch's row
 
 
 def read_packet_list(path: Path) -> Sent:
     """Return the packets of a text file with a column of times and one of sizes."""
     with text_lines(path) as lines:
-        top = list(islice(lines, _TITLE_LINES))
+        top = list(islice(lines, TITLE_LINES))
         header = find_header(path, top)
         clean = read_clean_list(path, header) if path.stat().st_size > _LONG_FILE_BYTES else None
         rest = chain(top[header.line :], lines)
@@ -52,7 +48,9 @@ def read_packet_list(path: Path) -> Sent:
 
 def _read_closely(path: Path, lines: Iterable[str], header: Header) -> Columns:
     times, sizes, sender, senders = array("d"), array("d"), array("i"), Numbering()
-    clock = _TimeColumn(header)
+    clock = TimeColumn(
+        header.delimiter != ",", header.is_export or not header.line, header.is_export
+    )
     for rows, place in _batches(path, lines, header):
         times.frombytes(clock.read([row[header.time] for row in rows], place).tobytes())
         sizes.frombytes(_sizes(rows, header, place).tobytes())
@@ -67,10 +65,10 @@ def _batches(path: Path, lines: Iterable[str], header: Header) -> Iterator[tuple
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
     width, time, size = header.width, header.time, next(iter(header.sizes))
     rows: list[Row] = []
-    numbers: list[int] = []
+    line_numbers: list[int] = []
 
     def place(index: int) -> str:
-        return f"{path}, line {header.line + numbers[index]}"
+        return f"{path}, line {header.line + line_numbers[index]}"
 
     try:
         for row in reader:
@@ -79,11 +77,11 @@ def _batches(path: Path, lines: Iterable[str], header: Header) -> Iterator[tuple
                 if not row:
                     continue
             rows.append(row)
-            numbers.append(reader.line_num)
-            if len(rows) == _BATCH_ROWS:
+            line_numbers.append(reader.line_num)
+            if len(rows) == BATCH_ROWS:
                 yield rows, place
                 rows.clear()
-                numbers.clear()
+                line_numbers.clear()
     except csv.Error as error:
         raise UlschedError(f"{path}, line {header.line + reader.line_num}: {error}.") from None
     if rows:
@@ -114,57 +112,11 @@ def _first_filled(rows: list[Row], columns: Iterable[int]) -> list[str]:
     return cells
 
 
-class _TimeColumn:
-    """Reads times, whose one decimal mark the whole column must settle."""
-
-    def __init__(self, header: Header) -> None:
-        self._header = header
-        self._mark = ""
-        self._first_with: dict[str, tuple[str, str]] = {}  # each mark's first place and text
-
-    def read(self, texts: list[str], place: Place) -> Floats:
-        joined = "".join(texts)
-        for mark in ".,":
-            if mark in joined and mark not in self._first_with:
-                index = next(index for index, text in enumerate(texts) if mark in text)
-                self._first_with[mark] = place(index), texts[index].strip()
-        if not self._mark and ("." in joined or "," in joined):
-            marked = (text for text in texts if "." in text or "," in text)
-            telling = next((text for text in marked if not _GROUPED.fullmatch(text.strip())), "")
-            self._mark = telling and ("," if "," in telling else ".")
-        times = _numbers([text.replace(",", ".") for text in texts] if "," in joined else texts)
-        # A capture's packets may be a little out of order, and so before its first.
-        is_time = np.isfinite(times) & ((times >= 0) | self._header.is_export)
-        if len(bad := np.flatnonzero(~is_time)):
-            raise self._bad(place(int(bad[0])), texts[bad[0]].strip())
-        return times
-
-    def check_marks(self) -> None:
-        if self._mark:
-            if other := self._first_with.get("." if self._mark == "," else ","):
-                raise self._bad(*other)
-        elif self._first_with and ("," in self._first_with or self._header.delimiter != ","):
-            place, text = next(iter(self._first_with.values()))
-            if self._header.line and not self._header.is_export:  # tools group no digits
-                raise UlschedError(
-                    f"{place}: {text} could have a decimal mark or a thousands separator. "
-                    "Write one more decimal, or no separator."
-                )
-
-    def _bad(self, place: str, text: str) -> UlschedError:
-        fix = (
-            "Give a number from 0 up, with one decimal mark throughout and no thousands separator."
-        )
-        if self._header.is_export and ":" in text:
-            fix = "Export it with View > Time Display Format set to seconds since the first packet."
-        return UlschedError(f"{place}: the time is {text[:60]!r}. {fix}")
-
-
 def _sizes(rows: list[Row], header: Header, place: Place) -> Floats:
     texts = plain = _first_filled(rows, header.sizes)
     if not "".join(texts).isdigit():
         plain = [_plain_size(text.strip(), header) for text in texts]
-    sizes = _numbers(plain)
+    sizes = numbers(plain)
     if any(header.sizes.values()):
         sizes += [next((add for n, add in header.sizes.items() if row[n]), 0) for row in rows]
     is_whole = (sizes >= 1) & (sizes <= MAX_PACKET_BYTES) & (sizes == np.floor(sizes))
@@ -181,19 +133,4 @@ def _plain_size(text: str, header: Header) -> str:
     # the "1" of a spreadsheet's "1,300".
     if header.is_export and (nested := re.fullmatch(r"(\d{2,})(,\d+)+", text)):
         return nested[1]
-    return "" if _GROUPED.fullmatch(text) else text.replace(",", ".")
-
-
-def _numbers(texts: list[str]) -> Floats:
-    """Return NaN for what is no number."""
-    try:
-        return np.fromiter(map(float, texts), float, len(texts))
-    except ValueError:
-        return np.array([_number(text) for text in texts])
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text.removesuffix("\x1a"))
-    except ValueError:
-        return math.nan
+    return "" if GROUPED.fullmatch(text) else text.replace(",", ".")

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
-#ifndef ULSCHED_SCENARIO_TCP_UPLOAD_H
-#define ULSCHED_SCENARIO_TCP_UPLOAD_H
+#ifndef ULSCHED_SCENARIO_TCP_TRANSFER_H
+#define ULSCHED_SCENARIO_TCP_TRANSFER_H
 
 #include "bearer.h"
 
@@ -54,27 +54,39 @@ class TunnelDevice : public SimpleNetDevice
 };
 
 /**
- * Transfers by ns-3's TCP over a bearer: an endless one, or files with a connection each.
- * Acknowledgements return without loss.
+ * Transfers by ns-3's TCP over a bearer: an endless one either way, or files that are uploaded with
+ * a connection each. An upload's acknowledgements skip the downlink, and so are never lost.
  */
-class TcpUpload
+class TcpTransfer
 {
   public:
-    TcpUpload(int flow, const FlowPlan& plan, Bearer& bearer)
+    /// \param downloads gets a DownloadRow for what the UE receives
+    TcpTransfer(int flow, const FlowPlan& plan, Bearer& bearer, Output& downloads)
         : m_flow(flow),
           m_plan(plan),
+          m_isDownload(plan.source == "tcp-download"),
+          m_downloads(downloads),
           m_start(Simulator::Now())
     {
-        m_client = CreateObject<TunnelDevice>([flow, &bearer](Ptr<Packet> data) {
-            data->AddByteTag(FlowIdTag(flow));
-            bearer.Send(flow, data);
+        m_client = CreateObject<TunnelDevice>([this, &bearer](Ptr<Packet> packet) {
+            packet->AddByteTag(FlowIdTag(m_flow));
+            bearer.Send(m_flow, packet, m_plan.discardNs);
         });
-        m_server = CreateObject<TunnelDevice>([this](Ptr<Packet> ack) {
+        m_server = CreateObject<TunnelDevice>([this, &bearer](Ptr<Packet> packet) {
+            if (m_isDownload)
+            {
+                packet->AddByteTag(FlowIdTag(m_flow));
+                Simulator::Schedule(MilliSeconds(RETURN_PATH_MS),
+                                    &Bearer::SendDown,
+                                    &bearer,
+                                    packet);
+                return;
+            }
             Simulator::ScheduleWithContext(m_client->GetNode()->GetId(),
                                            MilliSeconds(RETURN_PATH_MS),
                                            &TunnelDevice::Deliver,
                                            m_client,
-                                           ack);
+                                           packet);
         });
         MakeHost(m_client, "10.0.0.1");
         MakeHost(m_server, "10.0.0.2");
@@ -82,17 +94,18 @@ class TcpUpload
         m_listener->Bind(InetSocketAddress(Ipv4Address::GetAny(), PORT));
         m_listener->Listen();
         m_listener->SetAcceptCallback(MakeNullCallback<bool, Ptr<Socket>, const Address&>(),
-                                      MakeCallback(&TcpUpload::Accept, this));
-        Simulator::ScheduleNow(&TcpUpload::Connect, this);
+                                      MakeCallback(&TcpTransfer::Accept, this));
+        Simulator::ScheduleNow(&TcpTransfer::Connect, this);
     }
 
-    /// Takes an SDU of this flow that the eNB has received.
-    void Deliver(Ptr<Packet> packet)
+    /// Takes an SDU of this flow that the eNB has received, or else the UE.
+    void Deliver(Ptr<Packet> packet, bool atEnb)
     {
-        Simulator::ScheduleWithContext(m_server->GetNode()->GetId(),
+        const auto host = atEnb ? m_server : m_client;
+        Simulator::ScheduleWithContext(host->GetNode()->GetId(),
                                        Time(0),
                                        &TunnelDevice::Deliver,
-                                       m_server,
+                                       host,
                                        packet);
     }
 
@@ -102,7 +115,7 @@ class TcpUpload
     }
 
   private:
-    static constexpr int RETURN_PATH_MS = 10;
+    static constexpr int RETURN_PATH_MS = 10; ///< from the server
     static constexpr uint16_t PORT = 9;
 
     static void MakeHost(Ptr<TunnelDevice> device, const char* address)
@@ -136,25 +149,47 @@ class TcpUpload
             m_files.push_back({GetNowNs(), Sdu::WAITING, m_flow});
         }
         m_missingBytes = m_unsentBytes;
-        m_sender = MakeSocket(m_client);
-        m_sender->SetSendCallback(MakeCallback(&TcpUpload::Fill, this));
-        m_sender->Bind();
-        m_sender->Connect(InetSocketAddress("10.0.0.2", PORT));
+        const auto socket = MakeSocket(m_client);
+        Use(socket, !m_isDownload);
+        socket->Bind();
+        socket->Connect(InetSocketAddress("10.0.0.2", PORT));
     }
 
     void Accept(Ptr<Socket> socket, const Address&)
     {
-        socket->SetRecvCallback(MakeCallback(&TcpUpload::Drain, this));
+        Use(socket, m_isDownload);
+        if (m_isDownload)
+        {
+            Simulator::ScheduleNow(&TcpTransfer::Fill, this, socket, 0);
+        }
+    }
+
+    void Use(Ptr<Socket> socket, bool sends)
+    {
+        if (sends)
+        {
+            m_sender = socket;
+            socket->SetSendCallback(MakeCallback(&TcpTransfer::Fill, this));
+        }
+        else
+        {
+            socket->SetRecvCallback(MakeCallback(&TcpTransfer::Drain, this));
+        }
     }
 
     void Drain(Ptr<Socket> socket)
     {
         while (socket->GetRxAvailable() > 0)
         {
-            if ((m_missingBytes -= socket->Recv()->GetSize()) == 0)
+            const int bytes = socket->Recv()->GetSize();
+            if (m_isDownload)
+            {
+                m_downloads.Add(DownloadRow{GetNowNs(), m_flow, bytes});
+            }
+            if ((m_missingBytes -= bytes) == 0)
             {
                 m_files.back().completeNs = GetNowNs();
-                Simulator::ScheduleNow(&TcpUpload::Finish, this, socket);
+                Simulator::ScheduleNow(&TcpTransfer::Finish, this, socket);
             }
         }
     }
@@ -163,7 +198,7 @@ class TcpUpload
     {
         m_sender->Close();
         receiver->Close();
-        Simulator::Schedule(NanoSeconds(m_plan.pauseNs), &TcpUpload::Connect, this);
+        Simulator::Schedule(NanoSeconds(m_plan.pauseNs), &TcpTransfer::Connect, this);
     }
 
     void Fill(Ptr<Socket> socket, uint32_t)
@@ -183,6 +218,8 @@ class TcpUpload
 
     int m_flow;
     const FlowPlan& m_plan;
+    bool m_isDownload;
+    Output& m_downloads;
     Time m_start;
     std::vector<FileRow> m_files;
     int64_t m_unsentBytes{0};
@@ -195,4 +232,4 @@ class TcpUpload
 
 } // namespace scenario
 
-#endif // ULSCHED_SCENARIO_TCP_UPLOAD_H
+#endif // ULSCHED_SCENARIO_TCP_TRANSFER_H
