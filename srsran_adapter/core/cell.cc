@@ -17,8 +17,9 @@ constexpr int patience_subframes = 12;    // before the eNB serves an SR or sign
 constexpr int contention_subframes = 64;  // the longest that a UE waits for the answer to Msg3
 constexpr int max_failed_searches = 3;    // one or two UEs may just need wide DCIs
 constexpr int settling_subframes = 100;   // before a change of scheduler is worth a message
+constexpr int max_overtaken = 3;          // srsenb has at most four PHY threads
 
-CellConfig cell_config(const std::string& name, int prbs) {
+CellConfig cell_config(const std::string& name, uint32_t carrier, int prbs) {
   const rrc_timers timers = registry::get().timers();
   CellConfig config;
   config.name = name;
@@ -30,11 +31,14 @@ CellConfig cell_config(const std::string& name, int prbs) {
   config.sr_period_subframes = timers.sr_period_subframes;
   config.bsr_period_subframes = timers.bsr_period_subframes;
   config.block_overhead_bytes = block_overhead_bytes;
+  config.quirks.stated = true;  // a phone has none
+  config.cell_id = static_cast<int>(carrier) + 1;
   return config;
 }
 
 bool is_from_rrc(const event& posted) {
-  return posted.what == event::kind::bearer || posted.what == event::kind::category;
+  return posted.what == event::kind::bearer || posted.what == event::kind::category ||
+         posted.what == event::kind::serial;
 }
 
 std::string cause(const Decision& decision) {
@@ -51,7 +55,8 @@ cell::cell(const settings& chosen, const std::string& name, uint32_t carrier, in
       name_(name),
       carrier_(carrier),
       ahead_subframes_(chosen.hook.timing == Timing::kAhead ? chosen.hook.ahead_subframes : 0),
-      hook_(chosen.hook, cell_config(name, prbs), std::move(block_bytes)) {
+      block_bytes_(std::move(block_bytes)),
+      hook_(chosen.hook, cell_config(name, carrier, prbs), block_bytes_) {
   logbook::get();  // opens the trace file, away from the subframe path
   registry::get().add(this);
 }
@@ -63,10 +68,10 @@ void cell::post(const event& posted) {
   if (posted_.size() < max_posted_events) posted_.push_back(posted);
 }
 
-// Takes in what has happened. Returns false if a later subframe came first.
-bool cell::begin(uint32_t tti, grid& uplink) {
+// Takes in what has happened.
+void cell::begin(uint32_t tti, grid& uplink) {
   now_ = unwrapped(tti);
-  const bool overtaken = now_ <= latest_;
+  lead_ = now_ - latest_;
   latest_ = std::max(latest_, now_);
   granted_.clear();
   tally_ = {};
@@ -75,12 +80,12 @@ bool cell::begin(uint32_t tti, grid& uplink) {
   take_events();
   deliver_random_accesses();
   for (const ue_state& state : uplink.ues()) ues_.at(state.rnti).settle(now_, state.retransmitting);
-  return !overtaken;
 }
 
 void cell::ask_early(uint32_t tti, grid& outlook) {
   if (ahead_subframes_ > 0 || unwrapped(tti) <= latest_) return;
-  asked_early_ = begin(tti, outlook);
+  begin(tti, outlook);
+  asked_early_ = true;
   forecast_.free_prbs = outlook.free_prbs();
   forecast_.max_grants = outlook.grants_left();
   forecast_.busy.clear();
@@ -92,14 +97,11 @@ void cell::ask_early(uint32_t tti, grid& outlook) {
 
 void cell::schedule(uint32_t tti, grid& uplink) {
   const bool has_begun = std::exchange(asked_early_, false) && unwrapped(tti) == now_;
-  if (!has_begun && !begin(tti, uplink)) {  // the agent has moved on
-    tally_.verdict = Verdict::kLate;
-    uplink.fall_back();
-    return;
-  }
+  if (!has_begun) begin(tti, uplink);
   serve_overdue(uplink);
   const Decision& decision = ask_agent(uplink);
   tally_.verdict = decision.verdict;
+  tally_.overtaken = lead_ <= 0;
   tally_.round_trip_ns = decision.round_trip_ns;
   const auto start = std::chrono::steady_clock::now();
   if (decision.verdict == Verdict::kAgent) {
@@ -108,7 +110,7 @@ void cell::schedule(uint32_t tti, grid& uplink) {
     uplink.fall_back();
   }
   tally_.placing_ns = std::chrono::nanoseconds(std::chrono::steady_clock::now() - start).count();
-  announce_changes(decision);
+  if (lead_ > 0) announce_changes(decision);
 }
 
 subframe_tally cell::finish(const std::vector<transmission>& issued) {
@@ -195,6 +197,8 @@ void cell::update_profile(const event& taken) {
   ue_profile& profile = profiles_[taken.rnti];
   if (taken.what == event::kind::bearer) {
     profile.bearers[taken.bearer.lcid] = taken.bearer;
+  } else if (taken.what == event::kind::serial) {
+    profile.serial = taken.serial;
   } else {
     profile.max_block_bytes = taken.max_block_bytes;
   }
@@ -242,24 +246,38 @@ void cell::serve_overdue(grid& uplink) {
 const Decision& cell::ask_agent(grid& uplink) {
   present_.free_prbs = uplink.free_prbs();
   present_.max_grants = uplink.grants_left();
+  if (lead_ <= 0) return hook_.DecideOvertaken(now_, present_);
   if (ahead_subframes_ == 0) return hook_.Decide(now_, present_);
-  forecast_.free_prbs = uplink.free_prbs_after(ahead_subframes_);
+  // A subframe that this one overtook comes too late to ask for a plan, so this one asks for it.
+  for (Subframe skipped = now_ - lead_ + 1; lead_ <= 1 + max_overtaken && skipped < now_;
+       ++skipped) {
+    foresee(skipped + ahead_subframes_, uplink);
+    hook_.AskEarly(skipped, forecast_);
+  }
+  foresee(now_ + ahead_subframes_, uplink);
+  return hook_.Decide(now_, present_, &forecast_);
+}
+
+void cell::foresee(Subframe later, grid& uplink) {
+  const auto subframes = static_cast<int>(later - now_);
+  forecast_.free_prbs = uplink.free_prbs_after(subframes);
   forecast_.max_grants = std::max(forecast_.max_grants, present_.max_grants);
   forecast_.busy.clear();
   for (const ue_state& state : uplink.ues()) {
     const bool is_ours = state.connected() && ues_.at(state.rnti).has_ever_asked();
-    if (!is_ours) forecast_.busy.push_back(state.rnti);
+    if (!is_ours || uplink.has_gap_after(subframes, state.rnti))
+      forecast_.busy.push_back(state.rnti);
   }
-  return hook_.Decide(now_, present_, &forecast_);
 }
 
 // srsenb finds the PDCCH full only by trying every arrangement of its DCIs, which is slow.
 void cell::apply(const std::vector<Grant>& grants, grid& uplink) {
   int failed_searches = 0;
-  for (Grant grant : grants) {
-    if (settings_.enb_link_adaptation) grant.mcs = enb_mcs;
-    Refusal reason = Refusal::kNoControl;
-    if (failed_searches < max_failed_searches && uplink.grant(grant, reason)) {
+  for (Grant asked : grants) {
+    if (settings_.enb_link_adaptation) asked.mcs = enb_mcs;
+    const Grant grant = fitted(asked, uplink.free_prbs(), uplink.limits(asked.rnti), block_bytes_);
+    Refusal reason = grant.prbs == 0 ? Refusal::kSize : Refusal::kNoControl;
+    if (grant.prbs > 0 && failed_searches < max_failed_searches && uplink.grant(grant, reason)) {
       granted_.push_back(grant.rnti);
     } else {
       failed_searches += reason == Refusal::kNoControl;

@@ -23,7 +23,7 @@ struct rrc_timers {
 };
 
 struct event {
-  enum class kind { bearer, category, sr, snr, block };
+  enum class kind { bearer, category, serial, sr, snr, block };
   event(kind what_, uint32_t tti_, Rnti rnti_) : what(what_), tti(tti_), rnti(rnti_) {}
 
   kind what;
@@ -31,6 +31,7 @@ struct event {
   Rnti rnti;
   Bearer bearer;
   int max_block_bytes = 0;
+  uint32_t serial = 0;
   float snr_db = 0;
   mac_pdu pdu;
 };
@@ -64,7 +65,7 @@ class cell {
   };
 
   Subframe unwrapped(uint32_t tti) const;
-  bool begin(uint32_t tti, grid& uplink);
+  void begin(uint32_t tti, grid& uplink);
   void follow_ues(grid& uplink);
   void take_events();
   void deliver(const event& taken);
@@ -74,6 +75,7 @@ class cell {
   bool is_off_limits(const ue_state& state) const;
   void serve_overdue(grid& uplink);
   const Decision& ask_agent(grid& uplink);
+  void foresee(Subframe later, grid& uplink);
   void apply(const std::vector<Grant>& grants, grid& uplink);
   void announce_changes(const Decision& decision);
 
@@ -81,6 +83,7 @@ class cell {
   const std::string name_;
   const uint32_t carrier_;
   const int ahead_subframes_;
+  const BlockBytes block_bytes_;
   Hook hook_;
   std::map<Rnti, ue_link> ues_;
   std::map<Rnti, ue_profile> profiles_;  // of other cells' UEs too, which may come here
@@ -92,6 +95,7 @@ class cell {
 
   Subframe now_ = 0;
   Subframe latest_ = -1;
+  Subframe lead_ = 0;  // of now_ over the latest subframe before it: 1, unless threads overtook
   bool asked_early_ = false;
   Opportunity present_;
   Opportunity forecast_;

@@ -13,12 +13,14 @@ namespace ulsched {
 namespace enb {
 
 constexpr int no_bearer = -1;
+constexpr int first_data_lcid = 3;
 constexpr int enb_mcs = -1;  // in a Grant: the eNB chooses
 
 // A UE whose primary cell this is.
 struct ue_state {
   Rnti rnti = 0;
-  std::array<int, lcids> lcg{};  // of each uplink bearer, or no_bearer
+  std::array<int, lcids> lcg{};       // of each uplink bearer, or no_bearer
+  std::array<int, lcids> priority{};  // of each: the UE drains the lowest first
   int max_mcs = kMaxMcs;
   bool retransmitting = false;  // this subframe's HARQ process still holds a block
   bool grantable = false;       // it can take a grant for a new block
@@ -30,7 +32,21 @@ struct ue_state {
   bool connected() const {
     return std::any_of(lcg.begin() + 1, lcg.end(), [](int group) { return group != no_bearer; });
   }
+  // Not so either while srsenb reconfigures the UE, which goes on sending on its data bearers.
+  bool has_data_bearers() const {
+    return std::any_of(lcg.begin() + first_data_lcid, lcg.end(),
+                       [](int group) { return group != no_bearer; });
+  }
   bool asks() const { return connected() && pending_bytes > 0; }
+};
+
+// One UE's PUSCH in one subframe.
+struct pusch_limits {
+  int max_prbs = kMaxPrbs;  // from its power headroom, under enable_phr_handling
+  bool has_64qam = false;
+  int data_symbols = 12;
+  float control_bits = 0;  // of the CQI and ACKs that ride on it, each times its beta offset
+  float enb_bits_per_element = 0;  // what its channel carries, by srsenb's own estimate
 };
 
 // A PUSCH transmission that the eNB has ordered.
@@ -51,9 +67,12 @@ class grid {
   virtual bool is_in_enb(Rnti rnti) = 0;  // in this cell or another
   virtual PrbMask free_prbs() = 0;
   virtual int grants_left() = 0;
+  virtual pusch_limits limits(Rnti rnti) = 0;
 
-  // The PRBs that PUCCH and PRACH leave free in a later subframe.
+  // Of a later subframe: the PRBs that PUCCH and PRACH leave free, and whether a measurement gap
+  // keeps a UE from hearing a grant or from using it.
   virtual PrbMask free_prbs_after(int subframes) = 0;
+  virtual bool has_gap_after(int subframes, Rnti rnti) = 0;
 
   // Each returns whether the grant was made.
   virtual bool grant(const Grant& grant, Refusal& reason) = 0;

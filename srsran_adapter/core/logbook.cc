@@ -4,6 +4,7 @@
 
 #include <cerrno>
 #include <chrono>
+#include <cmath>
 #include <cstdlib>
 #include <cstring>
 #include <thread>
@@ -15,6 +16,12 @@ namespace {
 constexpr size_t max_waiting_bytes = 8 << 20;  // beyond this, lines are dropped
 constexpr std::chrono::milliseconds write_period(50);
 const char* const verdict_names[] = {"stock", "agent", "late", "absent", "invalid", "deferred"};
+
+std::string json(const std::vector<int>& numbers) {
+  std::string text;
+  for (int number : numbers) text += (text.empty() ? "" : ",") + std::to_string(number);
+  return "[" + text + "]";
+}
 
 void write_for_ever() {
   const sched_param ordinary{};  // the PHY worker that starts this thread has real-time priority
@@ -47,28 +54,42 @@ void logbook::notify(const std::string& message) {
   append(messages_, ("ulsched: " + message + "\n").c_str());
 }
 
-void logbook::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally) {
+void logbook::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally,
+                             const subframe_use& use) {
   if (trace_file_ == nullptr) return;
-  char line[256];
-  std::snprintf(line, sizeof line,
-                "{\"cell\":%u,\"tti\":%u,\"verdict\":\"%s\",\"round_trip_ns\":%lld,"
-                "\"agent_grants\":%d,\"refused_grants\":%d,\"enb_grants\":%d,\"prbs\":%d,\"placing_"
-                "ns\":%lld}\n",
-                carrier, tti, verdict_names[static_cast<int>(tally.verdict)],
-                static_cast<long long>(tally.round_trip_ns), tally.agent_grants,
-                tally.refused_grants, tally.enb_grants, tally.prbs,
-                static_cast<long long>(tally.placing_ns));
-  append(trace_, line);
+  int prbs = 0;
+  std::string blocks;
+  for (const transmission& each : use.issued) {
+    const Grant& grant = each.grant;
+    prbs += grant.prbs;
+    blocks += (blocks.empty() ? "" : ",") +
+              json({grant.rnti, grant.first_prb, grant.prbs, grant.mcs, each.first});
+  }
+  char start[256];
+  std::snprintf(
+      start, sizeof start,
+      "{\"cell\":%u,\"tti\":%u,\"verdict\":\"%s\",\"overtaken\":%s,\"round_trip_ns\":%lld,"
+      "\"agent_grants\":%d,\"refused_grants\":%d,\"enb_grants\":%d,\"prbs\":%d,"
+      "\"placing_ns\":%lld",
+      carrier, tti, verdict_names[static_cast<int>(tally.verdict)],
+      tally.overtaken ? "true" : "false", static_cast<long long>(tally.round_trip_ns),
+      tally.agent_grants, tally.refused_grants, tally.enb_grants, prbs,
+      static_cast<long long>(tally.placing_ns));
+  const std::string line =
+      start + (",\"blocks\":[" + blocks) + "],\"control_prbs\":" + json(use.control_prbs) +
+      ",\"waiting\":" + json(use.waiting) + ",\"held_up\":" + json(use.held_up) + "}\n";
+  append(trace_, line.c_str());
 }
 
 void logbook::trace_block(uint32_t carrier, uint32_t tti, Rnti rnti, uint32_t bytes, bool decoded,
-                          int padding_bytes) {
+                          int padding_bytes, float enb_snr_db) {
   if (trace_file_ == nullptr) return;
-  char line[256];
+  char snr[16] = "null", line[256];
+  if (std::isfinite(enb_snr_db)) std::snprintf(snr, sizeof snr, "%.1f", enb_snr_db);
   std::snprintf(line, sizeof line,
                 "{\"cell\":%u,\"tti\":%u,\"rnti\":%d,\"block_bytes\":%u,\"decoded\":%s,"
-                "\"padding_bytes\":%d}\n",
-                carrier, tti, rnti, bytes, decoded ? "true" : "false", padding_bytes);
+                "\"padding_bytes\":%d,\"snr_db\":%s}\n",
+                carrier, tti, rnti, bytes, decoded ? "true" : "false", padding_bytes, snr);
   append(trace_, line);
 }
 

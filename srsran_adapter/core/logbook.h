@@ -7,8 +7,9 @@
 #include <cstdio>
 #include <mutex>
 #include <string>
+#include <vector>
 
-#include "ulsched/types.h"
+#include "grid.h"
 
 namespace ulsched {
 namespace enb {
@@ -20,17 +21,28 @@ struct subframe_tally {
   int agent_grants = 0;
   int refused_grants = 0;
   int enb_grants = 0;
-  int prbs = 0;  // of every PUSCH, retransmissions included
+  bool overtaken = false;
+};
+
+// What became of a subframe's PRBs, under any policy.
+struct subframe_use {
+  std::vector<transmission> issued;
+  std::vector<int> control_prbs;  // of PUCCH and PRACH
+  std::vector<int> waiting;  // UEs that still hold data by srsenb's count, and could have had more
+  std::vector<int> held_up;  // and those that a retransmission or a gap kept from a new block
 };
 
 class logbook {
  public:
   static logbook& get();
 
+  bool is_tracing() const { return trace_file_ != nullptr; }
+
   void notify(const std::string& message);
-  void trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally);
+  void trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally,
+                      const subframe_use& use);
   void trace_block(uint32_t carrier, uint32_t tti, Rnti rnti, uint32_t bytes, bool decoded,
-                   int padding_bytes);
+                   int padding_bytes, float enb_snr_db);
 
   // Writes what is waiting. It happens by itself every 50 ms, and at exit.
   void flush();

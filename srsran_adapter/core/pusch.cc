@@ -1,6 +1,7 @@
 #include "pusch.h"
 
 #include <algorithm>
+#include <cmath>
 
 namespace ulsched {
 namespace enb {
@@ -8,40 +9,97 @@ namespace {
 
 constexpr int subcarriers_per_prb = 12;
 constexpr int crc_bits = 24;
+constexpr int max_code_block_bits = 6144;
 constexpr int dmrs_shifts = 8;
 constexpr float max_code_rate = 0.93f;  // a receiver may skip a block above it (TS 36.213, 7.1.7)
 // Half an MCS step. A lower MCS splits a packet that the grant was sized for, which costs more
 // than so slight a rise in the code rate.
 constexpr float tolerated_rise = 1.06f;
 
+constexpr float receiver_loss_db = 2.6f, receiver_loss_slope = 0.21f;
+constexpr int no_mcs = -2;
+
 int bits_per_symbol(int mcs, bool has_64qam) {
   return mcs <= 10 ? 2 : mcs <= 20 || !has_64qam ? 4 : 6;
 }
 
-}  // namespace
+// A block with its CRC, and those of its code blocks if it has several (TS 36.212, 5.1.2).
+float bits_with_crcs(int bytes) {
+  const int bits = 8 * bytes + crc_bits, most = max_code_block_bits - crc_bits;
+  return static_cast<float>(bits +
+                            (bits > max_code_block_bits ? (bits + most - 1) / most * crc_bits : 0));
+}
 
+// The highest MCS up to the grant's that is as robust with the control information as the grant's
+// is without. Failing that, the most robust one that can be decoded at all, or no_mcs.
+//
 // Control information takes control_bits / (the block's bits) of the resource elements
 // (TS 36.212, 5.2.2.6), so a smaller block helps only while that share is below a half.
-Grant fitted(Grant grant, const pusch_limits& limits, const BlockBytes& block_bytes) {
-  for (int prbs = grant.prbs - 1; prbs > 0 && grant.prbs > limits.max_prbs; --prbs) {
-    if (block_bytes(prbs, std::max(grant.mcs, 0)) < min_block_bytes) break;
-    if (IsValidWidth(prbs)) grant.prbs = prbs;
-  }
-  if (grant.mcs == enb_mcs) return grant;
-
-  const auto elements = static_cast<float>(limits.data_symbols * subcarriers_per_prb * grant.prbs);
-  const auto bits = [&](int mcs) {
-    return static_cast<float>(8 * block_bytes(grant.prbs, mcs) + crc_bits);
-  };
+int fitted_mcs(int prbs, int asked_mcs, const pusch_limits& limits, const BlockBytes& block_bytes) {
+  const auto elements = static_cast<float>(limits.data_symbols * subcarriers_per_prb * prbs);
   const float carried =
-      std::max(tolerated_rise * bits(grant.mcs) / elements, limits.enb_bits_per_element);
-  for (; grant.mcs > 0; --grant.mcs) {
-    const float control_share = limits.control_bits / bits(grant.mcs);
-    const float most = max_code_rate * bits_per_symbol(grant.mcs, limits.has_64qam);
-    if (bits(grant.mcs) <= std::min(carried, most) * elements * (1 - control_share)) break;
-    if (control_share >= 0.5f || block_bytes(grant.prbs, grant.mcs - 1) < min_block_bytes) break;
+      std::max(tolerated_rise * bits_with_crcs(block_bytes(prbs, asked_mcs)) / elements,
+               limits.enb_bits_per_element);
+  int best_mcs = no_mcs;
+  float best_bits_per_element = INFINITY;
+  for (int mcs = asked_mcs; mcs >= 0; --mcs) {
+    if (block_bytes(prbs, mcs) < min_block_bytes) continue;
+    const float bits = bits_with_crcs(block_bytes(prbs, mcs));
+    const float control = std::ceil(elements * limits.control_bits / bits);
+    const float left = elements - control - (control > 0);  // CQI and ACK are each rounded up
+    if (bits > max_code_rate * bits_per_symbol(mcs, limits.has_64qam) * left) continue;
+    if (bits <= carried * left) return mcs;
+    if (bits / left < best_bits_per_element) {
+      best_bits_per_element = bits / left;
+      best_mcs = mcs;
+    }
   }
+  return best_mcs;
+}
+
+}  // namespace
+
+Grant fitted(const Grant& asked, const PrbMask& free, const pusch_limits& limits,
+             const BlockBytes& block_bytes) {
+  // The run of free PRBs that holds most of it.
+  int run_first = 0, run_end = 0, held = 0;
+  for (int first = 0, end; first < kMaxPrbs; first = end + 1) {
+    for (end = first; end < kMaxPrbs && free[end];) ++end;
+    const int shared =
+        std::min(end, asked.first_prb + asked.prbs) - std::max(first, asked.first_prb);
+    if (shared <= held) continue;
+    run_first = first, run_end = end, held = shared;
+  }
+  Grant grant = asked;
+  grant.prbs = std::max(std::min(held, limits.max_prbs), 1);
+  while (!IsValidWidth(grant.prbs)) --grant.prbs;
+  for (; grant.prbs <= run_end - run_first; ++grant.prbs) {
+    if (!IsValidWidth(grant.prbs)) continue;
+    grant.first_prb = std::min(std::max(asked.first_prb, run_first), run_end - grant.prbs);
+    if (asked.mcs == enb_mcs) {
+      if (grant.prbs >= asked.prbs || block_bytes(grant.prbs, 0) >= min_block_bytes) return grant;
+    } else {
+      grant.mcs = fitted_mcs(grant.prbs, asked.mcs, limits, block_bytes);
+      if (grant.mcs != no_mcs) return grant;
+    }
+  }
+  grant.prbs = 0;
   return grant;
+}
+
+// srsenb takes the noise from how much each pilot differs from its neighbours, which overstates it
+// at a grant's edges: by 22% on one PRB. Its estimate of the channel, from three pilots each, then
+// costs the decoder the more, the weaker the signal is. docs/srsran.md has that measurement.
+float sinr_db(float enb_snr_db, int prbs) {
+  const float overstated = 0.98f + 0.24f / static_cast<float>(prbs);
+  const float snr = std::max(std::pow(10.0f, enb_snr_db / 10) * overstated - 1, 0.01f);
+  const float snr_db = 10 * std::log10(snr);
+  return snr_db - std::max(receiver_loss_db - receiver_loss_slope * snr_db, 0.0f);
+}
+
+// On 24 pilots a PRB, noise passes this in fewer than one reception of a thousand.
+bool may_be_noise(float enb_snr_db, int prbs) {
+  return enb_snr_db < 3.4f / std::sqrt(static_cast<float>(prbs));
 }
 
 int max_block_bytes(int category, bool supports_64qam) {

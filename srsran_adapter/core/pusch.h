@@ -14,17 +14,17 @@ namespace enb {
 constexpr int harq_processes = 8;
 constexpr int min_block_bytes = 10;  // headers, a BSR and some data
 
-// One UE's PUSCH in one subframe.
-struct pusch_limits {
-  int max_prbs = kMaxPrbs;  // from its power headroom, under enable_phr_handling
-  bool has_64qam = false;
-  int data_symbols = 12;
-  float control_bits = 0;  // of the CQI and ACKs that ride on it, each times its beta offset
-  float enb_bits_per_element = 0;  // what its channel carries, by srsenb's own estimate
-};
+// The nearest thing to a grant that lies on `free` PRBs, keeps the limits and can be decoded at its
+// first transmission. Its MCS is never higher. It has no PRBs if there is no such grant.
+Grant fitted(const Grant& asked, const PrbMask& free, const pusch_limits& limits,
+             const BlockBytes& block_bytes);
 
-// The grant, narrowed and with a lower MCS where the limits ask for that.
-Grant fitted(Grant grant, const pusch_limits& limits, const BlockBytes& block_bytes);
+// The SINR that the decoder gets, on the scale of the agent's MCS table, from srsenb's "SNR" of a
+// PUSCH: all that it received over its estimate of the noise.
+float sinr_db(float enb_snr_db, int prbs);
+
+// Whether noise alone, as after a missed DCI, may have given that "SNR".
+bool may_be_noise(float enb_snr_db, int prbs);
 
 // The largest uplink block of a UE (TS 36.306, table 4.1-2); 0 if any block fits.
 int max_block_bytes(int category, bool supports_64qam);

@@ -3,6 +3,7 @@
 #define ULSCHED_SRSRAN_REGISTRY_H
 
 #include <algorithm>
+#include <map>
 #include <mutex>
 #include <vector>
 
@@ -28,6 +29,22 @@ class registry {
     return timers_;
   }
 
+  // Numbers tunnels in the order of their first use. The one unused for longest is forgotten.
+  uint32_t serial_of(uint64_t tunnel) {
+    constexpr size_t max_tunnels = 4096;
+    std::lock_guard<std::mutex> lock(mutex_);
+    phone& found = phones_[tunnel];
+    if (found.serial == 0) found.serial = ++serials_;
+    found.last_use = ++uses_;
+    if (phones_.size() > max_tunnels) {
+      const auto older = [](const auto& a, const auto& b) {
+        return a.second.last_use < b.second.last_use;
+      };
+      phones_.erase(std::min_element(phones_.begin(), phones_.end(), older));
+    }
+    return found.serial;
+  }
+
   void add(cell* added) {
     std::lock_guard<std::mutex> lock(mutex_);
     cells_.push_back(added);
@@ -51,9 +68,17 @@ class registry {
   }
 
  private:
+  struct phone {
+    uint32_t serial = 0;
+    uint64_t last_use = 0;
+  };
+
   std::mutex mutex_;
   rrc_timers timers_;
   std::vector<cell*> cells_;
+  std::map<uint64_t, phone> phones_;
+  uint32_t serials_ = 0;
+  uint64_t uses_ = 0;
 };
 
 }  // namespace enb

@@ -1,11 +1,21 @@
 #include "taps.h"
 
+#include <cmath>
+#include <utility>
+
 #include "cell.h"
 #include "logbook.h"
 #include "registry.h"
 
 namespace ulsched {
 namespace enb {
+
+namespace {
+
+// A PHY worker measures a PUSCH, and then hands over its block.
+thread_local event latest_snr(event::kind::snr, 0, 0);
+
+}  // namespace
 
 void tap_timers(int sr_period_subframes, int bsr_period_subframes, int max_transmissions) {
   registry::get().set_timers(
@@ -25,6 +35,12 @@ void tap_category(uint16_t rnti, int category, bool supports_64qam) {
   registry::get().post_to_all(limit);
 }
 
+void tap_tunnel(uint16_t rnti, uint64_t tunnel) {
+  event known(event::kind::serial, 0, rnti);
+  known.serial = registry::get().serial_of(tunnel);
+  registry::get().post_to_all(known);
+}
+
 void tap_sr(uint32_t tti, uint16_t rnti) {
   registry::get().post_to_all(event(event::kind::sr, tti, rnti));
 }
@@ -33,6 +49,7 @@ void tap_pusch_snr(uint32_t carrier, uint32_t tti, uint16_t rnti, float snr_db) 
   event snr(event::kind::snr, tti, rnti);
   snr.snr_db = snr_db;
   registry::get().post(carrier, snr);
+  latest_snr = snr;
 }
 
 void tap_block(uint32_t carrier, uint32_t tti, uint16_t rnti, const uint8_t* pdu, uint32_t bytes,
@@ -42,7 +59,9 @@ void tap_block(uint32_t carrier, uint32_t tti, uint16_t rnti, const uint8_t* pdu
     block.pdu = read_mac_pdu(pdu, bytes);
     registry::get().post(carrier, block);
   }
-  logbook::get().trace_block(carrier, tti, rnti, bytes, decoded, block.pdu.padding_bytes);
+  const bool measured = latest_snr.tti == tti && std::exchange(latest_snr.rnti, 0) == rnti;
+  logbook::get().trace_block(carrier, tti, rnti, bytes, decoded, block.pdu.padding_bytes,
+                             measured ? latest_snr.snr_db : NAN);
 }
 
 }  // namespace enb

@@ -13,6 +13,11 @@ void tap_timers(int sr_period_subframes, int bsr_period_subframes, int max_trans
 
 void tap_bearer(uint16_t rnti, int lcid, int qci, bool acknowledged_mode, int discard_ms);
 void tap_category(uint16_t rnti, int category, bool supports_64qam);
+
+// The core's end of the tunnel of a UE's first bearer. It lasts while the phone is idle, so it
+// tells a returning phone from a new one without any identity. Only a count leaves this process.
+void tap_tunnel(uint16_t rnti, uint64_t tunnel);
+
 void tap_sr(uint32_t tti, uint16_t rnti);
 void tap_pusch_snr(uint32_t carrier, uint32_t tti, uint16_t rnti, float snr_db);
 

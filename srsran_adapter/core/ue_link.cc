@@ -2,12 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace ulsched {
 namespace enb {
 namespace {
 
-constexpr int first_data_lcid = 3;
 constexpr int signalling_lcg = 0;
 constexpr int small_grant_bytes = 24;
 constexpr int max_overdue_bytes = 512;
@@ -30,10 +30,14 @@ ue_link::ue_link(Hook& hook, const ue_state& state, const ue_profile& profile, S
   announce();
 }
 
-// A UE whose bearers are all suspended keeps them here, since its queues outlast an outage.
+// srsenb idles all data bearers at once, in an outage and in each reconfiguration. The UE's queues
+// outlast both, so it keeps its bearers here.
 void ue_link::configure(const ue_state& state) {
   has_ever_asked_ |= state.asks();
-  if (!state.connected() || (state.lcg == state_.lcg && state.max_mcs == state_.max_mcs)) return;
+  if (!state.connected() || (state_.has_data_bearers() && !state.has_data_bearers())) return;
+  if (state.lcg == state_.lcg && state.priority == state_.priority &&
+      state.max_mcs == state_.max_mcs)
+    return;
   state_ = state;
   announce();
 }
@@ -49,11 +53,13 @@ void ue_link::announce() {
   config.min_block_bytes = min_block_bytes;
   config.max_mcs = state_.max_mcs;
   config.max_block_bytes = profile_.max_block_bytes;
+  config.serial = profile_.serial;
   for (int lcid = 0; lcid < lcids; ++lcid) {
     if (state_.lcg[lcid] == no_bearer) continue;
     Bearer bearer = lcid < first_data_lcid ? Bearer{0, 0, 0, RlcMode::kAm} : profile_.bearers[lcid];
     bearer.lcid = lcid;
     bearer.lcg = state_.lcg[lcid];
+    bearer.priority = state_.priority[lcid];
     config.bearers.push_back(bearer);
   }
   hook_.SetUe(config);
@@ -67,24 +73,38 @@ void ue_link::on_sr(Subframe sent) {
 }
 
 void ue_link::on_snr(Subframe received, float snr_db) {
-  const block* sent = block_received_in(received);
-  if (sent == nullptr || sent->is_msg3 || !std::isfinite(snr_db)) return;
-  const Grant& grant = sent->grant;
-  hook_.OnSinr(state_.rnti, received, {grant.first_prb, grant.prbs, grant.prbs, snr_db});
+  block* sent = block_received_in(received);
+  if (sent != nullptr && !sent->is_msg3) sent->enb_snr_db = snr_db;
+}
+
+// A block that was decoded was there. Of one that failed, only a clear signal is a measurement.
+void ue_link::report_sinr(block& sent, bool decoded) {
+  const float snr_db = std::exchange(sent.enb_snr_db, NAN);
+  const Grant& grant = sent.grant;
+  if (!std::isfinite(snr_db) || (!decoded && may_be_noise(snr_db, grant.prbs))) return;
+  hook_.OnSinr(state_.rnti, sent.last_granted + harq_processes,
+               {grant.first_prb, grant.prbs, grant.prbs, sinr_db(snr_db, grant.prbs)});
 }
 
 void ue_link::on_decoded(Subframe received, const mac_pdu& pdu) {
   block* sent = block_received_in(received);
   if (sent == nullptr) return;
+  report_sinr(*sent, true);
   sent->open = unheard_ = false;
   last_decoded_granted_ = std::max(last_decoded_granted_, sent->first_granted);
 
-  PerLcg sdu_bytes = all_lcgs(pdu.well_formed ? 0 : kUnknown);
+  PerLcg sdu_bytes = all_lcgs(0);
+  bool is_known = pdu.well_formed;
   for (int lcid = 0; lcid < lcids; ++lcid) {
-    if (state_.lcg[lcid] != no_bearer) sdu_bytes[state_.lcg[lcid]] += pdu.sdu_bytes[lcid];
+    if (state_.lcg[lcid] != no_bearer) {
+      sdu_bytes[state_.lcg[lcid]] += pdu.sdu_bytes[lcid];
+    } else if (pdu.sdu_bytes[lcid] > 0) {
+      is_known = false;  // the UE has a new bearer before srsenb's scheduler does
+    }
   }
+  signalling_bytes_ = std::max(signalling_bytes_ - sdu_bytes[signalling_lcg], 0);
+  if (!is_known) sdu_bytes = all_lcgs(kUnknown);
   hook_.OnHarq(state_.rnti, sent->first_granted, HarqOutcome::kDecoded, sdu_bytes);
-  signalling_bytes_ = std::max(signalling_bytes_ - std::max(sdu_bytes[signalling_lcg], 0), 0);
 
   if (pdu.c_rnti != 0) return;  // the reports in it are those of the UE's other RNTI
   if (pdu.has_bsr) on_bsr(sent->first_granted + build_delay_subframes, pdu.bsr_index);
@@ -131,6 +151,7 @@ void ue_link::on_issued(Subframe now, const transmission& issued, GrantOrigin or
 void ue_link::settle(Subframe now, bool retransmitting) {
   block& sent = blocks_[now % harq_processes];
   if (!sent.open) return;
+  report_sinr(sent, false);
   if (retransmitting && sent.last_granted != now - harq_processes) return;  // it was put off
   sent.open = retransmitting;
   unheard_ |= !retransmitting && sent.first_granted > last_decoded_granted_;

@@ -21,6 +21,7 @@ struct ue_profile {
 
   std::array<Bearer, lcids> bearers;
   int max_block_bytes = 0;
+  uint32_t serial = 0;
 };
 
 class ue_link {
@@ -59,9 +60,11 @@ class ue_link {
     Subframe first_granted = 0;
     Subframe last_granted = 0;
     Grant grant;
+    float enb_snr_db = NAN;  // of its latest transmission, until that is decoded or has failed
   };
 
   void announce();
+  void report_sinr(block& sent, bool decoded);
   void on_bsr(Subframe created, const PerLcg& index);
   void on_phr(float phr_db, int prbs);
   block* block_received_in(Subframe received);

@@ -3,6 +3,9 @@
 #ifndef ULSCHED_SRSRAN_RRC_TAPS_H
 #define ULSCHED_SRSRAN_RRC_TAPS_H
 
+#include <functional>
+#include <string>
+
 #include "../core/taps.h"
 
 namespace ulsched {
@@ -18,6 +21,11 @@ void tap_rrc_config(const RrcConfig& config) {
 
 template <typename Bearers, typename RrcConfig>
 void tap_rrc_bearers(uint16_t rnti, const Bearers& bearers, const RrcConfig& config) {
+  if (!bearers.get_erabs().empty()) {
+    const auto& first = bearers.get_erabs().begin()->second;
+    const uint64_t gateway = std::hash<std::string>()(first.address.to_string());
+    tap_tunnel(rnti, gateway << 32 | first.teid_out);
+  }
   for (const auto& erab : bearers.get_erabs()) {
     const int qci = erab.second.qos_params.qci;
     const auto found = config.qci_cfg.find(qci);

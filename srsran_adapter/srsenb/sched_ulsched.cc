@@ -40,12 +40,44 @@ Refusal refusal_for(alloc_result result) {
   }
 }
 
-int granted_prbs(const srsenb::cc_sched_result& result, uint32_t cell_prbs) {
-  uint32_t prbs = 0;
+void read_transmissions(const srsenb::cc_sched_result& result, uint32_t cell_prbs,
+                        std::vector<transmission>& issued) {
+  issued.clear();
   for (const auto& pusch : result.ul_sched_result.pusch) {
-    prbs += srsenb::prb_interval::riv_to_prbs(pusch.dci.type2_alloc.riv, cell_prbs).length();
+    const auto prbs = srsenb::prb_interval::riv_to_prbs(pusch.dci.type2_alloc.riv, cell_prbs);
+    const Grant grant{pusch.dci.rnti, static_cast<int>(prbs.start()),
+                      static_cast<int>(prbs.length()), static_cast<int>(pusch.dci.tb.mcs_idx)};
+    issued.push_back(
+        {grant, static_cast<int>(pusch.tbs), pusch.current_tx_nb == 0, pusch.needs_pdcch, 0});
   }
-  return static_cast<int>(prbs);
+}
+
+subframe_use use_of(const srsenb::sf_sched& subframe, const srsenb::cc_sched_result& result,
+                    srsenb::sched_ue_list& ue_db) {
+  const uint32_t carrier = subframe.get_enb_cc_idx();
+  subframe_use use;
+  read_transmissions(result, subframe.get_cc_cfg()->nof_prb(), use.issued);
+  srsenb::prbmask_t control = subframe.get_ul_mask();
+  for (const transmission& each : use.issued) {
+    control.fill(each.grant.first_prb, each.grant.first_prb + each.grant.prbs, false);
+  }
+  for (size_t prb = 0; prb < control.size(); ++prb) {
+    if (control.test(prb)) use.control_prbs.push_back(static_cast<int>(prb));
+  }
+  for (auto& entry : ue_db) {
+    srsenb::sched_ue& ue = *entry.second;
+    if (ue.enb_to_ue_cc_idx(carrier) != 0) continue;
+    if (ue.get_pending_ul_new_data(subframe.get_tti_tx_ul(), carrier) == 0) continue;
+    const auto is_its_new_block = [&](const transmission& each) {
+      return each.first && each.grant.rnti == entry.first;
+    };
+    const srsenb::ul_harq_proc* harq = ue.get_ul_harq(subframe.get_tti_tx_ul(), carrier);
+    const bool could = std::any_of(use.issued.begin(), use.issued.end(), is_its_new_block) ||
+                       (harq != nullptr && harq->is_empty() &&
+                        ue.pusch_enabled(subframe.get_tti_rx(), carrier, true));
+    (could ? use.waiting : use.held_up).push_back(entry.first);
+  }
+  return use;
 }
 
 std::unique_ptr<srsenb::sched_base> stock_policy(const srsenb::sched_cell_params_t& params,
@@ -104,15 +136,7 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
 
   subframe_tally finish(srsenb::cc_sched_result& result) {
     auto& puschs = result.ul_sched_result.pusch;
-    issued_.clear();
-    for (const auto& pusch : puschs) {
-      const auto prbs =
-          srsenb::prb_interval::riv_to_prbs(pusch.dci.type2_alloc.riv, params_.nof_prb());
-      const Grant grant{pusch.dci.rnti, static_cast<int>(prbs.start()),
-                        static_cast<int>(prbs.length()), static_cast<int>(pusch.dci.tb.mcs_idx)};
-      issued_.push_back(
-          {grant, static_cast<int>(pusch.tbs), pusch.current_tx_nb == 0, pusch.needs_pdcch, 0});
-    }
+    read_transmissions(result, params_.nof_prb(), issued_);
     phich_.assign(tti_rx_.to_uint(), issued_);
     for (size_t i = 0; i < issued_.size(); ++i) puschs[i].dci.n_dmrs = issued_[i].dmrs_shift;
     const auto is_control_only = [](const transmission& each) { return each.block_bytes == 0; };
@@ -146,6 +170,7 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
     for (int lcid = 0; lcid < lcids; ++lcid) {
       const auto& bearer = config.ue_bearers[lcid];
       state.lcg[lcid] = bearer.is_ul() ? bearer.group % kLcgs : no_bearer;
+      state.priority[lcid] = bearer.priority;
     }
     const int configured_mcs = ue.find_ue_carrier(carrier_)->max_mcs_ul;
     state.max_mcs =
@@ -194,6 +219,12 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
     return free;
   }
 
+  bool has_gap_after(int subframes, Rnti rnti) override {
+    return !(*ue_db_)[rnti]->pusch_enabled(tti_rx_ + subframes, carrier_, true);
+  }
+
+  pusch_limits limits(Rnti rnti) override { return limits_of(*(*ue_db_)[rnti], *subframe_); }
+
   int grants_left() override {
     if (subframe_ != nullptr) return std::max(blocks_left(*ue_db_, *subframe_), 0);
     int left = sched_interface::MAX_PHICH_LIST;
@@ -201,9 +232,8 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
     return std::max(left, 0);
   }
 
-  bool grant(const Grant& asked, Refusal& reason) override {
-    srsenb::sched_ue& ue = *(*ue_db_)[asked.rnti];
-    const Grant grant = fitted(asked, limits_of(ue, *subframe_), block_bytes);
+  bool grant(const Grant& grant, Refusal& reason) override {
+    srsenb::sched_ue& ue = *(*ue_db_)[grant.rnti];
     const srsenb::prb_interval prbs(grant.first_prb, grant.first_prb + grant.prbs);
     const int mcs = params_.sched_cfg->pusch_mcs >= 0 ? enb_mcs : grant.mcs;
     const alloc_result result =
@@ -255,7 +285,7 @@ bool select_policy(const srsenb::sched_cell_params_t& cell,
 }
 
 void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,
-                srsenb::cc_sched_result& result) {
+                srsenb::cc_sched_result& result, srsenb::sched_ue_list& ue_db) {
   subframe_tally tally;
   if (auto* ours = dynamic_cast<sched_ulsched*>(policy)) {
     tally = ours->finish(result);
@@ -264,8 +294,9 @@ void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,
       tally.enb_grants += pusch.current_tx_nb == 0;
     }
   }
-  tally.prbs = granted_prbs(result, subframe.get_cc_cfg()->nof_prb());
-  logbook::get().trace_subframe(subframe.get_enb_cc_idx(), subframe.get_tti_rx().to_uint(), tally);
+  if (!logbook::get().is_tracing()) return;
+  logbook::get().trace_subframe(subframe.get_enb_cc_idx(), subframe.get_tti_rx().to_uint(), tally,
+                                use_of(subframe, result, ue_db));
 }
 
 }  // namespace enb

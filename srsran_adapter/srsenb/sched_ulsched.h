@@ -14,7 +14,7 @@ bool select_policy(const srsenb::sched_cell_params_t& cell,
 
 // The final result of a subframe, under any policy. Under ours it gets its DMRS shifts here.
 void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,
-                srsenb::cc_sched_result& result);
+                srsenb::cc_sched_result& result, srsenb::sched_ue_list& ue_db);
 
 }  // namespace enb
 }  // namespace ulsched

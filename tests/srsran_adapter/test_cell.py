@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 from tests.support.enb_shell import (
@@ -60,6 +62,7 @@ def test_the_handshake_has_the_rrcs_timers_and_ltes_delays(enb):
     assert (cell.sr_period_subframes, cell.bsr_period_subframes) == (10, 40)
     assert (cell.max_transmissions, cell.prbs) == (5, 25)
     assert (cell.build_delay_subframes, cell.feedback_delay_subframes) == (4, 8)
+    assert cell.cell_id == 1 and cell.HasField("quirks") and not cell.quirks.ListFields()
 
 
 def test_subframes_count_on_when_the_tti_wraps(enb):
@@ -74,8 +77,65 @@ def test_bearers_are_reported_with_their_qci_and_only_when_they_change(enb):
     bearers = [(each.lcid, each.lcg, each.qci, each.rlc_mode) for each in ue.bearers]
     assert bearers[2:] == [(2, 0, 0, pb.RLC_AM), (3, 2, 7, pb.RLC_UM), (4, 3, 8, pb.RLC_AM)]
     assert not enb.subframe().ues
-    enb.set_ue(UE, SIGNALLING_ONLY)
-    assert [each.lcid for each in enb.subframe().ues[0].bearers] == [0, 1]
+    enb.set_ue(UE, (0, 0, 0, 2, *[-1] * 7))
+    assert [each.lcid for each in enb.subframe().ues[0].bearers] == [0, 1, 2, 3]
+
+
+def test_bearers_are_reported_with_their_priorities(enb):
+    assert [each.priority for each in enb.snapshot.ues[0].bearers] == [1, 1, 3, 13, 11]
+    enb.set_ue(UE, priorities=(1, 1, 3, 5, 11, *[1] * 6))
+    assert enb.subframe().ues[0].bearers[3].priority == 5
+
+
+@pytest.mark.parametrize("lcgs", [SIGNALLING_ONLY, (0, 0, 0, *[-1] * 8)])
+def test_data_counts_while_a_reconfiguration_idles_its_bearers(enb, lcgs):
+    enb.set_ue(UE, lcgs)
+    assert not enb.subframe().ues
+    report = send_block(enb, mac_pdu((1, bytes(5)), (4, bytes(90))))
+    assert (report.harq_lcg_bytes, report.busy_rnti) == ([5, 0, 0, 90], [])
+
+
+def test_bytes_on_a_bearer_that_the_scheduler_lacks_are_unknown_rather_than_none(enb):
+    assert send_block(enb, mac_pdu((5, bytes(90)))).harq_lcg_bytes == [-1] * 4
+
+
+def test_a_returning_phone_gets_its_serial_again_and_its_tunnel_stays_in_the_enb(enb):
+    def serial(rnti, tunnel):
+        enb.set_ue(rnti)
+        enb.call("tunnel", rnti, tunnel)
+        report = enb.subframe()
+        del enb.ues[rnti]
+        return report.ues[0].serial
+
+    assert enb.snapshot.ues[0].serial == 0
+    assert [serial(80, 5551), serial(81, 7772), serial(82, 5551), serial(80, 9993)] == [1, 2, 1, 3]
+
+
+def test_a_grant_that_had_to_grow_narrows_the_next(enb):
+    enb.call("limits", 100, 120, 0, False, 12)
+    enb.subframe([(UE, 0, 1, 7), (OTHER, 1, 20, 9)])
+    assert [grant[:3] for grant in enb.issued] == [(UE, 0, 2), (OTHER, 2, 18)]
+
+
+def test_a_grant_that_cannot_be_made_decodable_is_refused(enb):
+    enb.call("limits", 100, 120, 0, False, 12)
+    enb.subframe([(OTHER, 1, 20, 9), (UE, 0, 1, 7)])
+    assert table(enb.subframe(), "refused", "rnti", "reason") == [(UE, pb.REFUSAL_SIZE)]
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "decoded", "is_reported"), [(1.5, False, False), (1.5, True, True), (6, False, True)]
+)
+def test_what_may_be_the_noise_after_a_missed_dci_is_no_measurement(
+    enb, snr_db, decoded, is_reported
+):
+    enb.subframe([(UE, 4, 1, 9)])
+    enb.idle(7)
+    enb.call("snr", enb.tti, UE, snr_db)
+    enb.receive(UE, mac_pdu(short_bsr(2, 0)), decoded)
+    report = enb.subframe()
+    assert table(report, "sinr", "rnti", "age") == [(UE, 0)] * is_reported
+    assert all(sinr_db < snr_db - 1 for sinr_db in report.sinr_db)
 
 
 def test_a_release_is_reported_even_as_another_ue_arrives(enb):
@@ -149,7 +209,9 @@ def test_a_retransmitted_block_keeps_the_time_of_its_first_transmission(enb):
     enb.receive(UE, mac_pdu(short_bsr(2, 7)))
     report = enb.subframe()
     assert (harq(report), report.bsr_age) == ([(UE, 16, pb.HARQ_DECODED)], [12])
-    assert table(report, "sinr", "first_prb", "prbs", "db") == [(15, 6, 12.5)]
+    assert table(report, "sinr", "first_prb", "prbs", "db") == [
+        (15, 6, pytest.approx(12.4, abs=0.1))
+    ]
 
 
 def test_a_block_whose_retransmissions_were_put_off_is_lost_once(enb):
@@ -191,6 +253,25 @@ def test_a_subframe_that_was_overtaken_goes_to_the_stock_scheduler(enb):
     enb.tti = skipped + 2
     assert table(enb.subframe(), "applied", "age", "origin") == [(2, pb.ORIGIN_HOST)]
     assert not enb.fell_back
+
+
+@pytest.mark.parametrize("order", [(1, 0, 2), (1, 2, 0), (0, 2, 1)])
+def test_under_ahead_timing_overtaking_costs_no_subframe(agent, order):
+    def run(tti):
+        """Answer each report with a grant that names the subframe that it plans."""
+        enb.tti = tti
+        enb.subframe(asks=False)
+        while agent.socket.poll(30):
+            report = agent.receive()
+            agent.send(reply_to(report, [(UE, (report.subframe + 2) % 16, 6, 9)], 2))
+        time.sleep(0.03)  # for the reply to arrive, which nothing waits for
+        return [first_prb for _, first_prb, *_ in enb.issued]
+
+    with start(agent, "timing=ahead,ahead_subframes=2") as enb:
+        first = next(tti for tti in range(1000) if run(tti)) + 2
+        run(first - 1)
+        ttis = [first + offset for offset in (*order, 3, 4, 5)]
+        assert [run(tti) for tti in ttis] == [[tti % 16] for tti in ttis]
 
 
 def subframes_until_a_grant(enb):
@@ -253,7 +334,7 @@ def test_the_sinr_of_msg3_is_withheld(enb):
         enb.receive(OTHER, mac_pdu(short_bsr(2, 0)))
         return list(enb.subframe().sinr_db)
 
-    assert (reported(True), reported(False)) == ([], [30])
+    assert (reported(True), reported(False)) == ([], [pytest.approx(30, abs=0.3)])
 
 
 @pytest.mark.parametrize(
@@ -340,6 +421,15 @@ def test_ahead_timing_plans_on_the_forecast(agent):
             enb.subframe(asks=False)
         report = agent.receive()
         assert (table(report, "free", "first_prb", "prbs"), report.busy_rnti) == ([(3, 8)], [OTHER])
+
+
+def test_ahead_timing_foresees_a_measurement_gap(agent):
+    with start(agent, "timing=ahead,ahead_subframes=3") as enb:
+        enb.call("gap", UE, 3)
+        enb.call("gap", OTHER, 0)
+        while not agent.socket.poll(5):
+            enb.subframe(asks=False)
+        assert agent.receive().busy_rnti == [UE]
 
 
 def test_without_an_agent_the_console_says_so_once(tmp_path):

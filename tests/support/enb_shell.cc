@@ -24,6 +24,9 @@ class made_up_grid : public grid {
   int grants_left() override { return 8 - static_cast<int>(issued.size()); }
   PrbMask free_prbs_after(int subframes) override { return PrbMask(0xff) << subframes; }
 
+  bool has_gap_after(int subframes, Rnti rnti) override { return gaps.count({subframes, rnti}); }
+  pusch_limits limits(Rnti) override { return ue_limits; }
+
   bool grant(const Grant& grant, Refusal& reason) override {
     reason = Refusal::kNoControl;
     if (refused.count(grant.rnti)) return false;
@@ -53,6 +56,8 @@ class made_up_grid : public grid {
   std::vector<ue_state> states;
   std::vector<transmission> issued;
   std::set<Rnti> refused, dropped, left;
+  std::set<std::pair<int, Rnti>> gaps;
+  pusch_limits ue_limits;
   PrbMask free;
   bool fell_back = false;
 };
@@ -79,17 +84,28 @@ void show(const mac_pdu& pdu) {
             << ",\"c_rnti\":" << pdu.c_rnti << "}" << std::endl;
 }
 
-// The grant and its limits are followed by the block size of each MCS at the grant's width.
+void read_limits(std::istream& words, pusch_limits& limits) {
+  words >> limits.max_prbs >> limits.control_bits >> limits.enb_bits_per_element >>
+      limits.has_64qam >> limits.data_symbols;
+}
+
+std::array<std::array<int, kMaxMcs + 1>, kMaxPrbs + 1> real_sizes{};
+
+// For a place, a run of free PRBs and limits: what becomes of the grant at each MCS.
 void show_fitted(std::istream& words) {
   Grant grant;
   pusch_limits limits;
-  words >> grant.prbs >> grant.mcs >> limits.max_prbs >> limits.control_bits >>
-      limits.enb_bits_per_element;
-  std::array<int, kMaxMcs + 1> sizes{};
-  for (int& bytes : sizes) words >> bytes;
-  const Grant made =
-      fitted(grant, limits, [&](int prbs, int mcs) { return sizes[mcs] * prbs / grant.prbs; });
-  std::cout << json(std::vector<int>{made.prbs, made.mcs}) << std::endl;
+  int free_first = 0, free_prbs = 0;
+  words >> grant.first_prb >> grant.prbs >> free_first >> free_prbs;
+  read_limits(words, limits);
+  const PrbMask free = ~PrbMask() >> (kMaxPrbs - free_prbs) << free_first;
+  std::string made;
+  for (grant.mcs = 0; grant.mcs <= kMaxMcs; ++grant.mcs) {
+    const Grant fit =
+        fitted(grant, free, limits, [](int prbs, int mcs) { return real_sizes.at(prbs).at(mcs); });
+    made += (made.empty() ? "" : ",") + json(std::vector<int>{fit.first_prb, fit.prbs, fit.mcs});
+  }
+  std::cout << "[" << made << "]" << std::endl;
 }
 
 void show_shifts(std::istream& words) {
@@ -110,7 +126,7 @@ void show_shifts(std::istream& words) {
 void run_subframe(cell& served, made_up_grid& uplink, uint32_t tti) {
   served.schedule(tti, uplink);
   const subframe_tally tally = served.finish(uplink.issued);
-  logbook::get().trace_subframe(0, tti, tally);
+  logbook::get().trace_subframe(0, tti, tally, {uplink.issued, {}, {}, {}});
   std::string issued;
   for (const transmission& each : uplink.issued) {
     const Grant& grant = each.grant;
@@ -132,6 +148,7 @@ void obey(std::istream& words, cell& served, made_up_grid& uplink) {
     for (ue_state ue; words >> ue.rnti >> ue.grantable >> ue.retransmitting >> ue.pending_bytes >>
                       ue.owes_cqi;) {
       for (int& lcg : ue.lcg) words >> lcg;
+      for (int& priority : ue.priority) words >> priority;
       uplink.states.push_back(ue);
     }
   } else if (command == "bearer") {
@@ -146,6 +163,24 @@ void obey(std::istream& words, cell& served, made_up_grid& uplink) {
     uplink.left.insert(rnti);
   } else if (command == "early" && words >> tti) {
     served.ask_early(tti, uplink);
+  } else if (command == "tunnel" && words >> rnti) {
+    uint64_t tunnel = 0;
+    words >> tunnel;
+    tap_tunnel(rnti, tunnel);
+  } else if (command == "gap" && words >> rnti >> tti) {
+    uplink.gaps.insert({tti, rnti});
+  } else if (command == "limits") {
+    read_limits(words, uplink.ue_limits);
+  } else if (command == "sizes") {
+    for (auto& row : real_sizes) {
+      for (int& bytes : row) words >> bytes;
+    }
+  } else if (command == "sinr") {
+    int prbs = 0;
+    float snr_db = 0;
+    words >> prbs >> snr_db;
+    std::cout << "[" << sinr_db(snr_db, prbs) << "," << may_be_noise(snr_db, prbs) << "]"
+              << std::endl;
   } else if (command == "fit") {
     show_fitted(words);
   } else if (command == "phich") {

@@ -90,8 +90,17 @@ class EnbShell:
         retransmitting=False,
         asks=True,
         cqi=False,
+        priorities=(1, 1, 3, 13, 11, *[1] * 6),
     ):
-        self.ues[rnti] = (rnti, grantable, retransmitting, 512 if asks else 0, cqi, *lcgs)
+        self.ues[rnti] = (
+            rnti,
+            grantable,
+            retransmitting,
+            512 if asks else 0,
+            cqi,
+            *lcgs,
+            *priorities,
+        )
 
     def receive(self, rnti, pdu, decoded=True):
         """Receive a block in the coming subframe."""

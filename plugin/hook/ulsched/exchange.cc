@@ -1,6 +1,7 @@
 #include "ulsched/exchange.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace ulsched {
 namespace {
@@ -31,13 +32,17 @@ Exchange::Exchange(const Options& options, int cell_prbs)
       waits_for_all_(options.timing == Timing::kLockstep || options.simulated_latency_us),
       link_(options) {}
 
-bool Exchange::Open(Subframe now) {
-  now_ = now;
-  must_wait_ = false;
+void Exchange::ReadReplies() {
   const bool expects_nothing = state_ == State::kTalking && answered_ == sent_;
   for (int i = 0; !expects_nothing && i < kMaxFramesPerSubframe && link_.Receive(&frame_); ++i) {
     Take(frame_);
   }
+}
+
+bool Exchange::Open(Subframe now) {
+  now_ = now;
+  must_wait_ = false;
+  ReadReplies();
   if (state_ == State::kTalking && sent_ - answered_ >= kMaxUnanswered) {
     Leave(State::kSilent, "the agent at " + link_.endpoint() +
                               " has stopped answering. Check whether it is paused or overloaded.");
@@ -234,6 +239,14 @@ Plan& Exchange::PlanFor(Subframe now) {
     plan.problem = problem_;
   }
   return plan;
+}
+
+Plan Exchange::TakeOldPlan(Subframe subframe) {
+  ReadReplies();
+  Plan late;
+  late.verdict = Verdict::kLate;
+  if (subframe < 0 || subframe >= now_ || Slot(subframe).subframe != subframe) return late;
+  return std::exchange(Slot(subframe), Plan());
 }
 
 void Exchange::Restart() {

@@ -25,6 +25,10 @@ class Exchange {
 
   // Waits for the reply as the timing allows.
   Plan& PlanFor(Subframe now);
+
+  // The plan for a subframe before the latest, without waiting. It is given out once.
+  Plan TakeOldPlan(Subframe subframe);
+
   uint64_t bytes_sent() const { return bytes_sent_; }
 
   // Forgets every request, for a host whose clock was set back.
@@ -48,6 +52,7 @@ class Exchange {
 
   static constexpr uint64_t kMaxUnanswered = 256;
 
+  void ReadReplies();
   bool Connect();
   void Probe();
   void Await(Clock::time_point deadline);
@@ -83,7 +88,7 @@ class Exchange {
   int64_t unreported_round_trip_ns_ = 0;
 
   std::array<Request, kMaxUnanswered> requests_;
-  std::array<Plan, kMaxAheadSubframes + 1> plans_;
+  std::array<Plan, 2 * kMaxAheadSubframes> plans_;  // those to come, and some that were overtaken
   std::string frame_;
   wire::Reply reply_;
 };

@@ -112,6 +112,12 @@ class Hook::Impl {
     return Conclude(plan);
   }
 
+  const Decision& DecideOvertaken(Subframe overtaken, const Opportunity& present) {
+    Plan plan = exchange_.TakeOldPlan(overtaken);
+    if (plan.verdict == Verdict::kAgent) Fit(present, true, &plan);
+    return Conclude(plan);
+  }
+
   void AskEarly(Subframe now, const Opportunity& forecast) { asked_early_ = Ask(now, forecast); }
 
   Counters counters() const {
@@ -279,6 +285,10 @@ const Decision& Hook::Decide(Subframe now, const Opportunity& present,
 }
 
 void Hook::AskEarly(Subframe now, const Opportunity& forecast) { impl_->AskEarly(now, forecast); }
+
+const Decision& Hook::DecideOvertaken(Subframe overtaken, const Opportunity& present) {
+  return impl_->DecideOvertaken(overtaken, present);
+}
 
 Counters Hook::counters() const { return impl_->counters(); }
 

@@ -53,6 +53,10 @@ class Hook {
   // together. Decide then waits for what is left of it, and fits the grants as in Timing::kAhead.
   void AskEarly(Subframe now, const Opportunity& forecast);
 
+  // For a subframe that comes after a later one, and so makes no report. It gets the plan that was
+  // asked for earlier, as in Timing::kAhead, and is late without one.
+  const Decision& DecideOvertaken(Subframe overtaken, const Opportunity& present);
+
   Counters counters() const;
 
  private:

@@ -227,6 +227,7 @@ void Journal::WriteUe(const Ue& ue, bool renamed, wire::Report* report) const {
   row->set_previous_rnti(renamed ? ue.reported_rnti : 0);
   row->set_min_block_bytes(ue.config.min_block_bytes);
   row->set_max_block_bytes(ue.config.max_block_bytes);
+  row->set_serial(ue.config.serial);
   row->set_max_mcs(ue.config.max_mcs);
   for (const Bearer& bearer : ue.config.bearers) {
     wire::Bearer* added = row->add_bearers();

@@ -85,6 +85,7 @@ struct UeConfig {
   int max_mcs = kMaxMcs;
   PrbMask barred_prbs;
   int max_block_bytes = 0;  // 0: no limit
+  uint32_t serial = 0;      // of the phone, whatever its RNTI; 0: unknown
 };
 
 struct SinrSample {

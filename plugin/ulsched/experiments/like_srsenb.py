@@ -1,5 +1,8 @@
 """What `like = "srsenb"` changes in ns-3. docs/srsran.md has the measurements behind it."""
 
+import numpy as np
+
+from ulsched.arrays import Floats
 from ulsched.experiments.scenario import Cell
 
 # At each edge of the band, by its width. With srsRAN's example configuration they hold the CQIs,
@@ -8,7 +11,13 @@ _PUCCH_PRBS = {6: 1, 15: 1, 25: 1, 50: 2, 75: 2, 100: 2}
 _PRACH_PERIOD_SUBFRAMES, _PRACH_FIRST_PRB = 10, 4
 _MAX_BLOCKS = 8  # srsenb acknowledges no more in a subframe
 _MAX_MCS = 24  # without 64QAM
-_RECEIVER_LOSS_DB, _RECEIVER_CEILING_DB = 3.0, 30.0
+# The receiver's loss at an SNR of 0 dB, and its fall with each dB, as in pusch.cc.
+_LOSS_DB, _LOSS_SLOPE = 2.6, 0.21
+
+
+def decoded_sinr_db(snr_db: Floats) -> Floats:
+    """Return the SINR that srsenb's decoder gets of this SNR, which is what the agent is told."""
+    return snr_db - np.maximum(_LOSS_DB - _LOSS_SLOPE * snr_db, 0)
 
 
 def attributes(cell: Cell) -> dict[str, object]:
@@ -21,9 +30,8 @@ def attributes(cell: Cell) -> dict[str, object]:
         "UlschedEnbLimits::MaxMcs": _MAX_MCS,
         "UlschedEnbLimits::HearsSrs": False,
         "UlschedEnbLimits::HearsPhr": False,  # srsue's are constant, and withheld
-        "UlschedEnbLimits::SinrOffset": _RECEIVER_LOSS_DB,
         "UlschedReceiver::Enabled": True,
         "UlschedReceiver::NoiseFigure": cell.noise_figure_db + cell.interference_db,
-        "UlschedReceiver::Loss": _RECEIVER_LOSS_DB,
-        "UlschedReceiver::Ceiling": _RECEIVER_CEILING_DB,
+        "UlschedReceiver::Loss": _LOSS_DB,
+        "UlschedReceiver::LossSlope": _LOSS_SLOPE,
     }

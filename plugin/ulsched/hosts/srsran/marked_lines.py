@@ -111,7 +111,7 @@ ADDITIONS: dict[str, tuple[Addition, ...]] = {
         ),
         Statement(
             "carrier_sched::generate_tti_result",
-            "ulsched::enb::tap_result(sched_algo.get(), *tti_sched, *cc_result);",
+            "ulsched::enb::tap_result(sched_algo.get(), *tti_sched, *cc_result, *ue_db);",
             ("tti_sched", "cc_result"),
             before=r"return\b",
         ),
