@@ -17,6 +17,8 @@ from ulsched.results.trial import page
 from ulsched.results.trial.figures import figures
 from ulsched.results.trial.reading import read_trial
 
+_OBSOLETE = ("traces/cell*-ue*-lcg*.csv", "scenario.toml", "scenario-cell*.toml")
+
 
 def command(
     file: Annotated[Path, typer.Argument(help="A recording from `ulsched agent --record`.")],
@@ -26,8 +28,11 @@ def command(
     ] = False,
 ) -> None:
     """Report a trial by UE and by policy, and write a scenario that reruns it in ns-3."""
-    with open_recording(file) as recording, Progress() as progress:
-        folder = output_dir.prepare(out, overwrite)
+    with (
+        open_recording(file) as recording,
+        Progress() as progress,
+        output_dir.replacing(output_dir.prepare(out, overwrite), _OBSOLETE) as folder,
+    ):
         try:
             with progress.bar(f"Reading {file.name}", file.stat().st_size) as advance:
                 trial = read_trial(recording, folder / "traces", lambda: advance(recording.place()))
@@ -40,7 +45,7 @@ def command(
             raise UlschedError(
                 f"cannot write into {out}: {error.strerror}. Choose another --out."
             ) from None
-    write_page(folder, f"Trial report: {file.name}", page.sections(trial, data, reruns))
+        write_page(folder, f"Trial report: {file.name}", page.sections(trial, data, reruns))
     if trial.defect:
         show(f"The recording is {trial.defect}. The report covers it up to that point.")
     for cell in data["cells"]:

@@ -10,6 +10,7 @@ import tomli_w
 
 from ulsched.agent.config import AgentConfig
 from ulsched.arrays import Floats
+from ulsched.experiments.like_srsenb import decoded_sinr_db
 from ulsched.experiments.scenario import SRS_PERIODS_MS, Cell, Signalling
 from ulsched.policies.table import POLICIES
 from ulsched.results.trial.cell import CellTrial, Flow, Ue
@@ -60,9 +61,13 @@ def _scenario(cell: CellTrial, length_ms: float, config: AgentConfig, folder: Pa
     fades = _spread_db(np.array([ue.sinr for ue in ues])) > _FADING_SPREAD_DB
     am_bytes = sum(flow.size_bytes for flow in flows.values() if flow.acknowledged)
     given = cell.settings
+    on_srsenb = given.name.startswith("srsenb")
+    # The adapter of release 0.2.0 stated no quirks, and reported an SNR ahead of the receiver.
+    after_receiver = on_srsenb and given.HasField("quirks")
     scenario = {
         "version": 2,
         "name": "trial",
+        **({"like": "srsenb"} if on_srsenb else {}),
         "seconds": min(max(length_ms / 1e3, 0.01), _LONGEST_S),
         "cell": {
             "prbs": _nearest(Cell, "prbs", given.prbs),
@@ -78,7 +83,7 @@ def _scenario(cell: CellTrial, length_ms: float, config: AgentConfig, folder: Pa
         "agent": _agent(config),
         "ues": [
             {
-                "path_loss_db": _path_loss_db(ue.sinr, fades),
+                "path_loss_db": _path_loss_db(ue.sinr, fades, after_receiver),
                 "flows": [
                     {
                         "name": name,
@@ -111,7 +116,7 @@ def _agent(config: AgentConfig) -> dict[str, Any]:
     return {"policy": ours[0], **settings} if ours else settings
 
 
-def _path_loss_db(sinr: Floats, fades: bool) -> float:
+def _path_loss_db(sinr: Floats, fades: bool, after_receiver: bool) -> float:
     """Return the path loss at which the default cell gives this mean SINR, at the same widths."""
     counts, sums_db, _ = sinr[:, 1:]
     if not counts.any():
@@ -120,8 +125,9 @@ def _path_loss_db(sinr: Floats, fades: bool) -> float:
     spread_dbm = cell.ue_power_dbm - 10 * np.log10(np.arange(1, len(counts) + 1))
     sent_dbm = np.minimum(cell.p0_dbm + cell.alpha * loss_db, spread_dbm)
     noise_dbm = _THERMAL_DBM_PER_PRB + cell.interference_db + cell.noise_figure_db
-    expected_db = (sent_dbm - loss_db - noise_dbm) @ counts / counts.sum()
-    wanted_db = sums_db.sum() / counts.sum() + _RAYLEIGH_OFFSET_DB * fades
+    snr_db = sent_dbm - loss_db - noise_dbm - _RAYLEIGH_OFFSET_DB * fades
+    expected_db = (decoded_sinr_db(snr_db) if after_receiver else snr_db) @ counts / counts.sum()
+    wanted_db = sums_db.sum() / counts.sum()
     return round(float(_LOSSES_DB[np.abs(expected_db - wanted_db).argmin()]), 1)
 
 

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.scripted_host import ScriptedHost
+from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import CellSession
 from ulsched.agent.watch.recording import Recorder, open_recording
@@ -103,6 +104,48 @@ def test_the_scenario_has_the_cell_and_each_sparse_packet(tmp_path, mixed, capsy
     page = (tmp_path / "out" / "report.html").read_text()
     assert "Delays are estimates" in page and "data:image/png" in page
     assert "ulsched simulate" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("is_released", [True, False])
+def test_a_phone_that_returns_under_a_new_rnti_is_one_ue(tmp_path, is_released):
+    """It first comes with signalling only, as on srsenb, and another phone comes meanwhile."""
+    serials = {70: 1, 71: 2, 72: 1, 73: 3}
+
+    def traffic(host):
+        for rnti, at in ((70, 0), (71, 0), (72, 2000), (73, 2010)):
+            if host.now == at:
+                host.add_ue(rnti)
+        if host.now == 1000 and is_released:
+            host.release(70)
+        if host.now % 100 == 50 and not 900 < host.now < 2000:
+            host.arrive(70 if host.now < 1000 else 72, 500)
+
+    exchanges, later = [], {}
+    for frame, reply in play(3000, traffic, prbs=25, sr_period_subframes=20)[1]:
+        report = pb.Report.FromString(frame)
+        report.cell.name = "srsenb PCI 1" if report.HasField("cell") else ""
+        if not report.cell.name:
+            report.ClearField("cell")
+        for ue in report.ues:
+            later.setdefault(report.subframe + 30, []).append(
+                pb.Ue.FromString(ue.SerializeToString())
+            )
+            del ue.bearers[:]
+        for ue in later.pop(report.subframe, []):
+            ue.serial = serials[ue.rnti]
+            report.ues.append(ue)
+        exchanges.append((report.SerializeToString(), reply))
+    command(record(tmp_path / "trial.rec", exchanges), tmp_path / "out")
+
+    (cell,) = json.loads((tmp_path / "out" / "report.json").read_text())["cells"]
+    assert [ue["rntis"] for ue in cell["ues"]] == [[70, 72], [71], [73]]
+    throughput_kbps = cell["ues"][0]["policies"]["delay"]["throughput_kbps"]["value"]
+    assert throughput_kbps == pytest.approx(19 * 4000 / (2000 if is_released else 3000), rel=0.03)
+    scenario = load_scenario(tmp_path / "out" / "scenario.toml")
+    assert (scenario.ue_count, scenario.like) == (1, "srsenb")
+    assert read_packet_trace(scenario.flows[0].file).size_bytes.sum() == pytest.approx(
+        9500, rel=0.03
+    )
 
 
 def test_windows_change_no_figure_and_memory_does_not_grow(tmp_path, mixed, monkeypatch):

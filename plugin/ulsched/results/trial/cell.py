@@ -58,15 +58,26 @@ class Flow:
 
 @dataclass
 class Ue:
-    """A UE from its arrival to its release, whatever its RNTI."""
+    """A phone, whatever its RNTI. A return after a release shows only if the host tells of it."""
 
     number: int  # from 1
     rntis: list[int]
-    since: int
-    until: float = np.inf
+    stays: list[list[float]]  # from each arrival to its release
     flows: dict[int, Flow] = field(default_factory=dict)  # by LCG
     # By the width sent: the count, sum and sum of squares of its SINRs in dB.
     sinr: Floats = field(default_factory=lambda: np.zeros((3, pb.LIMIT_PRBS + 1)))
+
+    @property
+    def until(self) -> float:
+        """The end of its latest stay."""
+        return self.stays[-1][1]
+
+    def subframes(self, start: int, end: int) -> Ints:
+        """Return those of these subframes in which it was connected."""
+        spans = (
+            np.arange(int(max(start, since)), int(min(end, until))) for since, until in self.stays
+        )
+        return np.concatenate(list(spans))
 
 
 class CellTrial:
@@ -88,6 +99,7 @@ class CellTrial:
         self.traffic_start: float | None = None  # time 0 of the traces
         self._config, self._traces = config, traces
         self._ue_of_rnti = np.full(65536, -1)
+        self._ue_of_serial: dict[int, Ue] = {}
         self._batch = Batch()
         self._events: list[Events] = []
         self._done = self.start  # everything earlier is in the tally
@@ -132,7 +144,15 @@ class CellTrial:
                 self.ues[index[given.rnti]].rntis.append(given.rnti)
             elif index[given.rnti] < 0:
                 index[given.rnti] = len(self.ues)
-                self.ues.append(Ue(len(self.ues) + 1, [given.rnti], report.subframe))
+                self.ues.append(
+                    Ue(
+                        self.ues[-1].number + 1 if self.ues else 1,
+                        [given.rnti],
+                        [[report.subframe, np.inf]],
+                    )
+                )
+            if given.serial:
+                self._recognise(given.rnti, given.serial)
             ue = self.ues[index[given.rnti]]
             for lcg in range(LCGS):
                 if bearers := [each for each in given.bearers if each.lcg == lcg and each.qci]:
@@ -143,9 +163,28 @@ class CellTrial:
                     flow.discard_ms = max(limits_ms) if all(limits_ms) else 0
                     flow.acknowledged = any(each.rlc_mode == pb.RLC_AM for each in bearers)
 
+    def _recognise(self, rnti: int, serial: int) -> None:
+        """A returning phone passes for a new one until its bearers are up. Join the two."""
+        index = self._ue_of_rnti
+        place = int(index[rnti])
+        new = self.ues[place]
+        known = self._ue_of_serial.setdefault(serial, new)
+        if known is new or any(flow.packets for flow in new.flows.values()):
+            return
+        known_place = next(at for at, ue in enumerate(self.ues) if ue is known)
+        known.stays[-1][1] = min(known.until, new.stays[0][0])  # the eNB may still hold the old one
+        known.stays += new.stays
+        known.rntis += new.rntis
+        index[index == known_place] = -1
+        del self.ues[place]
+        self._ue_of_serial = {key: ue for key, ue in self._ue_of_serial.items() if ue is not new}
+        for places in (index, *(rows["ue"] for events in self._events for rows in events)):
+            places[places == place] = known_place
+            places[places > place] -= 1
+
     def _release(self, rnti: int) -> None:
         if self._ue_of_rnti[rnti] >= 0:
-            self.ues[self._ue_of_rnti[rnti]].until = self.end
+            self.ues[self._ue_of_rnti[rnti]].stays[-1][1] = self.end
             self._ue_of_rnti[rnti] = -1
 
     def _read_batch(self) -> None:
@@ -184,7 +223,7 @@ class CellTrial:
             for rows, order in zip(events, orders, strict=True)
         ]
         for place, ue in enumerate(self.ues):
-            if ue.since < end and ue.until > start:
+            if any(since < end and until > start for since, until in ue.stays):
                 parts = zip(events, orders, edges, strict=True)
                 yield ue, Events(*(rows[by[at[place] : at[place + 1]]] for rows, by, at in parts))
 
@@ -200,7 +239,7 @@ class CellTrial:
         is_first = (np.diff(at, prepend=-1) > 0) & (outcome != pb.HARQ_UNUSED)
         data_bytes = harq["lcg_bytes"].clip(0).sum(axis=1) * (outcome == pb.HARQ_DECODED)
         room_bytes, unused_bytes = padding_bytes(events._replace(harq=harq), self.settings)
-        add(Link.MS, np.arange(max(start, ue.since), int(min(end, ue.until))))
+        add(Link.MS, ue.subframes(start, end))
         add(Link.BYTES, at, data_bytes)
         add(Link.BLOCKS, at[is_first])
         add(Link.FAILED, at[is_first & (outcome != pb.HARQ_DECODED)])
