@@ -17,14 +17,17 @@ from tests.support.hook_shell import ScriptedAgent, reply_to
 from tests.support.srsran import TREE, agent_that_grants, needs_srsran
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig, TrafficClass
+from ulsched.agent.watch.recording import open_recording
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.experiments.testbed import simulate_on_srsenb
 from ulsched.hosts.agent_process import AgentProcess, private_folder
 from ulsched.hosts.srsran import testbed
+from ulsched.hosts.srsran.radio import Radio
 from ulsched.hosts.srsran.setup import Channel, Setup, Ue, default_ues
 from ulsched.hosts.srsran.stack import TRACE
 from ulsched.hosts.srsran.summary import read_trace
+from ulsched.results.trial.reading import read_trial
 
 pytestmark = [needs_srsran, pytest.mark.timeout(3600)]
 
@@ -32,10 +35,10 @@ PATIENT = "budget_us=200000"  # so that a loaded machine changes no verdict
 LIGHT_UES = [Ue(), Ue(name="am", qci=9, kbps=1000, bytes=1000), Ue(kbps=500, bytes=600)]
 
 
-def run(folder, on_subframe=lambda subframe: None, policy_args=PATIENT, **settings):
+def run(folder, on_subframe=lambda subframe: None, policy_args=PATIENT, record=None, **settings):
     folder.mkdir(exist_ok=True)
     setup = Setup(policy_args=policy_args, **settings)
-    return testbed.run(TREE, setup, folder, on_subframe=on_subframe)
+    return testbed.run(TREE, setup, folder, record, on_subframe=on_subframe)
 
 
 def p95(summary, name):
@@ -126,6 +129,62 @@ def test_srsrans_example_bearers_and_users_work_unchanged(tmp_path):
     rb_conf, user_db = TREE / "srsenb/rb.conf.example", TREE / "srsepc/user_db.csv.example"
     summary = run(tmp_path, ues=default_ues(2), seconds=1, rb_conf=rb_conf, user_db=user_db)
     assert summary["classes"]["live"]["delivered_share"] > 0.9
+
+
+def test_gaps_reconfigurations_a_download_and_an_idle_phone_leave_true_reports(tmp_path):
+    ues = [
+        Ue(kbps=20, bytes=60, path_loss_db=120, download=True, outages=[(2.5, 2.6)]),
+        Ue(name="bulk", qci=8, kbps=12_000, bytes=1400, path_loss_db=95),
+        Ue(name="rare", kbps=1.2, arrivals="periodic"),
+    ]
+    summary = run(
+        tmp_path,
+        policy_args="timing=ahead",
+        record=tmp_path / "trial.rec",
+        ues=ues,
+        seconds=3,
+        channel=Channel(power_control=True),
+        gap_period_ms=40,
+        inactivity_ms=600,
+        reconfigure_at=[0.5, 1, 1.5],
+    )
+    assert summary["download_kbps"] > 5000 and summary["reconfigurations"] >= 6
+    assert summary["returns_from_idle"] > summary["reconnections"] == 0
+    assert summary["prbs"]["held_up"] > 0.15  # the upload's gaps
+    assert summary["grants"]["refused"] < 0.02 * summary["grants"]["issued"]
+
+    with open_recording(tmp_path / "trial.rec") as recording:
+        reports = [pb.Report.FromString(record.report) for record in recording]
+    grants = [grant for r in reports for grant in zip(r.applied_prbs, r.applied_mcs, strict=True)]
+    assert (1, 6) not in grants
+    bulk = [ue for report in reports for ue in report.ues if ue.serial == 2]
+    assert all((ue.bearers[3].lcg, ue.bearers[3].priority) == (3, 11) for ue in bulk)
+    assert [len(ue.bearers) for ue in (bulk[0], bulk[-1])] == [4, 7]
+    with open_recording(tmp_path / "trial.rec") as recording:
+        [cell] = read_trial(recording, tmp_path / "traces", lambda: None).cells
+    assert [len(ue.rntis) > 1 for ue in cell.ues] == [False, False, True]
+
+
+@pytest.mark.parametrize("timing", ["deadline", "ahead,ahead_subframes=6"])
+def test_an_overtaken_subframe_costs_at_most_itself(tmp_path, monkeypatch, timing):
+    """srsenb gets its subframes in pairs, as from a radio that had fallen behind."""
+    held, traffic, give = [], [], Radio._give
+
+    def give_in_pairs(radio, port, samples):
+        if port not in radio._cells:
+            return give(radio, port, samples)
+        held.append(samples)
+        while held and (len(traffic) % 2 or not traffic):
+            give(radio, port, held.pop(0))
+
+    monkeypatch.setattr(Radio, "_give", give_in_pairs)
+    ues = [Ue(kbps=5000, bytes=1400, arrivals="periodic")]
+    counts = run(tmp_path, traffic.append, f"{PATIENT},timing={timing}", ues=ues, seconds=2)[
+        "subframes"
+    ]
+    print(counts)
+    assert counts["overtaken"] > 20
+    assert counts["fallback"] <= (counts["overtaken"] if timing == "deadline" else 20)
 
 
 def test_a_scenario_runs(tmp_path):

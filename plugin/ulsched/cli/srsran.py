@@ -2,7 +2,7 @@
 
 import signal
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -97,6 +97,19 @@ def testbed(
     ] = False,
     rb_conf: Annotated[Path | None, typer.Option(help="Your own srsenb bearers.")] = None,
     user_db: Annotated[Path | None, typer.Option(help="Your own subscribers and QCIs.")] = None,
+    phy_threads: Annotated[
+        int | None, typer.Option(help="srsenb's nof_phy_threads; 3 by default.")
+    ] = None,
+    inactivity_ms: Annotated[
+        int | None, typer.Option(help="Until srsenb releases an idle UE; 30,000 by default.")
+    ] = None,
+    gap_period_ms: Annotated[
+        int | None, typer.Option(help="Of measurement gaps: 40 or 80; else none.")
+    ] = None,
+    reconfigure_at: Annotated[
+        list[float] | None,
+        typer.Option(help="The second in which each UE gets one more bearer; may be repeated."),
+    ] = None,
     policy: Policy = None,
     allocator: Allocator = None,
     estimator: Estimator = None,
@@ -155,7 +168,13 @@ def testbed(
         slice_ms=slice_ms,
     )
     enb = _given(
-        scheduler=scheduler or (agent and "ulsched"), policy_args=policy_args, endpoint=agent
+        scheduler=scheduler or (agent and "ulsched"),
+        policy_args=policy_args,
+        endpoint=agent,
+        phy_threads=phy_threads,
+        inactivity_ms=inactivity_ms,
+        gap_period_ms=gap_period_ms,
+        reconfigure_at=reconfigure_at or None,
     )
     channel = _given(
         fading=fading and fading.lower(), speed_kmh=speed_kmh, power_control=power_control or None
@@ -170,9 +189,11 @@ def testbed(
         run = changed(
             Run(scenario=changed(base, seconds=seconds, agent=chosen)), seed=seed, load=load
         )
-        check_testbed(run, tree)
-        folder = output_dir.prepare(out, overwrite)
-        with _progress(base.ue_count, run.subframes) as (attached, advance):
+        check_testbed(run, tree, enb)
+        with (
+            _results(out, overwrite) as folder,
+            _progress(base.ue_count, run.subframes) as (attached, advance),
+        ):
             result = simulate_on_srsenb(
                 run,
                 tree,
@@ -183,7 +204,7 @@ def testbed(
                 enb=enb,
                 realtime_priority=realtime_priority,
             )
-        result.save(folder)
+            result.save(folder)
         return _show(result.summary, out)
 
     if load is not None:
@@ -196,8 +217,10 @@ def testbed(
     except ValidationError as error:
         raise UlschedError(explain(error)) from None
     stack.check(tree)
-    folder = output_dir.prepare(out, overwrite)
-    with _progress(len(setup.ues), setup.subframes) as (attached, advance):
+    with (
+        _results(out, overwrite) as folder,
+        _progress(len(setup.ues), setup.subframes) as (attached, advance),
+    ):
         summary = cell.run(
             tree, setup, folder, record, attached, advance, realtime_priority=realtime_priority
         )
@@ -210,6 +233,12 @@ def _given(**settings: Any) -> dict[str, Any]:
 
 def _as_options(settings: dict[str, Any]) -> str:
     return ", ".join(f"--{name.replace('_', '-')}" for name in settings)
+
+
+def _results(out: Path, overwrite: bool) -> AbstractContextManager[Path]:
+    """A failed run leaves its logs, and earlier results whole."""
+    folder = output_dir.prepare(out, overwrite)
+    return output_dir.replacing(folder, obsolete=["ue*.conf", "ue*.log"], keep_failed=True)
 
 
 @contextmanager
@@ -241,10 +270,18 @@ def _ues(count: int | None, described: list[str] | None, prbs: int) -> list[Ue]:
 def _show(summary: Summary, out: Path) -> None:
     console = Console(markup=False, highlight=False)
     console.print(run_table(summary))
+    counts = ("handovers", "returns_from_idle", "reconfigurations")
+    events = "".join(
+        f", {name.replace('_', ' ')} {summary[name]}" for name in counts if summary[name]
+    )
+    used = summary["prbs"]["used_while_data_waits"]
     lines = [
         f"Padding {number(summary['padding_share'], 100)}%, failed blocks "
         f"{number(summary['failed_block_share'], 100)}%, reconnections {summary['reconnections']}"
-        + (f", handovers {summary['handovers']}." if summary["handovers"] else "."),
+        f"{events}.",
+        *[f"While data waited, {number(used, 100)}% of the PUSCH's PRBs were used."] * bool(used),
+        *[f"Downloads got {number(summary['download_kbps'], 1e-3)} Mbit/s."]
+        * bool(summary["download_kbps"]),
         *warnings(summary),
     ]
     subframes = summary["subframes"]
@@ -255,7 +292,9 @@ def _show(summary: Summary, out: Path) -> None:
         )
         if subframes["fallback"] > 0.01 * subframes["total"]:
             fix = "enb.log says why."
-            if 2 * subframes["late"] > subframes["fallback"]:
+            if 2 * min(subframes["overtaken"], subframes["late"]) > subframes["fallback"]:
+                fix = "PHY threads overtook each other: free a core, or use --phy-threads 1."
+            elif 2 * subframes["late"] > subframes["fallback"]:
                 fix = "Replies were late: allow more in --policy-args, or use --realtime-priority."
             lines.append(f"The stock scheduler served the rest, and shaped these figures. {fix}")
     for line in (*lines, f"Results are in {out}"):

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from ulsched.errors import UlschedError
 from ulsched.experiments.collect import hol_summary, hol_table
 from ulsched.experiments.identity import own_versions
+from ulsched.experiments.plan import fading_taps
 from ulsched.experiments.population import UeFlow, draw_flows, draw_packets
 from ulsched.experiments.records import HOL_SAMPLE, LOST, SDU, WAITING
 from ulsched.experiments.scenario import Cell, Run, Scenario
@@ -20,6 +21,7 @@ from ulsched.hosts.ns3.build import find_ns3
 from ulsched.hosts.srsran import stack, testbed
 from ulsched.hosts.srsran.setup import MAX_UES, STOCK_SCHEDULERS, Channel, Setup, Ue
 from ulsched.hosts.srsran.traffic import MAX_FLOWS, Flow
+from ulsched.lte.fading import CHUNK_SUBFRAMES
 from ulsched.results.stored import VERSION, Result
 from ulsched.textfiles import explain
 from ulsched.traffic.packet_table import packet_table
@@ -48,10 +50,19 @@ _CHOICES = {
     ),
 }
 _ONLY_ON_NS3 = {"srs_period_ms": "srsenb uses no SRS", "buffer_bytes": "srsue holds 256 packets"}
+_OF_THE_ENB = {
+    "scheduler",
+    "policy_args",
+    "endpoint",
+    "phy_threads",
+    "inactivity_ms",
+    "gap_period_ms",
+    "reconfigure_at",
+}
 _QCIS = range(5, 10)  # a default bearer has no guaranteed bit rate
 
 
-def check_testbed(run: Run, tree: Path) -> None:
+def check_testbed(run: Run, tree: Path, enb: Mapping[str, Any] | None = None) -> None:
     """Raise UlschedError with everything that keeps this run from the testbed."""
     if problems := list(dict.fromkeys(_problems(run.scenario))):
         raise UlschedError(
@@ -59,6 +70,7 @@ def check_testbed(run: Run, tree: Path) -> None:
             + "\n".join(f"  {problem}" for problem in problems)
         )
     check_inputs(run)
+    _validated({"ues": [Ue()], "seconds": run.scenario.seconds, **(enb or {})})
     stack.check(tree)
 
 
@@ -75,15 +87,17 @@ def simulate_on_srsenb(
 ) -> Result:
     """Run it, and leave srsRAN's configuration, logs and trace in the folder `logs`.
 
-    The policy `stock` is srsenb's time_pf. `enb` may hold a Setup's `scheduler`, `policy_args`
-    and `endpoint`. `agent_settings` are those of AgentProcess.
+    The policy `stock` is srsenb's time_pf. `enb` may hold those settings of a Setup that
+    a scenario lacks. `agent_settings` are those of AgentProcess.
     """
     check_testbed(run, tree)
     calibrates = any(flow.full_buffer_share for flow in run.scenario.flows)
     flows = calibrated_flows(run, find_ns3()) if calibrates else draw_flows(run)
     setup, advance = _setup(run, flows, enb or {}), on_progress or (lambda subframes: None)
+    shape = CHUNK_SUBFRAMES, len(setup.ues), -1
+    taps = (np.frombuffer(chunk, np.complex64).reshape(shape) for chunk in fading_taps(run))
     packets, rntis, of_cell = testbed.measure(
-        tree, setup, _sources(run, flows), logs, record, on_attach, advance, **agent_settings
+        tree, setup, _sources(run, flows), logs, record, on_attach, advance, taps, **agent_settings
     )
     no_hol = np.zeros(0, HOL_SAMPLE)
     summary = {
@@ -93,7 +107,7 @@ def simulate_on_srsenb(
         "stalls": find_stalls(_as_sdus(packets), run, flows),
         "hol_ms": hol_summary(no_hol),
         "run": run.model_dump(mode="json"),
-        "setup": setup.model_dump(mode="json", include={"scheduler", "policy_args", "endpoint"}),
+        "setup": setup.model_dump(mode="json", include=_OF_THE_ENB),
         "versions": {**own_versions(), "srsenb": stack.enb_digest(tree)},
     }
     [cell] = summary["cells"]
@@ -157,8 +171,12 @@ def _setup(run: Run, flows: Sequence[UeFlow], enb: Mapping[str, Any]) -> Setup:
         "scheduler": "ulsched" if scenario.agent.uses_agent else STOCK_SCHEDULERS[0],
         "agent": scenario.agent,
     }
+    return _validated({**settings, **enb})
+
+
+def _validated(settings: Mapping[str, Any]) -> Setup:
     try:
-        return Setup.model_validate({**settings, **enb})
+        return Setup.model_validate(settings)
     except ValidationError as error:
         raise UlschedError(explain(error)) from None
 

@@ -84,6 +84,19 @@ def test_fading_keeps_the_mean_power_and_differs_across_the_band():
     assert np.mean(gains < 0.1 * gains.mean()) == pytest.approx(1 - np.exp(-0.1), abs=0.03)
 
 
+def test_given_taps_begin_with_the_traffic_however_long_the_ues_took_to_attach():
+    setup = Setup(
+        ues=[Ue(path_loss_db=80)], channel=Channel(fading="peda", power_control=True, p0_dbm=0)
+    )
+    taps = np.zeros((250, 1, 4), np.complex64)
+    taps[0, 0, 0] = 1
+    air, sent = Air(setup, [taps]), on_prbs(0, 25)
+    steady = [np.mean(abs(air.uplink([sent])[0]) ** 2) for _ in range(3)]
+    air.start()
+    faded = [np.mean(abs(air.uplink([sent])[0]) ** 2) / steady[0] for _ in range(2)]
+    assert faded == pytest.approx([0.89, 0], abs=0.01)  # the first tap's share of the power
+
+
 def test_each_of_two_cells_has_its_own_path_loss_in_both_directions():
     air = air_of(Ue(path_loss_db=100, second_cell_db=[106]), p0_dbm=0)
     levels = [heard_dbm(air, on_prbs(0, 25), cell) for cell in (0, 1)]

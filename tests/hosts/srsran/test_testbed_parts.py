@@ -82,6 +82,17 @@ def test_the_configuration_names_no_outside_address(radio, tmp_path):
     assert all(ipaddress.ip_address(address).is_private for address in addresses)
 
 
+def test_the_configuration_has_srsenbs_own_defaults(radio, tmp_path):
+    stack_config.write(tmp_path, Setup(ues=default_ues(2)), radio, "")
+    assert (
+        "nof_phy_threads = 3\nrrc_inactivity_timer = 30000" in (tmp_path / "enb.conf").read_text()
+    )
+    bearers = re.findall(
+        r"qci = (\d);.*?priority = (\d+)", (tmp_path / "rb.conf").read_text(), re.S
+    )
+    assert {("7", "13"), ("9", "11")} < set(bearers)
+
+
 def test_a_namespace_has_only_a_loopback_and_takes_its_processes_with_it(tmp_path):
     try:
         namespace = Namespace()

@@ -4,7 +4,7 @@ The uplink has path loss, power control, fading, outages and white noise. The do
 these: a UE hears its nearest cell as sent, and the other weaker by the difference in path loss.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 
 import numpy as np
@@ -25,9 +25,12 @@ _NOISE_SUBFRAMES = 64
 
 
 class Air:
-    """Until `start`, each UE stands at its first path loss, with no fading or outage."""
+    """Until `start`, each UE stands at its first path loss, with no fading or outage.
 
-    def __init__(self, setup: Setup) -> None:
+    `taps` are chunks as from fading.tap_chunks. Without them the setup's seed decides the fading.
+    """
+
+    def __init__(self, setup: Setup, taps: Iterable[Complexes] | None = None) -> None:
         self.cells, self.samples = setup.cells, _SAMPLES_PER_SUBFRAME[setup.prbs]
         self._setup, channel = setup, setup.channel
         self._subframe = 0
@@ -53,8 +56,10 @@ class Air:
         )
         self._steering = fading.steering_at(channel.fading, from_prb_0_hz)
         links, random = len(setup.ues) * self.cells, np.random.default_rng([setup.seed, 0, 1])
-        chunks = fading.tap_chunks(channel.fading, channel.speed_kmh, links, random)
-        self._taps = chain.from_iterable(chunks)
+        if taps is None:
+            taps = fading.tap_chunks(channel.fading, channel.speed_kmh, links, random)
+        self._taps = chain.from_iterable(taps)
+        self._routes_db = [list(map(np.array, ue.routes_db[: self.cells])) for ue in setup.ues]
 
     def start(self) -> None:
         """Let the time of walks, outages and fading begin."""
@@ -73,7 +78,8 @@ class Air:
         """Return what each cell hears of what the first UEs sent, and go on by one subframe."""
         channel, seconds = self._setup.channel, self._seconds()
         fades = channel.fading != "none" and self._started_at is not None
-        taps = next(self._taps).reshape(-1, self.cells, self._steering.shape[1])
+        if fades:
+            taps = next(self._taps).reshape(-1, self.cells, self._steering.shape[1])
         heard = [self._some_noise() for _ in range(self.cells)]
         faded = np.zeros((self.cells, self.samples if fades else 0), np.complex64)
         for ue, samples in enumerate(sent):
@@ -115,8 +121,8 @@ class Air:
         progress = self._seconds() / self._setup.seconds
         return np.array(
             [
-                np.interp(progress * (len(route) - 1), range(len(route)), route)
-                for route in self._setup.ues[ue].routes_db[: self.cells]
+                np.interp(progress * (len(route) - 1), np.arange(len(route)), route)
+                for route in self._routes_db[ue]
             ]
         )
 

@@ -11,6 +11,7 @@ TRACKING_AREA = 1
 EARFCN = 1575
 
 _PCIS = (1, 6)  # which differ modulo 3, so that their reference signals do not collide
+_OTHER_EARFCN = 1875
 _NEVER = -1
 _AM_QCI_DISCARD_MS = 150  # as srsRAN ships
 
@@ -132,13 +133,16 @@ def radio_resources(setup: Setup) -> Table:
                 "m_ri": 8,
             },
         },
-        "cell_list": tuple(_cell(number, setup.cells) for number in range(setup.cells)),
+        "cell_list": tuple(_cell(number, setup) for number in range(setup.cells)),
         "nr_cell_list": (),
     }
 
 
-def _cell(number: int, cells: int) -> Table:
-    """Two cells share a carrier, and hand over a UE to which the other is 1 dB stronger."""
+def _cell(number: int, setup: Setup) -> Table:
+    """Two cells share a carrier, and hand over a UE to which the other is 1 dB stronger.
+
+    srsenb makes measurement gaps only for a neighbour on another carrier, which need not exist.
+    """
     cell = {
         "rf_port": number,
         "cell_id": 1 + number,
@@ -147,9 +151,14 @@ def _cell(number: int, cells: int) -> Table:
         "dl_earfcn": EARFCN,
         "root_seq_idx": 22 + 100 * number,
     }
-    if cells == 1:
+    others = []
+    if setup.cells == 2:
+        eci = (ENB_ID << 8) + 2 - number
+        others.append({"eci": eci, "dl_earfcn": EARFCN, "pci": _PCIS[1 - number]})
+    if setup.gap_period_ms:
+        others.append({"eci": (ENB_ID + 1) << 8, "dl_earfcn": _OTHER_EARFCN, "pci": 2})
+    if not others:
         return cell
-    other = {"eci": (ENB_ID << 8) + 2 - number, "dl_earfcn": EARFCN, "pci": _PCIS[1 - number]}
     report = {
         "eventA": 3,
         "a3_offset": 2,  # in half decibels
@@ -162,7 +171,8 @@ def _cell(number: int, cells: int) -> Table:
     }
     return cell | {
         "ho_active": True,
-        "meas_cell_list": (other,),
+        "meas_gap_period": setup.gap_period_ms,
+        "meas_cell_list": tuple(others),
         "meas_report_desc": (report,),
         "meas_quant_desc": {"rsrp_config": 0, "rsrq_config": 0},
     }
@@ -195,7 +205,7 @@ def bearers(setup: Setup) -> Table:
             "pdcp_config": {"discard_timer": _AM_QCI_DISCARD_MS if discards else _NEVER, **pdcp},
             "rlc_config": rlc,
             "logical_channel_config": {
-                "priority": qci + 4,
+                "priority": 13 if qci == UM_QCI else 11,  # as srsRAN ships: AM drains first
                 "prioritized_bit_rate": _NEVER,
                 "bucket_size_duration": 100,
                 "log_chan_group": 2 if qci == UM_QCI else 3,

@@ -4,7 +4,7 @@ srsRAN's ZeroMQ radio pulls samples: a receiver sends any request, and the reply
 Every station counts time in samples, so the cell stands still whenever the broker does.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -39,9 +39,16 @@ class _Port:
 class Radio:
     """`while_waiting` is called whenever a station has kept the broker waiting, and may raise."""
 
-    def __init__(self, folder: Path, setup: Setup, while_waiting: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        setup: Setup,
+        while_waiting: Callable[[], None],
+        taps: Iterable[Complexes] | None = None,
+    ) -> None:
         self.subframe = 0
-        self.air = Air(setup)
+        self.air = Air(setup, taps)
+        self._enb_lead_subframes = _ENB_LEAD_SUBFRAMES - (setup.phy_threads - 1)
         self._bytes = self.air.samples * np.dtype(np.complex64).itemsize
         self._while_waiting = while_waiting
         self._on_air = 0
@@ -60,7 +67,10 @@ class Radio:
         self._on_air += 1
 
     def step(self, in_lockstep: bool) -> None:
-        """Carry one subframe. `in_lockstep` also waits until all have dealt with it."""
+        """Carry one subframe. `in_lockstep` also waits until all have dealt with it.
+
+        srsenb need only have a PHY thread free, so its threads overlap and may overtake each other.
+        """
         ues = self._ues[: self._on_air]
         downlinks = self._take(self._cells)
         for number, ue in enumerate(ues):
@@ -68,7 +78,7 @@ class Radio:
         for cell, uplink in zip(self._cells, self.air.uplink(self._take(ues)), strict=True):
             self._give(cell, uplink)
         if in_lockstep:
-            self._fill(self._cells, _ENB_LEAD_SUBFRAMES * self._bytes)
+            self._fill(self._cells, self._enb_lead_subframes * self._bytes)
             for ue in ues:
                 self._await_ue(ue)
         self.subframe += 1

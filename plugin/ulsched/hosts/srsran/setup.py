@@ -24,6 +24,7 @@ STOCK_SCHEDULERS = ("time_pf", "time_rr")
 
 _BULK_KBPS_PER_PRB = 560  # a fifth more than a PRB carries at the highest MCS
 _OUT_OF_REACH_DB = 200.0
+_SPARE_BEARERS = 7  # a UE has at most eight
 _PATH_LOSSES_DB = (100.0, 97.0, 103.0)
 
 _Loss = Annotated[float, Field(ge=40, le=160)]
@@ -46,6 +47,7 @@ class Ue(_Settings):
     second_cell_db: list[_Loss] = Field(default=[], description="From the start to the end.")
     outages: list[tuple[float, float]] = Field(default=[], description="Start and end seconds.")
     category: int = Field(default=4, ge=1, le=5)
+    download: bool = Field(default=False, description="It also has an endless TCP download.")
 
     @field_validator("walk_db", "second_cell_db", mode="before")
     @classmethod
@@ -94,6 +96,12 @@ class Setup(_Settings):
     sr_period_ms: int = 20  # these three as srsRAN ships
     bsr_period_ms: int = 20
     max_transmissions: int = 4
+    phy_threads: int = Field(default=3, ge=1, le=4)  # these three too
+    inactivity_ms: int = Field(default=30_000, ge=500, le=3_600_000)
+    gap_period_ms: Literal[0, 40, 80] = 0
+    reconfigure_at: list[Annotated[float, Field(ge=0)]] = Field(
+        default=[], max_length=_SPARE_BEARERS, description="Seconds at which each UE gets a bearer."
+    )
     rlc: Literal["um", "am"] | None = Field(default=None, description="Of every QCI.")
     rb_conf: FilePath | None = Field(default=None, description="The user's own bearers.")
     user_db: FilePath | None = Field(default=None, description="And subscribers, with their QCIs.")
@@ -117,6 +125,8 @@ class Setup(_Settings):
             raise ValueError("the oracle estimator needs a simulator. Use bounds or paper")
         if any(start >= self.seconds for ue in self.ues for start, _ in ue.outages):
             raise ValueError("an outage starts after the run has ended. Use more --seconds")
+        if any(at >= self.seconds for at in self.reconfigure_at):
+            raise ValueError("a reconfiguration comes after the run has ended. Use more --seconds")
         return self
 
     @property

@@ -49,10 +49,10 @@ def enb_digest(tree: Path) -> str:
 class Stack(ExitStack):
     """Starts the programs on the configuration in `folder`, and kills them on exit."""
 
-    def __init__(self, tree: Path, folder: Path) -> None:
+    def __init__(self, tree: Path, folder: Path, s1_over_udp: bool = False) -> None:
         super().__init__()
         self._tree, self._folder = tree.absolute(), folder
-        ours = {"HOME": str(folder), _TRACE_VARIABLE: TRACE, **_preloading()}
+        ours = {"HOME": str(folder), _TRACE_VARIABLE: TRACE, **_preloading(s1_over_udp)}
         self._environment = os.environ | ours
         self._environment.pop("ULSCHED_SRSENB_ARGS", None)  # it would override the configuration
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
@@ -102,9 +102,9 @@ def _program(tree: Path, name: str) -> Path:
     return tree / "build" / name / "src" / name
 
 
-def _preloading() -> dict[str, str]:
+def _preloading(s1_over_udp: bool) -> dict[str, str]:
     """Return the environment that saves CPU time and memory, and stands in for a missing SCTP."""
-    names = ["thrift.cc"] if _has_sctp() else ["thrift.cc", "sctp_over_udp.cc"]
+    names = ["thrift.cc", "sctp_over_udp.cc"] if s1_over_udp or not _has_sctp() else ["thrift.cc"]
     sources = [source_root() / "srsran_adapter" / "testbed" / name for name in names]
     objects = toolchain.compile_objects(sources)
     library = toolchain.link("libulsched_testbed.so", objects, ["-shared", "-ldl"])

@@ -16,8 +16,9 @@ from ulsched.hosts.srsran.setup import Setup
 from ulsched.hosts.srsran.tcp import CORE_TUNNEL, UE_TUNNEL
 
 GATEWAY_ADDRESS = "10.45.0.1"
+CORE_ADDRESS, RELAY_ADDRESS = "127.0.0.2", "127.0.0.4"
 
-_CORE_ADDRESS, _ENB_ADDRESS = "127.0.0.2", "127.0.0.3"
+_ENB_ADDRESS = "127.0.0.3"
 _PLMN = {"mcc": "001", "mnc": "01"}
 _LOG = {"all_level": "error", "filename": "stdout"}
 
@@ -67,13 +68,13 @@ def _core() -> Table:
         "mme": {
             **_PLMN,
             "tac": cell_config.TRACKING_AREA,
-            "mme_bind_addr": _CORE_ADDRESS,
+            "mme_bind_addr": CORE_ADDRESS,
             "apn": "testbed",
             "dns_addr": GATEWAY_ADDRESS,  # srsepc's default is a public server
         },
         "hss": {"db_file": "subscribers.csv"},
         "spgw": {
-            "gtpu_bind_addr": _CORE_ADDRESS,
+            "gtpu_bind_addr": CORE_ADDRESS,
             "sgi_if_addr": GATEWAY_ADDRESS,
             "sgi_if_name": CORE_TUNNEL,
         },
@@ -88,14 +89,17 @@ def _enb(setup: Setup, radio: Radio, policy_args: str) -> Table:
             **_PLMN,
             "enb_id": cell_config.ENB_ID,
             "n_prb": setup.prbs,
-            "mme_addr": _CORE_ADDRESS,
+            "mme_addr": RELAY_ADDRESS if setup.reconfigure_at else CORE_ADDRESS,
             "gtp_bind_addr": _ENB_ADDRESS,
             "s1c_bind_addr": _ENB_ADDRESS,
         },
         "enb_files": {"sib_config": "sib.conf", "rr_config": "rr.conf", "rb_config": "rb.conf"},
         "rf": _zeromq_radio(radio, 0),
         "scheduler": {name: value for name, value in scheduler.items() if value},
-        "expert": {"nof_phy_threads": 1, "rrc_inactivity_timer": 3_600_000},
+        "expert": {
+            "nof_phy_threads": setup.phy_threads,
+            "rrc_inactivity_timer": setup.inactivity_ms,
+        },
         "log": _LOG,
     }
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ulsched.errors import UlschedError
+from ulsched.hosts.srsran.prb_account import SENT, USES, account
 from ulsched.hosts.srsran.traffic import Flow
 from ulsched.traffic.statistics import Rows, Summary, percentiles, ratio, statistics
 
@@ -37,6 +38,8 @@ def scheduling_summary(trace: Path, window: range, cell_prbs: int = 25) -> Summa
     """Return who scheduled the subframes in `window`, and what came of their grants."""
     verdicts: Counter[str] = Counter()
     totals: Counter[str] = Counter()
+    uses: Counter[str] = Counter()
+    while_waiting: Counter[str] = Counter()
     round_trips_us, placing_us = [], []
     for subframe, row in read_trace(trace):
         if subframe not in window:
@@ -44,7 +47,11 @@ def scheduling_summary(trace: Path, window: range, cell_prbs: int = 25) -> Summa
         if "verdict" in row:
             verdicts[row["verdict"]] += 1
             totals.update({name: row[name] for name in row if name.endswith("_grants")})
-            totals["prbs"] += row.get("prbs", 0)
+            totals.update(prbs=row.get("prbs", 0), overtaken=int(row.get("overtaken", 0)))
+            if "blocks" in row:
+                uses += (here := account(row, cell_prbs))
+                if row["waiting"] or row["held_up"]:
+                    while_waiting += here
             if "placing_ns" in row:
                 placing_us.append(row["placing_ns"] / 1000)
             if row["round_trip_ns"]:
@@ -57,6 +64,13 @@ def scheduling_summary(trace: Path, window: range, cell_prbs: int = 25) -> Summa
     retransmissions = max(totals["failed"] + totals["decoded"] - blocks, 0)
     return {
         "prb_share": ratio(totals["prbs"], cell_prbs * verdicts.total()),
+        "prbs": {
+            **{use: ratio(uses[use], uses.total()) for use in USES},
+            "used_while_data_waits": ratio(
+                sum(while_waiting[use] for use in SENT),
+                while_waiting.total() - while_waiting["control"],
+            ),
+        },
         "retransmissions_per_block": ratio(retransmissions, blocks),
         "padding_share": ratio(totals["padding"], totals["bytes"]),
         "failed_block_share": ratio(totals["failed"], totals["failed"] + totals["decoded"]),
@@ -65,6 +79,7 @@ def scheduling_summary(trace: Path, window: range, cell_prbs: int = 25) -> Summa
             "agent": verdicts["agent"],
             "fallback": verdicts.total() - verdicts["agent"],
             **{name: verdicts[name] for name in ("late", "absent", "invalid", "deferred")},
+            "overtaken": totals["overtaken"],
         },
         "grants": {
             "issued": totals["agent_grants"],

@@ -1,4 +1,4 @@
-"""An endless upload by the kernel's TCP, whose segments are timed at both ends of the tunnel."""
+"""An endless transfer by the kernel's TCP, whose uplink is timed at both ends of the tunnel."""
 
 import socket
 import struct
@@ -24,37 +24,43 @@ class Segment(NamedTuple):
     bytes: int
 
 
-class Upload:
-    """One connection from a UE to the core. Both tunnels must be up."""
+class Transfer:
+    """One connection from a UE to the core. Both tunnels must be up.
 
-    def __init__(self, ue: Namespace, core: Namespace, address: str, port: int) -> None:
-        self._port = port
-        self._listener = core.socket(socket.AF_INET, socket.SOCK_STREAM)
-        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _WINDOW_BYTES)
-        self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_WINDOW_CLAMP, _WINDOW_BYTES)
+    The uplink's segments are an upload's data, or a download's ACKs.
+    """
+
+    def __init__(
+        self, ue: Namespace, core: Namespace, address: str, port: int, downloads: bool
+    ) -> None:
+        self.received_bytes = 0
+        self._port, self._core, self._downloads = port, core, downloads
+        self._listener, self._at_ue = _socket(core), _socket(ue)
         self._listener.bind((address, port))
         self._listener.listen()
-        self._receiver: socket.socket | None = None
-        self._core = core
+        self._at_core: socket.socket | None = None
         self._leaving, self._arriving = _capture(ue, UE_TUNNEL), _capture(core, CORE_TUNNEL)
-        self._sender = ue.socket(socket.AF_INET, socket.SOCK_STREAM)
-        # Cubic grows with the wall clock, which this cell does not follow. Reno grows with ACKs.
-        self._sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")
-        self._sender.connect_ex((address, port))
+        self._at_ue.connect_ex((address, port))
 
     def sent(self) -> list[Segment]:
         """Keep the connection busy, and return the segments that have entered the UE."""
         with suppress(OSError):  # it is still connecting, or has enough to send
-            self._sender.send(_CHUNK)
+            self._end(at_core=self._downloads).send(_CHUNK, socket.MSG_DONTWAIT)
         return self._segments(self._leaving)
 
     def received(self) -> list[Segment]:
         """Return the segments that have left the core."""
         with suppress(OSError):
-            self._receiver = self._receiver or self._core.adopt(self._listener.accept()[0])
-            while self._receiver.recv(_WINDOW_BYTES, socket.MSG_DONTWAIT):
-                pass
+            receiver = self._end(at_core=not self._downloads)
+            while data := receiver.recv(_WINDOW_BYTES, socket.MSG_DONTWAIT):
+                self.received_bytes += len(data)
         return self._segments(self._arriving)
+
+    def _end(self, at_core: bool) -> socket.socket:
+        if not at_core:
+            return self._at_ue
+        self._at_core = self._at_core or self._core.adopt(self._listener.accept()[0])
+        return self._at_core
 
     def _segments(self, capture: socket.socket) -> list[Segment]:
         segments = []
@@ -64,9 +70,22 @@ class Upload:
                     continue
                 size, identity, protocol, port, sequence, offset = _HEADERS.unpack(headers)
                 has_data = size > _IP_HEADER_BYTES + 4 * (offset >> 4)
-                if protocol == socket.IPPROTO_TCP and port == self._port and has_data:
+                if (
+                    protocol == socket.IPPROTO_TCP
+                    and port == self._port
+                    and has_data != self._downloads
+                ):
                     segments.append(Segment(identity, sequence, size))
         return segments
+
+
+def _socket(namespace: Namespace) -> socket.socket:
+    made = namespace.socket(socket.AF_INET, socket.SOCK_STREAM)
+    made.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _WINDOW_BYTES)
+    made.setsockopt(socket.IPPROTO_TCP, socket.TCP_WINDOW_CLAMP, _WINDOW_BYTES)
+    # Cubic grows with the wall clock, which this cell does not follow. Reno grows with ACKs.
+    made.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")
+    return made
 
 
 def _capture(namespace: Namespace, tunnel: str) -> socket.socket:

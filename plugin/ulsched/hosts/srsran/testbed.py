@@ -3,7 +3,8 @@
 import json
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,10 +16,12 @@ from ulsched.errors import UlschedError
 from ulsched.hosts.agent_process import AgentProcess, private_folder
 from ulsched.hosts.srsran import stack_config
 from ulsched.hosts.srsran.radio import Radio
+from ulsched.hosts.srsran.s1_relay import S1Relay
 from ulsched.hosts.srsran.setup import Setup
 from ulsched.hosts.srsran.stack import TRACE, Stack, check
 from ulsched.hosts.srsran.summary import VERSION, scheduling_summary, traffic_summary
 from ulsched.hosts.srsran.traffic import Flow, Traffic, packets_of, plan_flows
+from ulsched.lte.fading import Complexes
 from ulsched.traffic.packet_table import packet_table
 from ulsched.traffic.statistics import Rows, Summary
 
@@ -29,7 +32,11 @@ _SETTLING_SUBFRAMES = 100
 _TRACE_DELAY_S = 10.0
 _BUDGET = "budget_us=20000"  # waiting costs this cell nothing; the setup may override it
 _RANDOM_ACCESS = re.compile(r"Random Access Complete\.\s*c-rnti=(0x\w+)")
-_HANDOVER = re.compile("HO successful")
+_EVENTS = {
+    "accesses": _RANDOM_ACCESS,
+    "handovers": re.compile("HO successful"),
+    "returns": re.compile("RRC Connection Release.*?Random Access Complete", re.DOTALL),
+}
 
 
 class Measured(NamedTuple):
@@ -62,8 +69,8 @@ def run(
         "setup": setup.model_dump(mode="json"),
         "versions": {"ulsched": __version__},
     }
-    for flow, rnti in zip(summary["flows"], rntis, strict=True):
-        flow["rnti"] = rnti
+    for flow in summary["flows"]:
+        flow["rnti"] = rntis[flow["ue"] - 1]
     table = packet_table(packets, [flow.ue + 1 for flow in flows], [flow.name for flow in flows])
     pq.write_table(table, folder / "packets.parquet", compression="zstd")
     (folder / "summary.json").write_text(json.dumps(summary, indent=1) + "\n")
@@ -78,11 +85,13 @@ def measure(
     record: Path | None = None,
     on_attach: Callable[[int], None] = lambda ues: None,
     on_subframe: Callable[[int], None] = lambda subframe: None,
+    taps: Iterable[Complexes] | None = None,
     **agent_settings: Any,
 ) -> Measured:
     """Carry these flows, and leave each program's configuration and log in `folder`.
 
-    The cell stands still while a callback runs. `agent_settings` are those of AgentProcess.
+    The cell stands still while a callback runs. `taps` are those of Air, and
+    `agent_settings` are those of AgentProcess.
     """
     check(tree)
     with ExitStack() as resources:
@@ -93,7 +102,7 @@ def measure(
                 agent = resources.enter_context(AgentProcess(setup.agent, record, **agent_settings))
                 endpoint = agent.endpoint
             policy_args = ",".join(filter(None, (_BUDGET, policy_args, f"endpoint={endpoint}")))
-        cell = _Cell(tree, setup, flows, folder, policy_args, resources)
+        cell = _Cell(tree, setup, flows, folder, policy_args, taps, resources)
         for ue in range(len(setup.ues)):
             cell.attach(ue)
             on_attach(ue + 1)
@@ -110,18 +119,20 @@ class _Cell:
         flows: Sequence[Flow],
         folder: Path,
         policy_args: str,
+        taps: Iterable[Complexes] | None,
         resources: ExitStack,
     ) -> None:
         self._setup, self._flows, self._folder = setup, flows, folder
         self._moved = (-1, time.monotonic())
         sockets = Path(resources.enter_context(private_folder()))
-        radio = Radio(sockets, setup, self._require_progress)
+        radio = Radio(sockets, setup, self._require_progress, taps)
         self._radio = resources.enter_context(closing(radio))
         stack_config.write(folder, setup, radio, policy_args)
 
-        self._stack = resources.enter_context(Stack(tree, folder))
+        self._stack = resources.enter_context(Stack(tree, folder, bool(setup.reconfigure_at)))
         core = self._stack.start_core()
         self._await(lambda: "SP-GW Initialized" in self._stack.output("epc"), _STALL_S, "srsepc")
+        self._relay = S1Relay(core, stack_config.RELAY_ADDRESS, stack_config.CORE_ADDRESS)
         self._stack.start_enb()
         ues = [self._stack.start_ue(ue + 1) for ue in range(len(setup.ues))]
         self._traffic = Traffic(flows, ues, core, stack_config.GATEWAY_ADDRESS)
@@ -132,8 +143,9 @@ class _Cell:
         for subframe in range(_ATTACH_SUBFRAMES):
             if subframe % _GREETING_PERIOD_SUBFRAMES == 0:
                 self._stack.require_running()
-                self._traffic.greet(ue)
-            self._radio.step(in_lockstep=False)
+                for each in range(ue + 1):  # or srsenb would release the earlier ones
+                    self._traffic.greet(each)
+            self._step(in_lockstep=False)
             self._traffic.receive(0)
             if ue in self._traffic.greeted:
                 return
@@ -144,15 +156,18 @@ class _Cell:
 
     def measure(self, on_subframe: Callable[[int], None]) -> Measured:
         for _ in range(_SETTLING_SUBFRAMES):
-            self._radio.step(in_lockstep=True)
+            self._step(in_lockstep=True)
         window = range(self._radio.subframe, self._radio.subframe + self._setup.subframes)
         rntis = [int(found[-1], 16) for found in self._printed(_RANDOM_ACCESS)]
-        accesses, handovers = self._count(_RANDOM_ACCESS), self._count(_HANDOVER)
+        before = self._count_events()
+        reconfigurations = [int(1000 * at) for at in self._setup.reconfigure_at]
         self._radio.air.start()
         started = time.monotonic()
         for subframe in range(len(window)):
             self._traffic.send(subframe)
-            self._radio.step(in_lockstep=True)
+            for _ in range(reconfigurations.count(subframe)):
+                self._relay.add_bearers()
+            self._step(in_lockstep=True)
             self._traffic.receive(subframe + 1)
             on_subframe(subframe + 1)
         wall_s = time.monotonic() - started
@@ -165,11 +180,15 @@ class _Cell:
             return bool(scheduling["subframes"]["total"] == self._setup.cells * len(window))
 
         self._await(trace_is_whole, _TRACE_DELAY_S, "srsenb's trace")
-        handovers = self._count(_HANDOVER) - handovers
+        events = self._count_events() - before
+        downloaded_bytes = sum(flow.downloaded_bytes for flow in self._flows)
         summary = {
             **scheduling,
-            "reconnections": self._count(_RANDOM_ACCESS) - accesses - handovers,
-            "handovers": handovers,
+            "reconnections": events["accesses"] - events["handovers"] - events["returns"],
+            "handovers": events["handovers"],
+            "returns_from_idle": events["returns"],
+            "reconfigurations": self._relay.reconfigurations,
+            "download_kbps": 8 * downloaded_bytes / len(window),
             "first_subframe": window.start,
             "wall_seconds": wall_s,
         }
@@ -179,8 +198,12 @@ class _Cell:
         names = (f"ue{ue + 1}" for ue in range(len(self._setup.ues)))
         return [pattern.findall(self._stack.output(name)) for name in names]
 
-    def _count(self, pattern: re.Pattern[str]) -> int:
-        return sum(map(len, self._printed(pattern)))
+    def _count_events(self) -> Counter[str]:
+        return Counter({name: sum(map(len, self._printed(_EVENTS[name]))) for name in _EVENTS})
+
+    def _step(self, in_lockstep: bool) -> None:
+        self._relay.pass_on()
+        self._radio.step(in_lockstep)
 
     def _await(self, is_ready: Callable[[], bool], timeout_s: float, what: str) -> None:
         deadline = time.monotonic() + timeout_s

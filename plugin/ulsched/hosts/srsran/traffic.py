@@ -11,7 +11,7 @@ import numpy as np
 
 from ulsched.hosts.srsran.namespace import Namespace
 from ulsched.hosts.srsran.setup import Setup
-from ulsched.hosts.srsran.tcp import Segment, Upload
+from ulsched.hosts.srsran.tcp import Segment, Transfer
 from ulsched.traffic.models import constant_rate, poisson
 from ulsched.traffic.statistics import FATES, PACKET, Rows
 
@@ -38,10 +38,11 @@ class Flow:
 
     ue: int  # from 0
     name: str
-    source: Literal["listed", "full-buffer", "tcp"] = "listed"
+    source: Literal["listed", "full-buffer", "tcp", "tcp-download"] = "listed"
     sent: list[int] = field(default_factory=list)
     bytes: list[int] = field(default_factory=list)
     received: dict[int, int] = field(default_factory=dict)  # by the packet's number
+    downloaded_bytes: int = 0  # a download's packets are its ACKs
 
     def add(self, subframe: int, size_bytes: int) -> int:
         """Return the number of one more packet."""
@@ -51,7 +52,7 @@ class Flow:
 
 
 def plan_flows(setup: Setup) -> list[Flow]:
-    """Return one flow for each UE."""
+    """Return one flow for each UE, and then the downloads."""
     flows = []
     for number, ue in enumerate(setup.ues):
         if ue.arrivals == "tcp":
@@ -61,7 +62,8 @@ def plan_flows(setup: Setup) -> list[Flow]:
         random = np.random.default_rng([setup.seed, number])
         sent = model(ue.kbps, ue.bytes, setup.subframes, random).arrival_ms.astype(int).tolist()
         flows.append(Flow(number, ue.name, "listed", sent, [ue.bytes] * len(sent)))
-    return flows
+    downloaders = [number for number, ue in enumerate(setup.ues) if ue.download]
+    return flows + [Flow(number, "download", "tcp-download") for number in downloaders]
 
 
 def packets_of(flows: Sequence[Flow], subframes: int) -> Rows:
@@ -93,7 +95,7 @@ class Traffic:
         self._next = [0] * len(flows)
         self._latest_received = [-1] * len(flows)
         self._missing_pieces: dict[tuple[int, int], set[int]] = {}
-        self._uploads: dict[int, Upload] = {}
+        self._transfers: dict[int, Transfer] = {}
         self._segments: dict[tuple[int, Segment], int] = {}
         with suppress(PermissionError):  # only the UEs' queues should drop packets
             self._receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
@@ -108,7 +110,7 @@ class Traffic:
     def send(self, subframe: int) -> None:
         """Send the packets that are due."""
         for index, flow in enumerate(self._flows):
-            if flow.source == "tcp":
+            if flow.source in ("tcp", "tcp-download"):
                 self._send_tcp(index, subframe)
                 continue
             if flow.source == "full-buffer":
@@ -133,17 +135,25 @@ class Traffic:
                         del self._missing_pieces[index, number]
                         self._flows[index].received[number] = subframe
                         self._latest_received[index] = number
-        for index, upload in self._uploads.items():
-            for segment in upload.received():
+        for index, transfer in self._transfers.items():
+            flow = self._flows[index]
+            for segment in transfer.received():
                 if (found := self._segments.pop((index, segment), None)) is not None:
-                    self._flows[index].received[found] = subframe
+                    flow.received[found] = subframe
+            if flow.source == "tcp-download":
+                flow.downloaded_bytes = transfer.received_bytes
 
     def _send_tcp(self, index: int, subframe: int) -> None:
         flow = self._flows[index]
-        if index not in self._uploads:
-            port = _PORT + 1 + index
-            self._uploads[index] = Upload(self._ues[flow.ue], self._core, self._address, port)
-        for segment in self._uploads[index].sent():
+        if index not in self._transfers:
+            self._transfers[index] = Transfer(
+                self._ues[flow.ue],
+                self._core,
+                self._address,
+                _PORT + 1 + index,
+                flow.source == "tcp-download",
+            )
+        for segment in self._transfers[index].sent():
             self._segments[index, segment] = flow.add(subframe, segment.bytes)
 
     def _send_udp(self, index: int, number: int) -> None:
