@@ -44,6 +44,8 @@ def framed(link, sender, size):
         276: kind + bytes(18),
         101: b"",
         0: b"\x02\0\0\0",
+        9: b"\0\x57" if ":" in sender else b"\x21",
+        50: b"\xff\x03\0" + (b"\x57" if ":" in sender else b"\x21"),
     }
     return before[link] + ip_header(sender, size)
 
@@ -98,7 +100,7 @@ def test_an_evalvid_trace_gives_its_frames(tmp_path, blank):
         read(path, PHONE)
 
 
-def test_tshark_rows_may_be_ipv6_tunnelled_or_no_ip(tmp_path):
+def test_tshark_rows_may_be_ipv6_icmp_errors_or_no_ip(tmp_path):
     path = saved(
         tmp_path,
         "frame.time_relative\tip.src\tipv6.src\tip.len\tipv6.plen\n0.0\t\t\t\t\n"
@@ -108,7 +110,7 @@ def test_tshark_rows_may_be_ipv6_tunnelled_or_no_ip(tmp_path):
     assert read(path, "10.0.0.1") == [[0], [156]]
 
 
-@pytest.mark.parametrize("link", [1, 113, 276, 101, 0])
+@pytest.mark.parametrize("link", [1, 113, 276, 101, 0, 9, 50])
 @pytest.mark.parametrize(
     ("sender", "order", "ticks", "pack"),
     [(PHONE, "<", 10**6, bytes), ("2001:db8::1", ">", 10**9, gzip.compress)],
@@ -164,11 +166,14 @@ def test_an_unusable_file_is_refused_with_its_cause(tmp_path, data, message):
 
 
 @settings(max_examples=200)
-@given(st.sampled_from(BOTH_WAYS), st.dictionaries(st.integers(0, 280), st.integers(0, 255)))
+@given(
+    st.sampled_from([*BOTH_WAYS, "gtp-two-phones.pcap", "gtp-tshark.tsv", "ppp.pcap"]),
+    st.dictionaries(st.integers(0, 280), st.integers(0, 255)),
+)
 def test_a_damaged_file_gives_packets_or_a_clear_error(tmp_path_factory, name, damage):
     data = bytearray((EXPORTS / name).read_bytes())
     for at, value in damage.items():
-        data[at] = value
+        data[at % len(data)] = value
     try:
         arrival_ms, size_bytes = read(saved(tmp_path_factory.mktemp("t"), data), PHONE)
     except UlschedError as error:

@@ -1,6 +1,7 @@
 """Reads the times, sizes and senders of the IP packets in a pcap or pcapng file.
 
-Sizes come from IP headers, so a capture of headers alone will do.
+Sizes come from IP headers, so a capture of headers alone will do. Of a GTP-U tunnel, the
+packets inside it count.
 """
 
 import gzip
@@ -15,23 +16,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from dpkt import Error as DpktError
-from dpkt import ethernet, pcap, pcapng
+from dpkt import pcap, pcapng
 
 from ulsched.errors import UlschedError
-from ulsched.traffic.sent import IPV6_HEADER_BYTES, Sent
+from ulsched.traffic.frames import LINKS, RadioFrameError, ip_packet
+from ulsched.traffic.sent import Sent
 
 _GZIP, _PCAPNG = b"\x1f\x8b", pcapng.PCAPNG_BT_SHB.to_bytes(4, "big")
 _MAX_RECORD_BYTES = 1 << 27  # Wireshark's limit for a block
-_IP_TYPES = (ethernet.ETH_TYPE_IP, ethernet.ETH_TYPE_IP6)
-_VLAN_TYPES = (ethernet.ETH_TYPE_8021Q, ethernet.ETH_TYPE_8021AD, ethernet.ETH_TYPE_QINQ1)
-# By link type: where its EtherType is, if it has one, and the length of its header.
-_LINKS: dict[int, tuple[int | None, int]] = {
-    1: (12, 14),  # Ethernet
-    113: (14, 16),  # Linux cooked
-    276: (0, 20),  # Linux cooked, version 2
-    **dict.fromkeys((12, 14, 101, 228, 229), (None, 0)),  # raw IP
-    **dict.fromkeys((0, 108), (None, 4)),  # BSD's loopback and tunnels
-}
+_SRSRAN_LINKS = range(147, 153)  # of its MAC, RLC, NAS and S1AP captures
 
 Frame = tuple[float, int, bytes]  # its time in seconds, link type and bytes
 
@@ -74,13 +67,15 @@ def read_capture(path: Path) -> Sent:
     try:
         with path.open("rb") as file:
             for time_s, link, frame in _frames(file):
-                if link not in _LINKS:
+                if link not in LINKS:
                     unknown.add(link)
-                elif packet := _ip_packet(frame, *_LINKS[link]):
+                elif packet := ip_packet(frame, link):
                     times_s.append(time_s)
                     sizes.append(packet[0])
                     sender.append(senders.setdefault(packet[1], len(senders)))
                 frames += 1
+    except RadioFrameError:
+        raise _of_the_radio(path) from None
     except EOFError:
         raise UlschedError(
             f"{path} is cut short after {frames:,} whole packets. Copy it again, or keep those "
@@ -99,10 +94,12 @@ def read_capture(path: Path) -> Sent:
             f"{path} cannot be read as a capture after {frames:,} packets: {cause}. "
             "Check it in Wireshark, and save it again."
         ) from None
+    if not times_s and unknown.intersection(_SRSRAN_LINKS):
+        raise _of_the_radio(path)
     if not times_s:
         raise UlschedError(
             f"{path} has {f'link type {min(unknown)}' if unknown else 'no IP packets'}. Capture IP "
-            "traffic on an Ethernet, Linux cooked or raw IP interface."
+            "traffic on an Ethernet, Linux cooked, PPP or raw IP interface."
         )
     arrival_s = np.frombuffer(times_s)
     names = [str(ipaddress.ip_address(address)) for address in senders]
@@ -110,28 +107,12 @@ def read_capture(path: Path) -> Sent:
     return Sent(arrival_ms, np.frombuffer(sizes), np.frombuffer(sender, np.intc), names, True)
 
 
-def _ip_packet(frame: bytes, type_at: int | None, start: int) -> tuple[int, bytes] | None:
-    """Return the size and the sender of the IP packet in a frame, if it holds one."""
-    if len(frame) <= start:
-        return None
-    if type_at is not None:
-        kind = frame[type_at] << 8 | frame[type_at + 1]
-        if kind in _VLAN_TYPES:
-            return _ip_packet(frame[start:], 2, 4)
-        if kind not in _IP_TYPES:
-            return None
-    version = frame[start] >> 4
-    if version not in (4, 6):
-        return None
-    length_at, address = (start + 2, frame[start + 12 : start + 16])
-    if version == 6:
-        length_at, address = (start + 4, frame[start + 8 : start + 24])
-    if len(address) < (4 if version == 4 else 16):
-        raise ValueError("too little of an IP header was kept; capture 96 bytes or more a packet")
-    length = frame[length_at] << 8 | frame[length_at + 1]
-    if version == 6:
-        return length + IPV6_HEADER_BYTES, address
-    return length or len(frame) - start, address  # a card that segments TCP fills it in later
+def _of_the_radio(path: Path) -> UlschedError:
+    return UlschedError(
+        f"{path} is a MAC, RLC or signalling capture as srsRAN writes it (enb_mac.pcap, say). It "
+        "shows what a scheduler granted, not when packets were made. Capture IP packets on the "
+        "phone, on srsue's tun_srsue, or on S1-U (UDP port 2152)."
+    )
 
 
 def _frames(raw: BufferedReader) -> Iterator[Frame]:

@@ -4,11 +4,11 @@ Rows pass in batches, so that a long file takes little more memory than its numb
 """
 
 import csv
+import re
 from array import array
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import chain, islice
-from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,16 +16,17 @@ import numpy as np
 
 from ulsched.arrays import Floats, Ints
 from ulsched.errors import UlschedError
-from ulsched.textfiles import file_state, printable, text_lines
+from ulsched.textfiles import file_state, text_lines
 from ulsched.traffic.columns import (
-    BATCH_ROWS,
     TIME_UNITS_MS,
     TITLE_LINES,
     Place,
     TimeColumn,
     heading_rows,
     numbers,
+    plain_name,
 )
+from ulsched.traffic.sent import Numbering
 from ulsched.traffic.time_of_day import in_sequence_ms, time_of_day_ms
 
 # A 40 W cell spreads its power over 1,200 subcarriers. SIB2 states a real cell's.
@@ -36,8 +37,9 @@ _CLOCKS = ("timestamp", "datetime", "devicetime", "time")
 _LOSSES = ("pathlossdb", "pathloss", "lossdb", "loss", "pldb", "db")
 _RSRPS = ("rsrp", "rsrpdbm", "ltersrp", "level", "leveldbm")  # G-NetTrack calls it Level
 _NETWORKS = ("networkmode", "networktech", "networktype", "nettype", "technology", "tech", "rat")
-_NO_VALUE = {"", "-", "--", "n/a", "#n/a", "na", "nan", "null", "none"}
+_NO_VALUE = {"", "-", "--", "\u2212", "\u2013", "n/a", "#n/a", "na", "nan", "null", "none"}
 _RSRP_LIMITS_DBM = (-156, -31)  # TS 36.133. For no value, apps also write -200 or 2147483647.
+_BATCH_ROWS = 10_000
 _EPOCH_MS = 1e11  # three years: a time beyond it counts from 1970
 
 
@@ -57,6 +59,12 @@ class _Header(NamedTuple):
     is_rsrp: bool
 
 
+class _Batch(NamedTuple):
+    times: list[str]
+    values: list[str]
+    lines: list[int]
+
+
 def read_channel_log(path: Path, reference_dbm: float | None = None) -> Route:
     """Return the rows that have a value, and are on LTE. A file is parsed once.
 
@@ -74,6 +82,8 @@ def _read(path: Path, _state: object, reference_dbm: float | None) -> Route:
     if len(time_ms) == 0:
         wanted = "an RSRP in dBm, on LTE" if header.is_rsrp else "a path loss"
         raise UlschedError(f"{path} has no row with {wanted}. Check that it is the right file.")
+    if len(time_ms) > 1 and time_ms.min() == time_ms.max():
+        raise UlschedError(f"{path}: all rows have one time. Give times, with enough digits.")
     if header.unit_ms is None:
         time_ms = in_sequence_ms(time_ms)
     if len(back := np.flatnonzero(time_ms[1:] < time_ms[:-1])):
@@ -81,8 +91,6 @@ def _read(path: Path, _state: object, reference_dbm: float | None) -> Route:
             f"{path}, line {line[back[0] + 1]}: the time goes back. Keep one UE's rows, in order, "
             "with times and not the gaps between them."
         )
-    if len(time_ms) > 1 and time_ms[0] == time_ms[-1]:
-        raise UlschedError(f"{path}: all rows have one time. Give times, with enough digits.")
     if header.unit_ms is None or time_ms[0] > _EPOCH_MS:
         time_ms -= time_ms[0]
     if header.is_rsrp:
@@ -113,12 +121,11 @@ def _columns(path: Path, lines: Iterable[str], header: _Header) -> tuple[Floats,
     """Return the time, value and line of each row that counts."""
     times_ms, values, line_numbers = array("d"), array("d"), array("q")
     clock = TimeColumn(may_group_digits=header.delimiter != ",")
-    for rows, at in _batches(path, lines, header):
+    for time_texts, value_texts, at in _batches(path, lines, header):
 
         def place(index: int, at: list[int] = at) -> str:
             return f"{path}, line {at[index]}"
 
-        time_texts, value_texts = ([row[n] for row in rows] for n in (0, 1))
         value = _values(value_texts, header, place)
         if header.unit_ms is None:
             time_ms = time_of_day_ms(time_texts, place)
@@ -131,15 +138,12 @@ def _columns(path: Path, lines: Iterable[str], header: _Header) -> tuple[Floats,
     return np.frombuffer(times_ms), np.frombuffer(values), np.frombuffer(line_numbers, np.int64)
 
 
-def _batches(
-    path: Path, lines: Iterable[str], header: _Header
-) -> Iterator[tuple[list[tuple[str, ...]], list[int]]]:
-    """Yield the wanted cells of the rows on LTE, and their lines. A row may end early."""
+def _batches(path: Path, lines: Iterable[str], header: _Header) -> Iterator[_Batch]:
+    """Yield the rows on LTE. A row may end early."""
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
-    wanted, width, has_network = itemgetter(*header.columns), header.width, len(header.columns) > 2
-    is_lte = lru_cache(lambda name: "lte" in name.lower() or "4g" in name.lower())
-    rows: list[tuple[str, ...]] = []
-    at: list[int] = []
+    width, (time, value, *network) = header.width, header.columns
+    is_lte = lru_cache(lambda name: re.search("lte|4g", plain_name(name)))
+    times, values, at = batch = _Batch([], [], [])
     try:
         for row in reader:
             if len(row) != width:
@@ -149,32 +153,34 @@ def _batches(
                         "the columns with semicolons"
                     )
                 row += [""] * width
-            cells = wanted(row)
-            if (has_network and not is_lte(cells[2])) or not cells[1] or row[0][:2] == "# ":
+            if (network and not is_lte(row[network[0]])) or not row[value] or row[0][:2] == "# ":
                 continue
-            rows.append(cells)
+            times.append(row[time])
+            values.append(row[value])
             at.append(header.line + reader.line_num)
-            if len(rows) == BATCH_ROWS:
-                yield rows, at
-                rows, at = [], []
+            if len(at) == _BATCH_ROWS:
+                yield batch
+                times, values, at = batch = _Batch([], [], [])
     except csv.Error as error:
         raise UlschedError(f"{path}, line {header.line + reader.line_num}: {error}.") from None
-    if rows:
-        yield rows, at
+    if at:
+        yield batch
 
 
 def _values(texts: list[str], header: _Header, place: Place) -> Floats:
     """Return NaN where a row has none."""
-    joined = "\0".join(texts).replace(",", ".").replace("\u2212", "-")
-    values = numbers(joined.split("\0")) if joined.count("\0") < len(texts) else numbers(texts)
+    distinct = Numbering()
+    codes = np.fromiter(map(distinct.__getitem__, texts), np.intp, len(texts))
+    names = list(distinct)
+    values = numbers([text.replace(",", ".").replace("\u2212", "-") for text in names])
     low, high = _RSRP_LIMITS_DBM if header.is_rsrp else LOSS_LIMITS_DB
     for index in np.flatnonzero(~((values >= low) & (values <= high))).tolist():
-        text = texts[index].strip().removesuffix("\x1a")
+        text = names[index].strip().removesuffix("\x1a")
         if text.lower() not in _NO_VALUE and not (header.is_rsrp and np.isfinite(values[index])):
             name, unit = ("RSRP", "dBm") if header.is_rsrp else ("path loss", "dB")
             raise UlschedError(
-                f"{place(index)}: the {name} is {printable(text[:60])!r}. Give a plain number "
-                f"from {low} to {high} ({unit}), or leave it empty."
+                f"{place(texts.index(names[index]))}: the {name} is {text[:60]!r}. Give a plain "
+                f"number from {low} to {high} ({unit}), or leave it empty."
             )
         values[index] = np.nan
-    return values
+    return values[codes]

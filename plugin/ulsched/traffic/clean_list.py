@@ -18,7 +18,8 @@ def read_clean_list(path: Path, header: Header) -> Columns | None:
         return None
     time, size, senders = str(header.time), str(*header.sizes), list(map(str, header.senders))
     types = {"0": pa.string(), time: pa.float64(), size: pa.string()}
-    types |= dict.fromkeys(senders, pa.string())
+    protocols = [] if header.protocol is None else [str(header.protocol)]
+    types |= dict.fromkeys(senders + protocols, pa.string())
     columns = Columns(array("d"), array("d"), array("i"), Numbering())
     try:
         for batch in csv.open_csv(
@@ -34,6 +35,8 @@ def read_clean_list(path: Path, header: Header) -> Columns | None:
             is_odd = pc.invert(pc.ascii_is_decimal(batch[size]))
             if time != "0":
                 is_odd = pc.or_(is_odd, pc.starts_with(batch["0"], "#"))
+            for name in protocols:
+                is_odd = pc.or_(is_odd, pc.starts_with(batch[name], "GTP"))
             if pc.any(is_odd).as_py():
                 return None
             columns.times.frombytes(batch[time].to_numpy().tobytes())

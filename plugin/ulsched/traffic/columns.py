@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -11,7 +12,6 @@ from ulsched.arrays import Floats
 from ulsched.errors import UlschedError
 
 TITLE_LINES = 50
-BATCH_ROWS = 500  # below the 700 new lists at which Python starts to look for garbage
 TIME_UNITS_MS = {"times": 1e3, "timeseconds": 1e3, "timems": 1.0, "timeus": 1e-3}
 GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
@@ -19,11 +19,16 @@ Place = Callable[[int], str]  # names the file and line of a batch's row
 
 
 def heading_rows(line: str) -> Iterator[tuple[str, list[str]]]:
-    """Yield each delimiter, and the names that it gives: in lower case, without punctuation."""
+    """Yield each delimiter, and the plain names that it gives."""
     text = line[:10_000].replace("\0", "")
     for delimiter in ",;\t|":
         row = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-        yield delimiter, [re.sub(r"[^a-z0-9]", "", re.sub("[µμ]", "u", n.lower())) for n in row]
+        yield delimiter, list(map(plain_name, row))
+
+
+def plain_name(text: str) -> str:
+    """Return the letters and digits, in lower case."""
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", text).lower().replace("μ", "u"))
 
 
 def numbers(texts: list[str]) -> Floats:

@@ -8,6 +8,11 @@ from ulsched.errors import UlschedError
 from ulsched.traffic.columns import TIME_UNITS_MS, heading_rows
 from ulsched.traffic.sent import IPV6_HEADER_BYTES
 
+_GAP_UNITS_MS = {
+    name + unit: unit_ms
+    for name in ("gap", "delta", "timedelta", "interval", "interarrival", "interarrivaltime", "iat")
+    for unit, unit_ms in (("s", 1e3), ("ms", 1.0), ("us", 1e-3))
+}
 _SIZES = ("bytes", "sizebytes", "lengthbytes", "size", "length")
 _SENDERS = ("ipsrc", "ipv6src", "source", "src", "sender", "wscolsource", "wscoldefsrc")
 _TSHARK_TIMES = ("frametimeepoch", "frametimerelative")
@@ -29,6 +34,8 @@ class Header(NamedTuple):
     senders: list[int]
     is_export: bool = False  # of a capture
     header_bytes: int = 0
+    has_gaps: bool = False  # each time counts from the row before
+    protocol: int | None = None  # Wireshark's column
 
 
 def find_header(path: Path, lines: list[str]) -> Header:
@@ -40,8 +47,9 @@ def find_header(path: Path, lines: list[str]) -> Header:
         if evalvid := _EVALVID.fullmatch(line):
             return Header(number - 1, evalvid[1], 5, 4, 1e3, {2: 0}, [])
     raise UlschedError(
-        f"{path}, line 1: found no header. Start the table with time_s,bytes or time_ms,bytes. "
-        "From tshark, export with -E header=y -e frame.time_epoch -e ip.src -e ip.len."
+        f"{path}, line 1: found no header. Start the table with time_s,bytes or time_ms,bytes, "
+        "or gap_ms,bytes. From tshark, export with -E header=y -e frame.time_epoch -e ip.src "
+        "-e ip.len."
     )
 
 
@@ -55,6 +63,9 @@ def _header(names: list[str], line: int, delimiter: str, place: str) -> Header |
     times, sizes = columns(*TIME_UNITS_MS), columns(*_SIZES)
     if len(times) == len(sizes) == 1:
         return header(times[0], TIME_UNITS_MS[names[times[0]]], {sizes[0]: 0})
+    if not times and len(gaps := columns(*_GAP_UNITS_MS)) == len(sizes) == 1:
+        unit_ms = _GAP_UNITS_MS[names[gaps[0]]]
+        return header(gaps[0], unit_ms, {sizes[0]: 0})._replace(has_gaps=True)
     if times and sizes:
         raise UlschedError(f"{place}: several columns give a time or a size. Keep one of each.")
 
@@ -64,7 +75,8 @@ def _header(names: list[str], line: int, delimiter: str, place: str) -> Header |
             return header(clocks[0], 1e3, ip_sizes)._replace(is_export=True)
         if frame_sizes := columns("framelen", "length"):
             frames = header(clocks[0], 1e3, {frame_sizes[0]: 0})
-            return frames._replace(is_export=True, header_bytes=_ETHERNET_BYTES)
+            protocol = next(iter(columns("protocol", "wscolprotocol")), None)
+            return frames._replace(is_export=True, header_bytes=_ETHERNET_BYTES, protocol=protocol)
     if sizes and "time" in names:
         raise UlschedError(
             f"{place}: the time column has no unit. Name it time_s, time_ms or time_us."

@@ -16,11 +16,15 @@ from ulsched.arrays import Floats
 from ulsched.errors import UlschedError
 from ulsched.textfiles import text_lines
 from ulsched.traffic.clean_list import read_clean_list
-from ulsched.traffic.columns import BATCH_ROWS, GROUPED, TITLE_LINES, Place, TimeColumn, numbers
+from ulsched.traffic.columns import GROUPED, TITLE_LINES, Place, TimeColumn, numbers
 from ulsched.traffic.list_header import Header, find_header
 from ulsched.traffic.sent import MAX_PACKET_BYTES, Columns, Numbering, Sent
+from ulsched.traffic.tunnel_rows import TunnelRows
 
 _LONG_FILE_BYTES = 1_000_000
+_BATCH_ROWS = 500  # below the 700 new lists at which Python starts to look for garbage
+_EQUAL_GAPS = 5  # fewer packets at one time are taken for a burst
+_TREND = 0.8  # times correlate with their rows by more, even with one long pause among them
 
 Row = list[str]
 
@@ -36,14 +40,43 @@ def read_packet_list(path: Path) -> Sent:
     if not times:
         raise UlschedError(f"{path} has no packets below its header. Add a row for each.")
     arrival = np.frombuffer(times)
+    if header.has_gaps:
+        arrival = arrival.cumsum()
+    elif _look_like_gaps(arrival):
+        fix = "If they are, name the column gap_s, gap_ms or gap_us. If not, sort the rows by time."
+        if header.is_export:
+            fix = "Export seconds since the first packet, with the rows in their order."
+        raise UlschedError(
+            f"{path}, line {header.line + 1}: the times do not advance from row to row, so they "
+            f"look like the gaps between packets. {fix}"
+        )
+    is_nested = np.array(["," in name for name in senders], bool)
+    if 2 * is_nested[np.frombuffer(sender, np.intc)].sum() > len(sender):
+        raise UlschedError(
+            f"{path}, line {header.line + 1}: most packets are in a tunnel, but not as GTP-U with "
+            "both sizes, like 136,100. Give the capture itself, or tshark's own export of ip.len."
+        )
     return Sent(
         (arrival - arrival[0] * header.is_export) * header.unit_ms,
         np.frombuffer(sizes),
         np.frombuffer(sender, np.intc),
-        [name.partition(",")[0] for name in senders],  # tshark lists a tunnel's inner sender too
+        [name.partition(",")[0] for name in senders],  # an ICMP error quotes another sender
         header.is_export,
         header.header_bytes,
     )
+
+
+def _look_like_gaps(times: Floats) -> bool:
+    """Times may be a little out of order, newest first, or one flow's after another's.
+
+    Gaps stay the same, or else fall about as often as they rise and have no trend.
+    """
+    rises, falls = (np.count_nonzero(step(times[1:], times[:-1])) for step in (np.greater, np.less))
+    if len(times) >= _EQUAL_GAPS and times[1:].min() == times.max() > 0:
+        return True
+    if falls < 2 or 5 * min(rises, falls) < max(rises, falls):
+        return False
+    return bool(abs(np.corrcoef(np.arange(len(times)), times)[0, 1]) < _TREND)
 
 
 def _read_closely(path: Path, lines: Iterable[str], header: Header) -> Columns:
@@ -51,7 +84,9 @@ def _read_closely(path: Path, lines: Iterable[str], header: Header) -> Columns:
     clock = TimeColumn(
         header.delimiter != ",", header.is_export or not header.line, header.is_export
     )
+    tunnels = TunnelRows(header)
     for rows, place in _batches(path, lines, header):
+        tunnels.unwrap(rows)
         times.frombytes(clock.read([row[header.time] for row in rows], place).tobytes())
         sizes.frombytes(_sizes(rows, header, place).tobytes())
         if header.senders:
@@ -78,7 +113,7 @@ def _batches(path: Path, lines: Iterable[str], header: Header) -> Iterator[tuple
                     continue
             rows.append(row)
             line_numbers.append(reader.line_num)
-            if len(rows) == BATCH_ROWS:
+            if len(rows) == _BATCH_ROWS:
                 yield rows, place
                 rows.clear()
                 line_numbers.clear()
