@@ -27,7 +27,7 @@ from ulsched.results.check.subjects import open_folder
 from ulsched.results.report.page import write_report
 from ulsched.results.stored import read_summary
 from ulsched.studies import compare
-from ulsched.studies.campaign import comparison, executors
+from ulsched.studies.campaign import comparison, executors, pictures
 from ulsched.studies.campaign.sweeps import sweep
 from ulsched.studies.paper import sections
 from ulsched.studies.paper.study import QUICK, study_runs
@@ -201,7 +201,7 @@ def test_each_class_has_its_own_figures_and_an_upload_has_only_throughput(tmp_pa
     shown = {tuple(row[:2]): dict(zip(table.header, row, strict=True)) for row in table.rows}
     assert shown["live", "rr"]["p95 ms"] == "25.0"
     assert [shown["streaming", "rr"][name] for name in ("p95 ms", "Mbit/s")] == ["–", "4.00"]
-    tail, _, rate = comparison.delay_picture(groups).figure.axes
+    tail, _, rate = pictures.delay_picture(groups).figure.axes
     assert (tail.get_title(), tail.get_yscale()) == ("micro: live", "log")
     assert len({line.get_marker() for line in tail.get_lines()[:2]}) == 2
     assert rate.get_xlabel() == "throughput (Mbit/s)"
@@ -258,7 +258,12 @@ def test_the_papers_report_is_self_contained_and_says_where_the_delay_policy_los
     groups = analysis.by_setting(outcome.finished)
     page = write_report(outcome, "Study", sections.report(groups, {}).sections).read_text()
     micro = sections.ratio_table(groups).rows[0]
-    assert micro[3:] == ["3.00× (3.00–3.00)", "1.8×", "2.00× (2.00–2.00)", "1.4×"]
+    assert [cell.partition(" [")[0] for cell in micro[3:]] == [
+        "3.00× (3.00–3.00)",
+        "1.8×",
+        "2.00× (2.00–2.00)",
+        "1.4×",
+    ]
     assert "In micro the delay policy is not shown to beat rr at load 0.6; rr at load 1." in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     names = {"hol", "macro-live", "macro-streaming", "macro-all", "micro", "load"}

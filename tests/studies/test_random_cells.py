@@ -6,15 +6,16 @@ import pytest
 
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run
+from ulsched.experiments.simulation import check_inputs
 from ulsched.results.campaign.outcome import Finished
 from ulsched.studies.random_cells.draw import random_cell
 from ulsched.studies.random_cells.judge import Cell, Sweep, mean_ratios
-from ulsched.studies.random_cells.rules import BULK, HARMS, Figures, figures_of
+from ulsched.studies.random_cells.rules import BULK, DOWNLOAD, HARMS, Figures, figures_of
 
 
 def figures(voice_ms=40, video_ms=100, video_kbps=500, upload_kbps=1000, **changes):
     rates = {"voice": 10, "video": video_kbps, "upload": upload_kbps}
-    usual = Figures({"voice": voice_ms, "video": video_ms}, rates, {}, 1000, 990, 1, 20, 50)
+    usual = Figures({"voice": voice_ms, "video": video_ms}, rates, {}, 1000, 990, 1, 20, 50, 100)
     return usual._replace(**changes)
 
 
@@ -25,6 +26,8 @@ def figures(voice_ms=40, video_ms=100, video_kbps=500, upload_kbps=1000, **chang
         ("stock", {}, {"delivered": 980}, {"delivered": 979}, "delivered"),
         ("stock", {}, {"p95_ms": 24}, {"p95_ms": 24.1}, "p95 ms"),
         ("stock", {}, {"upload_kbps": 900}, {"upload_kbps": 899}, "upload kbit/s"),
+        ("stock", {}, {"download_kbps": 90}, {"download_kbps": 89}, DOWNLOAD),
+        ("pf", {}, {"download_kbps": 92}, {"download_kbps": 91}, DOWNLOAD),
         ("pf", {}, {"voice_ms": 52}, {"voice_ms": 52.1}, "voice p95 ms"),
         ("pf", {}, {"upload_kbps": 920}, {"upload_kbps": 919}, BULK),
         ("pf", {}, {"voice_ms": 29, "upload_kbps": 800}, {"upload_kbps": 800}, BULK),
@@ -65,6 +68,9 @@ def test_means_are_geometric_over_the_cells_in_which_pf_serves_the_class():
 
 def test_the_cells_are_valid_repeat_and_cover_every_combination():
     cells = [random_cell(seed) for seed in range(1, 301)]
+    for cell in cells:
+        check_inputs(Run(scenario=cell))
+    assert sum(any(flow.is_download for flow in cell.flows) for cell in cells) > 15
     kinds = {(c.cell.count, c.cell.rlc, c.signalling.kind) for c in cells}
     assert len(kinds) == 3 * 2 * 2 and cells[0] == random_cell(1)
     assert len({(c.cell.prbs, c.cell.buffer_bytes == 10_240) for c in cells}) >= 11

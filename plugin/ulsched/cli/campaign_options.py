@@ -9,6 +9,7 @@ import typer
 from ulsched.cli.options import parse_value
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run
+from ulsched.results.campaign.presentation import Presentation
 from ulsched.studies.campaign.executors import Cluster, Executor, Local
 
 _MAX_SEEDS = 10_000
@@ -22,6 +23,13 @@ Params = Annotated[
     list[str] | None,
     typer.Option("--param", metavar="NAME=LIST", help="For the policies that take it: a=1,2."),
 ]
+Names = Annotated[
+    list[str] | None,
+    typer.Option("--name", metavar="POLICY=NAME", help="What the report calls it; repeatable."),
+]
+Classes = Annotated[
+    list[str] | None, typer.Option("--class", help="Report only these, such as voice,video.")
+]
 SEEDS_HELP = "Such as 1-5 or 1,7."
 
 
@@ -30,6 +38,17 @@ def executor(workers: int | None, dask: str | None, ns3: str | None) -> Executor
     if dask and workers:
         raise UlschedError("--workers is for this machine. With --dask, the cluster decides.")
     return Cluster(dask, ns3) if dask else Local(workers, ns3)
+
+
+def presentation(names: list[str] | None, classes: list[str] | None) -> Presentation:
+    """Return what --name and --class ask for."""
+    labels = {}
+    for text in names or []:
+        key, _, label = (part.strip() for part in text.rpartition("="))
+        if not (key and label):
+            raise UlschedError(f"--name is {text!r}. Write it like --name 'auto=Our scheme'.")
+        labels[key] = label
+    return Presentation(labels, list(dict.fromkeys(listed(classes))))
 
 
 def parse_seeds(text: str) -> list[int]:

@@ -7,7 +7,9 @@ import typer
 
 from ulsched.cli.campaign_options import (
     SEEDS_HELP,
+    Classes,
     Dask,
+    Names,
     Out,
     Params,
     Workers,
@@ -15,6 +17,7 @@ from ulsched.cli.campaign_options import (
     listed,
     named_lists,
     parse_seeds,
+    presentation,
 )
 from ulsched.cli.options import ConfigFile, agent_config
 from ulsched.cli.simulate import (
@@ -59,6 +62,8 @@ def command(
     with_capacity: Annotated[
         bool, typer.Option("--capacity", help="Also find the most UEs that each one satisfies.")
     ] = False,
+    name: Names = None,
+    classes: Classes = None,
     workers: Workers = None,
     dask: Dask = None,
     ns3: Ns3Choice = None,
@@ -102,7 +107,9 @@ def command(
         where = Testbed(srsran.expanduser(), out / "logs", policy_args)
     title = f"Uplink schedulers compared on {'srsenb' if srsran else 'ns-3'}"
     searched = [scenario.name for scenario in loaded if with_capacity]
-    conduct(Study(title, runs, compare.report, searched), out, where, overwrite)
+    shown = presentation(name, classes)
+    shown.check_classes([flow.class_name for run in runs for flow in run.scenario.flows])
+    conduct(Study(title, runs, compare.report, searched, presentation=shown), out, where, overwrite)
 
 
 def _loads(texts: list[str]) -> list[float]:

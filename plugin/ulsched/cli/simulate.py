@@ -24,6 +24,7 @@ from ulsched.hosts import output_dir
 from ulsched.hosts.ns3.build import find_ns3
 from ulsched.results.report import notes
 from ulsched.results.report.tables import run_table, show
+from ulsched.results.stored import best_effort_notes
 from ulsched.studies.campaign.executors import prepare
 
 SCENARIO_HELP = f"A TOML file, or one of: {', '.join(built_in_names())}."
@@ -79,4 +80,10 @@ def command(
     result.save(folder)
     warnings = [f"Warning: {line}" for line in notes.warnings(result.summary, agent.uses_agent)]
     observed = notes.observations(result.summary, run.subframes, agent.policies)
-    show(run_table(result.summary), *observed, *warnings, f"Results are in {out}")
+    show(
+        run_table(result.summary),
+        *observed,
+        *best_effort_notes([result.summary]),
+        *warnings,
+        f"Results are in {out}",
+    )

@@ -1,7 +1,7 @@
 """A run's folder: its summary and tables."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
@@ -61,7 +61,7 @@ def read_summary(folder: Path) -> Summary:
 
 def warnings(summary: Summary) -> list[str]:
     """Return what a user must know of a run before trusting its figures, as sentences."""
-    found = []
+    found = list(summary.get("class_warnings", ()))
     if stalls := summary.get("stalls"):
         worst = max(stalls, key=lambda stall: stall["duration_ms"])
         names = [flow["class"] for flow in summary["flows"] if flow["ue"] == worst["ue"]]
@@ -80,6 +80,16 @@ def warnings(summary: Summary) -> list[str]:
                 "were not sent. Simulate more seconds to include them."
             )
     return [printable(sentence) for sentence in found]
+
+
+def best_effort_notes(summaries: Iterable[Summary]) -> list[str]:
+    """Return a sentence if the scheduler in any of these runs was told which flows are uploads."""
+    told = [summary for summary in summaries if summary.get("best_effort")]
+    agents = [summary["run"]["scenario"]["agent"] for summary in told]
+    policies = {name: None for agent in agents for name in agent["alternate"] or [agent["policy"]]}
+    classes = {name: None for summary in told for name in summary["best_effort"]}
+    sentence = f"Under {', '.join(policies)}, these are best effort: {', '.join(classes)}."
+    return [printable(sentence)] * bool(told)
 
 
 def total_label(class_names: Collection[str]) -> str:

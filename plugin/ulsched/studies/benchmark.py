@@ -14,13 +14,14 @@ from ulsched.results.campaign.analysis import (
     ratio,
     text,
     typical,
+    undelivered,
 )
-from ulsched.results.campaign.settings import Setting, scheduler_names
+from ulsched.results.campaign.settings import Setting, by_scenario, scheduler_names
 from ulsched.results.report import plots
 from ulsched.results.report.page import Picture, Report, Section
 from ulsched.results.report.tables import Table, number
 from ulsched.studies import capacity
-from ulsched.studies.campaign.comparison import by_scenario, cost_table, delay_table, parts_sections
+from ulsched.studies.campaign.comparison import cost_table, delay_table, parts_sections
 from ulsched.studies.campaign.sweeps import sweep
 
 SCENARIOS = ("everyday", "xr", "three-cells", "micro", "macro-high")
@@ -75,16 +76,17 @@ def benchmark_table(groups: Groups, capacities: capacity.Capacities) -> Table:
                 scenario,
                 prediction,
                 names[setting],
-                text(typical(runs, HEADLINE)),
-                text(ratio(runs, best, HEADLINE), interval=False),
+                text(typical(runs, HEADLINE), noted=False),
+                text(ratio(runs, best, HEADLINE), interval=False, noted=False),
                 text(mean(runs, _LATE), 100),
+                text(undelivered(runs, ("interactive",)), 100, interval=False),
                 text(mean(runs, ("throughput_kbps",)), 1e-3),
                 capacity.capacity_text(capacities.get(setting, {})),
             ]
             for setting, runs in rivals.items()
             if setting.agent or prediction == "off"
         ]
-    figures = ["p95 ms", "× best", "late %", "Mbit/s", "capacity, UEs"]
+    figures = ["p95 ms", "× best", "late %", "undelivered %", "Mbit/s", "capacity, UEs"]
     return Table(["scenario", "prediction", "policy", *figures], rows, labels=3)
 
 
@@ -139,7 +141,7 @@ def report(groups: Groups, capacities: capacity.Capacities) -> Report:
 
 def _picture(groups: Groups) -> Picture:
     names, contests = _names(groups), _contests(groups)
-    figure, panels = plots.panels(len(contests), 2, 1 + 0.3 * len(set(names.values())))
+    figure, panels = plots.panels(len(contests), 2, 1 + 0.38 * len(set(names.values())))
     for axes, (scenario, prediction, rivals) in zip(panels, contests, strict=True):
         p95s = {names[setting]: typical(runs, HEADLINE) for setting, runs in rivals.items()}
         plots.bars(axes, p95s, "p95 delay (ms)")

@@ -10,10 +10,9 @@ from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run, Scenario, UeGroup, changed
 from ulsched.results.campaign.analysis import mean_of, text
 from ulsched.results.campaign.outcome import Failed, Finished, Outcome
-from ulsched.results.campaign.settings import Setting
+from ulsched.results.campaign.settings import Setting, row_labels
 from ulsched.results.report.page import Section, csv_text
 from ulsched.results.report.tables import Table
-from ulsched.studies.campaign.comparison import row_labels
 from ulsched.studies.campaign.executors import Executor
 from ulsched.studies.campaign.runner import Campaign
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ulsched.experiments.scenario import Run, changed, load_scenario
-from ulsched.results.campaign.analysis import P95, Groups, mean, text, typical
+from ulsched.results.campaign.analysis import P95, Groups, mean, text, typical, undelivered
 from ulsched.results.campaign.settings import Setting
 from ulsched.results.report import plots
 from ulsched.results.report.page import Picture, Report, Section
@@ -70,6 +70,9 @@ def report(groups: Groups, _: object) -> Report:
         axes.margins(0.12)
         axes.set(title=f"everyday: {class_name}", xlim=(0, None), ylim=(0, None))
         axes.set(xlabel="PRBs wasted on padding (%)", ylabel="p95 delay (ms)")
+        shares = {s: undelivered(runs, ("classes", class_name)) for s, runs in groups.items()}
+        worst = sorted((found.value, _name(s)) for s, found in shares.items() if found)
+        plots.note_undelivered(axes, {name: share for share, name in worst})
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=4, frameon=False)
     note = (
         "Blind grants are a class's poll_ms with early_grants. The oracle hears of each packet as "

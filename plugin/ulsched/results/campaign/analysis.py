@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from ulsched.arrays import Floats
 from ulsched.results.campaign.outcome import Finished
 from ulsched.results.campaign.settings import Setting
-from ulsched.results.report.tables import is_upload, number
+from ulsched.results.report.tables import is_upload, number, undelivered_note
 
 Field = Sequence[str]  # a path into a summary
 P50: Field = ("delay_ms", "p50")
@@ -34,6 +34,12 @@ class Estimate(NamedTuple):
         """Return it in another unit."""
         low, high = (None if end is None else end * factor for end in (self.low, self.high))
         return Estimate(self.value * factor, low, high)
+
+
+class Delay(Estimate):
+    """An estimate from packets' delays, which understates those of packets that never came."""
+
+    undelivered_share = 0.0
 
 
 Groups = dict[Setting, list[Finished]]
@@ -86,13 +92,35 @@ def mean_of(values: Sequence[float], most: float | None = None) -> Estimate | No
 
 def typical(runs: Iterable[Finished], field: Field) -> Estimate | None:
     """Return the geometric mean over seeds, which suits delays: they vary by factors."""
-    return geometric(list(by_seed(runs, field).values()))
+    runs = list(runs)
+    return _as_delay(geometric(list(by_seed(runs, field).values())), runs, field)
 
 
 def ratio(runs: Iterable[Finished], base: Iterable[Finished], field: Field) -> Estimate | None:
     """Return the geometric mean of the ratios within each seed, where traffic is the same."""
+    runs = list(runs)
     above, below = by_seed(runs, field), by_seed(base, field)
-    return geometric([above[seed] / below[seed] for seed in above if below.get(seed)])
+    found = geometric([above[seed] / below[seed] for seed in above if below.get(seed)])
+    return _as_delay(found, runs, field)
+
+
+def undelivered(runs: Iterable[Finished], within: Field = ()) -> Estimate | None:
+    """Return the mean share of packets that were lost, dropped or still waiting at the end."""
+    return mean_of([1 - each for each in by_seed(runs, (*within, "delivered_share")).values()], 1)
+
+
+def undelivered_share(estimate: Estimate | None) -> float:
+    """Return the share of packets that never came, of those that the estimate rests on."""
+    return estimate.undelivered_share if isinstance(estimate, Delay) else 0
+
+
+def _as_delay(found: Estimate | None, runs: list[Finished], field: Field) -> Estimate | None:
+    depth = {"flow_p95_mean_ms": 1, "p50": 2, "p95": 2, "p99": 2}.get(field[-1])
+    if not (found and depth and (share := undelivered(runs, field[:-depth]))):
+        return found
+    delay = Delay(*found)
+    delay.undelivered_share = share.value
+    return delay
 
 
 def packets(runs: Iterable[Finished], class_name: str | None = None) -> tuple[Floats, Floats]:
@@ -120,14 +148,20 @@ def classes_of(groups: Groups) -> dict[str, bool]:
     return {name: is_upload(part) for classes in parts for name, part in classes.items()}
 
 
-def text(estimate: Estimate | None, scale: float = 1, unit: str = "", interval: bool = True) -> str:
-    """Return the estimate as in a table."""
+def text(
+    estimate: Estimate | None,
+    scale: float = 1,
+    unit: str = "",
+    interval: bool = True,
+    noted: bool = True,
+) -> str:
+    """Return the estimate as in a table. If `noted`, a delay says what share never came."""
     if estimate is None:
         return "–"
-    value = number(estimate.value, scale) + unit
-    if estimate.low is None or not interval:
-        return value
-    return f"{value} ({number(estimate.low, scale)}–{number(estimate.high, scale)})"
+    words = number(estimate.value, scale) + unit
+    if estimate.low is not None and interval:
+        words += f" ({number(estimate.low, scale)}–{number(estimate.high, scale)})"
+    return words + undelivered_note(undelivered_share(estimate)) * noted
 
 
 def student_t(degrees: int) -> float:

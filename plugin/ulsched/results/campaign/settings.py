@@ -1,7 +1,7 @@
 """A run's settings by dotted name, such as cell.prbs: to tell runs apart."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from ulsched.policies.table import POLICIES
@@ -30,6 +30,7 @@ class Described(Protocol):
 
 
 RunT = TypeVar("RunT", bound=Described)
+T = TypeVar("T")
 
 
 class Setting(NamedTuple):
@@ -40,6 +41,7 @@ class Setting(NamedTuple):
     cell: Pairs  # the scenario's other settings
     policy: str
     agent: Pairs  # the agent's other settings; none for a policy that runs without it
+    label: str = ""  # the user's name for its scheduler
 
     @classmethod
     def of(cls, run: Described) -> "Setting":
@@ -125,7 +127,8 @@ def agent_details(settings: Iterable[Setting]) -> dict[Setting, dict[str, str]]:
 def scheduler_names(settings: Iterable[Setting]) -> dict[Setting, str]:
     """Name each setting's scheduler by what sets it apart from the others."""
     return {
-        setting: ", ".join([setting.policy, *filter(None, map(_phrase, details.items()))])
+        setting: setting.label
+        or ", ".join([setting.policy, *filter(None, map(_phrase, details.items()))])
         for setting, details in agent_details(settings).items()
     }
 
@@ -139,6 +142,36 @@ def place_names(settings: Iterable[Setting]) -> dict[Setting, str]:
             [setting.scenario, *map(_phrase, own.items()), *[f"load {setting.load:g}"] * has_loads]
         )
         for setting, own in details.items()
+    }
+
+
+def by_place(groups: Mapping[Setting, T]) -> list[dict[Setting, T]]:
+    """Split the settings into those that meet the same traffic."""
+    places = dict.fromkeys(setting.place for setting in groups)
+    return [{s: runs for s, runs in groups.items() if s.place == place} for place in places]
+
+
+def by_scenario(groups: Mapping[Setting, T]) -> list[dict[Setting, T]]:
+    """Split the settings by scenario."""
+    names = dict.fromkeys(setting.scenario for setting in groups)
+    return [{s: runs for s, runs in groups.items() if s.scenario == name} for name in names]
+
+
+def row_labels(settings: Collection[Setting]) -> tuple[list[str], dict[Setting, list[str]]]:
+    """Return the columns that tell the rows apart. The scheduler's is last."""
+    names, details = scheduler_names(settings), cell_details(settings)
+    header = varied({"scenario": s.scenario, "load": f"{s.load:g}"} for s in settings)
+    header += dict.fromkeys(name for own in details.values() for name in own)
+    labels = {s: [*(s.named.get(name, "–") for name in header), names[s]] for s in settings}
+    return [*header, "scheduler"], labels
+
+
+def full_names(settings: Collection[Setting]) -> dict[Setting, str]:
+    """Name each setting by its scheduler, and by what sets its cell apart."""
+    header, labels = row_labels(settings)
+    return {
+        setting: ", ".join([scheduler, *map("{}={}".format, header, place)])
+        for setting, (*place, scheduler) in labels.items()
     }
 
 

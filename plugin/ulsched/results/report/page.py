@@ -12,15 +12,17 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 import jinja2
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ulsched.errors import UlschedError
 from ulsched.hosts import output_dir
+from ulsched.results import stored
 from ulsched.results.campaign import analysis
 from ulsched.results.campaign.outcome import Finished, Outcome, descriptions
 from ulsched.results.campaign.settings import Setting, agent_details, cell_details
 from ulsched.results.report import notes
-from ulsched.results.report.tables import Table, is_upload
+from ulsched.results.report.tables import NOTABLE_UNDELIVERED_SHARE, Table, is_upload
 
 _CSV_FIELDS = (
     analysis.P50,
@@ -136,9 +138,10 @@ def _save(picture: Picture, folder: Path) -> str:
     """Write the picture's files, and return it as a data URL."""
     folder.mkdir(exist_ok=True)
     png = folder / f"{picture.name}.png"
-    with warnings.catch_warnings():
+    # Publishers refuse Matplotlib's usual Type 3 fonts.
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        picture.figure.savefig(png, dpi=130)
+        picture.figure.savefig(png, dpi=max(130, 600 / picture.figure.get_figwidth()))
         picture.figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
     return "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode()
 
@@ -189,6 +192,11 @@ def run_warnings(outcome: Outcome) -> list[list[str]]:
     ]
 
 
+def best_effort_notes(outcome: Outcome) -> list[str]:
+    """Say which policies were told which classes are best effort."""
+    return stored.best_effort_notes([each.summary for each in outcome.finished])
+
+
 def _provenance(outcome: Outcome) -> Section:
     runs = [each.run for each in outcome.finished]
     seeds = ", ".join(map(str, sorted({run.seed for run in runs})))
@@ -205,8 +213,10 @@ def _provenance(outcome: Outcome) -> Section:
         "Method",
         [
             f"{len(runs)} runs{f' of {lengths} simulated seconds' * bool(lengths)}, on seeds "
-            f"{seeds}. {pairing} Packets that are lost or still queued at the end count at their "
-            "age then.",
+            f"{seeds}. {pairing} Packets that are lost or still queued at the end are undelivered, "
+            "and count at their age then. Beside a delay, an undelivered share is named if it is "
+            f"{NOTABLE_UNDELIVERED_SHARE:.0%} or more.",
+            *best_effort_notes(outcome),
             "Delays are geometric means over seeds, and ratios are taken within each seed. "
             "Brackets and error bars are 95% confidence intervals (Student's t).",
             f"Software: {'; '.join(sorted(software))}. runs.csv lists every run and its folder.",

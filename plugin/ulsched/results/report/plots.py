@@ -1,5 +1,7 @@
 """Plots of campaigns. Each draws into axes that the caller provides."""
 
+import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,19 +9,31 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from ulsched.arrays import Floats
 from ulsched.policies.table import POLICIES
-from ulsched.results.campaign.analysis import Estimate
-from ulsched.results.report.tables import number
+from ulsched.results.campaign.analysis import Delay, Estimate, undelivered_share
+from ulsched.results.report.tables import NOTABLE_UNDELIVERED_SHARE, number, undelivered_note
 from ulsched.textfiles import printable
 
 # Colour only helps: every series in a plot also has a marker and a dash of its own.
-_SPARE_COLOURS = ("#000000", "#56B4E9", "#882255", "#999933", "#332288", "#44AA99")
+# fmt: off
+_SPARE_COLOURS = (
+    "#0072B2", "#D55E00", "#009E73", "#000000", "#E69F00", "#56B4E9", "#882255", "#999933",
+    "#CC79A7", "#332288", "#44AA99", "#8C510A", "#AA4499", "#666666",
+)
+# fmt: on
+_DISTINCT_RGB = 0.3  # two thin lines whose colours are closer look alike
 _MARKERS = "osD^vPX*<>hp"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 _INNER_LEGEND_ROWS, _INNER_LEGEND_LETTERS = 5, 20  # a larger one would cover the curves
+# The ticks in each decade, for an axis whose ends are over this factor apart.
+_STEPS_BY_SPAN = ((300, (1,)), (40, (1, 3)), (6, (1, 2, 5)), (0, (1, 1.5, 2, 3, 5, 7)))
+_PRINT_POINTS = 8  # the size of a paper's captions
+_LETTERS_PER_IN = 13  # of a legend in a paper's column
 
 
 def panels(
@@ -38,12 +52,17 @@ def panels(
 
 
 def colour(name: str, names: Sequence[str]) -> str:
-    """Return a series' colour. A built-in policy keeps its own in every plot."""
-    policies = {each: each.partition(", ")[0] for each in (*names, name)}
-    if policies[name] in POLICIES:
-        return POLICIES[policies[name]].colour
-    others = [each for each, policy in policies.items() if policy not in POLICIES]
-    return _SPARE_COLOURS[others.index(name) % len(_SPARE_COLOURS)]
+    """Return a colour unlike those of the series before it. A policy's own is tried first."""
+    colours: dict[str, str] = {}
+
+    def clearance(candidate: str) -> float:
+        distances = [math.dist(to_rgb(candidate), to_rgb(each)) for each in colours.values()]
+        return min([_DISTINCT_RGB, *distances])
+
+    for each in dict.fromkeys([*names, name]):
+        own = POLICIES.get(each.partition(", ")[0])
+        colours[each] = max([own.colour, *_SPARE_COLOURS] if own else _SPARE_COLOURS, key=clearance)
+    return colours[name]
 
 
 def style(name: str, names: Sequence[str], **changes: Any) -> dict[str, Any]:
@@ -68,12 +87,45 @@ def legend(axes: Axes, handles: Mapping[str, Any], **place: Any) -> None:
     letters = max(map(len, handles), default=0)
     if not place and (len(handles) > _INNER_LEGEND_ROWS or letters > _INNER_LEGEND_LETTERS):
         columns = max(1, 75 // (letters + 10))
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "ncols": columns}
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.32), "ncols": columns}
     if handles:
         look = {"fontsize": 9, "handlelength": 3, "edgecolor": "none", **place}
         shown = axes.legend(handles.values(), ["x"] * len(handles), **look)
         for label, name in zip(shown.get_texts(), handles, strict=True):
             label.set_text(plain(name))
+
+
+def share_legend(figure: Figure) -> None:
+    """Replace the panels' legends with one below them all."""
+    handles: dict[str, Any] = {}
+    for axes in figure.axes:
+        if own := axes.get_legend():
+            names = [label.get_text() for label in own.get_texts()]
+            handles |= zip(names, own.legend_handles, strict=True)
+            own.remove()
+    if handles:
+        letters = max(map(len, handles)) + 6  # and its sample
+        columns = max(1, int(_LETTERS_PER_IN * figure.get_figwidth()) // letters)
+        look = {"fontsize": 9, "handlelength": 3, "columnspacing": 1, "frameon": False}
+        labels = ["x"] * len(handles)
+        shown = figure.legend(
+            handles.values(), labels, loc="outside lower center", ncols=columns, **look
+        )
+        for label, name in zip(shown.get_texts(), handles, strict=True):
+            label.set_text(name)
+
+
+def for_print(figure: Figure, heights_in: Sequence[float]) -> None:
+    """Give a column of panels these heights, one legend, and a paper's small type."""
+    share_legend(figure)
+    for axes in figure.axes:
+        axes.tick_params(labelsize=_PRINT_POINTS)
+        if grid := axes.get_gridspec():
+            grid.set_height_ratios([height_in - 0.6 for height_in in heights_in])  # less its text
+    for words in figure.findobj(Text):
+        words.set_fontsize(min(_PRINT_POINTS, float(words.get_fontsize())))
+    legends_in = sum(each.get_window_extent().height for each in figure.legends) / figure.dpi
+    figure.set_figheight(sum(heights_in) + legends_in)
 
 
 def log_scale(axes: Axes, which: str) -> None:
@@ -86,7 +138,7 @@ def log_scale(axes: Axes, which: str) -> None:
         axes.set(**{f"{which}lim": (least / 2, most * 2)})
     axes.set(**{f"{which}scale": "log"})
     low, high = axis.get_view_interval()
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 7)
+    steps = next(steps for span, steps in _STEPS_BY_SPAN if high > span * low)
     if high > 2 * low:
         axis.set_major_locator(ticker.LogLocator(subs=steps))
     else:
@@ -95,7 +147,12 @@ def log_scale(axes: Axes, which: str) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def delay_tail(axes: Axes, delays_ms: Mapping[str, Floats]) -> None:
+def delay_tail(
+    axes: Axes,
+    delays_ms: Mapping[str, Floats],
+    undelivered: Mapping[str, float],
+    budget_ms: float | None = None,
+) -> None:
     """Draw the share of packets that took longer than each delay, with both axes logarithmic."""
     lines = {}
     for place, (name, delays) in enumerate(delays_ms.items()):
@@ -111,21 +168,50 @@ def delay_tail(axes: Axes, delays_ms: Mapping[str, Floats]) -> None:
     axes.axhline(5, color="black", linewidth=0.6, linestyle=":")
     axes.annotate("p95", (0.01, 5.3), xycoords=("axes fraction", "data"), fontsize=8)
     axes.set(xlabel="packet delay (ms)", ylabel="packets that took longer (%)")
+    note_undelivered(axes, undelivered)
+    lines |= _budget(axes, "x", budget_ms)
     log_scale(axes, "x")
     log_scale(axes, "y")
     legend(axes, lines)
 
 
-def bars(axes: Axes, values: Mapping[str, Estimate | None], label: str, log: bool = True) -> None:
-    """Draw a point and its interval for each name. An axis that is not logarithmic starts at 0."""
+def note_undelivered(axes: Axes, shares: Mapping[str, float], lead: str = "undelivered") -> None:
+    """Add to the x axis's label each notable share of packets that never came."""
+    notable = [
+        f"{n}\N{NO-BREAK SPACE}{share:.0%}"
+        for n, share in shares.items()
+        if share >= NOTABLE_UNDELIVERED_SHARE
+    ]
+    if shares:
+        words = f"{lead}: {'; '.join(notable) or f'under {NOTABLE_UNDELIVERED_SHARE:.0%} each'}"
+        axes.set_xlabel("\n".join([axes.get_xlabel(), *map(plain, textwrap.wrap(words, 44))]))
+
+
+def bars(
+    axes: Axes,
+    values: Mapping[str, Estimate | None],
+    label: str,
+    log: bool = True,
+    budget_ms: float | None = None,
+    series: Sequence[str] = (),
+) -> None:
+    """Draw a point and its interval for each name, in the style of its `series` if it has one.
+
+    An axis that is not logarithmic starts at 0.
+    """
+    series, labels = series or list(values), []
     for row, (name, estimate) in enumerate(values.items()):
+        labels.append(
+            plain(name) + undelivered_note(undelivered_share(estimate)).replace(" [", "\n[")
+        )
         if estimate:
-            look = style(name, list(values), linestyle="")
+            look = style(series[row], list(dict.fromkeys(series)), linestyle="")
             axes.errorbar(estimate.value, row, xerr=_errors([estimate]), **look)
-            place = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+            place = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
             axes.annotate(number(estimate.value), (estimate.value, row), fontsize=9, **place)  # type: ignore[arg-type]
-    axes.set_yticks(range(len(values)), [plain(name) for name in values])
-    axes.set(xlabel=label, ylim=(len(values) - 0.5, -0.7))
+    axes.set_yticks(range(len(values)), labels)
+    axes.set(xlabel=label, ylim=(len(values) - 0.5, -0.9))
+    legend(axes, _budget(axes, "x", budget_ms))
     axes.margins(x=0.1)
     if log:
         log_scale(axes, "x")
@@ -134,26 +220,38 @@ def bars(axes: Axes, values: Mapping[str, Estimate | None], label: str, log: boo
 
 
 def curves(
-    axes: Axes, series: Mapping[str, Mapping[float, Estimate | None]], log: bool = True
+    axes: Axes,
+    series: Mapping[str, Mapping[float, Estimate | None]],
+    log: bool = True,
+    budget_ms: float | None = None,
 ) -> None:
-    """Draw estimates against a number, such as load."""
-    lines = {}
+    """Draw estimates against a number, such as load. Label the x axis first."""
+    lines: dict[str, Any] = {}
+    shares = {}
     for name, points in series.items():
         known = {x: estimate for x, estimate in sorted(points.items()) if estimate}
         if known:
-            lines[name] = axes.errorbar(
-                list(known),
-                [estimate.value for estimate in known.values()],
-                _errors(list(known.values())),
-                elinewidth=0.8,
-                capsize=2,
-                **style(name, list(series)),
-            )
+            look, ys = style(name, list(series)), [estimate.value for estimate in known.values()]
+            (lines[name],) = axes.plot(list(known), ys, **look)
+            errors = _errors(list(known.values()))
+            axes.errorbar(list(known), ys, errors, fmt="none", color=look["color"], elinewidth=0.8)
+        if any(isinstance(estimate, Delay) for estimate in known.values()):
+            shares[name] = max(map(undelivered_share, known.values()))
+    note_undelivered(axes, shares, "undelivered at worst")
+    lines |= _budget(axes, "y", budget_ms)
     if log:
         log_scale(axes, "y")
     else:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     legend(axes, lines)
+
+
+def _budget(axes: Axes, which: str, budget_ms: float | None) -> dict[str, Any]:
+    """Draw the budget across the x or y axis, and return its entry in the legend."""
+    if budget_ms is None:
+        return {}
+    draw = axes.axvline if which == "x" else axes.axhline
+    return {"delay budget": draw(budget_ms, color="#BBBBBB", linewidth=2.5, zorder=1)}
 
 
 def _errors(estimates: Sequence[Estimate]) -> list[list[float]]:

@@ -12,6 +12,8 @@ from rich.text import Text
 from ulsched.results.stored import Summary, total_label
 from ulsched.textfiles import printable
 
+# Less than this is usually just the packets that are on their way when a run ends.
+NOTABLE_UNDELIVERED_SHARE = 0.01
 _LATEX = str.maketrans(
     {
         **{letter: f"\\{letter}" for letter in "#$%&_{}"},
@@ -80,6 +82,11 @@ def number(value: float | None, scale: float = 1) -> str:
     return f"{value * scale:,.{0 if size >= 99.95 else 1 if size >= 9.995 else 2}f}"
 
 
+def undelivered_note(share: float) -> str:
+    """Return what follows a delay that stands without a column for the undelivered share."""
+    return f" [{share:.0%} undelivered]" if share >= NOTABLE_UNDELIVERED_SHARE else ""
+
+
 def is_upload(part: Summary) -> bool:
     """Tell whether a class is judged by throughput: its delay is only its own backlog."""
     return bool(part.get("upload"))
@@ -91,6 +98,7 @@ def headline(summary: Summary) -> str:
         f"{name} {number(part['throughput_kbps'], 1e-3)} Mbit/s"
         if is_upload(part)
         else f"{name} p95 {number(part['delay_ms']['p95'])} ms"
+        + undelivered_note(1 - part["delivered_share"] if part["offered_kbps"] else 0)
         for name, part in summary["classes"].items()
     )
 

@@ -1,39 +1,29 @@
-"""A sweep's tables and plots. Each class has rows of its own, and uploads show throughput."""
+"""A comparison's tables and sections. Each class has its own rows, and uploads show throughput."""
 
-from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
-
-from matplotlib.axes import Axes
 
 from ulsched.results.campaign.analysis import (
     HOL_ERROR,
     P50,
     P95,
     P99,
-    Estimate,
     Groups,
     classes_of,
-    delays_ms,
     mean,
     ratio,
     text,
     typical,
+    undelivered,
 )
 from ulsched.results.campaign.settings import (
-    Setting,
-    cell_details,
-    place_names,
-    scheduler_names,
-    varied,
+    by_place,
+    by_scenario,
+    row_labels,
 )
 from ulsched.results.explain.parts import PARTS
-from ulsched.results.explain.picture import parts_bars
-from ulsched.results.report import plots
-from ulsched.results.report.page import Picture, Section
+from ulsched.results.report.page import Section
 from ulsched.results.report.tables import Table
-
-_ROW_IN = 0.3  # the height of one scheduler in a plot of points
+from ulsched.studies.campaign.pictures import column_picture, delay_picture, parts_picture
 
 
 def delay_table(groups: Groups, by_class: bool = True, brief: bool = False) -> Table:
@@ -47,14 +37,15 @@ def delay_table(groups: Groups, by_class: bool = True, brief: bool = False) -> T
             within = ("classes", name) if by_class else ()
             for setting, runs in own.items():
                 p95 = (*within, *P95)
+                figure = partial(text, interval=False, noted=False)
                 timing = [
-                    text(typical(runs, (*within, *P50)), interval=False),
-                    text(typical(runs, p95), interval=not brief),
-                    text(typical(runs, (*within, *P99)), interval=False),
-                    text(ratio(runs, base, p95), unit="×", interval=runs is not base),
-                    text(mean(runs, (*within, "late_share")), 100, interval=False),
-                    text(mean(runs, (*within, "delivered_share")), 100, interval=False),
-                ][: -1 if brief else None]
+                    figure(typical(runs, (*within, *P50))),
+                    figure(typical(runs, p95), interval=not brief),
+                    figure(typical(runs, (*within, *P99))),
+                    figure(ratio(runs, base, p95), unit="×", interval=runs is not base),
+                    figure(mean(runs, (*within, "late_share")), 100),
+                    figure(undelivered(runs, within), 100),
+                ]
                 *place, scheduler = labels[setting]
                 rate = mean(runs, (*within, "throughput_kbps"))
                 rows.append(
@@ -67,15 +58,7 @@ def delay_table(groups: Groups, by_class: bool = True, brief: bool = False) -> T
                     ]
                 )
     header[-1:-1] = ["class"] * has_classes
-    figures = [
-        "p50 ms",
-        "p95 ms",
-        "p99 ms",
-        "p95 ratio",
-        "late %",
-        *["delivered %"] * (not brief),
-        "Mbit/s",
-    ]
+    figures = ["p50 ms", "p95 ms", "p99 ms", "p95 ratio", "late %", "undelivered %", "Mbit/s"]
     return Table(header + figures, rows, len(header))
 
 
@@ -101,51 +84,11 @@ def cost_table(groups: Groups) -> Table:
     return Table(header + list(columns), rows, len(header))
 
 
-def delay_picture(groups: Groups, name: str = "delay") -> Picture:
-    """Return one scenario's plots: for each class the tail and the p95, or else the throughput."""
-    names, classes = scheduler_names(groups), classes_of(groups)
-    shown = min(by_place(groups), key=lambda own: abs(next(iter(own)).load - 1))
-    place = place_names(groups)[next(iter(shown))]
-    count = sum(1 if is_upload else 2 for is_upload in classes.values())
-    points = len(shown) if _swept_number(groups) else len(groups)
-    figure, panels = plots.panels(count, 2, max(3.6, 2.4 + _ROW_IN * points))
-    for class_name in sorted(classes, key=classes.__getitem__):
-        if not classes[class_name]:
-            axes = panels.pop(0)
-            plots.delay_tail(axes, {names[s]: delays_ms(shown[s], class_name) for s in shown})
-            axes.set_title(plots.plain(f"{place}: {class_name}"))
-        draw_class(panels.pop(0), groups, class_name)
-    caption = "Each class's packet delays over all seeds and their p95; for uploads, throughput."
-    return Picture(name, figure, caption)
-
-
-def draw_class(axes: Axes, groups: Groups, class_name: str) -> None:
-    """Draw a class's p95, or an upload's throughput, in each setting of one scenario."""
-    is_upload = classes_of(groups)[class_name]
-    label = "throughput (Mbit/s)" if is_upload else "p95 delay (ms)"
-    values: dict[Setting, Estimate | None] = {}
-    for setting, runs in groups.items():
-        rate = mean(runs, ("classes", class_name, "throughput_kbps"))
-        p95 = typical(runs, ("classes", class_name, *P95))
-        values[setting] = (rate and rate.times(1e-3)) if is_upload else p95
-    names, first = scheduler_names(groups), next(iter(groups))
-    title = place_names(groups)[first] if len(by_place(groups)) == 1 else first.scenario
-    axes.set_title(plots.plain(f"{title}: {class_name}"))
-    if swept := _swept_number(groups):
-        series: dict[str, dict[float, Estimate | None]] = {name: {} for name in names.values()}
-        for setting, value in values.items():
-            series[names[setting]][float(setting.named[swept])] = value
-        plots.curves(axes, series, log=not is_upload)
-        axes.set(xlabel=plots.plain(swept), ylabel=label)
-        return
-    points = {name: values[setting] for setting, name in _full_names(groups).items()}
-    plots.bars(axes, points, label, log=not is_upload)
-
-
 def sections(groups: Groups) -> list[Section]:
     """Return the report of a sweep."""
     pictures = [
-        delay_picture(own, f"delay-{number}" if number > 1 else "delay")
+        draw(own, _numbered(stem, number))
+        for stem, draw in (("delay", delay_picture), ("column", column_picture))
         for number, own in enumerate(by_scenario(groups), 1)
     ]
     terms = (
@@ -165,62 +108,19 @@ def parts_sections(groups: Groups) -> list[Section]:
     pictures, rows = [], []
     header, labels = row_labels(groups)
     for number, own in enumerate(by_scenario(groups), 1):
-        names = _full_names(own)
-        bars = {}
+        if picture := parts_picture(own, _numbered("parts", number)):
+            pictures.append(picture)
         for name in [name for name, is_upload in classes_of(own).items() if not is_upload]:
             for setting, runs in own.items():
-                means = {p: mean(runs, ("classes", name, "delay_parts_ms", p)) for p in PARTS}
-                if parts_ms := {part: found.value for part, found in means.items() if found}:
-                    bars[f"{name}: {names[setting]}"] = parts_ms
-                    cells = [text(found, interval=False) for found in means.values()]
-                    rows.append([name, *labels[setting], *cells])
-        if bars:
-            figure, (axes,) = plots.panels(1, 1, max(2.6, _ROW_IN * len(bars) + 1), width_in=11)
-            parts_bars(axes, bars)
-            axes.set_title(plots.plain(next(iter(own)).scenario))
-            caption = "The mean delay of delivered packets, in parts."
-            pictures.append(Picture(f"parts-{number}" if number > 1 else "parts", figure, caption))
-    table = Table(["class", *header, *(f"{p}, ms" for p in PARTS.values())], rows, 1 + len(header))
+                means = [mean(runs, ("classes", name, "delay_parts_ms", part)) for part in PARTS]
+                if any(means):
+                    missing = text(undelivered(runs, ("classes", name)), 100, interval=False)
+                    cells = [text(found, interval=False) for found in means]
+                    rows.append([name, *labels[setting], missing, *cells])
+    columns = ["undelivered %", *(f"{part}, ms" for part in PARTS.values())]
+    table = Table(["class", *header, *columns], rows, 1 + len(header))
     return [Section("Where the delay came from", [*pictures, table])] if rows else []
 
 
-def by_place(groups: Groups) -> list[Groups]:
-    """Split the settings into those that meet the same traffic."""
-    places = dict.fromkeys(setting.place for setting in groups)
-    return [{s: runs for s, runs in groups.items() if s.place == place} for place in places]
-
-
-def by_scenario(groups: Groups) -> list[Groups]:
-    """Split the settings by scenario."""
-    names = dict.fromkeys(setting.scenario for setting in groups)
-    return [{s: runs for s, runs in groups.items() if s.scenario == name} for name in names]
-
-
-def row_labels(settings: Sequence[Setting] | Groups) -> tuple[list[str], dict[Setting, list[str]]]:
-    """Return the columns that tell the rows apart. The scheduler's is last."""
-    names, details = scheduler_names(settings), cell_details(settings)
-    header = varied({"scenario": s.scenario, "load": f"{s.load:g}"} for s in settings)
-    header += dict.fromkeys(name for own in details.values() for name in own)
-    labels = {s: [*map(partial(_named, s), header), names[s]] for s in settings}
-    return [*header, "scheduler"], labels
-
-
-def _full_names(groups: Groups) -> dict[Setting, str]:
-    header, labels = row_labels(groups)
-    return {
-        setting: ", ".join([scheduler, *map("{}={}".format, header, place)])
-        for setting, (*place, scheduler) in labels.items()
-    }
-
-
-def _named(setting: Setting, name: str) -> str:
-    return setting.named.get(name, "–")
-
-
-def _swept_number(groups: Groups) -> str | None:
-    """Return the name of the one setting in which the cells differ, if it is a number."""
-    with suppress(ValueError):
-        name, _ = row_labels(groups)[0]
-        [float(_named(setting, name)) for setting in groups]
-        return name
-    return None
+def _numbered(stem: str, number: int) -> str:
+    return f"{stem}-{number}" if number > 1 else stem

@@ -8,6 +8,7 @@ from typing import Any, Generic
 from ulsched.agent.watch import manifest
 from ulsched.errors import UlschedError
 from ulsched.experiments import identity
+from ulsched.experiments.limits import check_room_for_results
 from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run
 from ulsched.hosts import output_dir
@@ -64,6 +65,9 @@ class Campaign(Generic[RunT]):
         if kept := len(new) - len(pending):
             self._progress.say(f"{kept} of {len(new)} runs are already in {self._out}")
         if pending:
+            check_room_for_results(
+                [r for r in map(new.get, pending) if isinstance(r, Run)], self.folder
+            )
             labels = dict(zip(names, descriptions(runs), strict=True))
             answers = self._executor.run_all([new[name] for name in pending], self._progress)
             for count, (index, answer) in enumerate(answers, kept + 1):

@@ -6,10 +6,18 @@ import numpy as np
 import pyarrow.parquet as pq
 from matplotlib.axes import Axes
 
-from ulsched.results.campaign.analysis import P95, Groups, delays_ms, ratio, select, typical
+from ulsched.results.campaign.analysis import (
+    P95,
+    Groups,
+    ratio,
+    select,
+    typical,
+    undelivered,
+)
 from ulsched.results.campaign.outcome import Finished
 from ulsched.results.report import plots
 from ulsched.results.report.page import Picture
+from ulsched.studies.campaign.pictures import draw_tail
 from ulsched.studies.paper.study import (
     ESTIMATOR_CELLS,
     LOAD_POLICIES,
@@ -19,13 +27,13 @@ from ulsched.studies.paper.study import (
 )
 
 _WINDOW_MS = 1000
+_LOAD = "load (1 is the paper's)"
 
 
 def headline_picture(groups: Groups) -> Picture:
     """Return the micro cell against load, and the macro cell's distribution."""
     figure, (left, right) = plots.panels(2, height_in=3.8)
     _draw_load(left, groups, "micro")
-    left.set_xlabel("load (1 is the paper's)")
     _draw_tail(right, groups, long_macro(groups))
     return Picture("headline", figure, "Packet delay of 20 video UEs on ns-3, by policy.")
 
@@ -83,15 +91,13 @@ def load_picture(groups: Groups) -> Picture:
         }
         _draw_load(upper, groups, cell)
         lower.axhline(1, color=plots.colour("delay", []), linewidth=1)
+        lower.set(title=cell, xlabel=_LOAD, ylabel="p95 over the delay policy's")
         plots.curves(
             lower,
             {
                 p: {x: ratio(r, runs["delay"][x], P95) for x, r in runs[p].items() if p != "delay"}
                 for p in LOAD_POLICIES
             },
-        )
-        lower.set(
-            title=cell, xlabel="load (1 is the paper's)", ylabel="p95 over the delay policy's"
         )
     return Picture("load", figure, "95th-percentile delay of all packets against load.")
 
@@ -106,12 +112,12 @@ def _draw_load(axes: Axes, groups: Groups, cell: str) -> None:
         policy: {x: typical(select(groups, cell, x, policy), P95) for x in loads(groups, cell)}
         for policy in LOAD_POLICIES
     }
+    axes.set(title=cell, xlabel=_LOAD, ylabel="p95 delay (ms)")
     plots.curves(axes, series)
-    axes.set(title=cell, ylabel="p95 delay (ms)")
 
 
 def _draw_tail(axes: Axes, groups: Groups, cell: str) -> None:
-    plots.delay_tail(axes, {p: delays_ms(select(groups, cell, policy=p)) for p in POLICIES})
+    draw_tail(axes, {p: select(groups, cell, policy=p) for p in POLICIES})
     axes.set_title(cell)
 
 
@@ -136,8 +142,13 @@ def _draw_ues(
             )
     label = "path loss (dB)" if order == "path_loss_db" else "rate (kbit/s)"
     axes.set(title=cell, xlabel=label, ylabel="packet delay (ms)")
+    shares = {
+        p: undelivered(select(groups, cell, policy=p), ("classes", class_name))
+        for p in PAPER_POLICIES
+    }
+    plots.note_undelivered(axes, {p: found.value for p, found in shares.items() if found})
     plots.log_scale(axes, "y")
-    plots.legend(axes, lines, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
+    plots.legend(axes, lines, loc="upper center", bbox_to_anchor=(0.5, -0.32), ncols=3)
 
 
 def _draw_hol(axes: Axes, each: Finished) -> int:

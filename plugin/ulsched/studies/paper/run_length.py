@@ -3,7 +3,15 @@
 import numpy as np
 
 from ulsched.arrays import Floats
-from ulsched.results.campaign.analysis import Estimate, Groups, geometric, packets, select, text
+from ulsched.results.campaign.analysis import (
+    Estimate,
+    Groups,
+    geometric,
+    packets,
+    select,
+    text,
+    undelivered,
+)
 from ulsched.results.report import plots
 from ulsched.results.report.page import Picture, Section
 from ulsched.results.report.tables import Table
@@ -29,11 +37,16 @@ def section(groups: Groups) -> Section:
     ratios = {
         p: {x: _ratio(p95s[p].get(x, {}), base[x]) for x in lengths} for p in PAPER_POLICIES[1:]
     }
+    whole = {p: undelivered(select(groups, long_macro(groups), policy=p)) for p in PAPER_POLICIES}
     figure, (left, right) = plots.panels(2)
     plots.curves(left, delays)
     plots.curves(right, {"delay": {}, **ratios})  # so that both have the same markers
     left.set(title="macro-high", xlabel="run length (s)", ylabel="p95 delay (ms)")
     right.set(title="macro-high", xlabel="run length (s)", ylabel="p95 over the delay policy's")
+    shares = {policy: found.value for policy, found in whole.items() if found}
+    for axes in (left, right):
+        plots.note_undelivered(axes, shares, "undelivered at the end")
+    missing = "; ".join(f"{policy} {share:.1%}" for policy, share in shares.items())
     rows = [
         [f"{x:.3g}", text(delays["delay"][x]), *(text(r[x], unit="×") for r in ratios.values())]
         for x in lengths
@@ -47,6 +60,7 @@ def section(groups: Groups) -> Section:
         "Run length",
         [
             f"The p95 of the whole run over that of its first half. {'; '.join(findings)}.",
+            f"Undelivered at the end: {missing}.",
             Table(["run length s", "delay: p95 ms", *ratios], rows),
             Picture("run-length", figure, "p95 delay of all packets, as it stood at each time."),
         ],

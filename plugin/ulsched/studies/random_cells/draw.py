@@ -103,10 +103,7 @@ def _mixed(draw: Random) -> Settings:
     cells, ues = draw.choice((1, 1, 2, 3)), draw.randint(2, 8)
     prbs, far_db = draw.choice((6, 15, 25, 50, 75, 100)[: 7 - cells]), draw.choice(list(_PRB_KBPS))
     transmissions = draw.choice((1, 2, 4, 4, 4, 7))
-    ns3: Settings = {
-        "ns3::LteRlcUm::ReorderingTimer": draw.choice(("45ms", "100ms")),
-        "ns3::LteRlcAm::PollRetransmitTimer": draw.choice(("20ms", "45ms", "120ms")),
-    }
+    ns3: Settings = {}
     if transmissions == 1:
         ns3["ns3::PfFfMacScheduler::HarqEnabled"] = False
     signalling: Settings = {
@@ -125,6 +122,11 @@ def _mixed(draw: Random) -> Settings:
             own_bearer = draw.random() < 0.5
             flows = [*flows, call | {"qci": 1}] if own_bearer else _on_one_bearer(*flows, call)
         groups.append({"count": 1, "path_loss_db": draw.randint(95, far_db), "flows": flows})
+        if draw.random() < 0.2:
+            groups[-1]["speed_kmh"] = draw.choice((0.5, 50))
+    if cells == 1 and draw.random() < 0.5:  # in one cell alone, since it is slow to simulate
+        download = {"name": "download", "traffic": "tcp-download"}
+        groups.append({"count": 1, "path_loss_db": draw.randint(95, far_db), "flows": [download]})
     p0_dbm, alpha = draw.choice(((-60, 0.6), (-60, 0.6), (-80, 0.8), (-100, 1)))
     return {
         "seconds": 4 if cells == 1 else 3,
@@ -136,6 +138,7 @@ def _mixed(draw: Random) -> Settings:
             "interference_db": draw.choice((0, 6, 6, 10)),
             "max_transmissions": transmissions,
             "rlc": draw.choice(("um", "am")),
+            "rlc_timers": draw.choice(("ns3", "srsran")),
             "buffer_bytes": draw.choice((30_000, 300_000, 10_000_000)),
         },
         "signalling": signalling,

@@ -24,6 +24,12 @@ _METHOD = (
     "Means are geometric, over the cells that have the class, with 95% confidence intervals. "
     "Transmissions are those of a UE that does more than upload."
 )
+_ORDER = (
+    *map(rules.p95_name, ("voice", "game", "video", "stream")),
+    rules.BULK,
+    rules.DOWNLOAD,
+    rules.TRANSMISSIONS,
+)
 _LEAST_KBPS = 1  # stands for none in a ratio, so that a starved class counts and stays finite
 
 
@@ -107,8 +113,7 @@ def mean_ratios(cells: Sequence[Cell], scheduler: str, base: str) -> dict[str, E
 
 def _measure_names(cells: Sequence[Cell]) -> list[str]:
     names = {name for cell in cells for name in cell.measures(next(iter(cell.figures)))}
-    first = [rules.p95_name(name) for name in ("voice", "game", "video", "stream")]
-    return [name for name in first if name in names] + sorted(names - set(first), reverse=True)
+    return sorted(names, key=_ORDER.index)
 
 
 def _report(sweep: Sweep, groups: Groups, _: object) -> Report:
@@ -175,7 +180,7 @@ def _ablation_table(sweep: Sweep, cells: Sequence[Cell]) -> Table:
         for name in sweep.agents()
         if name not in sweep.baselines
     ]
-    short = {rules.BULK: "bulk", rules.TRANSMISSIONS: "transmissions"}
+    short = {rules.BULK: "bulk", rules.DOWNLOAD: "download", rules.TRANSMISSIONS: "transmissions"}
     names = [short.get(name, name.removesuffix(" ms")) for name in _measure_names(cells)]
     return Table(["variant", *names, *(f"worse than {b}" for b in sweep.baselines)], rows)
 

@@ -12,13 +12,14 @@ from ulsched.results.report.tables import is_upload
 RULES = (
     "A cell is worse than under pf if a class's p95 delay is 25% and 2 ms higher, or if bulk "
     "traffic gets 8% less; it may get 20% less if some p95 fell by a quarter. Bulk means uploads, "
-    "and any class whose p95 under pf is above 500 ms.",
+    "and any class whose p95 under pf is above 500 ms. A download may get 8% less.",
     "A cell is worse than under stock if more flows fall silent, 1% fewer packets arrive (and "
-    "over two), their p95 delay is 10% and 2 ms higher, or uploads carry 10% less. This counts "
-    "the packets of all flows but uploads, except in the run's last 300 ms. A flow is silent if "
-    "none of the later half of its packets arrives.",
+    "over two), their p95 delay is 10% and 2 ms higher, or uploads or a download carry 10% less. "
+    "This counts the packets of all flows but uploads, except in the run's last 300 ms. A flow "
+    "is silent if none of the later half of its packets arrives.",
 )
 BULK = "bulk kbit/s"
+DOWNLOAD = "download kbit/s"
 TRANSMISSIONS = "a phone's transmissions a second"
 _SERVED_MS = 500  # beyond it a class's delay measures the run's length, not the scheduler
 _DRAIN_MS = 300  # a packet that arrives later may fairly be on its way at the end
@@ -28,13 +29,14 @@ class Figures(NamedTuple):
     """What the rules read of one run."""
 
     class_p95_ms: Mapping[str, float]  # of all classes but uploads
-    class_kbps: Mapping[str, float]
+    class_kbps: Mapping[str, float]  # on the uplink
     class_undelivered_share: Mapping[str, float]
     sent: int
     delivered: int
     silent_flows: int
     p95_ms: float
     transmissions_per_ue_s: float
+    download_kbps: float | None = None
 
 
 class Harm(NamedTuple):
@@ -52,7 +54,8 @@ class Harm(NamedTuple):
 
 def figures_of(each: Finished) -> Figures:
     """Read a run's figures from its folder."""
-    classes = each.summary["classes"]
+    downloads = {flow.class_name for flow in each.run.scenario.flows if flow.is_download}
+    classes = {n: part for n, part in each.summary["classes"].items() if n not in downloads}
     timed = {name: part for name, part in classes.items() if not is_upload(part)}
     end_ms = 1000 * each.run.scenario.seconds
     early = [("class", "in", list(timed)), ("arrival_ms", "<", max(end_ms - _DRAIN_MS, end_ms / 2))]
@@ -70,6 +73,7 @@ def figures_of(each: Finished) -> Figures:
         silent_flows=sum(not own[len(own) // 2 :].any() for own in by_flow),
         p95_ms=float(np.percentile(delays_ms, 95)) if len(delays_ms) else 0,
         transmissions_per_ue_s=each.summary["interactive"]["transmissions_per_ue_s"],
+        download_kbps=each.summary["downloads"]["throughput_kbps"] if downloads else None,
     )
 
 
@@ -84,6 +88,8 @@ def measures(run: Figures, pf: Figures) -> dict[str, float]:
     found = {p95_name(name): run.class_p95_ms[name] for name in served}
     if bulk := [kbps for name, kbps in run.class_kbps.items() if name not in served]:
         found[BULK] = sum(bulk)
+    if run.download_kbps is not None:
+        found[DOWNLOAD] = run.download_kbps
     return found | {TRANSMISSIONS: run.transmissions_per_ue_s}
 
 
@@ -99,6 +105,8 @@ def _beside_pf(run: Figures, pf: Figures) -> list[Harm]:
     gained = any(ours[name] < 0.75 * theirs[name] for name in delays)
     if BULK in ours and ours[BULK] < (0.8 if gained else 0.92) * theirs[BULK]:
         worse.append(BULK)
+    if DOWNLOAD in ours and ours[DOWNLOAD] < 0.92 * theirs[DOWNLOAD]:
+        worse.append(DOWNLOAD)
     return [Harm(name, ours[name], theirs[name]) for name in worse]
 
 
@@ -107,6 +115,7 @@ def _beside_stock(run: Figures, stock: Figures) -> list[Harm]:
         sum(kbps for name, kbps in each.class_kbps.items() if name not in each.class_p95_ms)
         for each in (run, stock)
     )
+    down_kbps = run.download_kbps or 0, stock.download_kbps or 0
     tests = {
         Harm("silent flows", run.silent_flows, stock.silent_flows): (
             run.silent_flows > stock.silent_flows
@@ -116,6 +125,7 @@ def _beside_stock(run: Figures, stock: Figures) -> list[Harm]:
         ),
         Harm("p95 ms", run.p95_ms, stock.p95_ms): run.p95_ms > 1.1 * stock.p95_ms + 2,
         Harm("upload kbit/s", our_kbps, their_kbps): our_kbps < 0.9 * their_kbps,
+        Harm(DOWNLOAD, *down_kbps): down_kbps[0] < 0.9 * down_kbps[1],
     }
     return [harm for harm, is_worse in tests.items() if is_worse]
 
