@@ -167,7 +167,7 @@ def test_gaps_reconfigurations_a_download_and_an_idle_phone_leave_true_reports(t
 
 @pytest.mark.parametrize("timing", ["deadline", "ahead,ahead_subframes=6"])
 def test_an_overtaken_subframe_costs_at_most_itself(tmp_path, monkeypatch, timing):
-    """srsenb gets its subframes in pairs, as from a radio that had fallen behind."""
+    """srsenb gets its subframes in pairs, and one PHY thread gives way to a busy loop."""
     held, traffic, give = [], [], Radio._give
 
     def give_in_pairs(radio, port, samples):
@@ -177,14 +177,25 @@ def test_an_overtaken_subframe_costs_at_most_itself(tmp_path, monkeypatch, timin
         while held and (len(traffic) % 2 or not traffic):
             give(radio, port, held.pop(0))
 
+    def on_subframe(subframe):
+        traffic.append(subframe)
+        if subframe == 1:
+            [enb] = [p for p in programs_in(tmp_path) if (p / "comm").read_text() == "srsenb\n"]
+            threads = (enb / "task").iterdir()
+            slow = [int(t.name) for t in threads if (t / "comm").read_text() == "WORKER0\n"]
+            hog = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while 1: pass"]))
+            stack.callback(hog.kill)
+            for thread in (*slow, hog.pid):
+                os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
+                os.sched_setaffinity(thread, [min(os.sched_getaffinity(0))])
+
     monkeypatch.setattr(Radio, "_give", give_in_pairs)
     ues = [Ue(kbps=5000, bytes=1400, arrivals="periodic")]
-    counts = run(tmp_path, traffic.append, f"{PATIENT},timing={timing}", ues=ues, seconds=2)[
-        "subframes"
-    ]
-    print(counts)
-    assert counts["overtaken"] > 20
-    assert counts["fallback"] <= (counts["overtaken"] if timing == "deadline" else 20)
+    with ExitStack() as stack:
+        summary = run(tmp_path, on_subframe, f"{PATIENT},timing={timing}", ues=ues, seconds=0.5)
+    counts = summary["subframes"]
+    assert counts["overtaken"] >= 3
+    assert counts["fallback"] <= counts["overtaken"] * (1 if timing == "deadline" else 0.5)
 
 
 def test_a_scenario_runs(tmp_path):
