@@ -7,6 +7,20 @@ purpose=${1:?say what for: run or test}
 packages=(g++ python3-venv libzmq3-dev libprotobuf-dev protobuf-compiler)
 [[ $purpose == run ]] || packages+=(git iproute2)
 
+# A new machine often updates itself first. apt's own DPkg::Lock::Timeout covers neither
+# `update` nor downloads, so this retries whatever fails for a lock.
+apt_when_free() {
+  local said tries
+  for ((tries = 0; tries < 120; tries++)); do
+    said=$("$@" 2>&1 >/dev/null) && return 0
+    [[ $said == *"Could not get lock"* ]] || break
+    ((tries)) || echo "Another program is using apt. Waiting for it, up to ten minutes." >&2
+    sleep 5
+  done
+  echo "$said" >&2
+  return 1
+}
+
 apt_install() {
   local missing=() as_root=() package
   for package in "$@"; do
@@ -22,9 +36,9 @@ apt_install() {
     as_root=(sudo)
   fi
   echo "Installing ${missing[*]}"
-  "${as_root[@]}" apt-get update -qq
-  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-    apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+  local apt=("${as_root[@]}" env LC_ALL=C DEBIAN_FRONTEND=noninteractive apt-get -qq)
+  apt_when_free "${apt[@]}" update
+  apt_when_free "${apt[@]}" install -y --no-install-recommends "${missing[@]}"
 }
 
 if command -v apt-get >/dev/null; then

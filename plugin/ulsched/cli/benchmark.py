@@ -45,7 +45,10 @@ def command(
     ns3: Ns3Choice = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run every policy, and your own, on five cells with prediction off and on."""
+    """Run every policy, and your own, on five cells with prediction off and on.
+
+    This compares packet delays. To time the agent on this machine, use `ulsched bench`.
+    """
     exit_tidily_on_sigterm()
     size = benchmark.QUICK if quick else benchmark.FULL
     size = size._replace(

@@ -98,7 +98,9 @@ def headline(summary: Summary) -> str:
         f"{name} {number(part['throughput_kbps'], 1e-3)} Mbit/s"
         if is_upload(part)
         else f"{name} p95 {number(part['delay_ms']['p95'])} ms"
-        + undelivered_note(1 - part["delivered_share"] if part["offered_kbps"] else 0)
+        + undelivered_note(
+            0 if part.get("delivered_share") is None else 1 - part["delivered_share"]
+        )
         for name, part in summary["classes"].items()
     )
 
