@@ -25,7 +25,7 @@ from ulsched.lte.fading import CHUNK_SUBFRAMES
 from ulsched.results.stored import VERSION, Result
 from ulsched.textfiles import explain
 from ulsched.traffic.packet_table import packet_table
-from ulsched.traffic.statistics import FATES, Rows
+from ulsched.traffic.statistics import DOWNLOAD, FATES, Rows
 
 _CHOICES = {
     ("cell", "count"): (1,),
@@ -59,6 +59,8 @@ _OF_THE_ENB = {
     "gap_period_ms",
     "reconfigure_at",
 }
+_DISCARDS_MS = (50, 100, 150, 300, 500, 750, 1500)
+_ROUTE_STEP_MS = 10
 _QCIS = range(5, 10)  # a default bearer has no guaranteed bit rate
 
 
@@ -94,15 +96,16 @@ def simulate_on_srsenb(
     calibrates = any(flow.full_buffer_share for flow in run.scenario.flows)
     flows = calibrated_flows(run, find_ns3()) if calibrates else draw_flows(run)
     setup, advance = _setup(run, flows, enb or {}), on_progress or (lambda subframes: None)
+    sources = _sources(run, flows)
     shape = CHUNK_SUBFRAMES, len(setup.ues), -1
     taps = (np.frombuffer(chunk, np.complex64).reshape(shape) for chunk in fading_taps(run))
     packets, rntis, of_cell = testbed.measure(
-        tree, setup, _sources(run, flows), logs, record, on_attach, advance, taps, **agent_settings
+        tree, setup, sources, logs, record, on_attach, advance, taps, **agent_settings
     )
     no_hol = np.zeros(0, HOL_SAMPLE)
     summary = {
         "version": VERSION,
-        **traffic_summary(packets, run, flows),
+        **traffic_summary(packets, run, flows, downloads=_downloads(sources)),
         **of_cell,
         "stalls": find_stalls(_as_sdus(packets), run, flows),
         "hol_ms": hol_summary(no_hol),
@@ -116,7 +119,9 @@ def simulate_on_srsenb(
     for flow in summary["flows"]:
         flow["rnti"] = rntis[flow["ue"]]
     classes = [flow.settings.class_name for flow in flows]
-    table = packet_table(packets, [flow.ue for flow in flows], classes)
+    table = packet_table(
+        packets[packets["arrival_ms"] >= run.warmup_subframes], [flow.ue for flow in flows], classes
+    )
     return Result(summary, table, hol_table(no_hol))
 
 
@@ -144,6 +149,15 @@ def _problems(scenario: Scenario) -> Iterator[str]:
             yield f"{flow.class_name} has QCI {flow.qci}, but srsepc has no GBR bearer. Use 5 to 9."
         if flow.traffic == "file-upload":
             yield f"{flow.class_name} is a file-upload. Use tcp-upload."
+        if flow.discard_ms and scenario.cell.rlc == "um":
+            yield 'srsue discards only under RLC AM. Set cell.rlc = "am", or remove discard_ms.'
+        elif flow.discard_ms not in (None, *_DISCARDS_MS):
+            allowed = ", ".join(map(str, _DISCARDS_MS))
+            yield f"{flow.class_name} has a discard_ms of {flow.discard_ms:g}. Use {allowed}."
+        if any(
+            each.qci == flow.qci and each.discard_ms != flow.discard_ms for each in scenario.flows
+        ):
+            yield f"srsenb has one discard_ms for QCI {flow.qci}. Give other flows another qci."
 
 
 def _setup(run: Run, flows: Sequence[UeFlow], enb: Mapping[str, Any]) -> Setup:
@@ -157,10 +171,17 @@ def _setup(run: Run, flows: Sequence[UeFlow], enb: Mapping[str, Any]) -> Setup:
         ue_power_dbm=cell.ue_power_dbm,
         noise_rise_db=cell.noise_figure_db + cell.interference_db,
     )
-    ues = {flow.ue: Ue(qci=flow.settings.qci, path_loss_db=flow.path_loss_db) for flow in flows}
+    times_ms = np.linspace(0, run.subframes, run.subframes // _ROUTE_STEP_MS + 1)
+    ues = {}
+    for flow in flows:
+        first_db, *later_db = flow.path_loss_at_db(
+            times_ms if flow.journey else times_ms[:1]
+        ).tolist()
+        ues[flow.ue] = {"qci": flow.settings.qci, "path_loss_db": first_db, "walk_db": later_db}
     settings = {
         "ues": list(ues.values()),
         "seconds": scenario.seconds,
+        "warmup_subframes": run.warmup_subframes,
         "seed": run.seed,
         "prbs": cell.prbs,
         "channel": channel,
@@ -168,6 +189,7 @@ def _setup(run: Run, flows: Sequence[UeFlow], enb: Mapping[str, Any]) -> Setup:
         "bsr_period_ms": scenario.signalling.bsr_period_ms,
         "max_transmissions": cell.max_transmissions,
         "rlc": cell.rlc,
+        "discard_ms": {flow.qci: flow.discard_ms for flow in scenario.flows if flow.discard_ms},
         "scheduler": "ulsched" if scenario.agent.uses_agent else STOCK_SCHEDULERS[0],
         "agent": scenario.agent,
     }
@@ -188,10 +210,21 @@ def _sources(run: Run, flows: Sequence[UeFlow]) -> list[Flow]:
         source.sent, source.bytes = arrival_ms.astype(int).tolist(), size_bytes.astype(int).tolist()
         if flow.settings.traffic == "tcp-upload":
             source.source = "tcp"
+        elif flow.settings.is_download:
+            source.source = "tcp-download"
         elif flow.settings.traffic == "full-buffer":
             source.source = "full-buffer"
         sources.append(source)
     return sources
+
+
+def _downloads(sources: Sequence[Flow]) -> Rows:
+    rows = [
+        (subframe * 10**6, number, size_bytes)
+        for number, source in enumerate(sources)
+        for subframe, size_bytes in source.downloaded_bytes.items()
+    ]
+    return np.array(rows, DOWNLOAD)
 
 
 def _as_sdus(packets: Rows) -> Rows:

@@ -182,7 +182,7 @@ def bearers(setup: Setup) -> Table:
     """Return rb.conf, with QCI 5 to 9."""
 
     def bearer(qci: int) -> Table:
-        discards = qci == AM_QCI and setup.rlc is None
+        discards_ms = setup.discard_ms if setup.rlc else {AM_QCI: _AM_QCI_DISCARD_MS}
         if setup.rlc == "um" or (setup.rlc is None and qci == UM_QCI):
             pdcp: Table = {"pdcp_sn_size": 12}
             rlc = {
@@ -202,7 +202,7 @@ def bearers(setup: Setup) -> Table:
             }
         return {
             "qci": qci,
-            "pdcp_config": {"discard_timer": _AM_QCI_DISCARD_MS if discards else _NEVER, **pdcp},
+            "pdcp_config": {"discard_timer": discards_ms.get(qci, _NEVER), **pdcp},
             "rlc_config": rlc,
             "logical_channel_config": {
                 "priority": 13 if qci == UM_QCI else 11,  # as srsRAN ships: AM drains first

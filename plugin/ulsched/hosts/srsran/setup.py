@@ -90,6 +90,7 @@ class Setup(_Settings):
 
     ues: list[Ue] = Field(min_length=1, max_length=MAX_UES)
     seconds: float = Field(default=10.0, ge=0.1, le=3600)
+    warmup_subframes: int = Field(default=0, ge=0, description="Left out of the cell's figures.")
     seed: int = Field(default=1, ge=0)
     prbs: Literal[15, 25, 50] = 25
     channel: Channel = Channel()
@@ -103,6 +104,7 @@ class Setup(_Settings):
         default=[], max_length=_SPARE_BEARERS, description="Seconds at which each UE gets a bearer."
     )
     rlc: Literal["um", "am"] | None = Field(default=None, description="Of every QCI.")
+    discard_ms: dict[int, int] = Field(default={}, description="By QCI, where `rlc` is given.")
     rb_conf: FilePath | None = Field(default=None, description="The user's own bearers.")
     user_db: FilePath | None = Field(default=None, description="And subscribers, with their QCIs.")
     scheduler: Literal["ulsched", "time_pf", "time_rr"] = "ulsched"

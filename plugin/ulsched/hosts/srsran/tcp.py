@@ -33,7 +33,7 @@ class Transfer:
     def __init__(
         self, ue: Namespace, core: Namespace, address: str, port: int, downloads: bool
     ) -> None:
-        self.received_bytes = 0
+        self.received_bytes = 0  # of the payload, in the latest call of `received`
         self._port, self._core, self._downloads = port, core, downloads
         self._listener, self._at_ue = _socket(core), _socket(ue)
         self._listener.bind((address, port))
@@ -50,6 +50,7 @@ class Transfer:
 
     def received(self) -> list[Segment]:
         """Return the segments that have left the core."""
+        self.received_bytes = 0
         with suppress(OSError):
             receiver = self._end(at_core=not self._downloads)
             while data := receiver.recv(_WINDOW_BYTES, socket.MSG_DONTWAIT):

@@ -174,21 +174,24 @@ class _Cell:
         self._stack.require_running()
 
         scheduling: Summary = {}
+        warmup = self._setup.warmup_subframes
+        counted = window[warmup:]
 
         def trace_is_whole() -> bool:
-            scheduling.update(scheduling_summary(self._folder / TRACE, window, self._setup.prbs))
-            return bool(scheduling["subframes"]["total"] == self._setup.cells * len(window))
+            scheduling.update(scheduling_summary(self._folder / TRACE, counted, self._setup.prbs))
+            return bool(scheduling["subframes"]["total"] == self._setup.cells * len(counted))
 
         self._await(trace_is_whole, _TRACE_DELAY_S, "srsenb's trace")
         events = self._count_events() - before
-        downloaded_bytes = sum(flow.downloaded_bytes for flow in self._flows)
+        downloads = (flow.downloaded_bytes.items() for flow in self._flows)
+        downloaded_bytes = sum(size for each in downloads for at, size in each if at >= warmup)
         summary = {
             **scheduling,
             "reconnections": events["accesses"] - events["handovers"] - events["returns"],
             "handovers": events["handovers"],
             "returns_from_idle": events["returns"],
             "reconfigurations": self._relay.reconfigurations,
-            "download_kbps": 8 * downloaded_bytes / len(window),
+            "download_kbps": 8 * downloaded_bytes / len(counted),
             "first_subframe": window.start,
             "wall_seconds": wall_s,
         }

@@ -2,6 +2,7 @@
 
 import socket
 import struct
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -42,7 +43,8 @@ class Flow:
     sent: list[int] = field(default_factory=list)
     bytes: list[int] = field(default_factory=list)
     received: dict[int, int] = field(default_factory=dict)  # by the packet's number
-    downloaded_bytes: int = 0  # a download's packets are its ACKs
+    # What reached the UE in each subframe, of a download. Its packets are its ACKs.
+    downloaded_bytes: Counter[int] = field(default_factory=Counter)
 
     def add(self, subframe: int, size_bytes: int) -> int:
         """Return the number of one more packet."""
@@ -140,8 +142,8 @@ class Traffic:
             for segment in transfer.received():
                 if (found := self._segments.pop((index, segment), None)) is not None:
                     flow.received[found] = subframe
-            if flow.source == "tcp-download":
-                flow.downloaded_bytes = transfer.received_bytes
+            if flow.source == "tcp-download" and transfer.received_bytes:
+                flow.downloaded_bytes[subframe - 1] += transfer.received_bytes
 
     def _send_tcp(self, index: int, subframe: int) -> None:
         flow = self._flows[index]
