@@ -5,7 +5,8 @@ import pytest
 
 from tests.support.ns3_programs import HOSTS, host
 from tests.support.small_cells import small_run
-from ulsched.experiments import simulation
+from ulsched.errors import UlschedError
+from ulsched.experiments import cell_process, plan, simulation
 from ulsched.experiments.simulation import simulate
 
 STOCK = {"policy": "stock"}
@@ -105,3 +106,13 @@ def test_what_the_ns3_table_refuses_would_change_nothing(monkeypatch):
         simulate(small_run(FULL, seconds=0.2, agent=STOCK, ns3=t)) for t in ({}, idle)
     )
     assert plain.packets.equals(changed.packets)
+
+
+def test_a_disk_that_fills_during_a_run_is_named(monkeypatch):
+    def write_plan(folder, *rest):
+        (folder / "hol.bin").symlink_to("/dev/full")
+        return plan.write_plan(folder, *rest)
+
+    monkeypatch.setattr(cell_process, "write_plan", write_plan)
+    with pytest.raises(UlschedError, match=r"No space left on device.*TMPDIR"):
+        simulate(small_run(FULL, seconds=1, **CLEAR))

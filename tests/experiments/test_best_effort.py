@@ -2,9 +2,12 @@
 
 import pytest
 
+from tests.support.small_cells import ulsched
 from ulsched.experiments.best_effort import CLASSIC_RULES, class_notes, with_best_effort
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.policies.table import POLICIES
+from ulsched.results.campaign.index import listed_runs
+from ulsched.results.stored import read_summary
 
 EVERYDAY = load_scenario("everyday")
 CALL, UPLOAD = {"name": "call", "traffic": "voip"}, {"name": "upload", "traffic": "tcp-upload"}
@@ -47,3 +50,14 @@ def test_a_class_that_captures_another_bearer_of_its_lcg_is_named():
     scenario = told([CALL, UPLOAD | {"qci": 8}], [CALL], policy="delay", classes=bulk)
     (warning,) = class_notes(scenario)["class_warnings"]
     assert "'bulk' also captures call (QCI 9)" in warning
+
+
+def test_edf_is_told_of_the_uploads_and_the_report_says_so(tmp_path):
+    untold = 'agent.classes={},{"all": {"qci": [9]}}'
+    options = ["--policy", "edf", "--set", untold, "--seconds", 2, "--out", tmp_path]
+    done = ulsched("compare", "everyday", *options)
+    said = "Under edf, these are best effort: upload."
+    assert said in done.stdout and said in (tmp_path / "report.html").read_text()
+    told, plain = (read_summary(run)["classes"]["call"] for run in listed_runs(tmp_path))
+    assert told["offered_kbps"] == plain["offered_kbps"]
+    assert told["delay_ms"]["p95"] < 0.5 * plain["delay_ms"]["p95"]

@@ -156,7 +156,7 @@ def test_a_disk_is_checked_for_all_the_runs_before_the_first(tmp_path, monkeypat
     with pytest.raises(UlschedError, match=r"has 5.0 MB free.*TMPDIR"):
         check_inputs(long)
     with pytest.raises(UlschedError, match="another --out"):
-        limits.check_room_for_results([short] * 100, tmp_path / "not" / "yet")
+        limits.check_room_for_results([short] * 200, tmp_path / "not" / "yet")
 
 
 @pytest.mark.parametrize(

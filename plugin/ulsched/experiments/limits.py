@@ -1,7 +1,6 @@
 """Tells from a run's settings, before any packet is made, whether memory and disks can hold it."""
 
 import math
-import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -13,15 +12,16 @@ from ulsched.experiments.plan import MTU_BYTES
 from ulsched.experiments.population import DEFAULT_PACKET_BYTES
 from ulsched.experiments.replayed import loop_period_ms, trace_of
 from ulsched.experiments.scenario import Run
+from ulsched.hosts.output_dir import require_room
 from ulsched.traffic.models import PACKETS_PER_S
 
-MAX_PACKETS = 10_000_000
+MAX_PACKETS = 10_000_000  # at about 350 bytes of memory each, they fit in 4 GB
 
 _PEAK_KBPS_PER_PRB = 750
 # What the scenario program writes: of each packet, and of each subframe in which a UE holds data
 # (its head-of-line delay, and a share of a grant and a BSR). A packet waits for about an SR period.
 _PACKET_BYTES, _BUSY_SUBFRAME_BYTES, _WAIT_SUBFRAMES = 56, 32, 20
-_STORED_SHARE = 0.4  # of that, in a result's compressed tables
+_STORED_SHARE = 0.2  # of that, in a result's compressed tables
 _SMALL_FILES_BYTES = 100_000
 
 
@@ -38,28 +38,13 @@ def check_size(run: Run) -> None:
 
 def check_temporary_room(run: Run, folder: Path) -> None:
     """Raise if the folder's disk cannot hold what the run writes while it lasts."""
-    _check_room(folder, _temporary_bytes(run), "set TMPDIR to a folder on another disk")
+    require_room(folder, _temporary_bytes(run), "set TMPDIR to a folder on another disk")
 
 
 def check_room_for_results(runs: Sequence[Run], folder: Path) -> None:
     """Raise if the folder's disk cannot hold the results of these runs. It need not exist yet."""
     needed_bytes = sum(_STORED_SHARE * _temporary_bytes(run) for run in runs)
-    _check_room(folder, needed_bytes, "choose another --out")
-
-
-def _check_room(folder: Path, needed_bytes: float, other_fix: str) -> None:
-    folder = folder.expanduser().absolute()
-    try:
-        free_bytes = shutil.disk_usage(
-            next(p for p in (folder, *folder.parents) if p.exists())
-        ).free
-    except OSError:
-        return  # writing there will say why
-    if free_bytes < needed_bytes:
-        raise UlschedError(
-            f"the run needs about {needed_bytes / 1e6:,.1f} MB in {folder}, whose disk has "
-            f"{free_bytes / 1e6:,.1f} MB free. Free some space, or {other_fix}."
-        )
+    require_room(folder, needed_bytes)
 
 
 def _temporary_bytes(run: Run) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
+from ulsched.experiments.best_effort import class_notes, with_best_effort
 from ulsched.experiments.cell_process import CellProcess, OnProgress, build_scenario_program
 from ulsched.experiments.cores import one_core
 from ulsched.experiments.flow import Flow
@@ -39,6 +40,7 @@ def simulate(
     check_inputs(run)
     ns3 = ns3 or find_ns3()
     build_scenario_program(ns3)
+    given, run = run, with_best_effort(run)
     flows = calibrated_flows(run, ns3)
     with contextlib.ExitStack() as stack:
         if run.scenario.agent.policy in POLICIES:  # a user's may want threads of its own
@@ -54,8 +56,9 @@ def simulate(
     for cell in result.summary["cells"]:
         cell["agent"] = accounts.get(f"ns-3 cell {cell['cell'] + 1}")  # ns-3's IDs count from 1
     result.summary.update(
-        wall_seconds=wall_seconds, run=run.model_dump(mode="json"), versions=versions(ns3)
+        wall_seconds=wall_seconds, run=given.model_dump(mode="json"), versions=versions(ns3)
     )
+    result.summary.update(class_notes(run.scenario))
     return result
 
 

@@ -63,11 +63,20 @@ def replacing(
 
 
 def require_room(folder: Path, size_bytes: float, fix: str = "choose another --out") -> None:
-    """Refuse a run that will write about this much into a folder that cannot hold it."""
-    if (free_bytes := shutil.disk_usage(folder).free) < size_bytes:
+    """Refuse a run that will write about this much into a folder that cannot hold it.
+
+    The folder need not exist yet.
+    """
+    folder = folder.expanduser().absolute()
+    try:
+        nearest = next(path for path in (folder, *folder.parents) if path.exists())
+        free_bytes = shutil.disk_usage(nearest).free
+    except OSError:
+        return  # writing there will say why
+    if free_bytes < size_bytes:
         raise UlschedError(
-            f"this needs about {size_bytes / 1e6:,.0f} MB in {folder}, which has "
-            f"{free_bytes / 1e6:,.0f} MB free. Make room, or {fix}."
+            f"this needs about {size_bytes / 1e6:,.1f} MB in {folder}, which has "
+            f"{free_bytes / 1e6:,.1f} MB free. Make room, or {fix}."
         )
 
 

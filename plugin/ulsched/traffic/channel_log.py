@@ -7,6 +7,7 @@ import csv
 import re
 from array import array
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
@@ -169,11 +170,15 @@ def _batches(path: Path, lines: Iterable[str], header: _Header) -> Iterator[_Bat
 
 def _values(texts: list[str], header: _Header, place: Place) -> Floats:
     """Return NaN where a row has none."""
+    low, high = _RSRP_LIMITS_DBM if header.is_rsrp else LOSS_LIMITS_DB
+    with suppress(ValueError):
+        plain = np.fromiter(map(float, texts), float, len(texts))
+        if low <= plain.min() and plain.max() <= high:
+            return plain
     distinct = Numbering()
     codes = np.fromiter(map(distinct.__getitem__, texts), np.intp, len(texts))
     names = list(distinct)
     values = numbers([text.replace(",", ".").replace("\u2212", "-") for text in names])
-    low, high = _RSRP_LIMITS_DBM if header.is_rsrp else LOSS_LIMITS_DB
     for index in np.flatnonzero(~((values >= low) & (values <= high))).tolist():
         text = names[index].strip().removesuffix("\x1a")
         if text.lower() not in _NO_VALUE and not (header.is_rsrp and np.isfinite(values[index])):
