@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ulsched.estimate.single import DelayEstimator
     from ulsched.lte.bsr import bsr_index
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Case",
     "DelayEstimator",

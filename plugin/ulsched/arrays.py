@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-Records = NDArray[Any]  # a structured array; the dtype beside its use names the fields
-Record = Any  # one element of such an array; writing to it writes to the array
+Records = NDArray[Any]  # a structured array that no kernel takes; see records.py for those
 
 # In a kernel, int() keeps a narrow integer narrow. This widens it, and is an int to type checkers.
 int64 = cast(Callable[[Any], int], np.int64)

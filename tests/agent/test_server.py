@@ -8,7 +8,7 @@ import zmq
 from tests.support.cells import private_endpoint, serving, wait_until
 from tests.support.scripted_host import ScriptedHost
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.agent.protocol.ue_repository import Roster
+from ulsched.agent.protocol.ue_repository import UeRepository
 from ulsched.agent.serve import server as server_module
 
 
@@ -75,7 +75,7 @@ def test_a_frame_beyond_the_limit_is_never_read(connect):
 def test_other_cells_are_served_during_a_snapshot_and_its_own_reports_keep_their_order(
     connect, monkeypatch
 ):
-    answered, configure = [], Roster.configure
+    answered, configure = [], UeRepository.configure
 
     def slowly(roster, ue):
         if ue.rnti == 1:
@@ -94,7 +94,7 @@ def test_other_cells_are_served_during_a_snapshot_and_its_own_reports_keep_their
     ):
         other, large = connect(endpoint), connect(endpoint)
         ask(other)
-        monkeypatch.setattr(Roster, "configure", slowly)
+        monkeypatch.setattr(UeRepository, "configure", slowly)
         for frame in snapshot, *(report.SerializeToString() for report in later):
             large.send(frame)
         replies = []

@@ -36,7 +36,7 @@ def grants_of(method, problem, limits, max_grants=100, most_prbs=100):
         assert not (limits.restricted[row] and limits.barred[row, first : first + prbs].any())
         assert 0 <= mcs <= limits.max_mcs[row] and (prbs, mcs) != (1, 6)
         assert size == BLOCK_BYTES[prbs, mcs] >= max(limits.min_block_bytes[row], 1)
-        assert problem.queue_bits[row] > 0 or limits.urgent_bytes[row] > 0
+        assert problem.queue_bits[row] > 0 or limits.mandatory_bytes[row] > 0
         free[first : first + prbs] = False
     return listed
 
@@ -69,8 +69,8 @@ def awkward_cell(rng):
     limits.max_mcs[:] = rng.choice([28, 28, 20, 6, 1], ues)
     limits.min_block_bytes[:] = rng.choice([0, 8, 12, 40], ues)
     limits.overhead_bytes[:] = rng.choice([0, 6, 10])
-    urgent = rng.random(ues) < rng.choice([0, 0.1, 1])
-    limits.urgent_bytes[:] = urgent * rng.choice([1, 30, 200, 5000], ues)
+    mandatory = rng.random(ues) < rng.choice([0, 0.1, 1])
+    limits.mandatory_bytes[:] = mandatory * rng.choice([1, 30, 200, 5000], ues)
     return problem, limits, int(rng.choice([0, 1, 4, 10, 100, 100]))
 
 
@@ -88,7 +88,7 @@ def test_grants_do_not_depend_on_earlier_subframes(method):
         problem, limits = random_problem(rng, rng.integers(1, 61), 5, 50, "mixed")
         ues, max_grants = len(problem.kind), int(rng.choice([3, 50]))
         limits.free[:] = rng.random(50) < 0.95
-        limits.urgent_bytes[:] = 30 * (rng.random(ues) < 0.1)
+        limits.mandatory_bytes[:] = 30 * (rng.random(ues) < 0.1)
         count = ALLOCATORS[method](work, problem, limits, ues, max_grants, grants)
         reused = list(zip(*(column[:count].tolist() for column in grants), strict=True))
         assert reused == grants_of(method, problem, limits, max_grants)
@@ -169,13 +169,13 @@ def test_spare_prbs_buy_a_safer_mcs(method):
 
 
 @pytest.mark.parametrize("method", PACKERS)
-def test_urgent_grants_come_first_and_a_storm_of_them_leaves_half_for_data(method):
+def test_mandatory_grants_come_first_and_a_storm_of_them_leaves_half_for_data(method):
     problem, limits = even_cell(101, 50, [12, 9], [10_000] + [0] * 100, subbands=2)
-    limits.urgent_bytes[1:] = 60
+    limits.mandatory_bytes[1:] = 60
     grants = grants_of(method, problem, limits)
-    urgent, data = grants[:12], grants[12]
-    assert [grant[0] for grant in urgent] == list(range(1, 13))
-    assert all(size >= 60 for *_, size in urgent)
+    mandatory, data = grants[:12], grants[12]
+    assert [grant[0] for grant in mandatory] == list(range(1, 13))
+    assert all(size >= 60 for *_, size in mandatory)
     assert data[0] == 0 and data[2] >= 24
     assert [grant[0] for grant in grants_of(method, problem, limits, 4)] == [1, 2, 3, 0]
     assert [grant[0] for grant in grants_of(method, problem, limits, 1)] == [1]

@@ -4,12 +4,14 @@ import random
 import pytest
 
 from ulsched.estimate import channel
+from ulsched.estimate.link import on_first_outcome
+from ulsched.tuning import Tuning
 
 PRBS = 100
 
 
 def new_link(per_subband=True):
-    channels = channel.new_channels(1, 5)
+    channels = channel.new_channels(1, 5, Tuning())
     channels.band[0] = PRBS, 20, 5, 0.1, False, per_subband
     channel.clear_channel(channels, 0)
     return channels, channels.link[0]
@@ -69,15 +71,15 @@ def test_the_outer_loop_holds_the_target_bler_whatever_the_bias(bias_db):
     draw, failures = random.Random(3), 0
     for block in range(3000):
         decoded = bool(bias_db + draw.gauss(0, 1) > link["offset_db"])
-        channel.on_first_outcome(channels, 0, decoded, 0.0)
+        on_first_outcome(channels, 0, decoded, 0.0)
         failures += block >= 500 and not decoded
     assert failures / 2500 == pytest.approx(0.1, abs=0.01)
 
 
-def test_grants_far_from_the_estimate_do_not_move_the_outer_loop():
+def test_grants_far_from_the_estimate_hardly_move_the_outer_loop():
     channels, link = new_link()
     sound(channels, 0, [10] * 5)
     for _ in range(100):
-        channel.on_first_outcome(channels, 0, True, 9.0)
-        channel.on_first_outcome(channels, 0, False, -9.0)
-    assert link["offset_db"] == 0
+        on_first_outcome(channels, 0, True, 9.0)
+        on_first_outcome(channels, 0, False, -9.0)
+    assert abs(link["offset_db"]) < Tuning().outer_step_db  # less than one ordinary failure

@@ -65,7 +65,7 @@ def test_an_upload_whose_refusals_earned_a_long_pause_still_gets_its_large_block
 def test_a_retransmission_that_now_shares_its_block_with_a_bsr_gets_more_room():
     cell = cell_of([upload()], {}, {}, ue={**AM, "sinr_db": 12}).run(300)
     ue = cell.ues[0]
-    ue.stuck_bytes = int(cell.agent._cell.roster.state.queues.ue["largest_bytes"][0]) + 2
+    ue.stuck_bytes = int(cell.agent._cell.ues.state.queues.ue["largest_bytes"][0]) + 2
     cell.run(100)
     assert ue.stuck_bytes == 0
 
@@ -88,6 +88,14 @@ def test_a_stall_is_reported_after_a_second_and_not_before():
     cell.ues[1].most_bytes = 0
     assert not cell.run(900).agent.account().stalled_rntis
     assert cell.run(300).agent.account().stalled_rntis == {2}
+
+
+def test_a_second_stall_is_reported_too():
+    cell, stalls = Cell([periodic(20, 100)]).run(200), []
+    for most_bytes in 0, 1 << 30, 0:
+        cell.ues[0].most_bytes = most_bytes
+        stalls.append(cell.run(1500).agent.stalls)
+    assert stalls == [1, 1, 2]
 
 
 def test_an_outage_leaves_no_mark_on_the_rate():
@@ -123,7 +131,7 @@ def test_three_lightly_loaded_neighbours_use_different_prbs():
     used = []
     for number in 1, 2, 3:
         cell, prbs = (
-            Cell([periodic(20, 100)], cell={"name": f"PCI {number}"}, ue={"sinr_db": 35}),
+            Cell([periodic(20, 100)], cell={"cell_id": number}, ue={"sinr_db": 35}),
             set(),
         )
         for _ in range(300):

@@ -6,8 +6,6 @@ from tests.support.sources import Cell, periodic, poisson, upload, video
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import CellSession
-from ulsched.cell.state import new_cell_state
-from ulsched.estimate.kinds import judge_flow
 from ulsched.policies import Weights
 from ulsched.policies.loading import as_policy
 
@@ -45,20 +43,6 @@ def test_an_overloaded_cell_keeps_its_lighter_streams_on_time_and_starves_none()
     auto, delay = cell("auto"), cell("delay")
     assert all(auto.delay_ms(95, index) < 0.6 * delay.delay_ms(95, index) for index in range(8))
     assert all(auto.ues[index].sent_bytes > 0.85 * delay.ues[index].sent_bytes for index in (8, 9))
-
-
-@pytest.mark.parametrize(
-    ("waited_ms", "uploads_prbs", "is_bulk"), [(400, 0, False), (60, 0, True), (400, 30, True)]
-)
-def test_catching_up_after_a_verdict_earns_no_new_one_among_streams(
-    waited_ms, uploads_prbs, is_bulk
-):
-    state = new_cell_state(1, 100, 1)
-    cell, member = state.cell[0], state.member[0]
-    cell.now, cell.users, cell.steady_prbs = 1000, 20, uploads_prbs
-    member.bulk_until[2], member.use_prbs, member.average_at = 900, 25, 1000
-    judge_flow(cell, member, 2, float(waited_ms), False, 100)
-    assert (member.bulk_until[2] > cell.now) == is_bulk
 
 
 def test_a_flow_that_changes_its_nature_is_judged_again_within_half_a_second():

@@ -12,6 +12,7 @@ from ulsched.cell.state import new_cell_state
 from ulsched.errors import UlschedError
 from ulsched.lte.qci import budget_ms
 from ulsched.policies.table import POLICIES
+from ulsched.tuning import Tuning
 
 WAIT_S, BUDGET_S, PF = np.array([0.02, 0.15]), np.array([0.1, 0.3]), np.array([2.0, 0.5])
 
@@ -28,7 +29,7 @@ WAIT_S, BUDGET_S, PF = np.array([0.02, 0.15]), np.array([0.1, 0.3]), np.array([2
     ],
 )
 def test_the_metric(policy, params, metrics):
-    state = new_cell_state(2, 6, 1)
+    state = new_cell_state(2, 6, 1, Tuning())
     state.channels.band["prbs"] = 6
     rule = POLICIES[policy].load()(Workspace(state, "flat", "lte"), **params)
     assert rule.metric(WAIT_S, BUDGET_S, PF) == pytest.approx(metrics, rel=1e-4)

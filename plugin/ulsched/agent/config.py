@@ -15,6 +15,7 @@ from pydantic import (
 from typing_extensions import Self
 
 from ulsched.policies.table import DEFAULT, POLICIES
+from ulsched.tuning import Tuning
 
 
 def _built_in_in_any_letter_case(name: str) -> str:
@@ -92,6 +93,7 @@ class AgentConfig(_Settings):
     waste_share: float | None = Field(
         default=None, ge=0, le=1, description="Of the PRBs: the most that prediction may waste."
     )
+    tuning: Tuning = Field(default=Tuning(), description="The core's constants and switches.")
     params: dict[str, JsonValue] = Field(default={}, description="The policy's keyword arguments.")
     alternate: list[PolicyName] = Field(
         default=[], max_length=16, description="Policies that take turns, in place of `policy`."

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ulsched.allocate.pack.contiguous import (
-    SPAN,
+    Span,
     add_rivals,
     all_drain,
     claim_shares,
@@ -17,24 +17,26 @@ from ulsched.allocate.pack.contiguous import (
 from ulsched.allocate.pack.layout import MAX_ROUNDS, admit
 from ulsched.allocate.pack.link import load_listed_links
 from ulsched.allocate.pack.plan import (
+    Claim,
     Plan,
     copy_claims,
     find_runs,
     issue_grants,
+    mandatory_claims,
     new_plan,
     start_plan,
-    urgent_claims,
 )
-from ulsched.allocate.pack.refine import Table, appraise, new_table, refine
+from ulsched.allocate.pack.refine import Search, appraise, new_search, refine
 from ulsched.allocate.pack.shortlist import shortlist
 from ulsched.allocate.pack.targets import claim_flat, load_bidders, place_claims, share_flat
 from ulsched.allocate.problem import Grants, Limits, Problem
 from ulsched.allocate.rewards import Rewards, load_rewards, new_rewards
-from ulsched.allocate.solve.curves import new_curve
+from ulsched.allocate.solve.curves import Curve, new_curve
 from ulsched.allocate.solve.flat import Market, new_market
 from ulsched.allocate.solve.selective import Goal, Selective, new_selective, solve_selective
-from ulsched.arrays import Floats, Records
+from ulsched.arrays import Floats
 from ulsched.compile.kernels import kernel
+from ulsched.records import Table, new_table
 
 _TOLERANCE = 0.03  # of the selective solvers; a closer answer rounds to grants that are no better
 _WORK_LIMIT = 12_000  # iterations × UEs × sub-bands
@@ -44,11 +46,11 @@ _PASSES = 2  # of the dynamic program over selective claims
 class Allocator(NamedTuple):
     """The flat allocator's memory. Nothing in it carries over from one subframe to the next."""
 
-    curve: Records  # (1,)
+    curve: Table[Curve]  # (1,)
     rewards: Rewards
     market: Market
     plan: Plan
-    table: Table
+    search: Search
     score: Floats  # (N,)
 
 
@@ -57,8 +59,8 @@ class SelectiveAllocator(NamedTuple):
 
     flat: Allocator
     selective: Selective
-    span: Records  # (M,)
-    flat_claim: Records  # the flat allocator's answer, to fall back on
+    span: Table[Span]  # (M,)
+    flat_claim: Table[Claim]  # the flat allocator's answer, to fall back on
     screened: bool
 
     @property
@@ -73,11 +75,11 @@ def new_allocator(
     """Return the memory that `ALLOCATORS[method]` needs for problems of up to this size."""
     plan, rewards = new_plan(ues, prbs), new_rewards(ues, pieces)
     flat = Allocator(
-        new_curve(curve), rewards, new_market(ues), plan, new_table(prbs), np.zeros(ues)
+        new_curve(curve), rewards, new_market(ues), plan, new_search(prbs), np.zeros(ues)
     )
     if method == "flat":
         return flat
-    selective, spans = new_selective(ues, subbands, pieces), np.zeros(subbands, SPAN)
+    selective, spans = new_selective(ues, subbands, pieces), new_table(Span, subbands)
     return SelectiveAllocator(flat, selective, spans, plan.claim.copy(), method == "selective")
 
 
@@ -100,8 +102,8 @@ def _flat_round(work: Allocator, problem: Problem, limits: Limits) -> float:
     price = share_flat(work.market, plan, rewards, work.score)
     all_fit = claim_flat(work.market, plan, price, work.score)
     if not (place_claims(plan, limits) and all_fit):
-        refine(work.table, plan, rewards, problem, limits)
-    return appraise(work.table, plan, rewards, problem, limits)
+        refine(work.search, plan, rewards, problem, limits)
+    return appraise(work.search, plan, rewards, problem, limits)
 
 
 @kernel
@@ -128,7 +130,7 @@ def _selective_round(work: SelectiveAllocator, problem: Problem, limits: Limits)
     pose(selective, spans, plan, problem, limits, curve)
     passes, light = 1, all_drain(plan)
     if light:
-        place_where_best(flat.table, plan, problem, limits)
+        place_where_best(flat.search, plan, problem, limits)
     else:
         rows, goal = plan.rows[: state.rows], Goal(work.screened, False, _TOLERANCE, _WORK_LIMIT)
         solve_selective(selective, flat.market, rewards, curve, rows, goal)
@@ -138,8 +140,8 @@ def _selective_round(work: SelectiveAllocator, problem: Problem, limits: Limits)
     for _ in range(passes):
         if not light:
             add_rivals(selective, spans, plan, rewards, flat.score)
-        refine(flat.table, plan, rewards, problem, limits)
-    return appraise(flat.table, plan, rewards, problem, limits)
+        refine(flat.search, plan, rewards, problem, limits)
+    return appraise(flat.search, plan, rewards, problem, limits)
 
 
 @kernel
@@ -161,10 +163,10 @@ def allocate_selective(
         for row in plan.rows[: state.rows]:
             uneven |= plan.link[row].uneven
         if uneven and attempt == 0:
-            flat_claims, flat_urgent = state.claims, urgent_claims(plan)
+            flat_claims, flat_mandatory = state.claims, mandatory_claims(plan)
             copy_claims(plan.claim, work.flat_claim, flat_claims)
             value = _selective_round(work, problem, limits)
-            if not value >= flat_value or urgent_claims(plan) < flat_urgent:
+            if not value >= flat_value or mandatory_claims(plan) < flat_mandatory:
                 copy_claims(work.flat_claim, plan.claim, flat_claims)
                 state.claims = flat_claims
         if not issue_grants(plan, grants):

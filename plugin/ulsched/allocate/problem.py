@@ -45,11 +45,11 @@ class Limits(NamedTuple):
     max_mcs: Ints  # (N,)
     overhead_bytes: Ints  # (N,) the part of a block that drains no queue
     speculative: Bools  # (N,) its data is only expected, so spare PRBs are not spent on its safety
-    urgent_bytes: Ints  # (N,) if above 0, the UE gets a block this large before rewards count
+    mandatory_bytes: Ints  # (N,) if above 0, the UE gets a block this large before rewards count
 
 
 class Grants(NamedTuple):
-    """Grants, the most urgent first. Kernels that fill it return how many."""
+    """Grants, the most mandatory first. Kernels that fill it return how many."""
 
     row: Ints  # the UE's row in the Problem
     first_prb: Ints
@@ -88,7 +88,7 @@ def new_limits(ues: int, prbs: int) -> Limits:
         max_mcs=np.full(ues, 28, np.int64),
         overhead_bytes=zeros(ues, np.int64),
         speculative=zeros(ues, np.bool_),
-        urgent_bytes=zeros(ues, np.int64),
+        mandatory_bytes=zeros(ues, np.int64),
     )
 
 

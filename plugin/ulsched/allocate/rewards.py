@@ -4,38 +4,44 @@ import math
 from typing import NamedTuple
 
 from ulsched.allocate.problem import PIECEWISE, QUEUE, Problem
-from ulsched.arrays import Ints, Record, Records, record_type, zeros
+from ulsched.arrays import Ints
 from ulsched.compile.kernels import kernel
+from ulsched.records import Grid, Table, new_grid, new_table
 
 _LEAST_AVERAGE_BITS = 1e-6  # keeps the utility's slope finite for a UE that was never served
 
-REWARD = record_type(
-    kind="i8",
-    pieces="i8",  # 1 for a smooth reward
-    queue_bits="f8",  # beyond which nothing is earned; 0 if nothing ever is
-    first_slope="f8",  # per bit, at 0 bits, weight included
-    growth="f8",  # UTILITY: the slope at r bits is first_slope·(1 + growth·r)^−fairness
-    fairness="f8",
-)
-PIECE = record_type(
-    end_bits="f8",
-    slope="f8",  # above 0, weight included
-    end_value="f8",
-    end_prbs="f8",  # the flat solver's notes: the width that serves end_bits, or -1 if not known,
-    end_price="f8",  # and the reward per PRB just before it
-)
+
+class Reward:
+    """One UE's reward."""
+
+    kind: int
+    pieces: int  # 1 for a smooth reward
+    queue_bits: float  # beyond which nothing is earned; 0 if nothing ever is
+    first_slope: float  # per bit, at 0 bits, weight included
+    growth: float  # UTILITY: the slope at r bits is first_slope·(1 + growth·r)^−fairness
+    fairness: float
+
+
+class Piece:
+    """One linear piece of a reward."""
+
+    end_bits: float
+    slope: float  # above 0, weight included
+    end_value: float
+    end_prbs: float  # the flat solver's notes: the width that serves end_bits, or -1 if not known,
+    end_price: float  # and the reward per PRB just before it
 
 
 class Rewards(NamedTuple):
     """The rewards of N UEs, of up to L pieces."""
 
-    ue: Records  # (N,)
-    piece: Records  # (N, L)
+    ue: Table[Reward]  # (N,)
+    piece: Grid[Piece]  # (N, L)
 
 
 def new_rewards(ues: int, pieces: int) -> Rewards:
     """Return room for this many UEs and pieces."""
-    return Rewards(zeros(ues, REWARD), zeros((ues, max(pieces, 1)), PIECE))
+    return Rewards(new_table(Reward, ues), new_grid(Piece, ues, max(pieces, 1)))
 
 
 @kernel
@@ -76,7 +82,7 @@ def _power(base: float, exponent: float) -> float:
 
 
 @kernel
-def reward_for(reward: Record, pieces: Records, bits: float) -> float:
+def reward_for(reward: Reward, pieces: Table[Piece], bits: float) -> float:
     """Return what serving this many bits earns."""
     bits = min(bits, reward.queue_bits)
     if not bits > 0:
@@ -96,7 +102,7 @@ def reward_for(reward: Record, pieces: Records, bits: float) -> float:
 
 
 @kernel
-def smooth_slope(reward: Record, bits: float) -> tuple[float, float]:
+def smooth_slope(reward: Reward, bits: float) -> tuple[float, float]:
     """Return the first and second derivatives of a QUEUE or UTILITY reward."""
     if reward.kind == QUEUE:
         bend = -reward.first_slope / reward.queue_bits
@@ -107,7 +113,7 @@ def smooth_slope(reward: Record, bits: float) -> tuple[float, float]:
 
 
 @kernel
-def smooth_bits(reward: Record, slope: float) -> float:
+def smooth_bits(reward: Reward, slope: float) -> float:
     """Return how many bits of a QUEUE or UTILITY reward each earn more than `slope`."""
     if slope >= reward.first_slope:
         return 0.0
@@ -118,7 +124,7 @@ def smooth_bits(reward: Record, slope: float) -> float:
 
 
 @kernel
-def surplus(reward: Record, pieces: Records, cost: float) -> float:
+def surplus(reward: Reward, pieces: Table[Piece], cost: float) -> float:
     """Return the most that these pieces earn above `cost` for each bit. A smooth reward has one."""
     if len(pieces) == 0 or cost >= reward.first_slope:
         return 0.0

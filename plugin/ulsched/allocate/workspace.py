@@ -1,5 +1,6 @@
 """The memory in which one cell's subframes are scheduled, and the grants issued so far."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,67 +8,81 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulsched.allocate.allocator import ALLOCATORS, new_allocator
-from ulsched.allocate.demand import PIECES, fill_links
 from ulsched.allocate.pack.ordered import pack_in_order
 from ulsched.allocate.pack.plan import Plan
+from ulsched.allocate.pose import PIECES, pose, pose_links, reason_and_worth
 from ulsched.allocate.problem import Grants, Limits, Problem, new_grants, new_limits, new_problem
 from ulsched.allocate.turns import Turns, new_turns
-from ulsched.arrays import Ints
+from ulsched.cell.demand import fill_mandatory
 from ulsched.cell.ranking import new_ranking
-from ulsched.cell.state import CellState, activate
+from ulsched.cell.state import CellState
+from ulsched.cell.table import Demand, new_demand
 from ulsched.compile.kernels import bind, kernel, memo
-from ulsched.estimate.events import on_grant
-from ulsched.estimate.ledger import PLANNED
 
 
 class Issued(NamedTuple):
-    """The subframe's grants, as the reply has them. `CELL.issued` says how many."""
+    """The subframe's grants, as the reply has them. `Cell.issued` says how many."""
 
     rnti: NDArray[np.int32]
     first_prb: NDArray[np.int32]
     prbs: NDArray[np.int32]
     mcs: NDArray[np.int32]
+    block_bytes: NDArray[np.int32]
+    reason: NDArray[np.int32]  # these three only if the cell wants reasons
+    worth: NDArray[np.float32]
+    sinr_db: NDArray[np.float32]
 
 
 class Workspace:
-    """Row r of the problem is the UE in `slots[r]`. Each step takes the number of rows in use."""
+    """UE i of the problem is candidate i of the demand table, in the slot `slots[i]`."""
 
-    def __init__(self, state: CellState, allocator: str, curve: str, lean: float = 0.0) -> None:
-        ues, band = len(state.member), state.channels.band[0]
-        prbs = int(band["prbs"])
-        subbands = int(band["subbands"]) if band["per_subband"] else 1
+    def __init__(
+        self, state: CellState, allocator: str, curve: str, icic_offset: float = 0
+    ) -> None:
+        ues, band = len(state.context), state.channels.band[0]
+        prbs, subbands = int(band.prbs), int(band.subbands) if band.per_subband else 1
         self._allocator = ALLOCATORS[allocator]
-        self.state = state
+        self.state, self.demand = state, new_demand(state)
         self.slots = np.zeros(ues, np.int64)
         self.problem = new_problem(ues, subbands, PIECES)
         self.limits = new_limits(ues, prbs)
         if subbands > 1:
-            self.limits.subband_of_prb[:] = np.arange(prbs) // band["subband_prbs"]
+            self.limits.subband_of_prb[:] = np.arange(prbs) // band.subband_prbs
         self.grants = new_grants(prbs)
         self.ranking = new_ranking(prbs)
         self.turns = new_turns(ues, prbs)
         self.memory = new_allocator(allocator, curve, ues, subbands, PIECES, prbs)
-        self.memory.plan.state["lean"] = lean
-        self.issued = Issued(*np.zeros((len(Issued._fields), prbs), np.int32))
-        self.rows = state, self.slots, self.problem, self.limits
-        self.fill_links = bind(fill_links, *self.rows, then=(0,))
-        self.issue = bind(_issue, state, self.slots, self.grants, self.issued, then=(0,))
+        self.memory.plan.state["icic_offset"] = icic_offset
+        self.issued = Issued(*np.zeros((6, prbs), np.int32), *np.zeros((2, prbs), np.float32))
+        self.issue = bind(_issue, state, self.demand, self.grants, self.issued, then=(0,))
 
-    def ask_nothing(self, count: int) -> None:
-        """Set the rows up for the packer so that they get their urgent grants alone."""
-        self.fill_links(count)
-        self.problem.queue_bits[:count] = self.turns.most_prbs[:count] = 0
-        self.turns.order[:count] = np.arange(count)
+    def poser(self, with_rewards: bool = True) -> Callable[[], None]:
+        """Return the step that states the demand table as the problem."""
+        step = pose if with_rewards else pose_links
+        return bind(step, self.state, self.demand, self.problem, self.limits)
+
+    def lister(self) -> Callable[[int], None]:
+        """Return the step that poses this many of `slots` for their mandatory grants alone."""
+        fill = bind(fill_mandatory, self.state, self.demand, self.slots, then=(0,))
+        state_links = self.poser(with_rewards=False)
+
+        def list_mandatory(count: int) -> None:
+            fill(count)
+            state_links()
+            self.turns.most_prbs[:count] = 0
+            self.turns.order[:count] = np.arange(count)
+
+        return list_mandatory
 
     def solver(self) -> Callable[[int, int], int]:
-        """Return the step that grants by reward, given the rows and the most grants."""
+        """Return the step that grants by reward, given the UEs and the most grants."""
         arguments = self.memory, self.problem, self.limits
         solve = bind(self._allocator, *arguments, then=(0, 0, self.grants))
         grants = memo(self.grants)
         return lambda count, max_grants: solve(count, max_grants, grants)
 
     def packer(self) -> Callable[[int, int], int]:
-        """Return the step that grants in `turns`, given the rows and the most grants."""
+        """Return the step that grants in `turns`, given the UEs and the most grants."""
         arguments = self.memory.plan, self.problem, self.limits, self.turns, self.grants
         return bind(_pack_turns, *arguments, then=(0, 0))
 
@@ -87,21 +102,28 @@ def _pack_turns(
 
 
 @kernel
-def _issue(state: CellState, slots: Ints, grants: Grants, issued: Issued, count: int) -> None:
+def _issue(state: CellState, demand: Demand, grants: Grants, issued: Issued, count: int) -> None:
     """Add `count` grants to the reply, and take what they use out of the subframe."""
     cell = state.cell[0]
+    bit = 1 << (cell.now + cell.ahead_subframes) % 32
     for index in range(count):
-        slot, at = slots[grants.row[index]], cell.issued
-        first_prb, prbs = grants.first_prb[index], grants.prbs[index]
-        issued.rnti[at], issued.mcs[at] = state.member[slot].rnti, grants.mcs[index]
+        candidate, at = demand.ue[grants.row[index]], cell.issued
+        context, first_prb, prbs = (
+            state.context[candidate.slot],
+            grants.first_prb[index],
+            grants.prbs[index],
+        )
+        issued.rnti[at], issued.mcs[at] = context.rnti, grants.mcs[index]
         issued.first_prb[at], issued.prbs[at] = first_prb, prbs
-        state.member[slot].taken_at = cell.now
+        issued.block_bytes[at] = grants.block_bytes[index]
+        if cell.wants_reasons:
+            issued.reason[at], issued.worth[at] = reason_and_worth(demand, grants.row[index])
+            sinr = candidate.snr * min(candidate.full_power_prbs / prbs, 1.0)
+            issued.sinr_db[at] = 10 * math.log10(sinr) - candidate.margin_db
+        context.taken_at = cell.now
+        context.predicted_mask = context.predicted_mask & ~bit | bit * candidate.predicted
         for prb in range(first_prb, first_prb + prbs):
             state.free[prb] = False
         cell.issued += 1
         cell.free_prbs -= prbs
         cell.max_grants = min(cell.max_grants - 1, cell.free_prbs)
-        if cell.ahead_subframes > 0:  # the host confirms it only after later subframes are planned
-            granted = cell.now + cell.ahead_subframes
-            on_grant(state.queues, slot, granted, grants.block_bytes[index], PLANNED)
-            activate(cell, state.member[slot], state.active, slot)

@@ -1,1 +1,1 @@
-"""One cell's state, who is due in this subframe, and timers for idle UEs."""
+"""One cell's state, and from it each subframe's demand table."""

@@ -50,7 +50,10 @@ def command(
         Path | None, typer.Option("--json", metavar="FILE", help="Also write the figures here.")
     ] = None,
 ) -> None:
-    """Measure the round trip beside a bare echo, the solvers beside Clarabel, or a long run."""
+    """Measure the round trip beside a bare echo, the solvers beside Clarabel, or a long run.
+
+    To compare policies' packet delays, use `ulsched benchmark`.
+    """
     cpu = round_trip.last_cpu() if pin else None
     placement = Placement(cpu, cpu, cpu, realtime_priority)
     if json_file and not json_file.absolute().parent.is_dir():

@@ -1,6 +1,8 @@
 """`ulsched replay`."""
 
 import traceback
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +24,7 @@ from ulsched.cli.options import (
     agent_config,
 )
 from ulsched.errors import UlschedError
+from ulsched.hosts import output_dir
 from ulsched.policies.interface import PolicyError
 from ulsched.policies.table import POLICIES
 
@@ -42,6 +45,11 @@ def command(
     predict: Predict = None,
     param: Param = None,
     show: Annotated[int, typer.Option(min=0, help="List this many subframes that differ.")] = 5,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Write grants.parquet here, with the reason for each grant."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
 ) -> None:
     """Check that a recording's grants come out the same, or see what other settings would grant."""
     with open_recording(file) as recording:
@@ -57,7 +65,8 @@ def command(
                 "chooses code to run: name the policy with --policy."
             )
         try:
-            result = replay(recording, settings, show)
+            with _grant_table(out, overwrite) as on_exchange:
+                result = replay(recording, settings, show, on_exchange)
         except PolicyError as error:
             traceback.print_exception(error.__cause__ or error)
             raise typer.Exit(1) from None
@@ -83,6 +92,29 @@ def command(
         raise UlschedError(
             "the recorded settings gave other grants. Use the policy and the code that made it."
         )
+
+
+@contextmanager
+def _grant_table(
+    out: Path | None, overwrite: bool
+) -> Iterator[Callable[[int, bytes, pb.Reply], None] | None]:
+    if out is None:
+        yield None
+        return
+    from ulsched.results.replayed_grants import GrantWriter  # only this needs Arrow
+
+    folder = output_dir.prepare(out, overwrite)
+    if (folder / "summary.json").exists():
+        raise UlschedError(f"{out} holds a run, whose grants this would replace. Change --out.")
+    try:
+        with (
+            output_dir.replacing(folder) as new,
+            closing(GrantWriter(new / "grants.parquet")) as writer,
+        ):
+            yield writer.add
+    except OSError as error:
+        raise UlschedError(f"cannot write into {out}: {error}. Choose another --out.") from None
+    print(f"For one of its {len(writer.ues)} UEs, counted from 0: ulsched explain {out} --ue 0")
 
 
 def _show_differences(result: Comparison) -> None:

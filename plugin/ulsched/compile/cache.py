@@ -8,6 +8,7 @@ import hashlib
 import re
 from collections.abc import Callable
 from functools import cache
+from os import environ
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,12 @@ _IMPORT = re.compile(r"^ *from ulsched\.?([\w.]*) import (\([^)]*\)|.*)", re.MUL
 
 def folder_of(function: Callable[..., Any]) -> Path:
     """Return the folder for a kernel's machine code."""
-    return cache_dir() / "kernels" / _digest(function.__code__.co_filename)
+    checked = environ.get("NUMBA_BOUNDSCHECK", "0") != "0"
+    return (
+        cache_dir()
+        / ("checked-kernels" if checked else "kernels")
+        / _digest(function.__code__.co_filename)
+    )
 
 
 @cache

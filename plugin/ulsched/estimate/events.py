@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ulsched.arrays import NEVER, Record, int64
+from ulsched.arrays import NEVER, int64
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.bounds import learn_traffic
 from ulsched.estimate.drain import note_loss, unused_means_empty
@@ -14,19 +14,17 @@ from ulsched.estimate.ledger import (
     PAPER,
     RETRYING,
     VOID,
+    Block,
     Queues,
     drained_by,
     find_block,
     insert_block,
-    insert_mark,
+    insert_sample,
     oldest_block,
     room_left,
     set_block_bytes,
 )
 from ulsched.lte.bsr import LCGS
-
-_RLC_RETURN_SUBFRAMES = 100  # RLC AM needs a status report before a lost block is queued again
-_LEAST_PADDING_BYTES = 4  # less may be headers that the block did not need
 
 
 @kernel
@@ -67,26 +65,27 @@ def on_sr(queues: Queues, slot: int, sent: int) -> None:
 def on_bsr(queues: Queues, slot: int, lcg: int, created: int, low: int, high: int) -> None:
     """Note that the flow held `low` to `high` bytes. Call `after_bsr` once all LCGs are in."""
     ue, flow, settings = queues.ue[slot], queues.flow[slot, lcg], queues.settings[0]
-    unused = high == 0 and flow.mark_count == 0 and not flow.configured
+    unused = high == 0 and flow.sample_count == 0 and not flow.configured
     outdated = created < ue.latest_bsr - settings.harq_span_subframes
     if unused or outdated or settings.estimator == ORACLE:
         return
     if high == 0 or created > flow.returning_until:
         flow.returning_bytes = 0
     drained_bytes = drained_by(queues, slot, lcg, created)
-    if settings.sr_period_subframes == 0 and flow.acknowledged and high > 0:
-        # Such a UE sends one PDU per grant, so a status report may take any grant in flight.
+    if settings.one_pdu_per_block and flow.acknowledged and high > 0:
+        # A status report may take any grant in flight.
         high += flow.drained_bytes - drained_bytes
-    marks = queues.mark[slot, lcg]
-    index = insert_mark(flow, marks, created)
-    mark = marks[index]
-    mark.low_bytes = drained_bytes + low
-    mark.high_bytes = drained_bytes + high + flow.returning_bytes
-    mark.empty = high == 0
+    samples = queues.sample[slot, lcg]
+    index = insert_sample(flow, samples, created)
+    sample = samples[index]
+    sample.low_bytes = drained_bytes + low
+    sample.high_bytes = drained_bytes + high + flow.returning_bytes
+    sample.empty = high == 0
     if flow.onset_ms > NEVER and created >= ue.latest_sr:
-        mark.onset_ms, mark.requested = max(flow.onset_ms, mark.since), ue.latest_sr
+        sample.onset_ms, sample.requested = max(flow.onset_ms, sample.since), ue.latest_sr
         flow.onset_ms = NEVER
-    if 0 < index == flow.mark_count - 1 and learn_traffic(flow, marks[index - 1], mark):
+    is_newest = 0 < index == flow.sample_count - 1
+    if is_newest and learn_traffic(queues.tuning[0], flow, samples[index - 1], sample):
         ue.packet_lcg = lcg
 
 
@@ -105,13 +104,13 @@ def after_bsr(queues: Queues, slot: int, created: int, all_empty: bool) -> None:
 
 
 @kernel
-def on_retrying(block: Record) -> None:
+def on_retrying(block: Block) -> None:
     """Note a failed transmission that HARQ will repeat."""
     block.state = RETRYING
 
 
 @kernel
-def on_decoded(queues: Queues, slot: int, block: Record, sdu_bytes: np.ndarray) -> None:
+def on_decoded(queues: Queues, slot: int, block: Block, sdu_bytes: np.ndarray) -> None:
     """Note a decoded block, with its bytes per LCG; negative where the host does not know."""
     ue = queues.ue[slot]
     ue.lost_in_a_row = block.sdu_bytes = 0
@@ -126,21 +125,21 @@ def on_decoded(queues: Queues, slot: int, block: Record, sdu_bytes: np.ndarray) 
         if sdu_bytes[lcg] > 0 or (sdu_bytes[lcg] < 0 and block.lcg_bytes[lcg] > 0):
             ue.had_data_at = max(ue.had_data_at, block.granted)
     settings = queues.settings[0]
-    if settings.estimator == BOUNDS and settings.sr_period_subframes == 0 and sdu_bytes[0] >= 0:
+    if settings.estimator == BOUNDS and settings.no_padding_bsr and sdu_bytes[0] >= 0:
         _read_padding(queues, slot, block)
 
 
 @kernel
-def _read_padding(queues: Queues, slot: int, block: Record) -> None:
+def _read_padding(queues: Queues, slot: int, block: Block) -> None:
     """Where UEs send no padding BSR, let padding itself say that the reported bytes have left."""
-    if room_left(block, LCGS) < _LEAST_PADDING_BYTES:
+    if room_left(queues.ue[slot], block) < queues.settings[0].overhead_bytes:  # perhaps headers
         return
     built, all_empty = block.granted + queues.settings[0].build_delay_subframes, True
     for lcg in range(LCGS):
-        marks, least_bytes = queues.mark[slot, lcg], 0
-        for index in range(queues.flow[slot, lcg].mark_count - 1, -1, -1):
-            if marks[index].created <= built:
-                least_bytes = marks[index].low_bytes
+        samples, least_bytes = queues.sample[slot, lcg], 0
+        for index in range(queues.flow[slot, lcg].sample_count - 1, -1, -1):
+            if samples[index].created <= built:
+                least_bytes = samples[index].low_bytes
                 break
         if drained_by(queues, slot, lcg, built) >= least_bytes:
             on_bsr(queues, slot, lcg, built, 0, 0)
@@ -150,10 +149,10 @@ def _read_padding(queues: Queues, slot: int, block: Record) -> None:
 
 
 @kernel
-def on_lost(queues: Queues, slot: int, block: Record, now: int) -> None:
+def on_lost(queues: Queues, slot: int, block: Block, now: int) -> None:
     """Note a block that HARQ gave up on. Its bytes return to the head of the queue under RLC AM."""
     queues.ue[slot].lost_in_a_row += 1
-    note_loss(queues.ue[slot], int64(block.room_bytes), now)
+    note_loss(queues.tuning[0], queues.ue[slot], int64(block.room_bytes), now)
     estimator = queues.settings[0].estimator
     for lcg in range(LCGS):
         flow = queues.flow[slot, lcg]
@@ -162,12 +161,12 @@ def on_lost(queues: Queues, slot: int, block: Record, now: int) -> None:
         elif estimator == BOUNDS and flow.acknowledged and block.lcg_bytes[lcg] > 0:
             flow.drained_bytes -= block.lcg_bytes[lcg]
             flow.returning_bytes += block.lcg_bytes[lcg]
-            flow.returning_until = now + _RLC_RETURN_SUBFRAMES
+            flow.returning_until = now + queues.tuning[0].rlc_retry_ms
     close_block(queues, slot, block)
 
 
 @kernel
-def on_unused(queues: Queues, slot: int, block: Record) -> None:
+def on_unused(queues: Queues, slot: int, block: Block) -> None:
     """Note a grant that the UE put nothing in, which is usually as good as a BSR of 0."""
     built = block.granted + queues.settings[0].build_delay_subframes
     block.state, block.sdu_bytes, queues.ue[slot].refresh_at = CLOSED, 0, NEVER
@@ -181,7 +180,7 @@ def on_unused(queues: Queues, slot: int, block: Record) -> None:
 
 
 @kernel
-def close_block(queues: Queues, slot: int, block: Record) -> None:
+def close_block(queues: Queues, slot: int, block: Block) -> None:
     """End a block's life. It may have taken the place of an SR, so the queue is in doubt."""
     ue = queues.ue[slot]
     block.state = CLOSED

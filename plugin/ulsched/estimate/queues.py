@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ulsched.arrays import NEVER, Record
+from ulsched.arrays import NEVER, int64
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.bounds import fit_bounds, likely_packet_bytes, next_arrival_ms
 from ulsched.estimate.events import close_block
@@ -15,6 +15,9 @@ from ulsched.estimate.ledger import (
     RETRYING,
     VOID,
     Queues,
+    Sample,
+    Settings,
+    Ue,
     drained_by,
     oldest_block,
     room_left,
@@ -24,36 +27,34 @@ from ulsched.estimate.oracle import align_with_truth, fit_oracle
 from ulsched.estimate.paper import fit_paper
 from ulsched.lte.bsr import LCGS
 
-# ns-3's own UE loses sight of an RLC AM packet's last bytes if a block ends just short of them,
-# until its next report 20 ms later. Room for two more small packets makes that rare.
-_TAIL_BYTES = 192
-
 
 @kernel
 def refresh(queues: Queues, slot: int, now: int) -> None:
     """Recompute the UE's derived fields. They hold until its next event or `refresh_at`."""
-    ue, settings = queues.ue[slot], queues.settings[0]
+    ue, settings, tuning = queues.ue[slot], queues.settings[0], queues.tuning[0]
     _expire_blocks(queues, slot, now)
     known_until = now - 1 if settings.estimator == ORACLE else ue.latest_bsr
     _guess_open_blocks(queues, slot, now, known_until - settings.build_delay_subframes)
     ue.queue_bytes = 0
     for lcg in range(LCGS):
-        flow, marks = queues.flow[slot, lcg], queues.mark[slot, lcg]
-        if flow.mark_count == 0:
+        flow, samples = queues.flow[slot, lcg], queues.sample[slot, lcg]
+        if flow.queue_bytes == 0:
+            flow.waiting_since = now
+        if flow.sample_count == 0:
+            flow.queue_bytes = 0
             continue
         if settings.estimator == BOUNDS:
-            fit_bounds(settings, flow, marks)
+            fit_bounds(settings, tuning, flow, samples)
         elif settings.estimator == PAPER:
-            fit_paper(flow, marks)
+            fit_paper(flow, samples)
         else:
-            fit_oracle(flow, marks)
-        flow.queue_bytes = max(0, marks[flow.mark_count - 1].upper_bytes - flow.drained_bytes)
-        if flow.queue_bytes > 0 and flow.acknowledged and settings.sr_period_subframes == 0:
-            flow.queue_bytes += min(2 * ue.claim_high_bytes, _TAIL_BYTES)
+            fit_oracle(flow, samples)
+        flow.queue_bytes = max(0, samples[flow.sample_count - 1].upper_bytes - flow.drained_bytes)
+        if flow.queue_bytes > 0 and flow.acknowledged and settings.bsr_counts_unacknowledged:
+            flow.queue_bytes += min(2 * ue.reported_high_bytes, tuning.tail_bytes)
         ue.queue_bytes += flow.queue_bytes
-        head = flow.head + (marks[flow.head].upper_bytes <= flow.drained_bytes - flow.open_bytes)
-        flow.oldest_ms = marks[head].first_ms if head < flow.mark_count else now
-        flow.expected_bytes = 0
+        head = flow.head + (samples[flow.head].upper_bytes <= flow.drained_bytes - flow.open_bytes)
+        flow.oldest_ms = samples[head].first_ms if head < flow.sample_count else now
     if settings.estimator == ORACLE:
         ue.refresh_at = now + 1
     elif settings.estimator == BOUNDS and ue.queue_bytes == 0 and _has_unreported(settings, ue):
@@ -62,14 +63,14 @@ def refresh(queues: Queues, slot: int, now: int) -> None:
 
 
 @kernel
-def _has_unreported(settings: Record, ue: Record) -> bool:
+def _has_unreported(settings: Settings, ue: Ue) -> bool:
     """Data that joins a queue raises no SR, so a full last block without a BSR is a sign too."""
     unexplained = ue.latest_bsr - settings.build_delay_subframes < ue.filled_at == ue.last_granted
-    return sr_unanswered(settings, ue) or (unexplained and settings.sr_period_subframes > 0)
+    return sr_unanswered(settings, ue) or (unexplained and not settings.free_bsrs)
 
 
 @kernel
-def sr_unanswered(settings: Record, ue: Record) -> bool:
+def sr_unanswered(settings: Settings, ue: Ue) -> bool:
     """Return whether the UE sent an SR, and has had no grant since that could bring its BSR."""
     return ue.latest_sr > max(ue.latest_bsr, ue.last_granted + settings.build_delay_subframes)
 
@@ -109,13 +110,16 @@ def _guess_open_blocks(queues: Queues, slot: int, now: int, counted_until: int) 
     A block drains only what is known to wait: the rest of it is padding.
     """
     ue, blocks = queues.ue[slot], queues.block[slot]
-    for lcg in range(LCGS):
+    for rank in range(LCGS):
+        lcg = int64(ue.drain_order[rank])
         flow = queues.flow[slot, lcg]
-        if flow.mark_count == 0:
+        if flow.sample_count == 0:
             continue
         if queues.settings[0].estimator == ORACLE:
             align_with_truth(queues, slot, lcg, now)
-        waiting_bytes = queues.mark[slot, lcg, flow.mark_count - 1].high_bytes - flow.drained_bytes
+        waiting_bytes = (
+            queues.sample[slot, lcg, flow.sample_count - 1].high_bytes - flow.drained_bytes
+        )
         for number in range(ue.oldest_open, ue.block_count):
             block = blocks[number % BLOCKS]
             if block.state <= RETRYING and block.granted > counted_until:
@@ -126,7 +130,7 @@ def _guess_open_blocks(queues: Queues, slot: int, now: int, counted_until: int) 
             if block.state > RETRYING:
                 continue
             if block.granted > counted_until:
-                share_bytes = max(0, min(waiting_bytes, room_left(block, lcg)))
+                share_bytes = max(0, min(waiting_bytes, room_left(ue, block, rank)))
                 waiting_bytes -= share_bytes
                 flow.drained_bytes += share_bytes - block.lcg_bytes[lcg]
                 block.lcg_bytes[lcg] = share_bytes
@@ -134,9 +138,9 @@ def _guess_open_blocks(queues: Queues, slot: int, now: int, counted_until: int) 
 
 
 @kernel
-def arrival_ms(mark: Record, share: float) -> float:
-    """Return when the byte this share of the way through a mark's bytes arrived."""
-    return mark.first_ms + share * (mark.last_ms - mark.first_ms)
+def arrival_ms(sample: Sample, share: float) -> float:
+    """Return when the byte this share of the way through a sample's bytes arrived."""
+    return sample.first_ms + share * (sample.last_ms - sample.first_ms)
 
 
 @kernel
@@ -159,20 +163,20 @@ def flow_hol_ms(queues: Queues, slot: int, lcg: int, now: int) -> float:
 @kernel
 def _head_arrival_ms(queues: Queues, slot: int, lcg: int, now: int, built_by: int) -> float:
     ue, settings = queues.ue[slot], queues.settings[0]
-    flow, marks = queues.flow[slot, lcg], queues.mark[slot, lcg]
+    flow, samples = queues.flow[slot, lcg], queues.sample[slot, lcg]
     oldest_ms = np.inf
-    if flow.mark_count > 0:
+    if flow.sample_count > 0:
         gone_bytes = drained_by(queues, slot, lcg, built_by)
         start_bytes = gone_bytes
-        for index in range(flow.head, flow.mark_count):
-            end_bytes = marks[index].likely_bytes
+        for index in range(flow.head, flow.sample_count):
+            end_bytes = samples[index].likely_bytes
             if end_bytes > gone_bytes:
                 share = (gone_bytes - start_bytes) / (end_bytes - start_bytes)
-                oldest_ms = arrival_ms(marks[index], share)
+                oldest_ms = arrival_ms(samples[index], share)
                 break
             start_bytes = end_bytes
         else:
-            if settings.estimator == BOUNDS and settings.sr_period_subframes > 0:
+            if settings.estimator == BOUNDS and not settings.free_bsrs:
                 oldest_ms = _unreported_ms(queues, slot, lcg, now, built_by)
     announced = settings.estimator == BOUNDS and ue.latest_sr > ue.latest_bsr
     if announced and flow.configured and flow.onset_ms > NEVER:  # its size is still to come
@@ -187,14 +191,14 @@ def _unreported_ms(queues: Queues, slot: int, lcg: int, now: int, built_by: int)
     It would have raised no SR, as the queue was not empty. Spare room in later blocks takes it.
     """
     ue, flow, settings = queues.ue[slot], queues.flow[slot, lcg], queues.settings[0]
-    last = queues.mark[slot, lcg, flow.mark_count - 1]
+    last = queues.sample[slot, lcg, flow.sample_count - 1]
     if last.empty or (ue.queue_bytes == 0 and ue.oldest_open == ue.block_count):
         return np.inf
     room_bytes = drained_by(queues, slot, lcg, built_by) - last.likely_bytes
     for number in range(ue.oldest_open, ue.block_count):
         block = queues.block[slot, number % BLOCKS]
         if last.created < block.granted + settings.build_delay_subframes <= built_by:
-            room_bytes += room_left(block, LCGS)
-    arrived_ms = next_arrival_ms(flow, last, room_bytes)
+            room_bytes += room_left(ue, block)
+    arrived_ms = next_arrival_ms(queues.tuning[0], flow, last, room_bytes)
     emptied = max(last.created, ue.last_granted + settings.build_delay_subframes)
     return arrived_ms if arrived_ms <= min(now, emptied + settings.sr_period_subframes) else np.inf

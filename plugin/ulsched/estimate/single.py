@@ -7,9 +7,10 @@ import numpy as np
 
 from ulsched.errors import UlschedError
 from ulsched.estimate import events
-from ulsched.estimate.ledger import ESTIMATORS, SENT, clear_queues, find_block, new_queues
+from ulsched.estimate.ledger import ESTIMATORS, SENT, Block, clear_queues, find_block, new_queues
 from ulsched.estimate.queues import hol_ms, refresh
 from ulsched.lte.bsr import BSR_HIGH_BYTES, BSR_LOW_BYTES, LCGS
+from ulsched.tuning import Tuning
 
 
 class Waiting(NamedTuple):
@@ -35,14 +36,16 @@ class DelayEstimator:
     ) -> None:
         if method not in ("bounds", "paper"):
             raise UlschedError(f"there is no estimator {method!r}. Use 'bounds' or 'paper'.")
-        self._queues = new_queues(1)
+        self._queues = new_queues(1, Tuning())
         clear_queues(self._queues, 0)
         settings = self._queues.settings[0]
-        settings["estimator"] = ESTIMATORS[method]
-        settings["build_delay_subframes"] = build_delay_ms
-        settings["harq_span_subframes"] = harq_span_ms
-        settings["sr_period_subframes"] = sr_period_ms
-        settings["overhead_bytes"] = overhead_bytes
+        settings.estimator = ESTIMATORS[method]
+        settings.build_delay_subframes = build_delay_ms
+        settings.harq_span_subframes = harq_span_ms
+        settings.sr_period_subframes = sr_period_ms
+        settings.overhead_bytes = overhead_bytes
+        settings.free_bsrs = settings.no_padding_bsr = sr_period_ms == 0
+        settings.one_pdu_per_block = sr_period_ms == 0
         self._queues.flow["configured"] = True
         self._queues.flow["acknowledged"][0, [_checked_lcg(lcg) for lcg in acknowledged_lcgs]] = 1
 
@@ -89,10 +92,10 @@ class DelayEstimator:
         """Return an LCG's bytes that are not yet granted, the oldest first."""
         refresh(self._queues, 0, int(now))
         flow = self._queues.flow[0, _checked_lcg(lcg)]
-        found, start_bytes = [], int(flow["drained_bytes"])
-        for mark in self._queues.mark[0, lcg, flow["head"] : flow["mark_count"]]:
-            if (end_bytes := int(mark["likely_bytes"])) > start_bytes:
-                times_ms = float(mark["first_ms"]), float(mark["last_ms"])
+        found, start_bytes = [], int(flow.drained_bytes)
+        for sample in self._queues.sample[0, lcg][flow.head : flow.sample_count]:
+            if (end_bytes := int(sample.likely_bytes)) > start_bytes:
+                times_ms = float(sample.first_ms), float(sample.last_ms)
                 found.append(Waiting(end_bytes - start_bytes, *times_ms))
                 start_bytes = end_bytes
         return found
@@ -102,7 +105,7 @@ class DelayEstimator:
             events.on_bsr(self._queues, 0, lcg, int(created), int(low[lcg]), int(high[lcg]))
         events.after_bsr(self._queues, 0, int(created), not high.any())
 
-    def _block(self, granted: int) -> np.void:
+    def _block(self, granted: int) -> Block:
         index = find_block(self._queues.ue[0], self._queues.block[0], int(granted))
         if index < 0:
             raise UlschedError(

@@ -3,6 +3,7 @@
 import numpy as np
 
 LCGS = 4  # logical channel groups
+RETX_BSR_MS = 320  # the shortest retxBSR-Timer: a UE with data and no grant then asks again
 
 # fmt: off
 _LEVEL_BYTES = [

@@ -10,6 +10,8 @@ from ulsched.arrays import int64
 from ulsched.compile.kernels import kernel
 from ulsched.lte.blocks import BLOCK_BYTES, MAX_MCS, MAX_PRBS
 
+MCS_STEP_DB = 1.0  # about what one more MCS needs
+
 # By MCS, for grants from this many PRBs up: short codes need more.
 # fmt: off
 _SINR_DB_FROM_PRBS = {

@@ -2,14 +2,12 @@
 
 import math
 
-from ulsched.allocate.problem import Problem
+from ulsched.allocate.problem import PIECEWISE
 from ulsched.allocate.turns import Turns, lead_with_ranked
 from ulsched.allocate.workspace import Workspace
-from ulsched.arrays import Ints
 from ulsched.cell.ranking import rank
-from ulsched.cell.state import CellState
+from ulsched.cell.table import Demand
 from ulsched.compile.kernels import bind, kernel
-from ulsched.lte.bsr import LCGS
 from ulsched.policies.rule import Rule
 
 
@@ -17,26 +15,22 @@ class MaxWeight(Rule):
     """Serves by weight · queue · log2(1 + SINR), each UE until it is drained or lacks power."""
 
     def __init__(self, space: Workspace) -> None:
-        self._fill_links, self.grant = space.fill_links, space.packer()
-        self._order = bind(_order, space.state, space.slots, space.problem, space.turns, then=(0,))
-
-    def reward(self, count: int) -> None:
-        self._fill_links(count)
-        self._order(count)
+        self._pose, self._solve = space.poser(with_rewards=False), space.packer()
+        self.value = bind(_order, space.demand, space.turns)
 
 
 @kernel
-def _order(state: CellState, slots: Ints, problem: Problem, turns: Turns, count: int) -> None:
-    ranked = 0
-    for row in range(count):
-        slot, link = slots[row], state.channels.link[slots[row]]
-        problem.queue_bits[row] = 8 * state.queues.ue[slot].queue_bytes
-        weighted_bytes = 0.0
-        for lcg in range(LCGS):
-            queue_bytes = state.queues.flow[slot, lcg].queue_bytes
-            weighted_bytes += state.flow_class[slot, lcg].weight * queue_bytes
-        key = -weighted_bytes * math.log2(1 + link.snr)
-        ranked = rank(turns.ranking, ranked, len(turns.ranking.item), row, key)
+def _order(demand: Demand, turns: Turns) -> None:
+    count, ranked = demand.totals[0].ues, 0
+    for at in range(count):
+        ue, weighted_bytes = demand.ue[at], 0.0
+        for row in demand.row[ue.first_row : ue.end_row]:
+            weight = demand.flow_class[ue.slot, row.lcg].weight
+            weighted_bytes += weight * row.size_bytes * (not (row.mandatory or row.spare_only))
+        worth = weighted_bytes * math.log2(1 + ue.snr)
+        for row in demand.row[ue.first_row : ue.end_row]:
+            row.kind, row.worth = PIECEWISE, worth
+        ranked = rank(turns.ranking, ranked, len(turns.ranking.item), at, -worth)
     lead_with_ranked(turns, count, ranked)
-    for row in turns.order[:ranked]:
-        turns.most_prbs[row] = max(1, round(state.channels.link[slots[row]].full_power_prbs))
+    for at in turns.order[:ranked]:
+        turns.most_prbs[at] = max(1, round(demand.ue[at].full_power_prbs))

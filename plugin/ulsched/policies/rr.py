@@ -2,12 +2,11 @@
 
 from ulsched.allocate.pack.link import load_links, width_for
 from ulsched.allocate.pack.plan import Plan
-from ulsched.allocate.problem import Limits, Problem
+from ulsched.allocate.problem import PIECEWISE, Limits, Problem
 from ulsched.allocate.turns import Turns, lead_with_ranked
 from ulsched.allocate.workspace import Workspace
-from ulsched.arrays import Ints
 from ulsched.cell.ranking import rank
-from ulsched.cell.state import CellState
+from ulsched.cell.table import Demand
 from ulsched.compile.kernels import bind, kernel
 from ulsched.policies.rule import Rule
 
@@ -16,27 +15,27 @@ class RoundRobin(Rule):
     """Gives equal shares of PRBs to the UEs that were granted longest ago."""
 
     def __init__(self, space: Workspace) -> None:
-        problem, turns = space.problem, space.turns
-        self._fill_links, self.grant = space.fill_links, space.packer()
-        self._choose = bind(_choose, space.state, space.slots, problem, turns, then=(0,))
-        self._share = bind(_share, space.memory.plan, problem, space.limits, turns, then=(0, 0))
+        self._pose, self._solve = space.poser(with_rewards=False), space.packer()
+        self.value = bind(_choose, space.demand, space.turns)
+        arguments = space.memory.plan, space.problem, space.limits, space.turns
+        self._share = bind(_share, *arguments, then=(0, 0))
 
-    def reward(self, count: int) -> None:
-        self._fill_links(count)
-        self._share(count, self._choose(count))
+    def grant(self, count: int, max_grants: int) -> int:
+        self._pose()
+        self._share(count, min(count, max_grants))
+        return self._solve(count, max_grants)
 
 
 @kernel
-def _choose(state: CellState, slots: Ints, problem: Problem, turns: Turns, count: int) -> int:
-    """Choose the UEs that were granted longest ago, one per DCI. Return how many."""
-    ranked = 0
-    for row in range(count):
-        ue = state.queues.ue[slots[row]]
-        problem.queue_bits[row] = 8 * ue.queue_bytes
-        key = float(ue.last_granted)
-        ranked = rank(turns.ranking, ranked, state.cell[0].max_grants, row, key)
-    lead_with_ranked(turns, count, ranked)
-    return ranked
+def _choose(demand: Demand, turns: Turns) -> None:
+    """Choose the UEs that were granted longest ago, one per DCI. All rows are worth the same."""
+    totals, ranked = demand.totals[0], 0
+    for row in demand.row[: totals.rows]:
+        row.kind, row.worth = PIECEWISE, 1.0
+    for at in range(totals.ues):
+        key = float(demand.ue[at].last_granted)
+        ranked = rank(turns.ranking, ranked, totals.max_grants, at, key)
+    lead_with_ranked(turns, totals.ues, ranked)
 
 
 @kernel

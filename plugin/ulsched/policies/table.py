@@ -24,7 +24,7 @@ class Row(NamedTuple):
 
 DEFAULT = "auto"
 POLICIES = {
-    "auto": Row("auto:Auto", "delay first, and uploads get the rest", "#332288", predicts=True),
+    "auto": Row("auto:Auto", "light flows first, then streams by delay", "#332288", predicts=True),
     "delay": Row("delay:Delay", "the oldest bits first", "#0072B2"),
     "queue": Row("queue:Queue", "the least sum of squared queues", "#E69F00"),
     "max-weight": Row("max_weight:MaxWeight", "by queue × spectral efficiency", "#D55E00"),

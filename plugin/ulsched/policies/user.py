@@ -3,20 +3,22 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ulsched.allocate.demand import PIECES, add_piece, finish_pieces
 from ulsched.allocate.pack.link import best_block
+from ulsched.allocate.pose import PIECES, add_piece, finish_pieces
+from ulsched.allocate.problem import PIECEWISE, Limits, Problem
 from ulsched.allocate.problem import Grants as GrantRows
-from ulsched.allocate.problem import Limits, Problem
 from ulsched.allocate.workspace import Workspace
-from ulsched.arrays import Bools, Floats, Ints, zeros
-from ulsched.cell.view import UE_ROW, describe, describe_subbands
+from ulsched.arrays import Bools, Floats, Ints
+from ulsched.cell.table import Demand
+from ulsched.cell.view import UeRow, add_predicted, describe, describe_subbands
 from ulsched.compile.kernels import bind, kernel
 from ulsched.lte.blocks import BLOCK_BYTES, VALID_PRBS
 from ulsched.policies.interface import CellView, Grants, Policy, PolicyError, Reward, Weights
 from ulsched.policies.loading import failure
 from ulsched.policies.rule import Rule
+from ulsched.records import new_table
 
-_COLUMNS = [name for name in UE_ROW.names or () if name in CellView.__annotations__]
+_COLUMNS = [name for name in UeRow.__annotations__ if name in CellView.__annotations__]
 
 
 class UserPolicy(Rule):
@@ -27,18 +29,22 @@ class UserPolicy(Rule):
     def __init__(self, space: Workspace, policy: Policy, cell_name: str) -> None:
         state = space.state
         self._space, self._policy, self._cell_name = space, policy, cell_name
-        self._rows = zeros(len(state.member), UE_ROW)
-        self._subband_of_prb = np.arange(len(state.free)) // state.channels.band[0]["subband_prbs"]
+        self._rows = new_table(UeRow, len(state.context))
+        self._subband_of_prb = np.arange(len(state.free)) // state.channels.band[0].subband_prbs
         self._describe = bind(describe, state, self._rows, True)
+        row_of_slot = np.zeros(len(state.context), np.int64)
+        self._add_predicted = bind(add_predicted, space.demand, self._rows, row_of_slot, then=(0,))
         self._solve, self._pack = space.solver(), space.packer()
+        self._pose, self._list, self.value = space.poser(False), space.lister(), self._decide
         table = np.zeros((0, 0))
         self._describe_subbands = bind(describe_subbands, state, self._rows, then=(table,))
-        self._fill_pieces = bind(_fill_pieces, space.problem, then=(table, table))
+        self._fill_pieces = bind(_fill_pieces, space.demand, space.problem, then=(table, table))
         self._adapt = bind(_adapt, space.problem, space.limits, space.grants, then=(0,))
 
-    def reward(self, count: int) -> None:
-        """Get the policy's decision, and if it is a reward, state it for the `count` rows."""
-        self._space.fill_links(count)
+    def _decide(self) -> None:
+        """Get the policy's decision, and if it is a reward, pose it for the candidates."""
+        count = self._space.demand.totals[0].ues
+        self._pose()
         self._view = view = self._look()
         try:
             self._decision = decision = self._policy.decide(view)
@@ -68,43 +74,46 @@ class UserPolicy(Rule):
             return self._solve(count, max_grants)
         space, grants, view = self._space, self._decision, self._view
         listed = space.slots[:count]
-        urgent = listed[space.state.member["urgent_bytes"][listed] > 0]
+        mandatory = listed[space.state.context["mandatory_bytes"][listed] > 0]
         prbs = _whole("Grants.prbs", grants.prbs, view, np.arange(len(view.rnti)))
         if grants.first_prb is None:
             if grants.mcs is not None:
                 raise PolicyError("Grants.mcs needs Grants.first_prb. Give both, or neither.")
-            return self._pack(self._list_widths(urgent, prbs), max_grants)
+            return self._pack(self._list_widths(mandatory, prbs), max_grants)
         space.issue(self._list_exact(grants, prbs))
-        urgent = urgent[prbs[np.searchsorted(self._slots, urgent)] == 0]
-        space.slots[: len(urgent)] = urgent
-        space.ask_nothing(len(urgent))
-        return self._pack(len(urgent), int(space.state.cell[0]["max_grants"]))
+        mandatory = mandatory[prbs[np.searchsorted(self._slots, mandatory)] == 0]
+        space.slots[: len(mandatory)] = mandatory
+        self._list(len(mandatory))
+        return self._pack(len(mandatory), int(space.state.cell[0].max_grants))
 
     def _look(self) -> CellView:
         state = self._space.state
         rows = self._rows[: self._describe()]
+        self._add_predicted(len(rows))
         self._slots = slots = rows["slot"].copy()
         cell = state.cell[0]
         arrays = {name: rows[name].copy() for name in _COLUMNS}
         arrays["free_prbs"] = state.free.copy()
         arrays["subband_of_prb"] = self._subband_of_prb
-        arrays["barred_prbs"] = state.barred[slots] & state.member["restricted"][slots, None]
+        arrays["barred_prbs"] = state.barred[slots] & state.context["restricted"][slots, None]
         arrays["subband_sinr_db"] = np.empty((len(slots), state.channels.snr.shape[1]))
         self._describe_subbands(arrays["subband_sinr_db"])
         for array in arrays.values():
             array.flags.writeable = False
-        subframe = int(cell["now"] + cell["ahead_subframes"])
-        return CellView(self._cell_name, subframe, int(cell["max_grants"]), **arrays)
+        subframe = int(cell.now + cell.ahead_subframes)
+        return CellView(self._cell_name, subframe, int(cell.max_grants), **arrays)
 
-    def _list_widths(self, urgent: Ints, prbs: Ints) -> int:
-        """List the urgent UEs and then the others with a width, the widest first."""
+    def _list_widths(self, mandatory: Ints, prbs: Ints) -> int:
+        """List the mandatory UEs and then the others with a width, the widest first."""
         space = self._space
         ues = np.argsort(-prbs, kind="stable")
         others = self._slots[ues[(prbs[ues] > 0) & self._view.schedulable[ues]]]
-        slots = np.concatenate([urgent, others[space.state.member["urgent_bytes"][others] == 0]])
+        slots = np.concatenate(
+            [mandatory, others[space.state.context["mandatory_bytes"][others] == 0]]
+        )
         count = len(slots)
         space.slots[:count] = slots
-        space.ask_nothing(count)
+        self._list(count)
         widths = np.minimum(prbs[np.searchsorted(self._slots, slots)], len(space.state.free))
         space.turns.most_prbs[:count] = widths
         space.problem.queue_bits[:count] = 8.0 * BLOCK_BYTES.max() * (widths > 0)
@@ -124,7 +133,7 @@ class UserPolicy(Rule):
                 raise PolicyError(f"the grant for RNTI {view.rnti[ue]} {cause}.")
             free[first : first + prbs[ue]] = False
         space.slots[:count] = self._slots[ues]
-        space.fill_links(count)
+        self._list(count)
         rows = space.grants
         rows.first_prb[:count], rows.prbs[:count] = first_prb, prbs[ues]
         rows.mcs[:count] = -1 if grants.mcs is None else _whole("Grants.mcs", grants.mcs, view, ues)
@@ -187,7 +196,7 @@ def _check_concave(end_bytes: Floats, slope: Floats) -> None:
 
 
 @kernel
-def _fill_pieces(problem: Problem, end_bits: Floats, slope: Floats) -> None:
+def _fill_pieces(demand: Demand, problem: Problem, end_bits: Floats, slope: Floats) -> None:
     for row in range(len(end_bits)):
         sizes, slopes = problem.piece_end_bits[row], problem.piece_slope[row]
         count, start_bits = 0, 0.0
@@ -195,6 +204,8 @@ def _fill_pieces(problem: Problem, end_bits: Floats, slope: Floats) -> None:
             size_bits, start_bits = end_bits[row, piece] - start_bits, end_bits[row, piece]
             count = add_piece(sizes, slopes, count, size_bits, slope[row, piece])
         finish_pieces(problem, row, count)
+        for wanted in demand.row[demand.ue[row].first_row : demand.ue[row].end_row]:
+            wanted.kind, wanted.worth = PIECEWISE, slopes[0] if count > 0 else 0.0
 
 
 @kernel

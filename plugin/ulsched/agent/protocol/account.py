@@ -18,11 +18,10 @@ class Account:
 
     def plus(self, name: str, counts: dict[str, int], state: CellState) -> "Account":
         """Return these totals with a cell's present counts and UEs added."""
-        now, ues = state.cell["now"][0], state.member[: state.cell["slots_used"][0]]
-        ues = ues[(ues["rnti"] > 0) & ((ues["bulk_ms"] > 0) | ues["stalled"])]
-        past_ms = ues["bulk_ms"] - (ues["bulk_until"].max(axis=1, initial=now) - now)
-        bulk_ms = dict(zip(ues["rnti"].tolist(), past_ms.tolist(), strict=True))
-        stalled = self.stalled_rntis.union(ues["rnti"][ues["stalled"]].tolist())
+        ues = state.context[: state.cell[0].slots_used]
+        rntis, bulk = ues["rnti"], (ues["rnti"] > 0) & (ues["bulk_ms"] > 0)
+        bulk_ms = dict(zip(rntis[bulk].tolist(), ues["bulk_ms"][bulk].tolist(), strict=True))
+        stalled = self.stalled_rntis.union(rntis[(rntis > 0) & ues["has_stalled"]].tolist())
         return Account(
             name, self.counts + Counter(counts), self.bulk_ms + Counter(bulk_ms), stalled
         )

@@ -1,38 +1,47 @@
 """Enters a checked report's events into the cell's state."""
 
+from typing import Annotated
+
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.protocol.wire import FIELD, Columns, real, value
-from ulsched.arrays import Ints, Record, Records, int64, record_type
-from ulsched.cell.bulk import find_bulk
+from ulsched.arrays import Ints, int64
+from ulsched.cell.candidates import select_candidates
+from ulsched.cell.price import note_predicted_block
 from ulsched.cell.ranking import Ranking
-from ulsched.cell.state import CellState, activate, average_bits
-from ulsched.cell.survey import survey
+from ulsched.cell.state import CellState, activate, kept_share
 from ulsched.compile.kernels import kernel
 from ulsched.estimate import events
-from ulsched.estimate.channel import mcs_margin_db, on_first_outcome, on_phr, on_sinr
-from ulsched.estimate.drain import judge_block, on_claim
-from ulsched.estimate.kinds import note_use
+from ulsched.estimate.channel import on_phr, on_sinr
+from ulsched.estimate.drain import after_report, judge_block, on_report
 from ulsched.estimate.ledger import ORACLE, RETRYING, SENT, closed_block, find_block
+from ulsched.estimate.link import granted_margin_db, on_first_outcome
 from ulsched.estimate.oracle import on_true_arrival, on_true_queue
 from ulsched.lte.bsr import BSR_HIGH_BYTES, BSR_LOW_BYTES, LCGS
+from ulsched.records import Table
 
 ROUND_TRIPS = 1024  # how many of the latest are kept
 _VERDICTS = len(pb.Verdict.keys())
 
-TALLY = record_type(
-    verdicts=("i8", (_VERDICTS,)),
-    grants_issued="i8",  # by the agent
-    grants_refused="i8",
-    round_trip_count="i8",
-    round_trip_ns=("i8", (ROUND_TRIPS,)),
-)
+
+class Tally:
+    """What the host has said of its subframes, since the session's start."""
+
+    verdicts: Annotated[Ints, ("i8", (_VERDICTS,))]
+    grants_issued: int  # by the agent
+    grants_refused: int
+    round_trip_count: int
+    round_trip_ns: Annotated[Ints, ("i8", (ROUND_TRIPS,))]
+    grants_allowed: int  # reports with a max_grants above 0
+    reports_since_request: int  # since the first SR or BSR
+    outcomes: int
+    replies_with_grants: int
 
 
 @kernel
 def estimate(
-    report: Columns, state: CellState, tallies: Records, needy: Ranking, slots: Ints
+    report: Columns, state: CellState, tallies: Table[Tally], due: Ranking, slots: Ints
 ) -> int:
-    """Apply every event but those of an unknown RNTI. Then list who is due, as `survey` does."""
+    """Apply every event but those of an unknown RNTI. Then `select_candidates`."""
     _opportunity(report, state)
     _count(report, tallies[0])
     _grants(report, state)
@@ -42,9 +51,7 @@ def estimate(
     _judge_blocks(report, state)
     if state.queues.settings[0].estimator == ORACLE:
         _truth(report, state)
-    count = survey(state, needy, slots)
-    find_bulk(state, slots, count)
-    return count
+    return select_candidates(state, due, slots)
 
 
 @kernel
@@ -56,7 +63,7 @@ def _slot(report: Columns, state: CellState, field: int, row: int) -> int:
 def _woken_slot(report: Columns, state: CellState, field: int, row: int) -> int:
     slot = _slot(report, state, field, row)
     if slot >= 0:
-        activate(state.cell[0], state.member[slot], state.active, slot)
+        activate(state.cell[0], state.context[slot], state.active, slot)
     return slot
 
 
@@ -76,11 +83,11 @@ def _opportunity(report: Columns, state: CellState) -> None:
     for row in range(report.count[FIELD.busy_rnti]):
         slot = _slot(report, state, FIELD.busy_rnti, row)
         if slot >= 0:
-            state.member[slot].taken_at = cell.now
+            state.context[slot].taken_at = cell.now
 
 
 @kernel
-def _count(report: Columns, tally: Record) -> None:
+def _count(report: Columns, tally: Tally) -> None:
     verdict = report.count[FIELD.previous_verdict]
     if 0 <= verdict < _VERDICTS:
         tally.verdicts[verdict] += 1
@@ -88,6 +95,10 @@ def _count(report: Columns, tally: Record) -> None:
         at = tally.round_trip_count % ROUND_TRIPS
         tally.round_trip_ns[at] = report.count[FIELD.previous_round_trip_ns]
         tally.round_trip_count += 1
+    tally.grants_allowed += report.count[FIELD.max_grants] > 0
+    requests = report.count[FIELD.sr_rnti] + report.count[FIELD.bsr_rnti]
+    tally.reports_since_request += tally.reports_since_request + requests > 0
+    tally.outcomes += report.count[FIELD.harq_rnti]
     tally.grants_refused += report.count[FIELD.refused_rnti]
     for row in range(report.count[FIELD.applied_rnti]):
         tally.grants_issued += value(report, FIELD.applied_origin, row) == pb.ORIGIN_AGENT
@@ -99,29 +110,29 @@ def _grants(report: Columns, state: CellState) -> None:
     for row in range(report.count[FIELD.refused_rnti]):
         slot = _slot(report, state, FIELD.refused_rnti, row)
         if slot >= 0:
-            state.member[slot].refused_in_a_row += 1
-            state.member[slot].refused_at = cell.now
+            state.context[slot].refused_in_a_row += 1
+            state.context[slot].refused_at = cell.now
     for row in range(report.count[FIELD.applied_rnti]):
         slot = _woken_slot(report, state, FIELD.applied_rnti, row)
         if slot < 0:
             continue
-        member = state.member[slot]
+        context = state.context[slot]
         granted = cell.now - value(report, FIELD.applied_age, row)
         block_bytes = value(report, FIELD.applied_block_bytes, row)
-        member.last_prbs = value(report, FIELD.applied_prbs, row)
-        member.last_mcs = value(report, FIELD.applied_mcs, row)
-        if value(report, FIELD.applied_origin, row) == pb.ORIGIN_AGENT:
-            member.refused_in_a_row = 0
-        member.average_bits = average_bits(cell, member) + cell.smoothing * 8 * block_bytes
-        note_use(cell, member, member.last_prbs)
-        member.average_at = cell.now
+        context.last_prbs = value(report, FIELD.applied_prbs, row)
+        context.last_mcs = value(report, FIELD.applied_mcs, row)
+        is_ours = value(report, FIELD.applied_origin, row) == pb.ORIGIN_AGENT
+        context.refused_in_a_row *= not is_ours
+        kept = kept_share(cell, context)
+        context.average_bits = kept * context.average_bits + cell.smoothing * 8 * block_bytes
+        context.use_prbs = kept * context.use_prbs + cell.smoothing * context.last_prbs
+        context.average_at = cell.now
         index = events.on_grant(state.queues, slot, granted, block_bytes, SENT)
-        span = value(report, FIELD.applied_first_prb, row), member.last_prbs
-        margin_db = mcs_margin_db(state.channels, slot, span, member.last_mcs)
+        span = value(report, FIELD.applied_first_prb, row), context.last_prbs
+        margin_db = granted_margin_db(state.channels, slot, span, context.last_mcs)
         block = state.queues.block[slot, index]
-        block.margin_db, block.prbs = margin_db, member.last_prbs
-        block.careful = member.margin_at >= granted - cell.ahead_subframes
-        member.last_first_prb = span[0]
+        block.margin_db, block.prbs = margin_db, context.last_prbs
+        block.predicted = is_ours and context.predicted_mask >> granted % 32 & 1 == 1
 
 
 @kernel
@@ -159,7 +170,7 @@ def _outcomes(report: Columns, state: CellState) -> None:
             continue
         if block.state != RETRYING:
             decoded = outcome == pb.HARQ_DECODED
-            on_first_outcome(state.channels, slot, decoded, block.margin_db, block.careful)
+            on_first_outcome(state.channels, slot, decoded, block.margin_db)
         if outcome == pb.HARQ_DECODED:
             at = report.start[FIELD.harq_lcg_bytes] + LCGS * row
             events.on_decoded(queues, slot, block, report.ints[at : at + LCGS])
@@ -181,15 +192,14 @@ def _requests(report: Columns, state: CellState) -> None:
         if slot < 0:
             continue
         created, all_empty = now - value(report, FIELD.bsr_age, row), True
-        low_bytes = high_bytes = 0
         for lcg in range(LCGS):
             index = value(report, FIELD.bsr_index, LCGS * row + lcg)
             all_empty &= index == 0
             if index >= 0:
                 low, high = BSR_LOW_BYTES[index], BSR_HIGH_BYTES[index]
                 events.on_bsr(state.queues, slot, lcg, created, low, high)
-                low_bytes, high_bytes = low_bytes + low, high_bytes + high
-        on_claim(state.queues.ue[slot], created, low_bytes, high_bytes)
+                on_report(state.queues, slot, created, lcg, low, high)
+        after_report(state.queues, slot)
         events.after_bsr(state.queues, slot, created, all_empty)
 
 
@@ -203,7 +213,10 @@ def _judge_blocks(report: Columns, state: CellState) -> None:
             granted = now - value(report, FIELD.harq_grant_age, row)
             index = closed_block(queues.ue[slot], queues.block[slot], granted)
             if index >= 0:
-                judge_block(queues, slot, queues.block[slot, index], now, len(state.free))
+                block = queues.block[slot, index]
+                judge_block(queues, slot, block, now, len(state.free))
+                if block.predicted:
+                    note_predicted_block(state, block)
 
 
 @kernel

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 
 from ulsched.allocate.allocator import ALLOCATORS
 from ulsched.allocate.workspace import Workspace
-from ulsched.cell.foresight import foresee
+from ulsched.cell.demand import fill_demand
 from ulsched.cell.state import new_cell_state
-from ulsched.cell.watchlist import new_watchlist
 from ulsched.compile.kernels import bind, needs_compiling
+from ulsched.tuning import Tuning
 
 
 @contextmanager
@@ -31,8 +31,8 @@ def with_a_second_compiler(allocator: str) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    state = new_cell_state(2, 6, 1)
+    state = new_cell_state(2, 6, 1, Tuning())
     state.channels.band["prbs"] = state.channels.band["subbands"] = 1
     space = Workspace(state, sys.argv[1], "lte")
     space.solver()
-    bind(foresee, state, new_watchlist(2, 0), space.slots, then=(0,))
+    bind(fill_demand, state, space.demand, space.slots, then=(0,))

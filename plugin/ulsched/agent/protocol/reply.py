@@ -28,14 +28,12 @@ class ReplyMemory(NamedTuple):
     frame: Bytes
     hol_rnti: NDArray[np.int32]
     hol_ms: NDArray[np.float32]
-    hol_ms_bits: NDArray[np.int32]  # the same memory
 
 
 def new_reply_memory(ues: int) -> ReplyMemory:
     """Return room for a grant on every PRB, and estimates for this many UEs."""
-    hol_rnti, hol_ms_bits = np.zeros((2, ues), np.int32)
-    frame = np.zeros(128 + 16 * pb.LIMIT_PRBS + 8 * ues, np.uint8)
-    return ReplyMemory(frame, hol_rnti, hol_ms_bits.view(np.float32), hol_ms_bits)
+    frame = np.zeros(128 + 28 * pb.LIMIT_PRBS + 8 * ues, np.uint8)
+    return ReplyMemory(frame, np.zeros(ues, np.int32), np.zeros(ues, np.float32))
 
 
 @kernel
@@ -56,7 +54,11 @@ def write_reply(
     for slot in state.active[: cell.active_count if cell.wants_estimates else 0]:
         age_ms = hol_ms(state.queues, slot, cell.now, cell.now - 1)
         if age_ms >= 0:
-            memory.hol_rnti[count], memory.hol_ms[count] = state.member[slot].rnti, age_ms
+            memory.hol_rnti[count], memory.hol_ms[count] = state.context[slot].rnti, age_ms
             count += 1
     at = write_column(out, at, _REPLY.hol_rnti, memory.hol_rnti, count)
-    return write_column(out, at, _REPLY.hol_ms, memory.hol_ms_bits, count)
+    at = write_column(out, at, _REPLY.hol_ms, memory.hol_ms.view(np.int32), count)
+    count = cell.issued if cell.wants_reasons else 0
+    at = write_column(out, at, _REPLY.grant_reason, issued.reason, count)
+    at = write_column(out, at, _REPLY.grant_worth, issued.worth.view(np.int32), count)
+    return write_column(out, at, _REPLY.grant_sinr_db, issued.sinr_db.view(np.int32), count)

@@ -1,6 +1,5 @@
 """The steps that serve a cell, bound to its memory."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter_ns
@@ -10,15 +9,14 @@ from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol import wire
 from ulsched.agent.protocol.account import Account
-from ulsched.agent.protocol.ingest import estimate
+from ulsched.agent.protocol.ingest import Tally, estimate
 from ulsched.agent.protocol.reply import new_reply_memory, write_reply
 from ulsched.agent.protocol.scheduler import Scheduler
-from ulsched.agent.protocol.ue_repository import Roster
+from ulsched.agent.protocol.settle import settle
+from ulsched.agent.protocol.ue_repository import UeRepository
 from ulsched.allocate.workspace import Workspace
-from ulsched.arrays import Records, zeros
-from ulsched.cell.foresight import foresee
-from ulsched.cell.view import UE_ROW, describe
-from ulsched.cell.watchlist import clear_watchlist, new_watchlist
+from ulsched.cell.demand import fill_demand
+from ulsched.cell.view import UeRow, describe
 from ulsched.compile.kernels import bind
 from ulsched.errors import UlschedError
 from ulsched.policies.interface import Policy
@@ -26,9 +24,10 @@ from ulsched.policies.loading import load_policy, share_params
 from ulsched.policies.rule import Rule
 from ulsched.policies.table import POLICIES
 from ulsched.policies.user import UserPolicy
+from ulsched.records import Table, new_table
 
 # Neighbours have consecutive identities, as three sectors do: one edge, the other, the middle.
-_LEANS = (0.5, 0.0, 1.0)
+_ICIC_OFFSETS = (0.0, 1.0, 0.5)
 
 
 class Choice(NamedTuple):
@@ -65,8 +64,8 @@ def _built_in_rule(name: str, params: dict[str, object], space: Workspace, _cell
 
 
 class _Steps(NamedTuple):
-    survey: Callable[[], int]
-    reward: Callable[[int], None]
+    predicts: bool
+    value: Callable[[], None]
     allocate: Callable[[int], None]
     write: Callable[[], int]
 
@@ -80,48 +79,45 @@ class ServedCell:
         policies: dict[str, Choice],
         cell: pb.Cell,
         report: wire.Columns,
-        tallies: Records,
+        tallies: Table[Tally],
         pause: Callable[[], None],
     ) -> None:
         self.name, self.prbs, self.handshake = cell.name, cell.prbs, cell.SerializeToString()
-        self.roster = Roster(config, cell)
-        state = self.roster.state
+        self.ues = UeRepository(config, cell)
+        state = self.ues.state
         pause()
-        space = Workspace(state, config.allocator, config.curve, _lean(cell.name))
+        icic_offset = _ICIC_OFFSETS[max(cell.cell_id - 1, 0) % len(_ICIC_OFFSETS)]
+        self.space = space = Workspace(state, config.allocator, config.curve, icic_offset)
         pause()
         memory = new_reply_memory(pb.LIMIT_UES)
         self._frame = memory.frame.data
-        self._rows = zeros(pb.LIMIT_UES, UE_ROW)
+        self._rows = new_table(UeRow, pb.LIMIT_UES)
         self._describe = bind(describe, state, self._rows, False)
-        survey = bind(estimate, report, state, tallies, space.ranking, space.slots)
+        self._estimate = bind(estimate, report, state, tallies, space.ranking, space.slots)
+        self._fill = bind(fill_demand, state, space.demand, space.slots, then=(0,))
+        self.settle = bind(settle, state, space.issued, tallies)
         write = partial(bind, write_reply, report, state, space.issued, memory)
         self._steps = {}
-        self._watchlist = new_watchlist(pb.LIMIT_UES, config.waste_share)
         for name, choice in policies.items():
             pause()
             if choice.start is None:
-                self._steps[name] = _Steps(survey, _nothing, _nothing, write(pb.STATUS_DEFER))
+                self._steps[name] = _Steps(False, _nothing, _nothing, write(pb.STATUS_DEFER))
                 continue
             scheduler = Scheduler(space, choice.start(space, cell.name))
-            due = survey
-            if choice.predicts and config.estimator != "paper":  # which sees no unreported packet
-                due = partial(
-                    _then, survey, bind(foresee, state, self._watchlist, space.slots, then=(0,))
-                )
             self._steps[name] = _Steps(
-                due, scheduler.reward, scheduler.allocate, write(pb.STATUS_GRANTS)
+                choice.predicts, scheduler.value, scheduler.allocate, write(pb.STATUS_GRANTS)
             )
         pause()
         self._config, self._present = config, next(iter(self._steps.values()))
-        self._slice_ends = 0 if len(policies) > 1 else 1 << 62
+        self._slice_ends = 0
 
     def serve(self, subframe: int) -> bytes:
         """Return the reply to the report in hand."""
         if subframe >= self._slice_ends:
             self._next_slice(subframe)
-        survey, reward, allocate, write = self._present
-        count = survey()
-        reward(count)
+        _, value, allocate, write = self._present
+        count = self._fill(self._estimate())
+        value()
         allocate(count)
         return self._frame[: write()].tobytes()
 
@@ -129,11 +125,11 @@ class ServedCell:
         """Like `serve`, and note the time of each stage."""
         if subframe >= self._slice_ends:
             self._next_slice(subframe)
-        survey, reward, allocate, write = self._present
+        _, value, allocate, write = self._present
         decoded_ns = perf_counter_ns()
-        count = survey()
+        count = self._fill(self._estimate())
         estimated_ns = perf_counter_ns()
-        reward(count)
+        value()
         rewarded_ns = perf_counter_ns()
         allocate(count)
         allocated_ns = perf_counter_ns()
@@ -147,35 +143,30 @@ class ServedCell:
 
     def clear(self) -> None:
         """Start again from a snapshot with the same handshake: far quicker than a new cell."""
-        self.roster.clear()
-        clear_watchlist(self._watchlist)
-        self._slice_ends *= len(self._steps) == 1
+        self.ues.clear()
+        self._slice_ends = 0
 
-    def describe(self) -> Records:
-        """Return a `UE_ROW` for each UE."""
+    def describe(self) -> Table[UeRow]:
+        """Return a `UeRow` for each UE."""
         return self._rows[: self._describe()].copy()
 
     def account(self, earlier: Account) -> Account:
         """Return what it has decided, added to what came before its snapshot."""
-        totals = self._watchlist.totals[0]
-        counts = {name: round(totals[name]) for name in ("grants", "hits", "wasted_prbs")}
-        return earlier.plus(self.name, counts, self.roster.state)
+        cell = self.ues.state.cell[0]
+        counts = {
+            "grants": int(cell.predicted_grants),
+            "hits": int(cell.predicted_hits),
+            "wasted_prbs": round(cell.wasted_prbs),
+        }
+        return earlier.plus(self.name, counts, self.ues.state)
 
     def _next_slice(self, subframe: int) -> None:
-        slice_ms = self._config.slice_ms
-        self._present = self._steps[self._config.policy_at(subframe)]
-        self._slice_ends = (subframe // slice_ms + 1) * slice_ms
+        slice_ms, self._slice_ends = self._config.slice_ms, 1 << 62
+        if len(self._steps) > 1:
+            self._present = self._steps[self._config.policy_at(subframe)]
+            self._slice_ends = (subframe // slice_ms + 1) * slice_ms
+        self.ues.state.cell[0].predicts = self._present.predicts
 
 
-def _lean(cell_name: str) -> float:
-    """Return where in the band a cell with PRBs to spare puts its grants."""
-    number = re.search(r"(\d+)\D*$", cell_name)
-    return _LEANS[int(number[1]) % len(_LEANS)] if number else 0.0
-
-
-def _then(survey: Callable[[], int], foresee: Callable[[int], int]) -> int:
-    return foresee(survey())
-
-
-def _nothing(_count: int) -> None:
+def _nothing(_count: int = 0) -> None:
     pass

@@ -4,25 +4,26 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter_ns
 
-import numpy as np
 from google.protobuf.message import DecodeError
 
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol import wire
 from ulsched.agent.protocol.account import Account
-from ulsched.agent.protocol.ingest import ROUND_TRIPS, TALLY
+from ulsched.agent.protocol.ingest import ROUND_TRIPS, Tally
 from ulsched.agent.protocol.precompile import with_a_second_compiler
 from ulsched.agent.protocol.served_cell import ServedCell, choose_policies
 from ulsched.agent.protocol.ue_repository import BadReport
 from ulsched.agent.protocol.wire import FIELD
 from ulsched.arrays import Bools, Floats, Ints
-from ulsched.cell.view import UE_ROW
+from ulsched.cell.view import UeRow
 from ulsched.compile.kernels import bind
 from ulsched.policies.interface import Policy
+from ulsched.records import new_table
 
 STAGES = ("decode", "estimate", "reward", "allocate", "encode")
 _UES_BETWEEN_PAUSES = 16  # about 0.1 ms
+_EVIDENCE = 200  # reports with a counterpart missing, before the agent says so
 _SEQUENCE, _SUBFRAME = FIELD.sequence, FIELD.subframe
 _VERDICTS = [item.name.removeprefix("VERDICT_").lower() for item in pb.Verdict.DESCRIPTOR.values]
 
@@ -51,6 +52,7 @@ class CellSession:
 
     `policy` replaces the one that the configuration names. If `timed`, `stage_ns` holds the time
     that each stage of the latest subframe took. A snapshot calls `pause` between its steps.
+    With `reasons`, replies have them whether or not the host asks.
     """
 
     def __init__(
@@ -59,24 +61,29 @@ class CellSession:
         policy: Policy | None = None,
         timed: bool = False,
         pause: Callable[[], None] = lambda: None,
+        reasons: bool = False,
     ) -> None:
         self.stage_ns = dict.fromkeys(STAGES, 0)
         self._config, self._timed, self._pause = config, timed, pause
+        self._reasons = reasons
         self._policies = choose_policies(config, policy)
         self._earlier = Account()
         self._report = wire.new_columns()
         self._header = self._report.count.data
         self._accept = bind(wire.accept, self._report, then=(b"", 0, 0, 0))
         self._check = bind(wire.check_report, self._report, then=(0,))
-        self._tallies = np.zeros(1, TALLY)
+        self._tallies = new_table(Tally)
         self._cell: ServedCell | None = None  # None while out of step
         self._latest: ServedCell | None = None
         self._sequence = self._subframe = 0
         self._reply = b""
+        self._unsettled: ServedCell | None = None
 
     def handle(self, frame: bytes) -> bytes:
         """Return the reply to any frame. Only a user's policy can raise, with a PolicyError."""
         started_ns = perf_counter_ns() if self._timed else 0
+        if self._unsettled:
+            self.settle()
         cell, self._cell = self._cell, None  # after any failure, only a snapshot will do
         frame = bytes(frame)
         expected = self._sequence, self._subframe, cell.prbs if cell else 0
@@ -95,21 +102,27 @@ class CellSession:
             self._reply = cell.serve_timed(self._subframe, started_ns, self.stage_ns)
         else:
             self._reply = cell.serve(self._subframe)
-        self._cell = cell
+        self._cell = self._unsettled = cell
         return self._reply
+
+    def settle(self) -> None:
+        """Do what the latest reply did not need. If nobody calls this, the next report waits."""
+        cell, self._unsettled = self._unsettled, None
+        if cell:
+            cell.settle()
 
     def status(self) -> CellStatus:
         """Describe the cell, with no UEs while it is out of step. It changes no later grant."""
-        tally, rows = self._tallies[0], np.zeros(0, UE_ROW)
+        tally, rows = self._tallies[0], new_table(UeRow, 0)
         if self._cell is not None:
             rows = self._cell.describe()
         return CellStatus(
             self._cell.name if self._cell else "",
             self._subframe,
-            dict(zip(_VERDICTS[1:], tally["verdicts"][1:].tolist(), strict=True)),
-            int(tally["grants_issued"]),
-            int(tally["grants_refused"]),
-            tally["round_trip_ns"][: min(tally["round_trip_count"], ROUND_TRIPS)] / 1000,
+            dict(zip(_VERDICTS[1:], tally.verdicts[1:].tolist(), strict=True)),
+            int(tally.grants_issued),
+            int(tally.grants_refused),
+            tally.round_trip_ns[: min(tally.round_trip_count, ROUND_TRIPS)] / 1000,
             rows["rnti"],
             rows["queue_bytes"],
             rows["hol_ms"],
@@ -125,8 +138,27 @@ class CellSession:
 
     @property
     def stalls(self) -> int:
-        """The number of UEs that have stalled since the latest snapshot."""
-        return int(self._latest.roster.state.cell["stalls"][0]) if self._latest else 0
+        """How often a UE has stalled since the latest snapshot."""
+        return int(self._latest.ues.state.cell[0].stalls) if self._latest else 0
+
+    def omission(self) -> str:
+        """Return what the host seems never to report, with the fix; or nothing."""
+        tally = self._tallies[0]
+        if tally.reports_since_request >= _EVIDENCE and tally.grants_allowed == 0:
+            return "every report has max_grants 0, so nothing is granted. Set it to the DCI limit."
+        if (
+            tally.replies_with_grants >= _EVIDENCE
+            and tally.grants_issued + tally.grants_refused == 0
+        ):
+            was_late = tally.verdicts[pb.VERDICT_AGENT] == 0 < tally.verdicts[1:].sum()
+            if not was_late:
+                return (
+                    "no report confirms a grant, so the same data is granted again and again. "
+                    "List each issued grant in applied_*, or in refused_*."
+                )
+        if tally.grants_issued and tally.replies_with_grants >= _EVIDENCE and tally.outcomes == 0:
+            return "no report has a block's outcome, so no MCS is corrected. Fill in harq_*."
+        return ""
 
     def _out_of_sequence(self, cell: ServedCell | None) -> bytes:
         sequence = self._header[_SEQUENCE]
@@ -155,14 +187,15 @@ class CellSession:
             if fault := self._check(cell.prbs):
                 raise _bad_report(fault)
         for rnti in report.released_rnti:
-            cell.roster.release(rnti)
+            cell.ues.release(rnti)
         for count, ue in enumerate(report.ues, 1):
-            cell.roster.configure(ue)
+            cell.ues.configure(ue)
             if count % _UES_BETWEEN_PAUSES == 0:
                 self._pause()
         return cell
 
     def _start_again(self, handshake: pb.Cell) -> ServedCell:
+        handshake.wants_reasons |= self._reasons
         self._pause()
         cell, self._earlier, self._latest = self._latest, self.account(), None
         self._pause()

@@ -10,13 +10,13 @@ import numpy as np
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig, TrafficClass
 from ulsched.allocate.problem import PIECEWISE, QUEUE, UTILITY
-from ulsched.arrays import Records
-from ulsched.cell.state import FLOW_CLASS, CellState, admit, new_cell_state, set_member
+from ulsched.cell.state import CellState, FlowClass, admit, new_cell_state, set_context
 from ulsched.compile.kernels import bind
 from ulsched.errors import UlschedError
 from ulsched.estimate.ledger import ESTIMATORS
 from ulsched.lte.bsr import LCGS
 from ulsched.lte.qci import DEFAULT_BUDGET_MS, budget_ms, is_gbr
+from ulsched.records import Table, new_table
 
 _KINDS = {"delay": PIECEWISE, "queue": QUEUE, "utility": UTILITY, None: -1}
 _NO_CLASS = TrafficClass(lcg=[0])
@@ -51,7 +51,7 @@ class BadReport(UlschedError):
     """A report that the agent cannot serve."""
 
 
-class Roster:
+class UeRepository:
     """One cell's state, from its handshake on."""
 
     def __init__(self, config: AgentConfig, cell: pb.Cell) -> None:
@@ -67,18 +67,18 @@ class Roster:
         self._free_slots: list[int] = []
         self._slots_used, self._new_cell = 0, state.cell.copy()
         self._slot_after_rnti = state.slot_after_rnti.data
-        self._rnti = state.member["rnti"]
+        self._rnti = state.context["rnti"]
         self._profile = lru_cache(_REMEMBERED_PROFILES)(partial(_profile, config))
         self._admit = bind(admit, state, then=(0,))
         self._describe = bind(
-            set_member, state, then=(0, (0, 0, 0, 0), False, np.zeros(LCGS, FLOW_CLASS))
+            set_context, state, then=(0, (0, 0, 0, 0), False, new_table(FlowClass, LCGS))
         )
 
     def clear(self) -> None:
         """Forget every UE, and all that was learnt of the cell."""
         used = self._slots_used
         self.state.slot_after_rnti[self._rnti[:used]] = self._rnti[:used] = 0
-        self.state.member["active"][:used] = False
+        self.state.context["active"][:used] = False
         self.state.cell[:] = self._new_cell
         self._free_slots, self._slots_used = [], 0
 
@@ -96,7 +96,9 @@ class Roster:
         if len(bearers) > _MAX_BEARERS:
             raise BadReport(f"UE {rnti} has more than {_MAX_BEARERS} bearers.")
         profile = self._profile(
-            tuple([(b.lcg, b.qci, b.rlc_mode, b.budget_ms, b.discard_ms) for b in bearers])
+            tuple(
+                [(b.lcg, b.qci, b.rlc_mode, b.budget_ms, b.discard_ms, b.priority) for b in bearers]
+            )
         )
         slot = self._slot_after_rnti[ue.previous_rnti] - 1
         if slot >= 0:
@@ -121,15 +123,18 @@ class Roster:
         return self._slots_used - 1
 
 
-def _profile(config: AgentConfig, bearers: tuple[tuple[int, ...], ...]) -> Records:
-    """Return each LCG's class, given each bearer's LCG, QCI, RLC mode, budget and discard time."""
+def _profile(config: AgentConfig, bearers: tuple[tuple[int, ...], ...]) -> Table[FlowClass]:
+    """Return each LCG's class, given each bearer's LCG and the fields of `_Bearer`."""
     for lcg, qci, *_ in bearers:
         _check(pb.Bearer(lcg=lcg, qci=qci), _BEARER_RANGES)
-    profile = np.zeros(LCGS, FLOW_CLASS)
+    profile = new_table(FlowClass, LCGS)
+    priorities = []
     for lcg in range(LCGS):
         own = [_Bearer(*rest) for group, *rest in bearers if group == lcg]
         for name, value in _flow_class(config, lcg, own).items():
             profile[name][lcg] = value
+        priorities.append(min((bearer.priority for bearer in own), default=0))
+    profile["drain_rank"][np.argsort(priorities, kind="stable")] = range(LCGS)
     return profile
 
 
@@ -138,6 +143,7 @@ class _Bearer(NamedTuple):
     rlc_mode: int
     budget_ms: int
     discard_ms: int
+    priority: int
 
 
 def _flow_class(config: AgentConfig, lcg: int, bearers: list[_Bearer]) -> dict[str, float]:
@@ -151,7 +157,6 @@ def _flow_class(config: AgentConfig, lcg: int, bearers: list[_Bearer]) -> dict[s
     is_classed = known.reward is not None or known.weight != 1
     is_real_time = any(map(is_gbr, qcis)) or (told_ms or math.inf) <= _REAL_TIME_MS
     return {
-        "gain": 1.0,
         "weight": known.weight,
         "fairness": known.fairness,
         "named_kind": _KINDS[known.reward],
@@ -179,36 +184,41 @@ def _new_state(config: AgentConfig, cell: pb.Cell) -> CellState:
     subband_prbs = cell.subband_prbs or math.ceil(cell.prbs / _DEFAULT_SUBBANDS)
     subband_prbs = max(subband_prbs, math.ceil(cell.prbs / pb.LIMIT_SUBBANDS))
     subbands = math.ceil(cell.prbs / subband_prbs)
-    state = new_cell_state(pb.LIMIT_UES, cell.prbs, subbands)
-    target_bler = config.target_bler
-    if cell.max_transmissions == 1:  # without HARQ, each failure is a loss
-        target_bler /= 20
+    state = new_cell_state(pb.LIMIT_UES, cell.prbs, subbands, config.tuning)
     state.channels.band[0] = (
         cell.prbs,
         subband_prbs,
         subbands,
-        target_bler,
+        config.target_bler,
         cell.max_transmissions == 1,
         config.allocator != "flat",
     )
 
     settings = state.queues.settings[0]
     retries_subframes = (cell.max_transmissions - 1) * cell.harq_round_trip_subframes
-    settings["estimator"] = ESTIMATORS[config.estimator]
-    settings["build_delay_subframes"] = cell.build_delay_subframes
-    settings["feedback_delay_subframes"] = cell.feedback_delay_subframes
-    settings["harq_span_subframes"] = (
+    settings.estimator = ESTIMATORS[config.estimator]
+    settings.build_delay_subframes = cell.build_delay_subframes
+    settings.feedback_delay_subframes = cell.feedback_delay_subframes
+    settings.harq_span_subframes = (
         cell.feedback_delay_subframes + retries_subframes + _HARQ_SLACK_SUBFRAMES
     )
-    settings["sr_period_subframes"] = cell.sr_period_subframes
-    settings["overhead_bytes"] = cell.block_overhead_bytes
+    settings.sr_period_subframes = cell.sr_period_subframes
+    settings.overhead_bytes = cell.block_overhead_bytes
+    settings.free_bsrs = cell.sr_period_subframes == 0
+    for name in pb.Quirks.DESCRIPTOR.fields_by_name:
+        released = name == "no_resegmentation" or settings.free_bsrs  # hooks of 0.1 and 0.2
+        setattr(settings, name, getattr(cell.quirks, name) if cell.HasField("quirks") else released)
 
     record = state.cell[0]
-    record["ahead_subframes"] = cell.ahead_subframes
-    record["smoothing"] = 1 / config.averaging_ms
-    record["log_kept"] = math.log1p(-1 / config.averaging_ms)
-    record["poll_subframes"] = config.poll_ms
-    record["early_grants"] = config.early_grants
-    record["wants_estimates"] = cell.wants_estimates
-
+    record.ahead_subframes = cell.ahead_subframes
+    record.smoothing = 1 / config.averaging_ms
+    record.log_kept = math.log1p(-1 / config.averaging_ms)
+    record.poll_subframes = config.poll_ms
+    record.early_grants = config.early_grants
+    record.wants_estimates = cell.wants_estimates
+    record.wants_reasons = cell.wants_reasons
+    record.waste_is_priced = config.waste_share is None
+    record.waste_share = (
+        config.tuning.usual_waste_share if config.waste_share is None else config.waste_share
+    )
     return state

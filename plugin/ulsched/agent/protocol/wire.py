@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.arrays import Ints, Records, int64, record_type, zeros
+from ulsched.arrays import Ints, int64, zeros
 from ulsched.compile.kernels import kernel
 from ulsched.lte.bsr import LCGS
+from ulsched.records import Table, new_table
 
 Bytes = NDArray[np.uint8]
 
@@ -37,7 +38,18 @@ _LAST_SUBFRAME = 1 << 39  # 17 years
 _LARGE = 1 << 30
 _LARGEST_DB = 1000
 
-_RULE = record_type(column="?", table="i8", per_row="i8", low="i8", high="i8", real="?")
+
+class _Rule:
+    """What a field of a report may hold."""
+
+    column: bool
+    table: int
+    per_row: int
+    low: int
+    high: int
+    real: bool
+
+
 _RANGES = {  # by the end of a column's name; the first that matches applies
     "rnti": (1, 65535),
     "age": (0, _LARGE),
@@ -56,8 +68,8 @@ _RANGES = {  # by the end of a column's name; the first that matches applies
 }
 
 
-def _rules() -> Records:
-    rules = np.zeros(_FIELDS, _RULE)
+def _rules() -> Table[_Rule]:
+    rules = new_table(_Rule, _FIELDS)
     table = 0
     for field in pb.Report.DESCRIPTOR.fields:
         if field.type in (field.TYPE_SFIXED32, field.TYPE_FLOAT):
@@ -97,7 +109,7 @@ def explain(fault: int) -> str:
     if fault < 0:
         return "the message is not a Report"
     name = pb.Report.DESCRIPTOR.fields_by_number[fault].name
-    if not _RULES[fault]["column"]:
+    if not _RULES[fault].column:
         return f"{name} is out of range"
     return (
         f"{name} has a value out of range, more than {pb.LIMIT_ROWS} rows, or a length that does "

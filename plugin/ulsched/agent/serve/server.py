@@ -51,8 +51,9 @@ class Peer:
     pings: int = 0
     reply: bytes = b""  # the latest
     held: list[bytes] | None = None  # while its snapshot is read: the reports that follow it
-    failure: str = ""  # these three are what was last shown of it
+    failure: str = ""  # these four are what was last shown of it
     refusal: str = ""
+    omission: str = ""
     stalls: int = 0
 
 
@@ -248,6 +249,10 @@ class Server:
                     rntis,
                 )
             peer.stalls = peer.session.stalls if peer.session else 0
+            omission = peer.session.omission() if peer.session else ""
+            if omission and omission != peer.omission:
+                peer.omission = omission
+                _log.warning("cell %d: %s", peer.number, omission)
             refusal = wire.Reply.FromString(peer.reply).error if peer.session else ""
             if refusal and refusal != peer.refusal:
                 peer.refusal = refusal

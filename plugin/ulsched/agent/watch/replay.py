@@ -1,6 +1,7 @@
 """Runs a recording's reports through the scheduler again, and compares the grants."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
@@ -55,18 +56,27 @@ class Comparison:
     refusal: str = ""  # why the replay first refused a report that the recorded agent served
 
 
-def replay(recording: Recording, config: AgentConfig, differences_kept: int = 5) -> Comparison:
-    """Answer each recorded report under `config`.
+def replay(
+    recording: Recording,
+    config: AgentConfig,
+    differences_kept: int = 5,
+    on_exchange: Callable[[int, bytes, pb.Reply], None] | None = None,
+) -> Comparison:
+    """Answer each recorded report under `config`. `on_exchange` gets its cell, it and the reply.
 
     The reports still tell of the grants that were really issued, so another policy's answers are
     what it would have granted in each situation, not the cell that it would have brought about.
     """
     warm_up(config)
-    session_of = lru_cache(2 * MAX_CELLS)(lambda _cell: CellSession(config))
+    session_of = lru_cache(2 * MAX_CELLS)(
+        lambda _cell: CellSession(config, reasons=bool(on_exchange))
+    )
     result = Comparison()
     for record in recording:
         reply = _parse(session_of(record.cell).handle(record.report))
         recorded, replayed = _answer(_parse(record.reply)), _answer(reply)
+        if on_exchange and reply.status != pb.STATUS_REFUSED:
+            on_exchange(record.cell, record.report, reply)
         result.reports[record.cell] += 1
         result.recorded.add(record.cell, recorded)
         result.replayed.add(record.cell, replayed)

@@ -7,30 +7,34 @@ neighbours stretch over what it gives up, and the best UEs without a grant compe
 import math
 
 from ulsched.allocate.pack.link import capacity_bytes, on_staircase
-from ulsched.allocate.pack.plan import Plan, add_claim, allowed_part, sort_claims, take
-from ulsched.allocate.pack.refine import Table, snr_between, sum_roughness
+from ulsched.allocate.pack.plan import Claim, Plan, add_claim, allowed_part, sort_claims, take
+from ulsched.allocate.pack.refine import Search, snr_between, sum_sinr_terms
 from ulsched.allocate.pack.shortlist import rough_bits
 from ulsched.allocate.problem import Limits, Problem
 from ulsched.allocate.rewards import Rewards, reward_for
+from ulsched.allocate.solve.curves import Curve
 from ulsched.allocate.solve.selective import Selective
-from ulsched.arrays import Bools, Floats, Record, Records, record_type
+from ulsched.arrays import Bools, Floats
 from ulsched.compile.kernels import kernel
+from ulsched.records import Table
 
 _LEAST_SHARE_PRBS = 0.3  # below it, a share is the interior-point method's residue
 
-SPAN = record_type(  # of a sub-band
-    first_prb="i8",  # from its first open PRB
-    prbs="i8",  # to its last
-    claimed_prbs="f8",
-    placed_prbs="f8",
-)
+
+class Span:
+    """The open PRBs of a sub-band."""
+
+    first_prb: int  # from its first open PRB
+    prbs: int  # to its last
+    claimed_prbs: float
+    placed_prbs: float
 
 
 @kernel
 def pose(
-    work: Selective, spans: Records, plan: Plan, problem: Problem, limits: Limits, curve: Record
+    work: Selective, spans: Table[Span], plan: Plan, problem: Problem, limits: Limits, curve: Curve
 ) -> None:
-    """Write the selective problem for the open PRBs, less those set aside for urgent grants."""
+    """Write the selective problem for the open PRBs, less those set aside for mandatory grants."""
     state, subbands = plan.state[0], len(spans)
     for subband in range(subbands):
         work.subband_prbs[subband] = spans[subband].first_prb = spans[subband].prbs = 0
@@ -44,7 +48,7 @@ def pose(
     data_prbs = state.open_prbs
     for row in plan.rows[: state.rows]:
         link, restricted = plan.link[row], limits.restricted[row]
-        data_prbs -= link.urgent_prbs
+        data_prbs -= link.mandatory_prbs
         for subband in range(subbands):
             snr = problem.snr[row, subband] * problem.full_power_prbs[row, subband] / link.knee_prbs
             snr, knee_prbs = on_staircase(link, curve, snr)
@@ -57,7 +61,7 @@ def pose(
 
 
 @kernel
-def _home(prbs: Floats, snr: Floats, spans: Records) -> tuple[int, int, float]:
+def _home(prbs: Floats, snr: Floats, spans: Table[Span]) -> tuple[int, int, float]:
     """Return the first and last of the neighbouring sub-bands that carry most, and their nats."""
     first = last = start = -1
     most = nats = 0.0
@@ -78,7 +82,7 @@ def _home(prbs: Floats, snr: Floats, spans: Records) -> tuple[int, int, float]:
 
 @kernel
 def claim_shares(
-    work: Selective, spans: Records, plan: Plan, rewards: Rewards, scale: float
+    work: Selective, spans: Table[Span], plan: Plan, rewards: Rewards, scale: float
 ) -> None:
     """Make and place the claims that the shares suggest. They may overlap."""
     state = plan.state[0]
@@ -87,11 +91,11 @@ def claim_shares(
         link, prbs = plan.link[row], work.prbs[row]
         first, last, nats = _home(prbs, work.snr[row], spans)
         value = reward_for(rewards.ue[row], rewards.piece[row], scale * nats)
-        if link.urgent_prbs > 0:
+        if link.mandatory_prbs > 0:
             value = math.inf
             if first < 0:
                 first = last = _best_subband(work.snr[row], spans)
-            prbs[first] = max(prbs[first], link.urgent_prbs)
+            prbs[first] = max(prbs[first], link.mandatory_prbs)
         if first >= 0:
             for subband in range(len(spans)):
                 prbs[subband] *= first <= subband <= last
@@ -102,7 +106,7 @@ def claim_shares(
 
 
 @kernel
-def _best_subband(snr: Floats, spans: Records) -> int:
+def _best_subband(snr: Floats, spans: Table[Span]) -> int:
     best = -1
     for subband in range(len(spans)):
         if spans[subband].prbs > 0 and (best < 0 or snr[subband] > snr[best]):
@@ -111,7 +115,7 @@ def _best_subband(snr: Floats, spans: Records) -> int:
 
 
 @kernel
-def _lay_out(claims: Records, prbs: Floats, spans: Records) -> None:
+def _lay_out(claims: Table[Claim], prbs: Floats, spans: Table[Span]) -> None:
     """Order the claims by their centres, and stretch their shares to fill each sub-band."""
     for subband in range(len(spans)):
         spans[subband].claimed_prbs = spans[subband].placed_prbs = 0.0
@@ -157,7 +161,7 @@ def fit_into_runs(plan: Plan, limits: Limits) -> None:
 
 @kernel
 def add_rivals(
-    work: Selective, spans: Records, plan: Plan, rewards: Rewards, tried: Floats
+    work: Selective, spans: Table[Span], plan: Plan, rewards: Rewards, tried: Floats
 ) -> None:
     """Drop the claims that got nothing. In each sub-band, add the best UE not yet tried there.
 
@@ -194,7 +198,7 @@ def add_rivals(
 
 
 @kernel
-def _longest_gap(claims: Records, is_open: Bools, span: Record) -> tuple[int, int]:
+def _longest_gap(claims: Table[Claim], is_open: Bools, span: Span) -> tuple[int, int]:
     """Return a sub-band's longest stretch of unclaimed open PRBs, or else its middle and 0."""
     first_prb, longest, length, prb = span.first_prb + (span.prbs + 1) // 2, 0, 0, span.first_prb
     while prb < span.first_prb + span.prbs:
@@ -221,14 +225,14 @@ def all_drain(plan: Plan) -> bool:
 
 
 @kernel
-def place_where_best(table: Table, plan: Plan, problem: Problem, limits: Limits) -> None:
+def place_where_best(search: Search, plan: Plan, problem: Problem, limits: Limits) -> None:
     """With PRBs to spare, move each claim in turn to the open place with its best SINR."""
-    state, borders = plan.state[0], table.border
+    state, borders = plan.state[0], search.border
     for index in range(state.claims):
         claim = plan.claim[index]
         row, wanted = claim.row, int(claim.target_prbs)
         knee_prbs = problem.full_power_prbs[row]
-        sum_roughness(borders, plan.link[row], problem.snr[row], knee_prbs, limits.subband_of_prb)
+        sum_sinr_terms(borders, plan.link[row], problem.snr[row], knee_prbs, limits.subband_of_prb)
         best, best_snr, claim.prbs = -1, 0.0, 0
         for run in range(state.runs):
             first_prb, length = plan.run[run].first_prb, plan.run[run].prbs

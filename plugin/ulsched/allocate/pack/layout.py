@@ -1,47 +1,48 @@
-"""Steps that every policy shares: urgent grants, safe widths, and places in the free segments."""
+"""Steps that every policy shares: mandatory grants, safe widths, and places in the band."""
 
-from ulsched.allocate.pack.link import SAFE_MARGIN, capacity_bytes, width_for
-from ulsched.allocate.pack.plan import Plan, allowed_part, room_prbs, take
-from ulsched.arrays import Bools, Record, Records
+from ulsched.allocate.pack.link import SAFE_MARGIN, Link, capacity_bytes, width_for
+from ulsched.allocate.pack.plan import Claim, Plan, PlanState, Run, allowed_part, room_prbs, take
+from ulsched.arrays import Bools
 from ulsched.compile.kernels import kernel
 from ulsched.lte.blocks import VALID_PRBS, WIDTH_INDEX
+from ulsched.records import Table
 
-URGENT_RANK = -1e300  # times a factor that keeps the rows' order
+MANDATORY_RANK = -1e300  # times a factor that keeps the rows' order
 MAX_ROUNDS = 4  # of allocating what earlier rounds left over
 _MARGINS = (1.26, 1.58, 2.0, 4.0, 8.0, SAFE_MARGIN)
 
 
 @kernel
-def urgent_rank(row: int) -> float:
+def mandatory_rank(row: int) -> float:
     """Return a rank before that of every other grant."""
-    return URGENT_RANK / (1 + row)
+    return MANDATORY_RANK / (1 + row)
 
 
 @kernel
 def admit(plan: Plan, restricted: Bools, barred: Bools) -> None:
-    """List the rows that can be served, and set PRBs aside for the urgent ones, in row order.
+    """List the rows that can be served, and set PRBs aside for the mandatory ones, in row order.
 
-    So that a storm of requests cannot starve data, urgent rows after the first get more than half
+    So that a storm of requests cannot starve data, mandatory rows after the first get over half
     of the PRBs or of the grants only if the other rows have no use for them.
     """
     state = plan.state[0]
     state.rows = state.claims = 0
-    data_rows, data_prbs, urgent_rows = 0, 0, 0
+    data_rows, data_prbs, mandatory_rows = 0, 0, 0
     for row in plan.listed[: state.listed]:
         link = plan.link[row]
-        link.urgent_prbs = 0
-        if link.served or not (link.has_data or link.urgent_bytes > 0):
+        link.mandatory_prbs = 0
+        if link.served or not (link.has_data or link.mandatory_bytes > 0):
             continue
         link.room_prbs = room_prbs(state, plan.run, restricted[row], barred[row])
         if 0 < link.narrowest_prbs <= link.room_prbs:
             plan.rows[state.rows] = row
             state.rows += 1
-            urgent_rows += link.urgent_bytes > 0
-    if urgent_rows == 0:
+            mandatory_rows += link.mandatory_bytes > 0
+    if mandatory_rows == 0:
         return
     for row in plan.rows[: state.rows]:
         link = plan.link[row]
-        if link.urgent_bytes <= 0:
+        if link.mandatory_bytes <= 0:
             data_rows += 1
             if 2 * data_prbs < state.open_prbs:
                 data_prbs += width_for(link, link.snr, link.wanted_bytes, link.room_prbs)[0]
@@ -50,18 +51,18 @@ def admit(plan: Plan, restricted: Bools, barred: Bools) -> None:
     first = True
     for row in plan.rows[: state.rows]:
         link = plan.link[row]
-        if link.urgent_bytes > 0 and grants_left > 0 and (first or prbs_left > 0):
+        if link.mandatory_bytes > 0 and grants_left > 0 and (first or prbs_left > 0):
             room = min(link.room_prbs, max(prbs_left, link.narrowest_prbs))
-            prbs = width_for(link, link.snr, link.urgent_bytes, room if first else link.room_prbs)[
-                0
-            ]
+            prbs = width_for(
+                link, link.snr, link.mandatory_bytes, room if first else link.room_prbs
+            )[0]
             if first or prbs <= prbs_left:
-                link.urgent_prbs, first = prbs, False
+                link.mandatory_prbs, first = prbs, False
                 prbs_left, grants_left = prbs_left - prbs, grants_left - 1
 
 
 @kernel
-def widen_for_safety(links: Records, claims: Records, spare_prbs: int) -> None:
+def widen_for_safety(links: Table[Link], claims: Table[Claim], spare_prbs: int) -> None:
     """Spend spare PRBs on margin, a step at a time for all, for claims that hold their queue."""
     for margin in _MARGINS:
         for index in range(len(claims)):
@@ -80,7 +81,7 @@ def widen_for_safety(links: Records, claims: Records, spare_prbs: int) -> None:
 
 @kernel
 def place(
-    state: Record, runs: Records, claim: Record, prbs: int, restricted: bool, barred: Bools
+    state: PlanState, runs: Table[Run], claim: Claim, prbs: int, restricted: bool, barred: Bools
 ) -> None:
     """Put a claim in the shortest run that holds it, or else in the longest, cut to fit."""
     best, best_first, best_length = -1, 0, 0

@@ -10,11 +10,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ulsched.allocate.problem import Limits, Problem
-from ulsched.allocate.solve.curves import CURVES
-from ulsched.arrays import Bools, Floats, Ints, Record, Records, record_type
+from ulsched.allocate.solve.curves import CURVES, Curve
+from ulsched.arrays import Bools, Floats, Ints
 from ulsched.compile.kernels import kernel
 from ulsched.lte.blocks import BLOCK_BYTES, MAX_MCS, VALID_PRBS, WIDTH_INDEX
 from ulsched.lte.mcs import highest_mcs, lowest_mcs, required_sinr
+from ulsched.records import Table
 
 SAFE_MARGIN = 16.0  # 12 dB rides out a neighbour cell's bursts; beyond it, more buys little
 _GRID = 2.0**44
@@ -24,46 +25,48 @@ _BITS_PER_PRB = np.mean(
 )
 _CURVE_SNR = CURVES["lte"][1] * np.expm1(_BITS_PER_PRB / CURVES["lte"][0])  # by MCS
 
-LINK = record_type(
-    snr="f8",  # at the PSD limit, over the whole band
-    floor_snr="f8",  # for a UE in a deep fade, the SINR that it is treated as having; else 0
-    knee_prbs="f8",
-    max_mcs="i8",
-    overhead_bytes="i8",
-    min_bytes="i8",
-    urgent_bytes="i8",
-    wanted_bytes="i8",  # the block that would leave nothing to send
-    narrowest_prbs="i8",  # that carries a useful block
-    room_prbs="i8",  # the widest open stretch that it may use
-    urgent_prbs="i8",  # set aside in this subframe
-    uneven="?",  # its sub-bands differ
-    pinned="?",  # it matters where its grant lies
-    speculative="?",
-    has_data="?",
-    served="?",
-)
+
+class Link:
+    """One UE's channel and limits."""
+
+    snr: float  # at the PSD limit, over the whole band
+    floor_snr: float  # for a UE in a deep fade, the SINR that it is treated as having; else 0
+    knee_prbs: float
+    max_mcs: int
+    overhead_bytes: int
+    min_bytes: int
+    mandatory_bytes: int
+    wanted_bytes: int  # the block that would leave nothing to send
+    narrowest_prbs: int  # that carries a useful block
+    room_prbs: int  # the widest open stretch that it may use
+    mandatory_prbs: int  # set aside in this subframe
+    uneven: bool  # its sub-bands differ
+    pinned: bool  # it matters where its grant lies
+    speculative: bool
+    has_data: bool
+    served: bool
 
 
 @kernel
-def roughness(snr: float) -> float:
+def sinr_term(snr: float) -> float:
     """Return what is averaged over a grant's PRBs, rounded so that its sums are exact."""
     return (math.floor(_GRID / math.sqrt(1 + snr)) + 1) / _GRID
 
 
 @kernel
-def combined_snr(roughness_sum: float, prbs: float) -> float:
+def effective_snr(term_sum: float, prbs: float) -> float:
     """Return the flat SINR that does as well as these PRBs."""
-    return (prbs / roughness_sum) ** 2 - 1
+    return (prbs / term_sum) ** 2 - 1
 
 
 @kernel
-def sinr_on(link: Record, snr: float, prbs: int) -> float:
+def sinr_on(link: Link, snr: float, prbs: int) -> float:
     """Return a grant's SINR, given that of its PRBs at the PSD limit."""
     return max(snr, link.floor_snr) * min(1.0, link.knee_prbs / prbs)
 
 
 @kernel
-def on_staircase(link: Record, curve: Record, snr: float) -> tuple[float, float]:
+def on_staircase(link: Link, curve: Curve, snr: float) -> tuple[float, float]:
     """Return the SINR and knee at which the LTE curve has the rate of the UE's real MCS.
 
     The curve is up to 20% off the staircase, which would decide between UEs of similar reward.
@@ -76,7 +79,7 @@ def on_staircase(link: Record, curve: Record, snr: float) -> tuple[float, float]
 
 
 @kernel
-def capacity_bytes(link: Record, snr: float, prbs: int) -> int:
+def capacity_bytes(link: Link, snr: float, prbs: int) -> int:
     """Return the largest block that decodes on a valid width and that the UE may get, or 0."""
     mcs = highest_mcs(prbs, sinr_on(link, snr, prbs), link.max_mcs)
     size = int(BLOCK_BYTES[prbs, mcs]) if mcs >= 0 else 0
@@ -84,7 +87,7 @@ def capacity_bytes(link: Record, snr: float, prbs: int) -> int:
 
 
 @kernel
-def width_for(link: Record, snr: float, size_bytes: int, most_prbs: int) -> tuple[int, int]:
+def width_for(link: Link, snr: float, size_bytes: int, most_prbs: int) -> tuple[int, int]:
     """Return the narrowest grant that holds this block, or else the largest: PRBs and bytes."""
     best_prbs = best_bytes = 0
     for index in range(WIDTH_INDEX[most_prbs] + 1):
@@ -100,7 +103,7 @@ def width_for(link: Record, snr: float, size_bytes: int, most_prbs: int) -> tupl
 
 
 @kernel
-def choose_mcs(link: Record, snr: float, prbs: int) -> int:
+def choose_mcs(link: Link, snr: float, prbs: int) -> int:
     """Return the MCS for a grant with some capacity: one with a safe margin, if the bytes allow."""
     sinr = sinr_on(link, snr, prbs)
     highest = highest_mcs(prbs, sinr, link.max_mcs)
@@ -111,7 +114,7 @@ def choose_mcs(link: Record, snr: float, prbs: int) -> int:
 
 
 @kernel
-def _find_narrowest(link: Record, most_prbs: int) -> None:
+def _find_narrowest(link: Link, most_prbs: int) -> None:
     """Find the narrowest useful grant. If none decodes, count on HARQ for the likeliest."""
     useful_bytes = max(link.min_bytes, 2 * link.overhead_bytes, 1)
     link.floor_snr = 0.0
@@ -131,7 +134,7 @@ def _find_narrowest(link: Record, most_prbs: int) -> None:
 
 
 @kernel
-def _keep_to_allowed(link: Record, channel: tuple[Floats, Floats, Ints], barred: Bools) -> int:
+def _keep_to_allowed(link: Link, channel: tuple[Floats, Floats, Ints], barred: Bools) -> int:
     """Judge a UE's SINR by the PRBs that it may use, and return their longest stretch."""
     snr, knee_prbs, subband_of_prb = channel
     allowed, longest, length, total = 0, 0, 0, 0.0
@@ -140,16 +143,16 @@ def _keep_to_allowed(link: Record, channel: tuple[Floats, Floats, Ints], barred:
         longest = max(longest, length)
         if length > 0 and link.uneven:
             subband = subband_of_prb[prb]
-            total += roughness(snr[subband] * knee_prbs[subband] / link.knee_prbs)
+            total += sinr_term(snr[subband] * knee_prbs[subband] / link.knee_prbs)
             allowed += 1
     if allowed > 0:
-        link.snr = combined_snr(total, float(allowed))
+        link.snr = effective_snr(total, float(allowed))
     return longest
 
 
 @kernel
 def load_links(
-    links: Records, problem: Problem, limits: Limits, count: int, most_prbs: int
+    links: Table[Link], problem: Problem, limits: Limits, count: int, most_prbs: int
 ) -> None:
     """Read the channel and limits of the first `count` rows."""
     load_listed_links(links, problem, limits, range(count), most_prbs)
@@ -157,7 +160,7 @@ def load_links(
 
 @kernel
 def load_listed_links(
-    links: Records, problem: Problem, limits: Limits, rows: Iterable[int], most_prbs: int
+    links: Table[Link], problem: Problem, limits: Limits, rows: Iterable[int], most_prbs: int
 ) -> None:
     """Read these rows' channels and limits."""
     subbands = problem.snr.shape[1]
@@ -172,20 +175,23 @@ def load_listed_links(
             total = 0.0
             for subband in range(subbands):
                 power = problem.snr[row, subband] * problem.full_power_prbs[row, subband]
-                total += roughness(power / link.knee_prbs)
-            link.snr = combined_snr(total, float(subbands))
+                total += sinr_term(power / link.knee_prbs)
+            link.snr = effective_snr(total, float(subbands))
         elif subbands > 1:
             link.snr *= problem.full_power_prbs[row, 0] / link.knee_prbs
         link.speculative = limits.speculative[row]
         link.pinned = link.uneven or limits.restricted[row]
         link.max_mcs = min(limits.max_mcs[row], MAX_MCS)
         link.overhead_bytes = limits.overhead_bytes[row]
-        link.min_bytes, link.urgent_bytes = limits.min_block_bytes[row], limits.urgent_bytes[row]
+        link.min_bytes, link.mandatory_bytes = (
+            limits.min_block_bytes[row],
+            limits.mandatory_bytes[row],
+        )
         link.wanted_bytes, link.has_data = 0, problem.queue_bits[row] > 0
         if link.has_data:
             queue_bytes = math.ceil(min(problem.queue_bits[row], problem.most_bits[row], 1e9) / 8)
             link.wanted_bytes = queue_bytes + link.overhead_bytes
-        link.wanted_bytes = max(link.wanted_bytes, link.urgent_bytes, link.min_bytes)
+        link.wanted_bytes = max(link.wanted_bytes, link.mandatory_bytes, link.min_bytes)
         room_prbs = most_prbs
         if limits.restricted[row]:
             channel = problem.snr[row], problem.full_power_prbs[row], limits.subband_of_prb
@@ -210,8 +216,8 @@ def best_block(
     for prb in range(first_prb, first_prb + prbs):
         subband = min(limits.subband_of_prb[prb], problem.snr.shape[1] - 1)
         power = problem.snr[row, subband] * problem.full_power_prbs[row, subband]
-        total += roughness(power / knee_prbs)
-    sinr = combined_snr(total, float(prbs)) * min(1.0, knee_prbs / prbs)
+        total += sinr_term(power / knee_prbs)
+    sinr = effective_snr(total, float(prbs)) * min(1.0, knee_prbs / prbs)
     max_mcs = min(limits.max_mcs[row], MAX_MCS)
     lowest = lowest_mcs(prbs, max(limits.min_block_bytes[row], 1))
     mcs = max(highest_mcs(prbs, sinr, max_mcs), lowest)

@@ -1,6 +1,6 @@
 """Grants for policies that serve UEs in turn, on the same link adaptation as the allocators."""
 
-from ulsched.allocate.pack.layout import MAX_ROUNDS, admit, place, urgent_rank, widen_for_safety
+from ulsched.allocate.pack.layout import MAX_ROUNDS, admit, mandatory_rank, place, widen_for_safety
 from ulsched.allocate.pack.link import load_listed_links, width_for
 from ulsched.allocate.pack.plan import Plan, add_claim, issue_grants, sort_claims, start_plan
 from ulsched.allocate.problem import Grants, Limits, Problem
@@ -21,7 +21,7 @@ def pack_in_order(
     """Give each row in turn the PRBs that its `queue_bits` need, and return the number of grants.
 
     `order` holds every row in use once. Row r gets at most `most_prbs[r]`, unless its smallest
-    useful grant, an urgent one or spare PRBs make it wider; with 0 it gets only an urgent grant.
+    useful grant, a mandatory one or spare PRBs make it wider; with 0, only a mandatory grant.
     """
     state = plan.state[0]
     start_plan(plan, limits.free, max_grants)
@@ -54,19 +54,19 @@ def _claim_in_turn(plan: Plan, problem: Problem, order: Ints, most_prbs: Ints) -
     state = plan.state[0]
     prbs_left, grants_left = state.open_prbs, state.grants_left
     for row in order:
-        prbs_left -= plan.link[row].urgent_prbs
-        grants_left -= plan.link[row].urgent_prbs > 0
+        prbs_left -= plan.link[row].mandatory_prbs
+        grants_left -= plan.link[row].mandatory_prbs > 0
     for turn, row in enumerate(order):
         link = plan.link[row]
-        prbs, urgent = link.urgent_prbs, link.urgent_prbs > 0
+        prbs, mandatory = link.mandatory_prbs, link.mandatory_prbs > 0
         wants_turn = problem.queue_bits[row] > 0 and most_prbs[row] > 0 and not link.served
-        if wants_turn and (urgent or grants_left > 0):
+        if wants_turn and (mandatory or grants_left > 0):
             room = min(max(most_prbs[row], link.narrowest_prbs), link.room_prbs, prbs + prbs_left)
             if room >= link.narrowest_prbs:
                 prbs = max(prbs, width_for(link, link.snr, link.wanted_bytes, room)[0])
         if prbs > 0:
-            rank = urgent_rank(row) if urgent else float(turn)
+            rank = mandatory_rank(row) if mandatory else float(turn)
             add_claim(state, plan.claim, row, float(prbs), rank)
-            prbs_left -= prbs - link.urgent_prbs
-            grants_left -= not urgent
+            prbs_left -= prbs - link.mandatory_prbs
+            grants_left -= not mandatory
     return prbs_left

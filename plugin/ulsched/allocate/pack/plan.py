@@ -4,59 +4,71 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ulsched.allocate.pack.link import LINK, choose_mcs
+from ulsched.allocate.pack.link import Link, choose_mcs
 from ulsched.allocate.problem import Grants
-from ulsched.arrays import Bools, Ints, Record, Records, record_type, zeros
+from ulsched.arrays import Bools, Ints, zeros
 from ulsched.compile.kernels import kernel
 from ulsched.lte.blocks import BLOCK_BYTES
+from ulsched.records import Table, new_table
 
 RUNNERS_UP = 4  # claims beyond one per PRB
 
-STATE = record_type(
-    open_prbs="i8",
-    longest_prbs="i8",
-    grants_left="i8",
-    useful_prbs="i8",  # a UE that no grant up to this width can serve is in a deep fade
-    lean="f8",  # the share of a run's spare PRBs that lie below its grants
-    listed="i8",  # these four count the entries in use of the plan's arrays
-    runs="i8",
-    rows="i8",
-    claims="i8",
-    grants="i8",
-)
-RUN = record_type(first_prb="i8", prbs="i8")
-CLAIM = record_type(
-    row="i8",
-    target_prbs="f8",
-    rank="f8",  # sorts claims, the lowest first
-    first_prb="i8",
-    prbs="i8",
-    snr="f8",  # of those PRBs, at the PSD limit
-)
+
+class PlanState:
+    """Of the whole plan."""
+
+    open_prbs: int
+    longest_prbs: int
+    grants_left: int
+    useful_prbs: int  # a UE that no grant up to this width can serve is in a deep fade
+    icic_offset: float  # the share of a run's spare PRBs that lie below its grants
+    listed: int  # these four count the entries in use of the plan's arrays
+    runs: int
+    rows: int
+    claims: int
+    grants: int
+
+
+class Run:
+    """A stretch of open PRBs."""
+
+    first_prb: int
+    prbs: int
+
+
+class Claim:
+    """PRBs that a UE is about to get."""
+
+    row: int
+    target_prbs: float
+    rank: float  # sorts claims, the lowest first
+    first_prb: int
+    prbs: int
+    snr: float  # of those PRBs, at the PSD limit
 
 
 class Plan(NamedTuple):
     """A subframe's grants in the making, for N UEs on P PRBs."""
 
-    state: Records  # (1,)
-    link: Records  # (N,)
+    state: Table[PlanState]  # (1,)
+    link: Table[Link]  # (N,)
     listed: Ints  # (N,) the UEs under consideration, in ascending order
     rows: Ints  # (N,) those of them that can still be served
     open: Bools  # (P,) free, and not yet granted
-    run: Records  # (P,) stretches of open PRBs that no claim has taken, in no order
-    claim: Records  # (P + RUNNERS_UP,)
+    run: Table[Run]  # (P,) stretches of open PRBs that no claim has taken, in no order
+    claim: Table[Claim]  # (P + RUNNERS_UP,)
 
 
 def new_plan(ues: int, prbs: int) -> Plan:
     """Return room for this many UEs and PRBs."""
     return Plan(
-        np.zeros(1, STATE),
-        zeros(ues, LINK),
+        new_table(PlanState, 1),
+        new_table(Link, ues),
         zeros(ues, np.int64),
         zeros(ues, np.int64),
         np.zeros(prbs, np.bool_),
-        np.zeros(prbs + 1, RUN),
-        np.zeros(prbs + RUNNERS_UP, CLAIM),
+        new_table(Run, prbs + 1),
+        new_table(Claim, prbs + RUNNERS_UP),
     )
 
 
@@ -72,7 +84,7 @@ def start_plan(plan: Plan, free: Bools, max_grants: int) -> None:
 
 
 @kernel
-def find_runs(state: Record, is_open: Bools, runs: Records) -> None:
+def find_runs(state: PlanState, is_open: Bools, runs: Table[Run]) -> None:
     """List the stretches of open PRBs."""
     count = total = longest = length = 0
     for prb in range(len(is_open) + 1):
@@ -96,7 +108,7 @@ def allowed_part(start: int, prbs: int, barred: Bools) -> tuple[int, int]:
 
 
 @kernel
-def room_prbs(state: Record, runs: Records, restricted: bool, barred: Bools) -> int:
+def room_prbs(state: PlanState, runs: Table[Run], restricted: bool, barred: Bools) -> int:
     """Return the widest stretch that a UE could get."""
     if not restricted:
         return state.longest_prbs
@@ -107,7 +119,7 @@ def room_prbs(state: Record, runs: Records, restricted: bool, barred: Bools) -> 
 
 
 @kernel
-def take(state: Record, runs: Records, index: int, claim: Record) -> None:
+def take(state: PlanState, runs: Table[Run], index: int, claim: Claim) -> None:
     """Cut a claim's PRBs out of the run that holds them."""
     run = runs[index]
     end, claim_end = run.first_prb + run.prbs, claim.first_prb + claim.prbs
@@ -121,7 +133,9 @@ def take(state: Record, runs: Records, index: int, claim: Record) -> None:
 
 
 @kernel
-def add_claim(state: Record, claims: Records, row: int, target_prbs: float, rank: float) -> None:
+def add_claim(
+    state: PlanState, claims: Table[Claim], row: int, target_prbs: float, rank: float
+) -> None:
     """Add a claim, if there is room."""
     if state.claims < len(claims):
         claim = claims[state.claims]
@@ -131,7 +145,7 @@ def add_claim(state: Record, claims: Records, row: int, target_prbs: float, rank
 
 
 @kernel
-def sort_claims(claims: Records) -> None:
+def sort_claims(claims: Table[Claim]) -> None:
     """Sort by rank, keeping the order of equals."""
     for index in range(1, len(claims)):
         while index > 0 and claims[index].rank < claims[index - 1].rank:
@@ -146,23 +160,23 @@ def sort_claims(claims: Records) -> None:
 
 
 @kernel
-def copy_claims(source: Records, destination: Records, count: int) -> None:
+def copy_claims(source: Table[Claim], destination: Table[Claim], count: int) -> None:
     """Copy the first `count` claims."""
     for index in range(count):
         destination[index] = source[index]
 
 
 @kernel
-def urgent_claims(plan: Plan) -> int:
-    """Return how many urgent UEs have PRBs."""
+def mandatory_claims(plan: Plan) -> int:
+    """Return how many mandatory UEs have PRBs."""
     count = 0
     for index in range(plan.state[0].claims):
-        count += plan.claim[index].prbs > 0 and plan.link[plan.claim[index].row].urgent_prbs > 0
+        count += plan.claim[index].prbs > 0 and plan.link[plan.claim[index].row].mandatory_prbs > 0
     return count
 
 
 @kernel
-def _lean(plan: Plan, claims: Records) -> None:
+def _apply_icic_offset(plan: Plan, claims: Table[Claim]) -> None:
     """Move each run's claims up the band, so that lightly loaded neighbours use different PRBs."""
     state = plan.state[0]
     find_runs(state, plan.open, plan.run)
@@ -176,7 +190,7 @@ def _lean(plan: Plan, claims: Records) -> None:
                 spare_prbs = min(spare_prbs, above_prbs)
         for claim in claims:
             if claim.prbs > 0 and run.first_prb <= claim.first_prb < end:
-                claim.first_prb += int(state.lean * spare_prbs)
+                claim.first_prb += int(state.icic_offset * spare_prbs)
 
 
 @kernel
@@ -184,8 +198,8 @@ def issue_grants(plan: Plan, grants: Grants) -> bool:
     """Turn the claims that got PRBs into grants, in order of rank. Return whether to go on."""
     state = plan.state[0]
     claims, before = plan.claim[: state.claims], state.grants
-    if state.lean > 0:
-        _lean(plan, claims)
+    if state.icic_offset > 0:
+        _apply_icic_offset(plan, claims)
     sort_claims(claims)
     for index in range(len(claims)):
         claim, at = claims[index], state.grants

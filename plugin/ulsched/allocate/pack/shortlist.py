@@ -37,7 +37,7 @@ def shortlist(
 ) -> int:
     """Fill the front of `rows` in ascending order, and return how many are listed.
 
-    They are the UEs that would earn most from a grant of average width, and all that are urgent
+    They are the UEs that would earn most from a grant of average width, and all that are mandatory
     or kept off some PRBs.
     """
     grants = max(min(max_grants, prbs), 1)
@@ -48,7 +48,7 @@ def shortlist(
         return len(rows)
     for row in range(len(rows)):
         score[row] = -1.0
-        if limits.urgent_bytes[row] <= 0 and not limits.restricted[row]:
+        if limits.mandatory_bytes[row] <= 0 and not limits.restricted[row]:
             bits = 0.0
             for subband in range(problem.snr.shape[1]):
                 snr, knee_prbs = problem.snr[row, subband], problem.full_power_prbs[row, subband]

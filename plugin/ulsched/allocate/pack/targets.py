@@ -2,14 +2,15 @@
 
 import math
 
-from ulsched.allocate.pack.layout import place, urgent_rank, widen_for_safety
+from ulsched.allocate.pack.layout import mandatory_rank, place, widen_for_safety
 from ulsched.allocate.pack.link import on_staircase, width_for
 from ulsched.allocate.pack.plan import Plan, add_claim, sort_claims
 from ulsched.allocate.pack.shortlist import keep_best
 from ulsched.allocate.problem import Limits
 from ulsched.allocate.rewards import Rewards, reward_for
+from ulsched.allocate.solve.curves import Curve
 from ulsched.allocate.solve.flat import Market, bits_on, demand, load_bidder, solve_flat
-from ulsched.arrays import Floats, Ints, Record
+from ulsched.arrays import Floats, Ints
 from ulsched.compile.kernels import kernel
 from ulsched.lte.mcs import REQUIRED_SINR_DB
 
@@ -20,7 +21,7 @@ _LEAST_SINR = 10 ** (REQUIRED_SINR_DB[10, 0] / 10)
 
 
 @kernel
-def load_bidders(market: Market, plan: Plan, rewards: Rewards, curve: Record) -> None:
+def load_bidders(market: Market, plan: Plan, rewards: Rewards, curve: Curve) -> None:
     """Give the flat solver each UE's channel over the whole band."""
     for row in plan.rows[: plan.state[0].rows]:
         link = plan.link[row]
@@ -37,7 +38,7 @@ def share_flat(market: Market, plan: Plan, rewards: Rewards, score: Floats) -> f
         bidder, link = bidders[row], plan.link[row]
         decodable_prbs = max(link.snr, link.floor_snr) * link.knee_prbs / _LEAST_SINR
         bidder.most_prbs = min(link.room_prbs, max(decodable_prbs, link.narrowest_prbs))
-        bidder.least_prbs = link.urgent_prbs
+        bidder.least_prbs = link.mandatory_prbs
     price, winners = solve_flat(market, rewards, rows, total_prbs, _TOLERANCE)[0], 0
     for row in rows:
         winners += bidders[row].prbs > 0
@@ -96,7 +97,9 @@ def claim_flat(market: Market, plan: Plan, price: float, score: Floats) -> bool:
         if prbs > 0:
             if price == 0:
                 prbs = width_for(link, link.snr, link.wanted_bytes, link.room_prbs)[0]
-            add_claim(state, plan.claim, row, prbs, urgent_rank(row) if link.urgent_prbs else -prbs)
+            add_claim(
+                state, plan.claim, row, prbs, mandatory_rank(row) if link.mandatory_prbs else -prbs
+            )
             total_prbs += prbs
     claims = plan.claim[: state.claims]
     sort_claims(claims)
@@ -121,7 +124,7 @@ def place_claims(plan: Plan, limits: Limits) -> bool:
     for index in range(state.claims):
         claim = plan.claim[index]
         row, link = claim.row, plan.link[claim.row]
-        prbs = max(int(claim.target_prbs + owed_prbs + 0.5), link.urgent_prbs, 1)
+        prbs = max(int(claim.target_prbs + owed_prbs + 0.5), link.mandatory_prbs, 1)
         owed_prbs += claim.target_prbs - prbs
         place(state, plan.run, claim, prbs, limits.restricted[row], limits.barred[row])
         if claim.prbs == 0:

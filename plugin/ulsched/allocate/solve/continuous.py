@@ -6,11 +6,12 @@ import numpy as np
 
 from ulsched.allocate.problem import Problem
 from ulsched.allocate.rewards import Rewards, load_rewards, new_rewards
-from ulsched.allocate.solve.curves import new_curve
+from ulsched.allocate.solve.curves import Curve, new_curve
 from ulsched.allocate.solve.flat import Market, load_bidder, new_market, solve_flat
 from ulsched.allocate.solve.selective import Goal, Selective, new_selective, solve_selective
-from ulsched.arrays import Floats, Ints, Records
+from ulsched.arrays import Floats, Ints
 from ulsched.compile.kernels import kernel
+from ulsched.records import Table
 
 FLAT_TOLERANCE = 1e-5
 SELECTIVE_TOLERANCE = 2e-4
@@ -19,7 +20,7 @@ SELECTIVE_TOLERANCE = 2e-4
 class Solver(NamedTuple):
     """The memory that both solvers need for N UEs."""
 
-    curve: Records  # (1,)
+    curve: Table[Curve]  # (1,)
     rewards: Rewards
     market: Market
     rows: Ints  # (N,) 0 to N − 1

@@ -9,12 +9,18 @@ The solvers see neither gap nor ceiling: `on_curve` folds them into s and K.
 
 import math
 
-import numpy as np
-
-from ulsched.arrays import Record, Records, record_type
 from ulsched.compile.kernels import kernel
+from ulsched.records import Table, new_table
 
-CURVE = record_type(scale="f8", gap="f8", ceiling="f8")
+
+class Curve:
+    """The constants of ψ."""
+
+    scale: float
+    gap: float
+    ceiling: float
+
+
 CURVES = {
     "shannon": (180 / math.log(2), 1.0, math.inf),
     # Least squares on real block sizes from −5 to 20.5 dB, up to the rate of MCS 28.
@@ -22,13 +28,15 @@ CURVES = {
 }
 
 
-def new_curve(name: str) -> Records:
+def new_curve(name: str) -> Table[Curve]:
     """Return the curve of this name, as an array of one."""
-    return np.array([CURVES[name]], CURVE)
+    curve = new_table(Curve)
+    curve[0] = CURVES[name]
+    return curve
 
 
 @kernel
-def on_curve(curve: Record, snr: float, full_power_prbs: float) -> tuple[float, float]:
+def on_curve(curve: Curve, snr: float, full_power_prbs: float) -> tuple[float, float]:
     """Return s and K for the plain curve ln(1 + s). Power above the ceiling is better spread."""
     if snr > curve.ceiling:
         return curve.ceiling / curve.gap, full_power_prbs * snr / curve.ceiling

@@ -13,43 +13,46 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.allocate.problem import PIECEWISE
-from ulsched.allocate.rewards import Rewards, smooth_bits, smooth_slope
-from ulsched.allocate.solve.curves import on_curve, sinr_at_margin, sinr_at_share
-from ulsched.arrays import Ints, Record, Records, record_type, zeros
+from ulsched.allocate.rewards import Piece, Reward, Rewards, smooth_bits, smooth_slope
+from ulsched.allocate.solve.curves import Curve, on_curve, sinr_at_margin, sinr_at_share
+from ulsched.arrays import Ints, zeros
 from ulsched.compile.kernels import kernel
+from ulsched.records import Table, new_table
 
 _MAX_ITERATIONS = 100
 
-BIDDER = record_type(
-    scale="f8",
-    snr="f8",  # s and K, on the plain curve
-    knee_prbs="f8",
-    bits_per_prb="f8",  # up to K
-    top_price="f8",  # at and above which it demands nothing
-    least_prbs="f8",
-    most_prbs="f8",
-    drain_prbs="f8",  # the width that serves the whole queue, or -1 if not known
-    dear_prbs="f8",  # demands at the bracket's high and low prices, and at the one on trial
-    cheap_prbs="f8",
-    trial_prbs="f8",
-    prbs="f8",  # the answer
-)
+
+class Bidder:
+    """One UE in the flat solver."""
+
+    scale: float
+    snr: float  # s and K, on the plain curve
+    knee_prbs: float
+    bits_per_prb: float  # up to K
+    top_price: float  # at and above which it demands nothing
+    least_prbs: float
+    most_prbs: float
+    drain_prbs: float  # the width that serves the whole queue, or -1 if not known
+    dear_prbs: float  # demands at the bracket's high and low prices, and at the one on trial
+    cheap_prbs: float
+    trial_prbs: float
+    prbs: float  # the answer
 
 
 class Market(NamedTuple):
     """The flat solver's memory for N UEs."""
 
-    bidder: Records  # (N,)
+    bidder: Table[Bidder]  # (N,)
     undecided: Ints  # (N,)
 
 
 def new_market(ues: int) -> Market:
     """Return room for this many UEs."""
-    return Market(zeros(ues, BIDDER), zeros(ues, np.int64))
+    return Market(new_table(Bidder, ues), zeros(ues, np.int64))
 
 
 @kernel
-def load_bidder(bidder: Record, reward: Record, curve: Record, snr: float, knee: float) -> None:
+def load_bidder(bidder: Bidder, reward: Reward, curve: Curve, snr: float, knee: float) -> None:
     """Set a UE's channel, and leave its width unbounded."""
     bidder.snr, bidder.knee_prbs = on_curve(curve, snr, knee)
     bidder.scale = curve.scale
@@ -59,7 +62,7 @@ def load_bidder(bidder: Record, reward: Record, curve: Record, snr: float, knee:
 
 
 @kernel
-def bits_on(bidder: Record, prbs: float) -> float:
+def bits_on(bidder: Bidder, prbs: float) -> float:
     """Return h(prbs)."""
     if prbs <= bidder.knee_prbs:
         return prbs * bidder.bits_per_prb
@@ -67,7 +70,7 @@ def bits_on(bidder: Record, prbs: float) -> float:
 
 
 @kernel
-def _width_for(bidder: Record, bits: float) -> tuple[float, float]:
+def _width_for(bidder: Bidder, bits: float) -> tuple[float, float]:
     """Return the width that carries these bits, which may be infinite, and h' just below it."""
     if bits <= bidder.bits_per_prb * bidder.knee_prbs:
         return bits / bidder.bits_per_prb, bidder.bits_per_prb
@@ -80,14 +83,14 @@ def _width_for(bidder: Record, bits: float) -> tuple[float, float]:
 
 
 @kernel
-def _drain_prbs(bidder: Record, reward: Record) -> float:
+def _drain_prbs(bidder: Bidder, reward: Reward) -> float:
     if bidder.drain_prbs < 0:
         bidder.drain_prbs = _width_for(bidder, reward.queue_bits)[0]
     return bidder.drain_prbs
 
 
 @kernel
-def _piecewise_demand(bidder: Record, pieces: Records, count: int, price: float) -> float:
+def _piecewise_demand(bidder: Bidder, pieces: Table[Piece], count: int, price: float) -> float:
     low, high = 0, count  # ends as the first piece that is not worth serving in full
     while low < high:
         middle = (low + high) >> 1
@@ -112,7 +115,7 @@ def _piecewise_demand(bidder: Record, pieces: Records, count: int, price: float)
 
 
 @kernel
-def _smooth_demand(bidder: Record, reward: Record, price: float, low: float, high: float) -> float:
+def _smooth_demand(bidder: Bidder, reward: Reward, price: float, low: float, high: float) -> float:
     prbs = smooth_bits(reward, price / bidder.bits_per_prb) / bidder.bits_per_prb
     if prbs <= bidder.knee_prbs or high <= bidder.knee_prbs:
         return prbs
@@ -142,7 +145,7 @@ def _smooth_demand(bidder: Record, reward: Record, price: float, low: float, hig
 
 @kernel
 def demand(
-    bidder: Record, reward: Record, pieces: Records, price: float, low: float, high: float
+    bidder: Bidder, reward: Reward, pieces: Table[Piece], price: float, low: float, high: float
 ) -> float:
     """Return the width between `low` and `high` that earns a UE the most above its cost."""
     if price >= bidder.top_price:
@@ -217,7 +220,7 @@ def solve_flat(
 
 
 @kernel
-def _narrow(bidders: Records, undecided: Ints, too_cheap: bool) -> int:
+def _narrow(bidders: Table[Bidder], undecided: Ints, too_cheap: bool) -> int:
     """Move one end of the bracket to the trial, and keep the UEs whose demands still differ."""
     count = 0
     for row in undecided:

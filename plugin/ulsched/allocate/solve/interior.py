@@ -7,10 +7,11 @@ iterate becomes feasible once each UE's power is scaled down to its peak; the be
 import math
 
 from ulsched.allocate.problem import PIECEWISE
-from ulsched.allocate.rewards import Rewards, reward_for, surplus
-from ulsched.allocate.solve.newton import System, factor, find_step
-from ulsched.arrays import Floats, Record, Records
+from ulsched.allocate.rewards import Piece, Reward, Rewards, reward_for, surplus
+from ulsched.allocate.solve.newton import Bound, Member, Pair, System, factor, find_step
+from ulsched.arrays import Floats
 from ulsched.compile.kernels import kernel
+from ulsched.records import Table
 
 _MAX_ITERATIONS = 200
 _TO_BOUNDARY = 0.99
@@ -18,7 +19,12 @@ _TO_BOUNDARY = 0.99
 
 @kernel
 def _start_member(
-    member: Record, pairs: Records, bounds: Records, reward: Record, pieces: Records, scale: float
+    member: Member,
+    pairs: Table[Pair],
+    bounds: Table[Bound],
+    reward: Reward,
+    pieces: Table[Piece],
+    scale: float,
 ) -> None:
     """Set a UE's slacks strictly inside its constraints, on the PRBs that its pairs hold."""
     full_power = nats = 0.0
@@ -62,7 +68,7 @@ def _start(system: System, rewards: Rewards) -> None:
 
 
 @kernel
-def _advance(bounds: Records, length: float) -> float:
+def _advance(bounds: Table[Bound], length: float) -> float:
     """Take the step, aim the next at the boundary, and return the sum of slack times dual."""
     total = 0.0
     for index in range(len(bounds)):
@@ -75,7 +81,7 @@ def _advance(bounds: Records, length: float) -> float:
 
 
 @kernel
-def _longest_step(bounds: Records) -> tuple[float, float]:
+def _longest_step(bounds: Table[Bound]) -> tuple[float, float]:
     """Set the duals' steps. Return the length that reaches a boundary, and Σ step·dual_step."""
     fastest, cross = 1e-9, 0.0
     for index in range(len(bounds)):

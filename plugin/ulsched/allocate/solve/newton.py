@@ -23,70 +23,95 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.allocate.problem import PIECEWISE
-from ulsched.allocate.rewards import Rewards, smooth_slope
-from ulsched.arrays import Floats, Record, Records, record_type, zeros
+from ulsched.allocate.rewards import Piece, Reward, Rewards, smooth_slope
+from ulsched.arrays import Floats
 from ulsched.compile.kernels import kernel
+from ulsched.records import Grid, Table, new_grid, new_table
 
-SIZES = record_type(members="i8", bands="i8", bounds="i8", scale="f8")
-MEMBER = record_type(
-    row="i8",
-    pieces="i8",
-    offset="i8",
-    nats="f8",  # Σ r
-    power="f8",  # as a share of the peak; may exceed 1 before the end
-    rate_residual="f8",
-    inverse_ww="f8",  # of the 2 × 2 system for (w, μ)
-    inverse_wm="f8",
-    inverse_mm="f8",
-    base_w="f8",  # its solution at λ = 0
-    base_m="f8",
-)
-PAIR = record_type(
-    snr="f8",
-    top_nats="f8",  # c
-    power_cost="f8",  # 1 / (s·K)
-    prbs="f8",
-    power="f8",
-    inverse_rr="f8",  # of the 2 × 2 block for (r, b)
-    inverse_rb="f8",
-    inverse_bb="f8",
-    power_r="f8",  # that inverse times the gradient of power
-    power_b="f8",
-    base_r="f8",  # the step at w = μ = λ = 0
-    base_b="f8",
-)
-BAND = record_type(subband="i8", prbs="f8", unused_prbs="f8", price="f8")
-BOUND = record_type(
-    slack="f8",
-    dual="f8",
-    ratio="f8",  # dual / slack
-    pull="f8",  # the wanted product of the two, over the slack
-    step="f8",
-    dual_step="f8",
-    slope="f8",  # for a piece's lower bound: f'(t), and the inverse of its diagonal entry
-    give="f8",
-)
+
+class Sizes:
+    """How much of the system is in use."""
+
+    members: int
+    bands: int
+    bounds: int
+    scale: float
+
+
+class Member:
+    """A UE that takes part."""
+
+    row: int
+    pieces: int
+    offset: int
+    nats: float  # Σ r
+    power: float  # as a share of the peak; may exceed 1 before the end
+    rate_residual: float
+    inverse_ww: float  # of the 2 × 2 system for (w, μ)
+    inverse_wm: float
+    inverse_mm: float
+    base_w: float  # its solution at λ = 0
+    base_m: float
+
+
+class Pair:
+    """A UE in a sub-band."""
+
+    snr: float
+    top_nats: float  # c
+    power_cost: float  # 1 / (s·K)
+    prbs: float
+    power: float
+    inverse_rr: float  # of the 2 × 2 block for (r, b)
+    inverse_rb: float
+    inverse_bb: float
+    power_r: float  # that inverse times the gradient of power
+    power_b: float
+    base_r: float  # the step at w = μ = λ = 0
+    base_b: float
+
+
+class Band:
+    """A sub-band that takes part."""
+
+    subband: int
+    prbs: float
+    unused_prbs: float
+    price: float
+
+
+class Bound:
+    """One inequality."""
+
+    slack: float
+    dual: float
+    ratio: float  # dual / slack
+    pull: float  # the wanted product of the two, over the slack
+    step: float
+    dual_step: float
+    slope: float  # for a piece's lower bound: f'(t), and the inverse of its diagonal entry
+    give: float
 
 
 class System(NamedTuple):
     """A point of the problem, for the UEs and sub-bands that take part, and its Newton system."""
 
-    sizes: Records  # (1,)
-    member: Records  # (N,)
-    pair: Records  # (N, M) by member and band
-    band: Records  # (M,)
-    bound: Records  # (N·(2 + 2M + 2L),)
+    sizes: Table[Sizes]  # (1,)
+    member: Table[Member]  # (N,)
+    pair: Grid[Pair]  # (N, M) by member and band
+    band: Table[Band]  # (M,)
+    bound: Table[Bound]  # (N·(2 + 2M + 2L),)
     matrix: Floats  # (M, M) its lower triangle
 
 
 def new_system(ues: int, subbands: int, pieces: int) -> System:
     """Return room for this many UEs, sub-bands and pieces."""
     return System(
-        np.zeros(1, SIZES),
-        zeros(ues, MEMBER),
-        zeros((ues, subbands), PAIR),
-        np.zeros(subbands, BAND),
-        zeros(ues * 2 * (1 + subbands + max(pieces, 1)), BOUND),
+        new_table(Sizes, 1),
+        new_table(Member, ues),
+        new_grid(Pair, ues, subbands),
+        new_table(Band, subbands),
+        new_table(Bound, ues * 2 * (1 + subbands + max(pieces, 1))),
         np.zeros((subbands, subbands)),
     )
 
@@ -125,7 +150,12 @@ def factor(system: System, rewards: Rewards) -> None:
 
 @kernel
 def _invert_block(
-    member: Record, pairs: Records, bounds: Records, reward: Record, pieces: Records, scale: float
+    member: Member,
+    pairs: Table[Pair],
+    bounds: Table[Bound],
+    reward: Reward,
+    pieces: Table[Piece],
+    scale: float,
 ) -> None:
     power_price = bounds[1].dual
     ww, wm, mm = 1 / bounds[0].ratio, 0.0, 1 / bounds[1].ratio
@@ -188,7 +218,9 @@ def find_step(system: System) -> None:
 
 
 @kernel
-def _eliminate(member: Record, pairs: Records, bounds: Records, bands: Records) -> None:
+def _eliminate(
+    member: Member, pairs: Table[Pair], bounds: Table[Bound], bands: Table[Band]
+) -> None:
     """Add one UE's part to the right-hand side of the system for λ."""
     for_w = bounds[0].pull / bounds[0].ratio - member.rate_residual
     for_m = bounds[1].pull / bounds[1].ratio + member.power + bounds[1].slack - 1
@@ -209,7 +241,9 @@ def _eliminate(member: Record, pairs: Records, bounds: Records, bands: Records) 
 
 
 @kernel
-def _substitute(member: Record, pairs: Records, bounds: Records, bands: Records) -> None:
+def _substitute(
+    member: Member, pairs: Table[Pair], bounds: Table[Bound], bands: Table[Band]
+) -> None:
     """Find one UE's step, given λ."""
     for_w = for_m = 0.0
     for j in range(len(bands)):

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.allocate.problem import PIECEWISE
-from ulsched.allocate.rewards import Rewards, surplus
-from ulsched.allocate.solve.curves import on_curve
+from ulsched.allocate.rewards import Piece, Reward, Rewards, surplus
+from ulsched.allocate.solve.curves import Curve, on_curve
 from ulsched.allocate.solve.flat import Market, bits_on, load_bidder, solve_flat
 from ulsched.allocate.solve.interior import dual_bound, optimise
 from ulsched.allocate.solve.newton import System, new_system
-from ulsched.arrays import Floats, Ints, Record, Records, zeros
+from ulsched.arrays import Floats, Ints, zeros
 from ulsched.compile.kernels import kernel
+from ulsched.records import Table
 
 _LEAST_SNR, _LEAST_KNEE_PRBS = 1e-12, 1e-9  # keep every logarithm and quotient finite
 _SCREEN = 0.8  # of the guessed price
@@ -61,7 +62,7 @@ def new_selective(ues: int, subbands: int, pieces: int) -> Selective:
 
 
 @kernel
-def _pieces_above(reward: Record, pieces: Records, slope: float) -> int:
+def _pieces_above(reward: Reward, pieces: Table[Piece], slope: float) -> int:
     if reward.kind != PIECEWISE:
         return int(reward.first_slope > slope)
     count = 0
@@ -71,7 +72,7 @@ def _pieces_above(reward: Record, pieces: Records, slope: float) -> int:
 
 
 @kernel
-def _screen(work: Selective, market: Market, rewards: Rewards, curve: Record, rows: Ints) -> None:
+def _screen(work: Selective, market: Market, rewards: Rewards, curve: Curve, rows: Ints) -> None:
     """Take the pieces that would come near the price if each UE had its best SINR everywhere."""
     bands, total_prbs = work.system.band[: work.system.sizes[0].bands], 0.0
     for j in range(len(bands)):
@@ -95,7 +96,7 @@ def _screen(work: Selective, market: Market, rewards: Rewards, curve: Record, ro
 
 
 @kernel
-def _enrol(work: Selective, curve: Record, rows: Ints) -> None:
+def _enrol(work: Selective, curve: Curve, rows: Ints) -> None:
     """Make the rows with pieces in the working set the system's members."""
     system, sizes = work.system, work.system.sizes[0]
     sizes.members = 0
@@ -114,7 +115,7 @@ def _enrol(work: Selective, curve: Record, rows: Ints) -> None:
 
 @kernel
 def _take_more(
-    work: Selective, market: Market, rewards: Rewards, curve: Record, rows: Ints
+    work: Selective, market: Market, rewards: Rewards, curve: Curve, rows: Ints
 ) -> float:
     """Take in the pieces that pay at the system's prices, and return what they could add."""
     system, sizes = work.system, work.system.sizes[0]
@@ -142,7 +143,7 @@ def solve_selective(
     work: Selective,
     market: Market,
     rewards: Rewards,
-    curve: Record,
+    curve: Curve,
     rows: Ints,
     goal: Goal,
 ) -> int:

@@ -61,10 +61,18 @@ def test_it_can_be_off(config):
 
 
 @pytest.mark.parametrize("gap_ms", [10, 30, 100])
-def test_poisson_traffic_costs_next_to_nothing(gap_ms):
-    cell = Cell([poisson(gap_ms, 300, seed) for seed in range(3)], prbs=50)
-    learning, later = (cell.run(ms).prediction()["wasted_prbs"] for ms in (2000, 6000))
-    assert learning < 3 * 0.015 * 50 * 2000 and later - learning < 3 * 0.003 * 50 * 6000
+def test_poisson_traffic_is_polled_only_as_far_as_it_pays(gap_ms):
+    def cell(**config):
+        sources = [poisson(gap_ms, 300, seed) for seed in range(3)]
+        return Cell([*sources, upload()], prbs=50, **config).run(4000)
+
+    polled, plain = cell(), cell(predict=False)
+    assert polled.delay_ms(50) <= plain.delay_ms(50) * (0.8 if gap_ms < 50 else 1)
+    assert polled.prediction()["wasted_prbs"] < 0.05 * 50 * 4000
+    assert (
+        cell(tuning={"grant_price_ms": 30}).prediction()["grants"]
+        < 0.2 * polled.prediction()["grants"]
+    )
 
 
 def test_a_flow_that_stops_gets_nothing_more():

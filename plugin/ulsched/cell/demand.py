@@ -1,0 +1,207 @@
+"""Fills the demand table from the estimates, which it only reads."""
+
+import math
+
+from ulsched.arrays import NEVER, Ints
+from ulsched.cell.eligibility import DATA, PREDICTED, SIGNALLING, SR
+from ulsched.cell.price import note_demand, prb_price_ms, waste_markup
+from ulsched.cell.proactive import predicted_row
+from ulsched.cell.state import CellState, kept_share
+from ulsched.cell.table import ROWS_PER_FLOW, Candidate, Demand, Row
+from ulsched.compile.kernels import kernel
+from ulsched.estimate.arrivals import is_live
+from ulsched.estimate.drain import least_block_bytes
+from ulsched.estimate.ledger import PAPER
+from ulsched.estimate.link import bler_target, margin_db, prbs_for
+from ulsched.estimate.queues import arrival_ms, sr_unanswered
+from ulsched.lte.blocks import BLOCK_BYTES, MAX_MCS
+from ulsched.lte.bsr import LCGS
+
+_MOST_BYTES_PER_PRB = int(BLOCK_BYTES[:, MAX_MCS].max()) // 100 + 1
+_ROWS_PER_SAMPLE = 4
+
+
+@kernel
+def fill_demand(state: CellState, demand: Demand, slots: Ints, count: int) -> int:
+    """Give the selected UEs their rows. Leave those with any in `slots`, and return how many."""
+    totals, wanted_prbs = demand.totals[0], state.cell[0].reported_prbs
+    _start(state, demand)
+    price_ms, markup = prb_price_ms(state), waste_markup(state)
+    for slot in slots[:count]:
+        candidate = _open(state, demand, slot)
+        for lcg in range(LCGS):
+            if state.queues.flow[slot, lcg].queue_bytes > 0:
+                _add_reported(state, demand, candidate, lcg)
+        candidate.reported_bytes = candidate.queue_bytes
+        wanted_prbs += _add_predicted(state, demand, candidate, price_ms, markup)
+        if totals.rows > candidate.first_row:
+            slots[totals.ues] = slot
+            _close(state, demand, candidate, price_ms)
+    note_demand(state, wanted_prbs)
+    return totals.ues
+
+
+@kernel
+def fill_mandatory(state: CellState, demand: Demand, slots: Ints, count: int) -> None:
+    """Make these UEs the candidates, with their mandatory rows alone."""
+    _start(state, demand)
+    for slot in slots[:count]:
+        candidate = _open(state, demand, slot)
+        candidate.reported_bytes = state.queues.ue[slot].queue_bytes
+        _close(state, demand, candidate, prb_price_ms(state))
+
+
+@kernel
+def _start(state: CellState, demand: Demand) -> None:
+    cell, settings, totals = state.cell[0], state.queues.settings[0], demand.totals[0]
+    totals.ues = totals.rows = 0
+    totals.band_prbs, totals.max_grants = len(state.free), cell.max_grants
+    totals.air_ms = settings.feedback_delay_subframes - settings.build_delay_subframes
+    total = use_prbs = bits = 1e-9
+    for slot in state.active[: cell.active_count]:
+        context = state.context[slot]
+        kept = kept_share(cell, context)
+        total += kept * context.use_prbs
+        use_prbs += (kept * context.use_prbs) ** 2
+        bits += kept**2 * context.use_prbs * context.average_bits
+    totals.mean_use_prbs, totals.mean_bits = use_prbs / total, bits / total
+
+
+@kernel
+def _open(state: CellState, demand: Demand, slot: int) -> Candidate:
+    """Begin the next candidate, with its mandatory row if it has one."""
+    totals, context = demand.totals[0], state.context[slot]
+    candidate = demand.ue[totals.ues]
+    candidate.slot, candidate.first_row, candidate.predicted = slot, totals.rows, False
+    if context.mandatory_bytes > 0:
+        row = _add_row(demand, candidate, 0, context.mandatory_reason, context.mandatory_bytes)
+        row.mandatory = True
+    candidate.queue_bytes = candidate.reported_bytes = 0.0
+    return candidate
+
+
+@kernel
+def _add_row(demand: Demand, candidate: Candidate, lcg: int, reason: int, size_bytes: float) -> Row:
+    totals = demand.totals[0]
+    row = demand.row[totals.rows]
+    totals.rows += 1
+    candidate.queue_bytes += size_bytes
+    row.ue, row.lcg, row.reason, row.size_bytes = totals.ues, lcg, reason, size_bytes
+    row.mandatory = row.spare_only = False
+    row.probability = 1.0
+    row.age_ms = row.head_age_ms = row.worth = 0.0
+    return row
+
+
+@kernel
+def _add_reported(state: CellState, demand: Demand, candidate: Candidate, lcg: int) -> None:
+    """Add the flow's queue: by age as far as this subframe could reach, and the rest in one row."""
+    cell, settings, totals = state.cell[0], state.queues.settings[0], demand.totals[0]
+    flow, samples = state.queues.flow[candidate.slot, lcg], state.queues.sample[candidate.slot, lcg]
+    reason = SIGNALLING if state.flow_class[candidate.slot, lcg].signalling else DATA
+    received_ms = cell.now + cell.ahead_subframes + settings.feedback_delay_subframes
+    reach_bytes = flow.drained_bytes + _MOST_BYTES_PER_PRB * cell.free_prbs
+    first_row, start_bytes, first_bytes = totals.rows, flow.drained_bytes, flow.drained_bytes
+    for index in range(flow.head, flow.sample_count):
+        sample = samples[index]
+        if sample.upper_bytes > start_bytes:
+            is_last = start_bytes >= reach_bytes
+            is_last |= totals.rows - first_row + _ROWS_PER_SAMPLE >= ROWS_PER_FLOW
+            end_bytes = (
+                samples[flow.sample_count - 1].upper_bytes if is_last else sample.upper_bytes
+            )
+            left = (sample.upper_bytes - start_bytes) / (sample.upper_bytes - first_bytes)
+            span_ms = left * (sample.last_ms - sample.first_ms) * (not is_last)
+            parts = min(1 + int(span_ms / settings.feedback_delay_subframes), _ROWS_PER_SAMPLE)
+            for part in range(parts):
+                row = _add_row(demand, candidate, lcg, reason, (end_bytes - start_bytes) / parts)
+                row.head_age_ms = received_ms - arrival_ms(sample, 1 - left + left * part / parts)
+                row.age_ms = received_ms - arrival_ms(
+                    sample, 1 - left + left * (part + 0.5) / parts
+                )
+            start_bytes = end_bytes
+            if is_last:
+                break
+        first_bytes = sample.upper_bytes
+    guessed_bytes = flow.drained_bytes + flow.queue_bytes - start_bytes
+    if guessed_bytes > 0:  # announced by an SR, or by a full block
+        is_sr = sr_unanswered(settings, state.queues.ue[candidate.slot])
+        row = _add_row(demand, candidate, lcg, SR if is_sr else reason, guessed_bytes)
+        row.age_ms = row.head_age_ms = received_ms - (
+            flow.onset_ms if flow.onset_ms > NEVER else cell.now
+        )
+        row.probability = demand.tuning[0].level_share
+
+
+@kernel
+def _add_predicted(
+    state: CellState, demand: Demand, candidate: Candidate, price_ms: float, markup: float
+) -> float:
+    """Add the rows that pay, and return the PRBs that their data is expected to fill.
+
+    Without prediction only a *stream* gets one, on spare PRBs: a flow that sends more than one
+    packet in a round trip, so that any BSR is outdated before it can be answered.
+    """
+    cell, settings, tuning = state.cell[0], state.queues.settings[0], demand.tuning[0]
+    slot, ue, link = (
+        candidate.slot,
+        state.queues.ue[candidate.slot],
+        state.channels.link[candidate.slot],
+    )
+    if not cell.predicts and (not tuning.streams or cell.reported_prbs >= cell.free_prbs):
+        return 0.0
+    if ue.queue_bytes > _MOST_BYTES_PER_PRB * cell.free_prbs or markup == math.inf:
+        return 0.0
+    is_held_back = ue.most_block_bytes > 0 or least_block_bytes(ue, cell.now) > 0
+    if is_held_back or settings.estimator == PAPER or sr_unanswered(settings, ue):
+        return 0.0
+    wanted_prbs = 0.0
+    for lcg in range(LCGS):
+        pattern = state.patterns.flow[slot, lcg]
+        if not is_live(pattern, cell.now) or state.flow_class[slot, lcg].signalling:
+            continue
+        per_trip = min(pattern.per_ms, pattern.mean_per_ms) * settings.feedback_delay_subframes
+        if not cell.predicts and per_trip < 1:
+            continue
+        grant_ms = tuning.grant_price_ms * (demand.totals[0].rows == candidate.first_row)
+        prices_ms = markup * price_ms, markup * grant_ms
+        size_bytes, probability, age_ms = predicted_row(state, slot, lcg, prices_ms)
+        if size_bytes > 0:
+            row = _add_row(demand, candidate, lcg, PREDICTED, size_bytes)
+            row.probability, row.spare_only, candidate.predicted = (
+                probability,
+                not cell.predicts,
+                True,
+            )
+            row.age_ms = row.head_age_ms = age_ms + demand.totals[0].air_ms
+            wanted_prbs += probability * prbs_for(link, size_bytes)
+    return wanted_prbs
+
+
+@kernel
+def _close(state: CellState, demand: Demand, candidate: Candidate, price_ms: float) -> None:
+    """Complete a candidate with its block error target, and what policies may know of it."""
+    cell, totals, tuning = state.cell[0], demand.totals[0], demand.tuning[0]
+    context, link = state.context[candidate.slot], state.channels.link[candidate.slot]
+    band, kept = state.channels.band[0], kept_share(cell, context)
+    candidate.end_row = totals.rows
+    totals.ues += 1
+    candidate.average_bits, candidate.use_prbs = (
+        kept * context.average_bits,
+        kept * context.use_prbs,
+    )
+    candidate.snr, candidate.full_power_prbs = link.snr, link.full_power_prbs
+    candidate.max_mcs = context.max_mcs
+    candidate.last_granted = state.queues.ue[candidate.slot].last_granted
+
+    # Without HARQ a failure costs an RLC timer, and at best one block in 200 may fail.
+    candidate.bler_target = band.target_bler / 20 if band.lossy else band.target_bler
+    failure_ms = tuning.rlc_retry_ms if band.lossy else tuning.failure_ms
+    size_bytes = max(candidate.queue_bytes, candidate.reported_bytes, context.mandatory_bytes, 1.0)
+    if failure_ms > 0 and size_bytes < _MOST_BYTES_PER_PRB * totals.band_prbs:
+        if candidate.reported_bytes == 0 and candidate.predicted:
+            failure_ms *= demand.row[totals.rows - 1].probability
+        prbs = max(prbs_for(link, size_bytes), 1.0)
+        bler = bler_target(link, prbs, price_ms, failure_ms)
+        candidate.bler_target = min(candidate.bler_target, bler)
+    candidate.margin_db = margin_db(link, band.target_bler, candidate.bler_target)
