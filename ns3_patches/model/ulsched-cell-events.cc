@@ -276,8 +276,7 @@ UlschedCell::ReportSinr(uint16_t rnti, const std::vector<float>& sinrDb, int fir
         {
             // The mean in dB follows a block's capacity more closely than the linear mean does.
             const float meanDb = std::accumulate(begin, end, 0.0F) / (to - from);
-            const float reportedDb = meanDb + m_limits->m_sinrOffsetDb;
-            m_hook->OnSinr(rnti, CurrentSubframe() - 1, {from, to - from, prbs, reportedDb});
+            m_hook->OnSinr(rnti, CurrentSubframe() - 1, {from, to - from, prbs, meanDb});
         }
     }
 }

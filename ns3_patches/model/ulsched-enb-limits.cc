@@ -2,7 +2,6 @@
 #include "ulsched-enb-limits.h"
 
 #include "ns3/boolean.h"
-#include "ns3/double.h"
 #include "ns3/uinteger.h"
 
 namespace ns3
@@ -53,12 +52,7 @@ UlschedEnbLimits::GetTypeId()
                           "If false, the agent gets no power headroom reports",
                           BooleanValue(true),
                           MakeBooleanAccessor(&Self::m_hearsPhr),
-                          MakeBooleanChecker())
-            .AddAttribute("SinrOffset",
-                          "The dB by which a reported SINR exceeds the one that the decoder gets",
-                          DoubleValue(0),
-                          MakeDoubleAccessor(&Self::m_sinrOffsetDb),
-                          MakeDoubleChecker<double>(-30, 30));
+                          MakeBooleanChecker());
     return tid;
 }
 

@@ -25,7 +25,6 @@ class UlschedEnbLimits : public Object
     uint32_t m_maxMcs;
     bool m_hearsSrs;
     bool m_hearsPhr;
-    double m_sinrOffsetDb;
 };
 
 } // namespace ns3
