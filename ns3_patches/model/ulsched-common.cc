@@ -4,11 +4,8 @@
 #include "ns3/fatal-impl.h"
 #include "ns3/lte-common.h"
 #include "ns3/lte-enb-phy.h"
-#include "ns3/lte-radio-bearer-info.h"
 #include "ns3/lte-rlc-am.h"
 #include "ns3/lte-rlc-um.h"
-#include "ns3/node-list.h"
-#include "ns3/node.h"
 #include "ns3/object-map.h"
 #include "ns3/simulator.h"
 
@@ -34,23 +31,6 @@ Stop(const std::string& message)
     std::_Exit(EXIT_FAILURE);
 }
 
-std::vector<Ptr<LteEnbNetDevice>>
-AllEnbs()
-{
-    std::vector<Ptr<LteEnbNetDevice>> enbs;
-    for (auto node = NodeList::Begin(); node != NodeList::End(); ++node)
-    {
-        for (uint32_t i = 0; i < (*node)->GetNDevices(); ++i)
-        {
-            if (auto enb = DynamicCast<LteEnbNetDevice>((*node)->GetDevice(i)))
-            {
-                enbs.push_back(enb);
-            }
-        }
-    }
-    return enbs;
-}
-
 Ptr<ComponentCarrierEnb>
 SoleCarrier(Ptr<LteEnbNetDevice> enb)
 {
@@ -73,6 +53,20 @@ SoleCarrier(Ptr<LteEnbNetDevice> enb)
     return carrier;
 }
 
+std::map<int, Ptr<LteDataRadioBearerInfo>>
+GetBearers(Ptr<Object> owner)
+{
+    ObjectMapValue map;
+    owner->GetAttribute("DataRadioBearerMap", map);
+    std::map<int, Ptr<LteDataRadioBearerInfo>> bearers;
+    for (auto entry = map.Begin(); entry != map.End(); ++entry)
+    {
+        const auto bearer = DynamicCast<LteDataRadioBearerInfo>(entry->second);
+        bearers[bearer->m_logicalChannelIdentity] = bearer;
+    }
+    return bearers;
+}
+
 RlcKind
 FindRlcKind(Ptr<Object> owner, int lcid)
 {
@@ -80,21 +74,12 @@ FindRlcKind(Ptr<Object> owner, int lcid)
     {
         return lcid == 0 ? RlcKind::OTHER : RlcKind::AM;
     }
-    ObjectMapValue bearers;
-    owner->GetAttribute("DataRadioBearerMap", bearers);
-    for (auto entry = bearers.Begin(); entry != bearers.End(); ++entry)
+    const auto bearer = GetBearers(owner)[lcid];
+    if (bearer && DynamicCast<LteRlcAm>(bearer->m_rlc))
     {
-        const auto bearer = DynamicCast<LteDataRadioBearerInfo>(entry->second);
-        if (bearer->m_logicalChannelIdentity == lcid)
-        {
-            if (DynamicCast<LteRlcAm>(bearer->m_rlc))
-            {
-                return RlcKind::AM;
-            }
-            return DynamicCast<LteRlcUm>(bearer->m_rlc) ? RlcKind::UM : RlcKind::OTHER;
-        }
+        return RlcKind::AM;
     }
-    return RlcKind::OTHER;
+    return bearer && DynamicCast<LteRlcUm>(bearer->m_rlc) ? RlcKind::UM : RlcKind::OTHER;
 }
 
 MacCeListElement_s

@@ -7,7 +7,12 @@
 #include "ns3/component-carrier-enb.h"
 #include "ns3/ff-mac-common.h"
 #include "ns3/lte-enb-net-device.h"
+#include "ns3/lte-radio-bearer-info.h"
+#include "ns3/node-list.h"
+#include "ns3/node.h"
 
+#include <functional>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -38,13 +43,41 @@ Subframe CurrentSubframe();
 /// Ends the program with status 1 and a message that names the cause and the fix.
 [[noreturn]] void Stop(const std::string& message);
 
-/// \return every eNB of the simulation
-std::vector<Ptr<LteEnbNetDevice>> AllEnbs();
+/// \return every such device of the simulation, in the order of their nodes
+template <typename Device>
+std::vector<Ptr<Device>>
+AllDevices()
+{
+    std::vector<Ptr<Device>> devices;
+    for (auto node = NodeList::Begin(); node != NodeList::End(); ++node)
+    {
+        for (uint32_t i = 0; i < (*node)->GetNDevices(); ++i)
+        {
+            if (auto device = DynamicCast<Device>((*node)->GetDevice(i)))
+            {
+                devices.push_back(device);
+            }
+        }
+    }
+    return devices;
+}
+
+/// Connects a function to a trace source.
+template <typename... Arguments, typename Sink>
+void
+Connect(Object& source, const char* name, Sink sink)
+{
+    const std::function<void(Arguments...)> function = sink;
+    source.TraceConnectWithoutContext(name, Callback<void, Arguments...>(function));
+}
 
 /// \return the eNB's one carrier; stops the program if the eNB is of a kind that we cannot serve
 Ptr<ComponentCarrierEnb> SoleCarrier(Ptr<LteEnbNetDevice> enb);
 
-/// \param owner the LteUeRrc or UeManager that holds the bearer
+/// \return the data bearers of an LteUeRrc or a UeManager, by LCID
+std::map<int, Ptr<LteDataRadioBearerInfo>> GetBearers(Ptr<Object> owner);
+
+/// \param owner as above
 RlcKind FindRlcKind(Ptr<Object> owner, int lcid);
 
 /// \return a BSR in the form that stock schedulers read, which add its groups up

@@ -331,7 +331,7 @@ UlschedFfMacScheduler::GetCell()
         return *m_cell;
     }
     // ns-3 does not tell a scheduler which eNB it belongs to.
-    for (const auto& enb : AllEnbs())
+    for (const auto& enb : AllDevices<LteEnbNetDevice>())
     {
         if (PeekPointer(Find(enb)) == this)
         {
