@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from matplotlib.figure import Figure
 from pydantic import ValidationError
 
 from ulsched.cli.simulate import exit_tidily_on_sigterm
@@ -12,8 +13,9 @@ from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run
 from ulsched.experiments.simulation import check_inputs, simulate
 from ulsched.hosts import output_dir
+from ulsched.results.explain.one_ue import UeStory, name_ues, story_of, ue_picture, ue_words
 from ulsched.results.explain.picture import picture
-from ulsched.results.explain.stored import find_summary, open_run
+from ulsched.results.explain.stored import find_summary, is_replay, open_grants, open_run
 from ulsched.results.explain.words import explanation
 from ulsched.results.report.tables import run_table, show
 from ulsched.results.stored import warnings
@@ -33,11 +35,30 @@ def command(
     rerun: Annotated[
         Path | None, typer.Option(help="First simulate the run again, into this new folder.")
     ] = None,
+    ue: Annotated[
+        int | None, typer.Option(metavar="N", help="Show this UE's grants and their reasons.")
+    ] = None,
+    at: Annotated[
+        float | None, typer.Option(metavar="MS", help="With --ue: where its timeline starts.")
+    ] = None,
 ) -> None:
     """Say where each class's delay came from, and draw the worst packets."""
     if out and out.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise UlschedError(f"cannot draw into {out}. Give --out a name that ends in .png.")
     folder = (folder.parent if folder.name == "summary.json" else folder).expanduser()
+    if at is not None and ue is None:
+        raise UlschedError("--at starts one UE's timeline. Add --ue N.")
+    if classes and ue is not None:
+        raise UlschedError("--ue shows all of one UE's classes. Leave --class out.")
+    if is_replay(folder):
+        grants = open_grants(folder)
+        if ue is None:
+            raise UlschedError(
+                f"{folder} holds a recording's grants, and no delays. Name a UE to see its "
+                f"reasons: {name_ues(set(grants['ue'].tolist()))}"
+            )
+        _explain_ue(story_of(ue, grants, None), f"UE {ue}", at, out or folder / f"ue-{ue}.png")
+        return
     summary = find_summary(folder)
     if rerun:
         folder, summary = rerun.expanduser(), _simulate_again(summary, rerun)
@@ -55,22 +76,38 @@ def command(
     run = open_run(folder, summary)
     scenario = summary["run"]["scenario"]
     title = f"{scenario['name']} under {scenario['agent']['policy']}, seed {summary['run']['seed']}"
+    if ue is not None:
+        story = story_of(ue, run.grants, run)
+        _explain_ue(story, f"UE {ue} of {title}", at, out or folder / f"ue-{ue}.png")
+        return
+    if not names:
+        raise UlschedError(f"{folder} holds no packets. To see a UE's grants, add --ue N.")
     show(title, *explanation(run, names), *warnings(summary))
 
     drawn = [name for name in names if classes or not summary["classes"][name]["upload"]] or names
     figure = picture(run, drawn, run.worst_packets(drawn, packets), title)
-    file = (out or folder / "explain.png").expanduser()
+    show(f"The worst packets are drawn in {_save(figure, out or folder / 'explain.png')}")
+
+
+def _explain_ue(story: UeStory, title: str, at_ms: float | None, file: Path) -> None:
+    show(title, *ue_words(story, at_ms))
+    show(f"Its whole run is drawn in {_save(ue_picture(story, title), file)}")
+
+
+def _save(figure: Figure, file: Path) -> Path:
     try:
-        figure.savefig(file, dpi=110)
+        figure.savefig(file.expanduser(), dpi=110)
     except OSError as error:
         raise UlschedError(
             f"cannot write {file}: {error.strerror}. Choose another --out."
         ) from None
-    show(f"The worst packets are drawn in {file}")
+    return file
 
 
 def _simulate_again(summary: Summary, out: Path) -> Summary:
     exit_tidily_on_sigterm()
+    if "command" in summary["run"]["scenario"]:
+        raise UlschedError("--rerun repeats a scenario. Repeat a program with `ulsched ns3 run`.")
     try:
         run = Run.model_validate(summary["run"])
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""The parts of a packet's delay, as delay_parts.parquet has them."""
+"""The parts of a packet's delay, and the reasons for a grant, as a run's tables have them."""
 
 PARTS = {
     "sr": "waiting for an SR opportunity",
@@ -11,5 +11,7 @@ PARTS = {
     "retransmission": "in retransmissions",
     "reordering": "in reordering",
 }
+# The first five are the agent's, in the protocol's order.
+REASONS = ("data", "sr", "signalling", "probe", "predicted", "retransmission", "host")
 BUILD_DELAY = 2  # subframes from a grant until the UE builds its block
 SEND_DELAY = 4  # and from then until it sends it

@@ -9,8 +9,10 @@ from matplotlib.lines import Line2D
 
 from ulsched.results.explain.parts import BUILD_DELAY, PARTS, SEND_DELAY
 from ulsched.results.explain.stored import StoredRun
+from ulsched.results.explain.words import MUCH_UNDELIVERED, percent
 from ulsched.results.report.plots import plain
 from ulsched.results.report.tables import number
+from ulsched.traffic.statistics import Summary
 
 # Okabe and Ito's colours and two greys. Hatching tells the parts apart without colour.
 _FILLS = (
@@ -35,8 +37,15 @@ _MOST_LABELS = 14  # more would overlap
 _PACKET, _SR, _BSR, _GRANTS, _BAND = 5.6, 4.8, 3.8, 1.5, 0  # the heights of the rows
 
 
-def parts_bars(axes: Axes, parts_ms: Mapping[str, Mapping[str, float] | None]) -> None:
-    """Draw a stacked bar for each label, from a summary's `delay_parts_ms`."""
+def parts_bars(
+    axes: Axes,
+    parts_ms: Mapping[str, Mapping[str, float] | None],
+    undelivered: Mapping[str, float] | None = None,
+) -> None:
+    """Draw a stacked bar for each label, from a summary's `delay_parts_ms`.
+
+    A bar covers delivered packets only, so beside it stands the share that was `undelivered`.
+    """
     values = np.array([[(each or {}).get(part, 0) for part in PARTS] for each in parts_ms.values()])
     values = values.reshape(-1, len(PARTS))
     rows, starts = np.arange(len(values)), values.cumsum(1) - values
@@ -45,18 +54,27 @@ def parts_bars(axes: Axes, parts_ms: Mapping[str, Mapping[str, float] | None]) -
     ):
         look = {"color": fill, "hatch": hatch, "edgecolor": "#333333", "linewidth": 0.4}
         axes.barh(rows, width, 0.7, left, label=label, **look)  # type: ignore[arg-type]
-    for row, total_ms in enumerate(values.sum(1)):
-        axes.text(total_ms, row, f" {number(total_ms or None)}", va="center", fontsize=9)
+    for row, (label, total_ms) in enumerate(zip(parts_ms, values.sum(1), strict=True)):
+        share = (undelivered or {}).get(label, 0)
+        text = f" {number(total_ms or None)}" + f"; {percent(share)} undelivered" * (share > 0)
+        weight = "bold" if share >= MUCH_UNDELIVERED else "normal"
+        axes.text(total_ms, row, text, va="center", fontsize=9, weight=weight)
     axes.set_yticks(rows, [plain(label) for label in parts_ms])
     axes.set(xlabel="mean delay of delivered packets (ms)", ylim=(len(rows) - 0.4, -0.6))
-    axes.set_xlim(0, 1.1 * values.sum(1).max(initial=1))
+    axes.set_xlim(
+        0, (1.5 if any((undelivered or {}).values()) else 1.1) * values.sum(1).max(initial=1)
+    )
     axes.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
 def picture(run: StoredRun, names: Sequence[str], rows: Sequence[int], title: str) -> Figure:
     """Return the parts of these classes, above a timeline for each of these packets."""
     bars: dict[str, Mapping[str, float] | None] = {}
+    undelivered = {}
     for name in names:
+        undelivered[f"{name}, mean"] = undelivered[f"{name}, slowest 5%"] = run.undelivered_share(
+            name
+        )
         bars[f"{name}, mean"] = run.summary["classes"][name]["delay_parts_ms"]
         bars[f"{name}, slowest 5%"] = run.tail_parts_ms(name)
     heights_in = [max(2.2, 0.8 + 0.28 * len(bars)), *[2.6] * len(rows)]
@@ -65,7 +83,7 @@ def picture(run: StoredRun, names: Sequence[str], rows: Sequence[int], title: st
     for axes in (top, *below):
         axes.spines[["top", "right"]].set_visible(False)
     top.set_title(plain(title), loc="left")
-    parts_bars(top, bars)
+    parts_bars(top, bars, undelivered)
     for axes, row in zip(below, rows, strict=True):
         _timeline(axes, run, row)
     if below:
@@ -89,7 +107,7 @@ def _timeline(axes: Axes, run: StoredRun, row: int) -> None:
     axes.axvspan(start_ms, start_ms + delay_ms, color="black", alpha=0.04)
     _draw_signals(axes, run, flow["ue"], window_ms)
     _draw_grants(axes, run, flow["ue"], window_ms)
-    _draw_band(axes, run, flow["ue"], flow["cell"], window_ms)
+    _draw_band(axes, run, flow["ue"], _cell_after(run, flow, start_ms), window_ms)
     labels = ["packet", "SR", "BSR, bytes", "grants, bytes", "PRBs: own (dark)\nand others'"]
     axes.set_yticks([_PACKET, _SR, _BSR, _GRANTS + 0.7, _BAND + 0.5], labels, fontsize=9)
     axes.set(xlim=window_ms, ylim=(_BAND, _PACKET + 0.5), xlabel="time (ms)")
@@ -102,6 +120,13 @@ def _timeline(axes: Axes, run: StoredRun, row: int) -> None:
         )
     heading = f"{flow['class']}, UE {flow['ue']}, {packet['bytes']:,} bytes. {story}"
     axes.set_title(plain(heading), loc="left", fontsize=10, wrap=True)
+
+
+def _cell_after(run: StoredRun, flow: Summary, time_ms: float) -> int:
+    """Return the cell of the UE's next grant, since it may have been handed over."""
+    grants = run.grants
+    later = (grants["ue"] == flow["ue"]) & (grants["subframe"] + BUILD_DELAY >= time_ms)
+    return int(grants["cell"][later.argmax()] if later.any() else flow["cell"])
 
 
 def _draw_signals(axes: Axes, run: StoredRun, ue: int, window_ms: tuple[float, float]) -> None:
@@ -138,7 +163,7 @@ def _draw_band(
     axes: Axes, run: StoredRun, ue: int, cell: int, window_ms: tuple[float, float]
 ) -> None:
     first, count = int(window_ms[0]) - 1, int(window_ms[1] - window_ms[0]) + 3
-    grants, prbs = run.grants, run.summary["run"]["scenario"]["cell"]["prbs"]
+    grants, prbs = run.grants, run.prbs(cell)
     slot = grants["subframe"] - first
     shown = (slot >= 0) & (slot < count) & (grants["cell"] == cell)
     for these, colour in ((shown, "#CCCCCC"), (shown & (grants["ue"] == ue), "#333333")):

@@ -16,6 +16,17 @@ from ulsched.traffic.statistics import Summary
 
 Columns = dict[str, np.ndarray]
 
+_OF_EVERY_GRANT = (
+    "subframe",
+    "cell",
+    "ue",
+    "prbs",
+    "mcs",
+    "block_bytes",
+    "retransmission",
+    "outcome",
+)
+
 
 class StoredRun(NamedTuple):
     """A run's folder. docs/runs.md describes its tables."""
@@ -30,6 +41,16 @@ class StoredRun(NamedTuple):
         """Return which packets are this class's."""
         flows = [n for n, flow in enumerate(self.summary["flows"]) if flow["class"] == name]
         return np.isin(self.packets["flow"], flows)
+
+    def undelivered_share(self, name: str) -> float:
+        """Return the share of a class's packets that its parts leave out."""
+        delivered = self.summary["classes"][name]["delivered_share"]
+        return 0 if delivered is None else float(1 - delivered)
+
+    def prbs(self, cell: int) -> int:
+        """Return a cell's bandwidth, which the summaries of earlier releases have only once."""
+        own = self.summary["cells"][cell]
+        return int(own.get("prbs") or self.summary["run"]["scenario"]["cell"]["prbs"])
 
     def tail_parts_ms(self, name: str) -> dict[str, float] | None:
         """Return the mean parts of the slowest 5% of a class's delivered packets."""
@@ -66,7 +87,8 @@ def find_summary(folder: Path) -> Summary:
                 f"{folder} is a campaign. Name one of its runs, such as {runs[0].parent}"
             )
         raise UlschedError(
-            f"{folder} holds no finished run. Name the --out folder of `ulsched simulate`."
+            f"{folder} holds no finished run. Name the --out folder of `ulsched simulate` or "
+            "`ulsched ns3 run`."
         )
     summary = read_summary(folder)
     if not all(isinstance(summary.get(name), dict) for name in ("classes", "run", "hol_ms")):
@@ -85,8 +107,23 @@ def open_run(folder: Path, summary: Summary) -> StoredRun:
     parts_ms = np.column_stack(list(parts.values()))
     if len(parts_ms) != len(packets["ue"]):
         raise UlschedError(f"the tables in {folder} are of different runs. Run it again.")
-    grants, signals = (_read(folder / f"{name}.parquet") for name in ("grants", "signals"))
-    return StoredRun(summary, packets, parts_ms, grants, signals)
+    signals = _read(folder / "signals.parquet")
+    return StoredRun(summary, packets, parts_ms, open_grants(folder), signals)
+
+
+def is_replay(folder: Path) -> bool:
+    """Tell whether the folder holds only grants, as `ulsched replay --out` writes."""
+    others = ("summary.json", "packets.parquet")
+    has_others = any((folder / name).exists() for name in others)
+    return (folder / "grants.parquet").is_file() and not has_others
+
+
+def open_grants(folder: Path) -> Columns:
+    """Read the table of grants. Only some of its columns are in every folder."""
+    grants = _read(folder / "grants.parquet")
+    if missing := [name for name in _OF_EVERY_GRANT if name not in grants]:
+        raise UlschedError(f"{folder / 'grants.parquet'} has no column {missing[0]}. Run it again.")
+    return grants
 
 
 def _read(path: Path, columns: list[str] | None = None) -> Columns:

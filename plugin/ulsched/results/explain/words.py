@@ -6,11 +6,13 @@ from ulsched.results.explain.parts import PARTS
 from ulsched.results.explain.stored import StoredRun
 from ulsched.results.report.tables import Table, number
 
+MUCH_UNDELIVERED = 0.05  # from here on, the slowest 5% are all among the packets left out
+
 _CLASSES_PER_TABLE = 3  # fits 80 columns
 _WHAT_HELPS = {
-    "sr": "A shorter signalling.sr_period_ms cuts it, and so does --predict for periodic flows.",
+    "sr": "A shorter SR period cuts it, and so does --predict for periodic flows.",
     "first_grant": "It is at least 3 ms. More means that the scheduler let SRs wait.",
-    "bsr": "The eNB did not yet know of the data. A shorter signalling.bsr_period_ms cuts it, "
+    "bsr": "The eNB did not yet know of the data. A shorter BSR period cuts it, "
     "and so does --predict for periodic flows.",
     "other_ues": "The cell was busy. If uploads filled it, auto and pf keep them from delaying "
     "others. Otherwise try less load, or a weight for the class.",
@@ -19,7 +21,7 @@ _WHAT_HELPS = {
     "air": "No scheduler can shorten it.",
     "retransmission": "A lower target_bler trades throughput for fewer of them.",
     "reordering": "RLC held packets back behind a failed block. Try a lower target_bler, or more "
-    "cell.max_transmissions.",
+    "HARQ transmissions.",
 }
 
 Parts = Mapping[str, float]
@@ -41,22 +43,40 @@ def explanation(run: StoredRun, names: Sequence[str]) -> Iterator[Table | str]:
         rows.append(
             ["total", *(number(sum(parts.values()) if parts else None) for parts in columns)]
         )
+        shares = [number(run.undelivered_share(name), 100) for name in shown]
+        rows.append(["not delivered, %", *(cell for share in shares for cell in (share, ""))])
         yield Table(["", *(title for name in shown for title in (name, "5%"))], rows)
     advised: set[str] = set()
     for name in names:
-        mean, tail, counts = means[name], tails[name], classes[name]["packets"]
+        mean, tail, figures = means[name], tails[name], classes[name]
         if not mean or not tail:
             yield f"{name}: no packet was delivered."
-        elif classes[name]["upload"]:
-            rate = number(classes[name]["throughput_kbps"], 1e-3)
-            yield f"{name}: an upload, which builds its own queue. It carried {rate} Mbit/s."
+        elif figures["upload"]:
+            kind = (
+                "a download"
+                if "uplink_kbps" in figures
+                else "an upload, which builds its own queue"
+            )
+            yield f"{name}: {kind}. It carried {number(figures['throughput_kbps'], 1e-3)} Mbit/s."
         else:
-            yield f"{name}: {_largest(mean)}; for the slowest, {_largest(tail)}."
+            share = run.undelivered_share(name)
+            counts = [f"{n:,} {fate}" for fate, n in figures["packets"].items() if n]
+            left_out = (
+                f"{percent(share)} of its packets were not delivered ({', '.join(counts[1:])})"
+            )
+            parts = f"{_largest(mean)}; for the slowest, {_largest(tail)}."
+            is_much = share >= MUCH_UNDELIVERED
+            yield f"{name}: {left_out}. Of the rest, {parts}" if is_much else f"{name}: {parts}"
             if (part := max(tail, key=tail.__getitem__)) not in advised:
                 advised.add(part)
                 yield f"  {_WHAT_HELPS[part]}"
-            if gone := counts["lost"] + counts["dropped"]:
-                yield f"  The parts leave out {gone:,} packets that were lost or dropped."
+            if share and not is_much:
+                yield f"  {left_out}."
+
+
+def percent(share: float) -> str:
+    """Return a share in percent, never rounded to none or to all."""
+    return f"{100 * share:.2g}%" if share < 0.995 else "100%" if share == 1 else "over 99%"
 
 
 def _largest(parts_ms: Parts) -> str:
