@@ -15,8 +15,8 @@ namespace ns3::ulsched_detail
 namespace
 {
 
-/// Without ARQ, a sent SDU arrives within HARQ's 50 ms and twice RLC's longest reordering time.
-constexpr int64_t GIVE_UP_NS = 500'000'000;
+/// Without ARQ, a sent SDU arrives within twice RLC's reordering time and this, for HARQ.
+constexpr int64_t HARQ_PATIENCE_NS = 100'000'000;
 
 /// RLC UM reports this much more for each SDU that it holds.
 constexpr int UM_REPORTED_BYTES_PER_SDU = 2;
@@ -46,6 +46,7 @@ BearerLog::BearerLog(Records& records,
                      Listener listener)
     : m_records(records),
       m_listener(std::move(listener)),
+      m_lcid(enb.m_logicalChannelIdentity),
       m_acknowledged(DynamicCast<LteRlcAm>(ue.m_rlc)),
       m_rlc(ue.m_rlc->GetLteRlcSapProvider()),
       m_mac(RlcAccess::GetMac(*ue.m_rlc)),
@@ -54,6 +55,9 @@ BearerLog::BearerLog(Records& records,
     UintegerValue bufferBytes;
     ue.m_rlc->GetAttribute("MaxTxBufferSize", bufferBytes);
     m_bufferBytes = bufferBytes.Get();
+    TimeValue reordering;
+    enb.m_rlc->GetAttribute("ReorderingTimer", reordering);
+    m_patienceNs = 2 * reordering.Get().GetNanoSeconds() + HARQ_PATIENCE_NS;
     ue.m_pdcp->SetLteRlcSapProvider(this);
     ue.m_rlc->SetLteMacSapProvider(this);
     enb.m_rlc->SetLteRlcSapUser(this);
@@ -79,7 +83,7 @@ BearerLog::TransmitPdcpPdu(TransmitPdcpPduParameters params)
 {
     const Packet& pdu = *params.pdcpPdu;
     const int bytes = pdu.GetSize();
-    const FateRow fate{m_records.AddSdu(m_listener.flowOf(pdu), bytes - PDCP_HEADER_BYTES)};
+    const FateRow fate{m_records.AddSdu(m_listener.flowOf(pdu), bytes - PDCP_HEADER_BYTES, m_lcid)};
     const Sdu sdu{fate, m_records.GetNowNs(), ReadPdcpNumber(pdu), bytes, bytes};
     m_heardDrop = false;
     m_reportedBytes = 0;
@@ -226,7 +230,7 @@ BearerLog::Release()
 void
 BearerLog::Write(bool evenOpen)
 {
-    const int64_t hopelessNs = m_records.GetNowNs() - GIVE_UP_NS;
+    const int64_t hopelessNs = m_records.GetNowNs() - m_patienceNs;
     while ((m_released || !m_acknowledged) && !m_sent.empty() &&
            m_sent.front().fate.builtNs < hopelessNs)
     {

@@ -105,7 +105,9 @@ class BearerLog : public SimpleRefCount<BearerLog>,
 
     Records& m_records;
     Listener m_listener;
+    int m_lcid;
     bool m_acknowledged;
+    int64_t m_patienceNs;
     int64_t m_bufferBytes;
     LteRlcSapProvider* m_rlc;
     LteMacSapProvider* m_mac;

@@ -3,6 +3,7 @@
 
 #include "ulsched-ue-mac.h"
 
+#include "ns3/ipv4.h"
 #include "ns3/lte-control-messages.h"
 #include "ns3/lte-enb-phy.h"
 #include "ns3/lte-enb-rrc.h"
@@ -87,7 +88,7 @@ Recorder::HasBearer(int ue) const
 void
 Recorder::NotifyNoBearer(int flow, int bytes)
 {
-    FateRow fate{m_records.AddSdu(flow, bytes)};
+    FateRow fate{m_records.AddSdu(flow, bytes, 0)};
     fate.deliveredNs = FateRow::NO_BEARER;
     m_records.fates.Add(fate);
 }
@@ -107,6 +108,7 @@ Recorder::AddCell(Ptr<LteEnbNetDevice> enb)
     m_cells.push_back({PeekPointer(enb), scheduler, number, AirLog(m_records, number), {}});
     Cell& cell = m_cells.back();
     m_records.cells.Add(CellRow{enb->GetCellId(), carrier->GetUlBandwidth()});
+    m_totals["has_epc"] = enb->GetNode()->GetObject<Ipv4>() ? 1 : 0; // for its S1 interface
 
     const auto uplink = carrier->GetPhy()->GetUlSpectrumPhy();
     const auto listen = [this](Ptr<SpectrumChannel> channel, auto sink) {
@@ -423,7 +425,6 @@ Recorder::Flush(bool evenOpen)
     }
     auto totals = m_totals;
     totals["end_ns"] = m_records.GetNowNs();
-    totals["sdus"] = m_records.sduCount;
     totals["cell_subframes"] = m_cellSubframes;
     totals["agent_subframes"] = m_agentSubframes;
     for (Cell& cell : m_cells)

@@ -93,9 +93,9 @@ Records::GetSubframe() const
 }
 
 int64_t
-Records::AddSdu(int flow, int bytes)
+Records::AddSdu(int flow, int bytes, int lcid)
 {
-    sdus.Add(SduRow{GetNowNs(), flow, bytes});
+    sdus.Add(SduRow{GetNowNs(), flow, bytes, lcid});
     return sduCount++;
 }
 

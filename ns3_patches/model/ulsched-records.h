@@ -21,6 +21,7 @@ struct SduRow
     int64_t arrivalNs;
     int32_t flow;
     int32_t bytes;
+    int64_t lcid; ///< 0 without a bearer
 };
 
 /// What became of it. An SDU without such a row is still in its queue.
@@ -158,7 +159,7 @@ struct Records
     int32_t GetSubframe() const;
 
     /// \return the serial number of an SDU that comes now
-    int64_t AddSdu(int flow, int bytes);
+    int64_t AddSdu(int flow, int bytes, int lcid);
 
     RowFile sdus;
     RowFile fates;

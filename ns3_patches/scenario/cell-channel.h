@@ -2,7 +2,6 @@
 #ifndef ULSCHED_SCENARIO_CELL_CHANNEL_H
 #define ULSCHED_SCENARIO_CELL_CHANNEL_H
 
-#include "air-log.h"
 #include "plan.h"
 #include "receiver.h"
 
@@ -19,7 +18,6 @@
 #include <algorithm>
 #include <complex>
 #include <cstdio>
-#include <optional>
 #include <stdexcept>
 #include <vector>
 
@@ -128,14 +126,9 @@ class CellChannel : public SpectrumChannel
         m_skipIdle = true;
     }
 
-    /// From now on the log is told of the control messages that pass.
-    void SetLog(AirLog* log)
-    {
-        m_log = log;
-    }
-
     void StartTx(Ptr<SpectrumSignalParameters> signal) override
     {
+        m_txSigParamsTrace(signal);
         m_isUplink ? SendUp(signal) : SendDown(signal);
     }
 
@@ -185,10 +178,6 @@ class CellChannel : public SpectrumChannel
         while (m_links.at(ue).phy != signal->txPhy)
         {
             ++ue;
-        }
-        if (auto frame = DynamicCast<LteSpectrumSignalParametersDataFrame>(signal); frame && m_log)
-        {
-            m_log->NotifyUplinkControl(ue, frame->ctrlMsgList);
         }
         for (size_t cell = 0; cell < m_enbs.size(); ++cell)
         {
@@ -248,11 +237,7 @@ class CellChannel : public SpectrumChannel
         {
             if (message->GetMessageType() == LteControlMessage::UL_DCI)
             {
-                const auto& dci = StaticCast<UlDciLteControlMessage>(message)->GetDci();
-                if (const auto ue = Address(cell, dci.m_rnti); ue && m_log)
-                {
-                    m_log->NotifyGrant(*ue, dci);
-                }
+                Address(cell, StaticCast<UlDciLteControlMessage>(message)->GetDci().m_rnti);
             }
             else if (message->GetMessageType() == LteControlMessage::DL_DCI)
             {
@@ -261,25 +246,18 @@ class CellChannel : public SpectrumChannel
         }
     }
 
-    /// Marks the UE with this RNTI as addressed. \return its number, if there is one
-    std::optional<size_t> Address(size_t cell, uint16_t rnti)
+    void Address(size_t cell, uint16_t rnti)
     {
-        for (size_t ue = 0; ue < m_links.size(); ++ue)
+        for (auto& link : m_links)
         {
-            if (m_links[ue].cell == cell && m_links[ue].rrc->GetRnti() == rnti)
-            {
-                m_links[ue].addressed = true;
-                return ue;
-            }
+            link.addressed |= link.cell == cell && link.rrc->GetRnti() == rnti;
         }
-        return std::nullopt;
     }
 
     std::vector<Link> m_links;
     std::vector<Ptr<SpectrumPhy>> m_enbs;
     const Fading* m_fading{nullptr};
     Ptr<Receiver> m_receiver{CreateObject<Receiver>()};
-    AirLog* m_log{nullptr};
     bool m_isUplink{false};
     bool m_skipIdle{false};
 };

@@ -11,33 +11,19 @@
 #include "ns3/lte-enb-phy.h"
 #include "ns3/lte-enb-rrc.h"
 #include "ns3/lte-helper.h"
-#include "ns3/lte-radio-bearer-info.h"
-#include "ns3/object-map.h"
+#include "ns3/ulsched-common.h"
 #include "ns3/ulsched-ff-mac-scheduler.h"
 #include "ns3/ulsched-signalling-helper.h"
 
-#include <map>
 #include <memory>
 
 namespace scenario
 {
 
 using namespace ns3;
+using ulsched_detail::GetBearers;
 
 constexpr int ATTACH_TIMEOUT_MS = 2000;
-
-inline std::vector<Ptr<LteDataRadioBearerInfo>>
-GetBearers(Ptr<Object> owner)
-{
-    ObjectMapValue map;
-    owner->GetAttribute("DataRadioBearerMap", map);
-    std::vector<Ptr<LteDataRadioBearerInfo>> bearers;
-    for (auto entry = map.Begin(); entry != map.End(); ++entry)
-    {
-        bearers.push_back(DynamicCast<LteDataRadioBearerInfo>(entry->second));
-    }
-    return bearers;
-}
 
 inline NodeContainer
 CreateNodes(size_t count)
@@ -90,7 +76,6 @@ class Network
     {
         Ptr<LteEnbNetDevice> enb;
         Ptr<UlschedFfMacScheduler> scheduler; ///< null without an agent
-        std::map<uint16_t, int> ueOfRnti;
     };
 
     struct Ue
@@ -98,8 +83,6 @@ class Network
         Ptr<LteUeNetDevice> device;
         Cell* cell{nullptr};
         std::vector<int> bearers;
-        ulsched::PerLcg queuedBytes{};
-        float estimatedHolMs{-1};
     };
 
     /// Every UE has its bearers, and has sounded.

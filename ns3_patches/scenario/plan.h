@@ -3,9 +3,7 @@
 #ifndef ULSCHED_SCENARIO_PLAN_H
 #define ULSCHED_SCENARIO_PLAN_H
 
-#include <cerrno>
 #include <cstdint>
-#include <cstring>
 #include <fstream>
 #include <iomanip>
 #include <stdexcept>
@@ -26,69 +24,13 @@ struct Arrival
     int32_t bytes;
 };
 
-/// One PDCP SDU.
-struct Sdu
-{
-    static constexpr int64_t WAITING = -1; ///< in the queue or in the air
-    static constexpr int64_t LOST = -2;    ///< a later one was delivered without it
-    static constexpr int64_t DROPPED = -3; ///< the UE's buffer was full, or its timer ran out
-
-    int64_t arrivalNs;
-    int64_t builtNs;    ///< its last byte first left the queue; else WAITING
-    int64_t receivedNs; ///< the latest of its PDUs was decoded; else WAITING
-    int64_t deliveredNs;
-    int32_t flow;
-    int32_t bytes;
-};
-
-/// One UE in one subframe in which it held data, or was believed to.
-struct HolSample
-{
-    int32_t subframe;
-    int32_t ue;
-    float trueMs;      ///< negative if its queues were empty
-    float estimatedMs; ///< negative if there was no estimate
-};
-
-/// One uplink DCI, and what came of it.
-struct GrantRow
-{
-    enum Outcome : int8_t
-    {
-        UNUSED,
-        DECODED,
-        FAILED,
-        PENDING, ///< when the run ended
-    };
-
-    int32_t subframe; ///< in which the eNB decided it
-    int32_t ue;
-    int32_t blockBytes;
-    int32_t dataBytes; ///< that it took from the UE's queues
-    int32_t paddingBytes;
-    int8_t firstPrb;
-    int8_t prbs;
-    int8_t mcs;
-    bool retransmission;
-    Outcome outcome;
-};
-
-/// An SR or a BSR that reached the eNB.
-struct SignalRow
-{
-    static constexpr int32_t SR = -1;
-
-    int64_t madeNs;
-    int64_t receivedNs;
-    int32_t ue;
-    int32_t bytes; ///< that a BSR reports at most, or SR
-};
-
 /// One file of a file-upload flow.
 struct FileRow
 {
+    static constexpr int64_t UNFINISHED = -1;
+
     int64_t startNs;
-    int64_t completeNs; ///< or Sdu::WAITING
+    int64_t completeNs; ///< or UNFINISHED
     int64_t flow;
 };
 
@@ -203,43 +145,6 @@ ReadRows(const std::string& path)
     }
     return rows;
 }
-
-/// A file of results. A failed write ends the run, since results would be missing.
-class Output : public std::ofstream
-{
-  public:
-    explicit Output(const std::string& path)
-        : std::ofstream(path, std::ios::binary),
-          m_path(path)
-    {
-    }
-
-    template <typename Row>
-    void Add(const Row& row)
-    {
-        write(reinterpret_cast<const char*>(&row), sizeof(Row));
-        Check();
-    }
-
-    void Finish()
-    {
-        close();
-        Check();
-    }
-
-  private:
-    void Check() const
-    {
-        if (fail())
-        {
-            throw std::runtime_error(
-                "cannot write " + m_path + ": " + std::strerror(errno) +
-                ". Free some space, or set TMPDIR to a folder on another disk.");
-        }
-    }
-
-    std::string m_path;
-};
 
 } // namespace scenario
 

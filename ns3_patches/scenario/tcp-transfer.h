@@ -61,7 +61,7 @@ class TcpTransfer
 {
   public:
     /// \param downloads gets a DownloadRow for what the UE receives
-    TcpTransfer(int flow, const FlowPlan& plan, Bearer& bearer, Output& downloads)
+    TcpTransfer(int flow, const FlowPlan& plan, Bearer& bearer, RowFile& downloads)
         : m_flow(flow),
           m_plan(plan),
           m_isDownload(plan.source == "tcp-download"),
@@ -146,7 +146,7 @@ class TcpTransfer
         if (!m_plan.fileBytes.empty())
         {
             m_unsentBytes = m_plan.fileBytes.at(m_files.size());
-            m_files.push_back({GetNowNs(), Sdu::WAITING, m_flow});
+            m_files.push_back({GetNowNs(), FileRow::UNFINISHED, m_flow});
         }
         m_missingBytes = m_unsentBytes;
         const auto socket = MakeSocket(m_client);
@@ -219,7 +219,7 @@ class TcpTransfer
     int m_flow;
     const FlowPlan& m_plan;
     bool m_isDownload;
-    Output& m_downloads;
+    RowFile& m_downloads;
     Time m_start;
     std::vector<FileRow> m_files;
     int64_t m_unsentBytes{0};

@@ -1,13 +1,11 @@
 // SPDX-License-Identifier: MIT
 // LENA cells with the UEs, traffic and fading that `ulsched simulate` planned in a folder.
-#include "air-log.h"
 #include "bearer.h"
 #include "network.h"
 #include "plan.h"
 #include "tcp-transfer.h"
 
 #include "ns3/config.h"
-#include "ns3/lte-radio-bearer-tag.h"
 #include "ns3/string.h"
 
 #include <cstdlib>
@@ -25,14 +23,6 @@ namespace
 
 constexpr int PROGRESS_SUBFRAMES = 100;
 
-/// Connects a function to a trace source that has one argument.
-template <typename Argument>
-void
-Connect(Object& source, const char* name, std::function<void(Argument)> sink)
-{
-    source.TraceConnectWithoutContext(name, Callback<void, Argument>(sink));
-}
-
 /// Sends the traffic, and records what becomes of it.
 class Experiment : public Network
 {
@@ -40,23 +30,14 @@ class Experiment : public Network
     Experiment(Plan plan, const std::string& folder)
         : Network(std::move(plan), folder),
           m_arrivals(ReadRows<Arrival>(folder + "/arrivals.bin")),
-          m_hol(folder + "/hol.bin"),
-          m_roundTrips(folder + "/round_trips.bin"),
+          m_recorder(folder, m_sending),
           m_downloads(folder + "/downloads.bin")
     {
     }
 
     void WriteResults()
     {
-        Output sdus(m_folder + "/sdus.bin");
-        for (const auto& bearer : m_bearers)
-        {
-            for (const Sdu& sdu : bearer->GetSdus())
-            {
-                sdus.Add(sdu);
-            }
-        }
-        Output files(m_folder + "/files.bin");
+        RowFile files(m_folder + "/files.bin");
         for (const auto& [flow, transfer] : m_transfers)
         {
             for (const FileRow& file : transfer->GetFiles())
@@ -64,31 +45,16 @@ class Experiment : public Network
                 files.Add(file);
             }
         }
-        uint64_t issued = 0;
-        uint64_t refused = 0;
-        for (const Cell& cell : m_cells)
-        {
-            const auto hook = cell.scheduler ? cell.scheduler->GetCounters() : ulsched::Counters{};
-            issued += hook.grants_issued;
-            refused += hook.grants_refused;
-        }
-        Output totals(m_folder + "/totals.txt");
-        totals << "agent_subframes " << m_agentDecisions << "\ngrants_issued " << issued
-               << "\ngrants_refused " << refused << "\n";
-        for (Output* output : {&sdus, &files, &m_hol, &m_roundTrips, &m_downloads, &totals})
-        {
-            output->Finish();
-        }
-        m_log->Finish();
+        files.Flush();
+        m_downloads.Flush();
+        m_recorder.Write();
     }
 
   private:
     void StartTraffic() override
     {
         m_start = Simulator::Now();
-        m_log = std::make_unique<AirLog>(m_folder);
-        m_uplink->SetLog(m_log.get());
-        m_downlink->SetLog(m_log.get());
+        m_recorder.Start();
         m_bearers.resize(m_plan.bearers.size());
         std::cout << "rntis";
         for (size_t ue = 0; ue < m_ues.size(); ++ue)
@@ -101,10 +67,6 @@ class Experiment : public Network
         {
             StartFlow(flow);
         }
-        for (Cell& cell : m_cells)
-        {
-            Listen(cell);
-        }
         m_downlink->SkipIdleSubframes();
         SendArrivals();
         Simulator::Schedule(MilliSeconds(1), &Experiment::Step, this, 1);
@@ -114,32 +76,17 @@ class Experiment : public Network
     {
         Ue& ue = m_ues[number];
         const uint16_t rnti = ue.device->GetRrc()->GetRnti();
-        ue.cell->ueOfRnti[rnti] = number;
-        const auto near = GetBearers(ue.device->GetRrc());
         const auto far = GetBearers(ue.cell->enb->GetRrc()->GetUeManager(rnti));
-        const auto scheduler = ue.cell->scheduler;
-        for (size_t i = 0; i < ue.bearers.size(); ++i)
+        auto planned = ue.bearers.begin();
+        for (const auto& [lcid, near] : GetBearers(ue.device->GetRrc()))
         {
-            auto& bearer = m_bearers[ue.bearers[i]] =
-                std::make_unique<Bearer>(rnti,
-                                         near.at(i),
-                                         far.at(i),
-                                         m_plan.sendTruth ? scheduler : nullptr,
-                                         [this, number](int bytes, int dataBytes) {
-                                             m_log->NotifyContent(number, bytes, dataBytes);
-                                         });
-            bearer->ShareGroupBytes(ue.queuedBytes);
-            if (const int budgetMs = m_plan.bearers[ue.bearers[i]].budgetMs; budgetMs && scheduler)
+            m_bearers[*planned] =
+                std::make_unique<Bearer>(m_recorder, m_sending, number, rnti, *near, *far.at(lcid));
+            if (const int budgetMs = m_plan.bearers[*planned++].budgetMs;
+                budgetMs && ue.cell->scheduler)
             {
-                scheduler->SetBudget(rnti, bearer->GetLcid(), MilliSeconds(budgetMs));
+                ue.cell->scheduler->SetBudget(rnti, lcid, MilliSeconds(budgetMs));
             }
-        }
-        if (const auto mac = ue.device->GetObject<UlschedUeMac>())
-        {
-            Connect<uint16_t>(*mac, "Sr", [this, number](uint16_t) { m_log->NotifySr(number); });
-            Connect<const UlschedBlockInfo&>(*mac, "Block", [this, number](const auto& block) {
-                m_log->NotifyContent(number, block.controlBytes, 0);
-            });
         }
     }
 
@@ -154,24 +101,6 @@ class Experiment : public Network
         {
             m_transfers[flow] =
                 std::make_unique<TcpTransfer>(flow, plan, GetBearer(flow), m_downloads);
-        }
-    }
-
-    void Listen(Cell& cell)
-    {
-        if (cell.scheduler)
-        {
-            Connect<const ulsched::Decision&>(
-                *cell.scheduler,
-                "Decision",
-                [this, &cell](const auto& decision) { OnDecision(cell, decision); });
-        }
-        for (const bool decoded : {true, false})
-        {
-            Connect<Ptr<const Packet>>(
-                *cell.enb->GetPhy()->GetUlSpectrumPhy(),
-                decoded ? "RxEndOk" : "RxEndError",
-                [this, &cell, decoded](auto pdu) { OnReception(cell, *pdu, decoded); });
         }
     }
 
@@ -199,10 +128,10 @@ class Experiment : public Network
 
     void Step(int subframe)
     {
-        SampleHol(subframe);
         if (subframe % PROGRESS_SUBFRAMES == 0)
         {
             std::cout << "subframe " << subframe << std::endl;
+            m_downloads.Flush();
         }
         if (subframe == m_plan.subframes)
         {
@@ -215,57 +144,6 @@ class Experiment : public Network
             GetBearer(flow).TopUp(flow);
         }
         Simulator::Schedule(MilliSeconds(1), &Experiment::Step, this, subframe + 1);
-    }
-
-    void SampleHol(int subframe)
-    {
-        for (size_t i = 0; i < m_ues.size(); ++i)
-        {
-            HolSample sample{subframe, static_cast<int>(i), -1, m_ues[i].estimatedHolMs};
-            m_ues[i].estimatedHolMs = -1;
-            for (int bearer : m_ues[i].bearers)
-            {
-                sample.trueMs = std::max<float>(sample.trueMs, m_bearers[bearer]->GetHolMs());
-            }
-            if (sample.trueMs >= 0 || sample.estimatedMs >= 0)
-            {
-                m_hol.Add(sample);
-            }
-        }
-    }
-
-    void OnDecision(const Cell& cell, const ulsched::Decision& decision)
-    {
-        m_agentDecisions += decision.verdict == ulsched::Verdict::kAgent;
-        if (decision.round_trip_ns > 0)
-        {
-            m_roundTrips.Add(decision.round_trip_ns);
-        }
-        for (const auto& estimate : decision.estimates)
-        {
-            if (auto found = cell.ueOfRnti.find(estimate.rnti); found != cell.ueOfRnti.end())
-            {
-                m_ues[found->second].estimatedHolMs = std::max(0.0F, estimate.hol_ms);
-            }
-        }
-    }
-
-    void OnReception(const Cell& cell, const Packet& pdu, bool decoded)
-    {
-        LteRadioBearerTag tag;
-        if (!pdu.PeekPacketTag(tag) || !cell.ueOfRnti.count(tag.GetRnti()))
-        {
-            return;
-        }
-        const int ue = cell.ueOfRnti.at(tag.GetRnti());
-        m_log->NotifyReception(ue, tag.GetLcid(), pdu, decoded);
-        for (const int bearer : m_ues[ue].bearers)
-        {
-            if (decoded && m_bearers[bearer]->GetLcid() == tag.GetLcid())
-            {
-                m_bearers[bearer]->NotifyDecoded(pdu);
-            }
-        }
     }
 
     void OnSdu(Ptr<Packet> packet) override
@@ -288,15 +166,13 @@ class Experiment : public Network
 
     std::vector<Arrival> m_arrivals;
     size_t m_nextArrival{0};
-    Output m_hol;
-    Output m_roundTrips;
-    Output m_downloads;
-    std::unique_ptr<AirLog> m_log;
+    SendingFlow m_sending;
+    Recorder m_recorder;
+    RowFile m_downloads;
     std::vector<std::unique_ptr<Bearer>> m_bearers;
     std::vector<int> m_fullBuffers;                          ///< their flows
     std::map<int, std::unique_ptr<TcpTransfer>> m_transfers; ///< by flow
     Time m_start;
-    uint64_t m_agentDecisions{0};
 };
 
 void

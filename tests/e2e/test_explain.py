@@ -1,10 +1,12 @@
 """The parts of delay, in cells that are built so that one cause dominates."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from tests.support.small_cells import small_run, ulsched
@@ -13,6 +15,8 @@ from ulsched.cli import explain
 from ulsched.errors import UlschedError
 from ulsched.experiments.simulation import simulate, start
 from ulsched.hosts.agent_process import AgentProcess
+from ulsched.results.explain.picture import picture
+from ulsched.results.explain.stored import find_summary, open_run
 from ulsched.results.stored import warnings
 
 CLEAR = {"fading": {"profile": "none"}, "path_loss_db": 90}
@@ -163,6 +167,50 @@ def test_the_command_prints_each_class_and_draws_the_worst_packets(folder):
     assert "tcp-upload: an upload" in done.stdout
     assert "\x1b" not in done.stdout
     assert (folder / "explain.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_class_that_lost_most_of_its_packets_says_so_wherever_its_delay_stands(tmp_path, capsys):
+    run = small_run(frames(1400, 0.125), seconds=0.2, cell={"buffer_bytes": 3000}, agent=STOCK)
+    simulate(run).save(tmp_path)
+    fates = pq.read_table(tmp_path / "packets.parquet")["fate"].to_pylist()
+    percent = 100 * (1 - fates.count("delivered") / len(fates))
+
+    explain.command(tmp_path, packets=0)
+
+    said, stored = capsys.readouterr().out, open_run(tmp_path, find_summary(tmp_path))
+    bars = picture(stored, ["constant-rate"], [], "").axes[0]
+    assert 80 < percent < 99
+    assert re.search(rf"not delivered, % +{percent:.1f}", said)
+    assert f"constant-rate: {percent:.0f}% of its packets were not delivered" in said
+    assert [f"{percent:.0f}% undelivered" in text.get_text() for text in bars.texts] == [True] * 2
+
+
+def test_a_ues_reasons_are_counted_with_or_without_a_run_around_them(folder, tmp_path, capsys):
+    grants = pq.read_table(folder / "grants.parquet")
+    repeats = sum(grants["retransmission"].to_pylist())
+    shutil.copytree(folder, tmp_path / "released")
+    new_columns = ["reason", "worth", "sinr_db", "rnti"]
+    pq.write_table(grants.drop_columns(new_columns), tmp_path / "released" / "grants.parquet")
+    pq.write_table(
+        grants.drop_columns(["data_bytes", "padding_bytes"]), tmp_path / "grants.parquet"
+    )
+
+    for place, reason in (
+        (folder, "host"),
+        (tmp_path, "host"),
+        (tmp_path / "released", "not recorded"),
+    ):
+        explain.command(place, ue=0, at=100)
+
+        said = capsys.readouterr().out
+        assert re.search(rf"^ {reason} +{len(grants) - repeats} ", said, re.MULTILINE)
+        times_ms = [float(ms) for ms in re.findall(r"^ (\d+\.\d) ", said, re.MULTILINE)]
+        assert times_ms == sorted(times_ms) and 100 <= times_ms[0] < 110
+        assert (place / "ue-0.png").is_file()
+    with pytest.raises(UlschedError, match=r"no delays.*--ue takes 0"):
+        explain.command(tmp_path)
+    with pytest.raises(UlschedError, match="no UE 1 here"):
+        explain.command(folder, ue=1)
 
 
 def test_a_mistake_gets_its_fix(folder, tmp_path):

@@ -1,4 +1,4 @@
-"""Turns the scenario program's records into tables and a summary."""
+"""Turns the recorder's files into tables and a summary, for a scenario or a user's program."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,70 +6,107 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ulsched.arrays import Ints
+from ulsched.arrays import Ints, record_type
 from ulsched.experiments.delay_parts import delay_parts_ms
 from ulsched.experiments.flow import SELF_CLOCKED
+from ulsched.experiments.layout import Layout, scenario_layout
 from ulsched.experiments.plan import Arrivals
 from ulsched.experiments.population import UeFlow
-from ulsched.experiments.records import DROPPED, LOST, OUTCOMES, SR, WAITING, read_records
+from ulsched.experiments.records import (
+    DROPPED,
+    LOST,
+    OUTCOMES,
+    SR,
+    WAITING,
+    Records,
+    read_records,
+    read_rows,
+)
 from ulsched.experiments.scenario import Run
-from ulsched.experiments.stalls import find_stalls
-from ulsched.experiments.summary import traffic_summary
-from ulsched.results.explain.parts import PARTS
+from ulsched.experiments.stalls import stalls_of
+from ulsched.experiments.summary import summarise
+from ulsched.results.explain.parts import PARTS, REASONS
 from ulsched.results.stored import DETAILS_VERSION, VERSION, Result
 from ulsched.traffic.packet_table import packet_table
-from ulsched.traffic.statistics import PACKET, Rows, Summary, percentiles, ratio
+from ulsched.traffic.statistics import DOWNLOAD, PACKET, Rows, Summary, percentiles, ratio
+
+FILE = record_type(start_ns="i8", complete_ns="i8", flow="i8")  # as in ns3_patches/scenario/plan.h
 
 
 def collect(
     scratch: Path, run: Run, flows: Sequence[UeFlow], arrivals: Arrivals, rntis: Sequence[int]
 ) -> Result:
-    """Read the records that the program left in `scratch`."""
-    records, cells = read_records(scratch), run.scenario.cell.count
-    sdus, grants, totals = records.sdus, records.grants, records.totals
+    """Read what the scenario program left in `scratch`."""
+    records = read_records(scratch)
     is_listed = np.array([flow.settings.traffic not in SELF_CLOCKED for flow in flows])
-    starts_packet = np.ones(len(sdus), bool)
-    starts_packet[is_listed[sdus["flow"]]] = arrivals.starts_packet
-    starts = np.flatnonzero(starts_packet)
-    packets, parts_ms = _packets(sdus, starts, run), delay_parts_ms(records, starts, run, flows)
-    traffic = traffic_summary(packets, run, flows, parts_ms, records.files, records.downloads)
+    starts_packet = np.ones(len(records.sdus), bool)
+    starts_packet[is_listed[records.sdus["flow"]]] = arrivals.starts_packet
+    result = measured(
+        records,
+        scenario_layout(run, flows),
+        np.flatnonzero(starts_packet),
+        read_rows(scratch / "files.bin", FILE),
+        read_rows(scratch / "downloads.bin", DOWNLOAD),
+    )
+    for flow in result.summary["flows"]:
+        flow["rnti"] = rntis[flow["ue"]]
+    return result
+
+
+def measured(
+    records: Records,
+    layout: Layout,
+    starts: Ints,
+    files: Rows | None = None,
+    downloads: Rows | None = None,
+) -> Result:
+    """Return a run's tables and figures. `starts` has the first SDU of each packet."""
+    sdus, grants, hol, totals = records.sdus, records.grants, records.hol, records.totals
+    flow_ues = [flow.ue for flow in layout.flows]
+    sdu_ues = np.array(flow_ues, np.int32)[sdus["flow"]]
+    packets = _packets(sdus, starts, layout.subframes)
+    parts_ms = delay_parts_ms(records, starts, sdu_ues, layout.subframes)
+    cells, packet_ues = np.zeros(len(packets), int), sdu_ues[starts]
+    for ue in set(flow_ues):
+        cells[packet_ues == ue] = records.cells_of(ue, packets["arrival_ms"][packet_ues == ue])
+    traffic = summarise(packets, layout, parts_ms, files, downloads, cells)
     # Figures and the tables of packets leave the warm-up out. The other tables keep it.
-    subframes, hol = run.subframes - run.warmup_subframes, records.hol
-    if warmup := run.warmup_subframes:
+    subframes = layout.subframes - layout.warmup_subframes
+    if warmup := layout.warmup_subframes:
         grants, hol = grants[grants["subframe"] >= warmup], hol[hol["subframe"] > warmup]
         is_measured = packets["arrival_ms"] >= warmup
-        packets, parts_ms = packets[is_measured], parts_ms[is_measured]
+        packets, parts_ms, cells = packets[is_measured], parts_ms[is_measured], cells[is_measured]
+
+    def cell_at(ue: int, time_ms: int) -> int:
+        return int(records.cells_of(ue, np.array([time_ms]))[0])
+
+    prbs = records.cells["prbs"].tolist()
     summary = {
         "version": VERSION,
         **traffic,
-        **_band_summary(grants, run.scenario.cell.prbs * subframes * cells),
-        "stalls": find_stalls(sdus, run, flows),
+        **_band_summary(grants, sum(prbs) * subframes),
+        "stalls": stalls_of(sdus, sdu_ues, layout.subframes, cell_at),
         "hol_ms": hol_summary(hol),
         "subframes": {
-            "total": run.subframes * cells,
+            "total": totals["cell_subframes"],
             "agent": totals["agent_subframes"],
-            "fallback": run.subframes * cells - totals["agent_subframes"],
+            "fallback": totals["cell_subframes"] - totals["agent_subframes"],
         },
         "grants": {"issued": totals["grants_issued"], "refused": totals["grants_refused"]},
         "round_trip_us": percentiles(records.round_trips_us, (50, 99)),
     }
-    ue_cells = np.array(run.scenario.ue_cells, np.int32)
-    for cell in summary["cells"]:
-        own = grants[ue_cells[grants["ue"]] == cell["cell"]]
-        cell.update(_band_summary(own, run.scenario.cell.prbs * subframes))
-    for flow in summary["flows"]:
-        flow["rnti"] = rntis[flow["ue"]]
+    for cell, width in zip(summary["cells"], prbs, strict=True):
+        own = grants[grants["cell"] == cell["cell"]]
+        cell.update(_band_summary(own, width * subframes), prbs=width)
     if interactive := summary["interactive"]:
-        ues = list({flow.ue for flow in flows if not flow.settings.is_upload})
+        ues = list({flow.ue for flow in layout.flows if not flow.is_upload})
         sent = np.isin(grants["ue"], ues) & (grants["outcome"] != OUTCOMES.index("unused"))
         interactive["transmissions_per_ue_s"] = ratio(1e3 * sent.sum(), len(ues) * subframes)
 
-    classes = [flow.settings.class_name for flow in flows]
-    table = packet_table(packets, [flow.ue for flow in flows], classes)
-    result = Result(summary, table, hol_table(records.hol))
-    grant_cells = pa.array(ue_cells[records.grants["ue"]])
+    table = packet_table(packets, flow_ues, [flow.class_name for flow in layout.flows])
+    result = Result(summary, table.append_column("cell", pa.array(cells, pa.int32())), hol_table(records.hol))
     details = {
-        "grants": _grant_table(records.grants).add_column(1, "cell", grant_cells),
+        "grants": _grant_table(records.grants),
         "signals": _signal_table(records.signals),
         "delay_parts": pa.table(
             [pa.array(ms, mask=np.isnan(ms)) for ms in parts_ms.T], [f"{p}_ms" for p in PARTS]
@@ -80,7 +117,7 @@ def collect(
     return result
 
 
-def _packets(sdus: Rows, starts: Ints, run: Run) -> Rows:
+def _packets(sdus: Rows, starts: Ints, subframes: int) -> Rows:
     """Join SDUs into packets. One that is not whole at the end has its age then as its delay."""
     packets = np.zeros(len(starts), PACKET)
     if len(starts) == 0:
@@ -90,7 +127,7 @@ def _packets(sdus: Rows, starts: Ints, run: Run) -> Rows:
     packets["flow"] = sdus["flow"][starts]
     packets["arrival_ms"] = sdus["arrival_ns"][starts] / 1e6
     packets["bytes"] = np.add.reduceat(sdus["bytes"], starts)
-    packets["delay_ms"] = np.where(worst >= 0, last_ms, run.subframes) - packets["arrival_ms"]
+    packets["delay_ms"] = np.where(worst >= 0, last_ms, subframes) - packets["arrival_ms"]
     packets["fate"] = np.select([worst == WAITING, worst == LOST, worst == DROPPED], [1, 2, 3], 0)
     return packets
 
@@ -125,8 +162,11 @@ def hol_summary(hol: Rows) -> Summary:
 
 def _grant_table(grants: Rows) -> pa.Table:
     columns = {name: grants[name] for name in grants.dtype.names or ()}
-    outcomes = pa.array(OUTCOMES).take(np.ascontiguousarray(grants["outcome"]))
-    return pa.table(columns | {"outcome": outcomes})
+    for name, words in (("outcome", OUTCOMES), ("reason", REASONS)):
+        columns[name] = pa.array(words).take(np.ascontiguousarray(grants[name]))
+    for name in ("worth", "sinr_db"):
+        columns[name] = pa.array(grants[name], mask=np.isnan(grants[name]))
+    return pa.table(columns)
 
 
 def _signal_table(signals: Rows) -> pa.Table:

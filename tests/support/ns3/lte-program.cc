@@ -22,6 +22,8 @@
 #include "ns3/uinteger.h"
 
 #include <algorithm>
+#include <csignal>
+#include <fstream>
 #include <iostream>
 #include <map>
 #include <set>
@@ -56,6 +58,9 @@ struct Settings
     bool gbr = false;
     std::string reuse;
     int status = 0;
+    double crashS = 0;
+    double stepS = 0;
+    std::string log;
 };
 
 struct Direction
@@ -242,6 +247,9 @@ ParseSettings(int argc, char* argv[])
     line.AddValue("gbr", "Add a flow on a GBR bearer to each UE", g_settings.gbr);
     line.AddValue("reuse", "For SetFfrAlgorithmType", g_settings.reuse);
     line.AddValue("status", "To exit with", g_settings.status);
+    line.AddValue("crash", "The second at which to die", g_settings.crashS);
+    line.AddValue("step", "Seconds for each call of Simulator::Run", g_settings.stepS);
+    line.AddValue("log", "A file to add a line to", g_settings.log);
     line.Parse(argc, argv);
 }
 
@@ -295,8 +303,20 @@ main(int argc, char* argv[])
         Instrument(enbs, ues);
     }
 
-    Simulator::Stop(Seconds(START_S + g_settings.seconds + g_settings.drainSeconds));
+    if (g_settings.crashS > 0)
+    {
+        Simulator::Schedule(Seconds(g_settings.crashS), +[] { std::raise(SIGKILL); });
+    }
+    const Time end = Seconds(START_S + g_settings.seconds + g_settings.drainSeconds);
+    const Time step = Seconds(g_settings.stepS);
+    while (step.IsStrictlyPositive() && Simulator::Now() + 2 * step < end)
+    {
+        Simulator::Stop(step);
+        Simulator::Run();
+    }
+    Simulator::Stop(end - Simulator::Now());
     Simulator::Run();
+    std::ofstream(g_settings.log, std::ios::app) << "ran\n";
     Simulator::Destroy();
     PrintResults();
     return g_settings.status;
