@@ -1,9 +1,8 @@
 """Every tuned constant of the core."""
 
-from difflib import get_close_matches
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field
 
 from ulsched.records import Table, new_table
 

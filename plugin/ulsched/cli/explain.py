@@ -17,8 +17,8 @@ from ulsched.results.explain.one_ue import UeStory, name_ues, story_of, ue_pictu
 from ulsched.results.explain.picture import picture
 from ulsched.results.explain.stored import find_summary, is_replay, open_grants, open_run
 from ulsched.results.explain.words import explanation
+from ulsched.results.report.notes import warnings
 from ulsched.results.report.tables import run_table, show
-from ulsched.results.stored import warnings
 from ulsched.textfiles import explain, printable
 from ulsched.traffic.statistics import Summary
 
@@ -82,7 +82,7 @@ def command(
         return
     if not names:
         raise UlschedError(f"{folder} holds no packets. To see a UE's grants, add --ue N.")
-    show(title, *explanation(run, names), *warnings(summary))
+    show(title, *explanation(run, names), *warnings(summary, uses_agent=False))
 
     drawn = [name for name in names if classes or not summary["classes"][name]["upload"]] or names
     figure = picture(run, drawn, run.worst_packets(drawn, packets), title)

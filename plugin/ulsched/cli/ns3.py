@@ -254,11 +254,7 @@ def _keep(result: Result, folder: Path, config: AgentConfig) -> Path:
         folder = Path(tempfile.mkdtemp(prefix="unfinished-", dir=folder))
     result.save(folder)
     if summary["classes"]:
-        lines = [
-            line
-            for line in notes.warnings(summary, config.uses_agent)
-            if line != summary.get("incomplete")
-        ]
+        lines = notes.warnings(summary, config.uses_agent)
         with redirect_stdout(sys.stderr):
             show(run_table(summary), *(f"Warning: {line}" for line in lines))
             show(*[f"Results are in {folder}"] * is_whole)

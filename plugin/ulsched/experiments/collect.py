@@ -104,7 +104,9 @@ def measured(
         interactive["transmissions_per_ue_s"] = ratio(1e3 * sent.sum(), len(ues) * subframes)
 
     table = packet_table(packets, flow_ues, [flow.class_name for flow in layout.flows])
-    result = Result(summary, table.append_column("cell", pa.array(cells, pa.int32())), hol_table(records.hol))
+    result = Result(
+        summary, table.append_column("cell", pa.array(cells, pa.int32())), hol_table(records.hol)
+    )
     details = {
         "grants": _grant_table(records.grants),
         "signals": _signal_table(records.signals),

@@ -8,7 +8,8 @@ from ulsched.results.stored import Summary
 def warnings(summary: Summary, uses_agent: bool) -> list[str]:
     """Return what makes the run's figures need care."""
     lines = [] if summary["throughput_kbps"] else ["Nothing was delivered."]
-    lines += stored.warnings(summary)
+    lines += [f"The run is incomplete: {summary['incomplete']}"] if "incomplete" in summary else []
+    lines += [*summary.get("warnings", ()), *stored.warnings(summary)]
     subframes = summary["subframes"]
     if uses_agent and subframes["fallback"]:
         lines.append(
@@ -18,18 +19,15 @@ def warnings(summary: Summary, uses_agent: bool) -> list[str]:
     return lines
 
 
-def observations(summary: Summary, subframes: int, policies: list[str]) -> list[str]:
-    """Return how long files took, what auto took for uploads, and how prediction fared."""
+def observations(summary: Summary, subframes: int, *_: object) -> list[str]:
+    """Return how long files took, and how prediction fared."""
     lines = [
         f"{name}: {files['completed']:,} files completed in a median of "
         f"{number(files['completion_ms']['p50'], 1e-3)} s; {files['unfinished']:,} did not."
         for name, part in summary["classes"].items()
         if (files := part.get("files"))
     ]
-    agents = {cell["cell"]: cell["agent"] for cell in summary["cells"] if cell.get("agent")}
-    if agents and "auto" in policies:
-        lines.append(_bulk_line(summary, agents, subframes))
-    predictions = [agent["prediction"] for agent in agents.values()]
+    predictions = [cell["agent"]["prediction"] for cell in summary["cells"] if cell.get("agent")]
     if grants := sum(each["grants"] for each in predictions):
         hits = sum(each["grants"] * (each["hit_share"] or 0) for each in predictions)
         wasted = sum(each["wasted_prbs"] for each in predictions)
@@ -39,17 +37,3 @@ def observations(summary: Summary, subframes: int, policies: list[str]) -> list[
             f"{wasted / all_prbs:.1%} of the PRBs."
         )
     return lines
-
-
-def _bulk_line(summary: Summary, agents: dict[int, Summary], subframes: int) -> str:
-    shares: dict[str, dict[int, float]] = {}
-    for flow in summary["flows"]:
-        names = dict.fromkeys(f["class"] for f in summary["flows"] if f["ue"] == flow["ue"])
-        bulk_ms = agents.get(flow["cell"], {}).get("bulk_ms", {}).get(str(flow["rnti"]), 0)
-        shares.setdefault(" + ".join(names), {})[flow["ue"]] = min(1, bulk_ms / subframes)
-    parts = [
-        f"{len(bulk)} of {len(own)} {name} UEs, for {sum(bulk) / len(bulk):.0%} of the run"
-        for name, own in shares.items()
-        if (bulk := [share for share in own.values() if share])
-    ]
-    return f"auto served as bulk (by throughput, not delay): {'; '.join(parts) or 'no UE'}."
