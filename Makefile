@@ -3,6 +3,9 @@ BIN := .venv/bin
 OUT ?= results/demo-$(shell date +%Y%m%d-%H%M%S)
 CPP = $(shell find plugin/hook ns3_patches srsran_adapter tests examples -type f \
 	\( -name '*.h' -o -name '*.cc' -o -name '*.c' \) 2>/dev/null)
+# These run again with every array index checked, and leave the first run's JUnit file alone.
+KERNEL_TESTS = tests/cell tests/estimate tests/policies/test_any_cell.py tests/policies/test_user.py \
+	tests/agent/test_report_fuzz.py tests/allocate/test_grants.py
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 # Container images often set this. Each of the tests' many processes would then start seconds later.
@@ -17,6 +20,9 @@ demo:
 # More workers than a small machine has cores, since tests often wait for a build or a timeout.
 test: lint
 	PATH="$(CURDIR)/$(BIN):$$PATH" pytest -n 4 --dist loadfile $(PYTEST_ARGS)
+ifndef PYTEST_ARGS
+	PYTEST_ADDOPTS= NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(KERNEL_TESTS)
+endif
 
 lint:
 	@ci/setup.sh test

@@ -174,3 +174,9 @@ def test_junit_holds_each_verdict_and_never_an_earlier_one():
     assert suite.find("testcase[failure]").get("name") == "delay_ms.p95<=30"
     check("absent", "--junit", "out/j.xml")
     assert ElementTree.parse("out/j.xml").find("testsuite").get("tests") == "1"
+
+
+def test_a_program_that_crashed_fails_whatever_it_delivered():
+    run("crashed", incomplete="the program ended with status 3.")
+    status, said = check("crashed", "--expect", "throughput_kbps>1")
+    assert status == 1 and "status 3" in said

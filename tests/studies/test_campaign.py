@@ -142,6 +142,12 @@ def test_an_interrupted_campaign_keeps_the_earlier_runs_and_report(tmp_path):
     assert tmp_path / "report.html" in kept and kept == {f: f.read_bytes() for f in kept}
 
 
+def test_a_campaign_in_a_single_runs_folder_is_not_taken_for_that_run(tmp_path):
+    out = shutil.copytree(SAMPLE, tmp_path / "out")
+    conduct(Study("", sweep([MICRO], [1, 2], policy=["rr"]), compare.report), out, Stored(), True)
+    assert len(open_folder(out).subjects) == 2 and not list(out.glob("*.parquet"))
+
+
 def test_one_row_never_mixes_two_versions_of_a_policy(tmp_path):
     def edit(run, summary):
         summary["policy_inputs"] = {"file:mine.py": f"version {run.seed}"}

@@ -84,8 +84,8 @@ def test_a_class_that_loses_its_packets_never_just_looks_fast(tmp_path):
         a for a in pictures.delay_picture(groups).figure.axes[1::2] if "live" in a.get_title()
     )
     assert len(parts) == 2
-    for axes in (parts["micro: live"], points):
-        assert "88" in axes.get_yticklabels()[1].get_text()
+    assert "88% undelivered" in parts["micro: live"].texts[1].get_text()
+    assert "88% undelivered" in points.get_yticklabels()[1].get_text()
     assert "[88% undelivered]" in headline(finished[1].summary)
 
 

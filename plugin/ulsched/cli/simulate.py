@@ -79,7 +79,7 @@ def command(
             result = simulate(run, host, record=record, on_progress=advance)
     result.save(folder)
     warnings = [f"Warning: {line}" for line in notes.warnings(result.summary, agent.uses_agent)]
-    observed = notes.observations(result.summary, run.subframes, agent.policies)
+    observed = notes.observations(result.summary, run.subframes)
     show(
         run_table(result.summary),
         *observed,

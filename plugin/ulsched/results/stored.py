@@ -16,7 +16,8 @@ from ulsched.traffic.statistics import Summary
 
 VERSION = 1
 DETAILS_VERSION = b"1"  # in the metadata of each table of Result.details
-_OF_AN_EARLIER_RUN = ("grants.parquet", "signals.parquet", "delay_parts.parquet", "explain.png")
+_TABLES = ("packets", "hol", "grants", "signals", "delay_parts")
+RUN_FILES = ("summary.json", *(f"{name}.parquet" for name in _TABLES), "explain.png")
 
 
 class _Result(NamedTuple):
@@ -34,7 +35,7 @@ class Result(_Result):
         """Write the tables and the summary. An earlier run's stay until all are written."""
         tables = {"packets": self.packets, "hol": self.hol, **self.details}
         try:
-            with output_dir.replacing(folder, _OF_AN_EARLIER_RUN) as new:
+            with output_dir.replacing(folder, ["report.html", *RUN_FILES]) as new:
                 for name, table in tables.items():
                     pq.write_table(table, new / f"{name}.parquet", compression="zstd")
                 summary = json.dumps(self.summary, indent=2) + "\n"

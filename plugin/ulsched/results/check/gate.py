@@ -65,6 +65,8 @@ def _health(folder: Folder, with_stalls: bool) -> Iterator[Verdict]:
     for name in folder.unfinished:
         yield Verdict(name, "finished", "failed", "this run failed or was interrupted")
     for label, _, summary in (subjects := folder.subjects):
+        if cause := summary.get("incomplete"):
+            yield Verdict(label, "finished", "failed", cause)
         kbps = summary.get("throughput_kbps")
         detail = f"throughput_kbps is {figure(kbps)}" if kbps else "the run delivered nothing"
         yield Verdict(label, "delivers data", "passed" if kbps else "failed", detail)

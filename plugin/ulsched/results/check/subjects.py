@@ -55,7 +55,7 @@ def open_folder(path: Path) -> Folder:
     """Return the runs in a folder. A campaign's are those that its last command asked for."""
     folder = path.expanduser()
     folder = folder.parent if folder.name in ("summary.json", INDEX) else folder
-    is_campaign = not (folder / "summary.json").is_file()  # a campaign removes any that it finds
+    is_campaign = not (folder / "summary.json").is_file()  # a campaign's report removes any
     if is_campaign and not (folder / INDEX).is_file():
         raise UlschedError(
             f"{path} holds neither summary.json nor {INDEX}. Name the --out of a finished command."

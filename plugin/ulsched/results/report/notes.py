@@ -19,7 +19,7 @@ def warnings(summary: Summary, uses_agent: bool) -> list[str]:
     return lines
 
 
-def observations(summary: Summary, subframes: int, *_: object) -> list[str]:
+def observations(summary: Summary, subframes: int) -> list[str]:
     """Return how long files took, and how prediction fared."""
     lines = [
         f"{name}: {files['completed']:,} files completed in a median of "

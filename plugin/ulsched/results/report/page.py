@@ -76,7 +76,9 @@ def write_report(
     """Write a campaign's runs.csv and its page, with its problems first and its method last."""
     parts = [*_problems(outcome), *sections, _provenance(outcome)]
     files = {"runs.csv": csv_text(_runs_rows(outcome)), **files}
-    return write_page(outcome.folder, title, parts, files, _OF_AN_EARLIER_REPORT)
+    return write_page(
+        outcome.folder, title, parts, files, [*stored.RUN_FILES, *_OF_AN_EARLIER_REPORT]
+    )
 
 
 def write_page(

@@ -76,20 +76,20 @@ def parts_picture(groups: Groups, name: str = "parts") -> Picture | None:
     """Return where one scenario's delays came from, with an axis for each class."""
     names, bars = full_names(groups), {}
     for class_name in [name for name, is_upload in classes_of(groups).items() if not is_upload]:
-        own = {}
+        own, shares = {}, {}
         for setting, runs in groups.items():
             means = {p: mean(runs, ("classes", class_name, "delay_parts_ms", p)) for p in PARTS}
             if share := undelivered(runs, ("classes", class_name)):
-                label = f"{names[setting]}, {share.value:.1%} undelivered"
-                own[label] = {part: found.value for part, found in means.items() if found}
+                shares[names[setting]] = share.value
+                own[names[setting]] = {part: found.value for part, found in means.items() if found}
         if any(own.values()):
-            bars[class_name] = own
+            bars[class_name] = own, shares
     if not bars:
         return None
     height_in = 0.9 + _ROW_IN * len(groups) + 0.8 / len(bars)
     figure, panels = plots.panels(len(bars), 1, height_in, width_in=11)
-    for axes, (class_name, own) in zip(panels, bars.items(), strict=True):
-        parts_bars(axes, own)
+    for axes, (class_name, shown) in zip(panels, bars.items(), strict=True):
+        parts_bars(axes, *shown)
         axes.set_title(plots.plain(f"{next(iter(groups)).scenario}: {class_name}"))
     plots.share_legend(figure)
     return Picture(name, figure, "The mean delay of delivered packets, in parts.")
