@@ -184,7 +184,8 @@ def note_undelivered(axes: Axes, shares: Mapping[str, float], lead: str = "undel
     ]
     if shares:
         words = f"{lead}: {'; '.join(notable) or f'under {NOTABLE_UNDELIVERED_SHARE:.0%} each'}"
-        axes.set_xlabel("\n".join([axes.get_xlabel(), *map(plain, textwrap.wrap(words, 44))]))
+        lines = textwrap.wrap(words, 44, break_on_hyphens=False)
+        axes.set_xlabel("\n".join([axes.get_xlabel(), *map(plain, lines)]))
 
 
 def bars(
