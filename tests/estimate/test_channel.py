@@ -1,10 +1,12 @@
 import math
 import random
 
+import numpy as np
 import pytest
 
 from ulsched.estimate import channel
 from ulsched.estimate.link import on_first_outcome
+from ulsched.lte import fading
 from ulsched.tuning import Tuning
 
 PRBS = 100
@@ -62,6 +64,47 @@ def test_one_faded_prb_does_not_write_a_ue_off():
     channel.on_sinr(channels, 0, 200, (3, 1), 1, -30.0)
     channel.refresh_channel(channels, 0, 201)
     assert link["sinr_db"] > 8
+
+
+def faded_db(speed_kmh):
+    """Return 3 s of one link's SINR on each PRB."""
+    chunks = fading.tap_chunks("peda", speed_kmh, 1, np.random.default_rng(4))
+    taps = np.concatenate([next(chunks)[:, 0] for _ in range(12)])
+    return 15 + 20 * np.log10(abs(taps @ fading.steering("peda", PRBS).T))
+
+
+@pytest.mark.parametrize(("speed_kmh", "most"), [(3, 0.8), (60, 0.85)])
+def test_the_forecast_beats_the_newest_measurement_at_any_speed(speed_kmh, most):
+    (channels, link), truth_db, planned_db = new_link(False), faded_db(speed_kmh).mean(1), []
+    for at, sinr_db in enumerate(truth_db):
+        channel.on_sinr(channels, 0, at, (0, PRBS), PRBS, sinr_db)
+        channel.refresh_channel(channels, 0, at)
+        planned_db.append(link["sinr_db"])
+    ours, newest = (np.std(each[1000:-8] - truth_db[1008:]) for each in (planned_db, truth_db))
+    assert ours < most * newest
+
+
+def test_fading_does_not_pass_for_a_power_limit():
+    (channels, link), draw, limits = new_link(False), random.Random(1), []
+    for at, sinrs_db in enumerate(faded_db(3)):
+        prbs = draw.choice((3, 8, 20, 20))
+        first = draw.choice((0, 23 - prbs))
+        channel.on_sinr(channels, 0, at, (first, prbs), prbs, sinrs_db[first:][:prbs].mean())
+        channel.refresh_channel(channels, 0, at)
+        limits.append(link["full_power_prbs"])
+    assert np.median(limits) >= 19
+
+
+def test_a_round_trip_of_failures_in_one_fade_counts_as_one():
+    def offset_db(subframes):
+        channels, link = new_link()
+        for at in (-100, *subframes):
+            sound(channels, 200 + at, [10] * 5)
+            on_first_outcome(channels, 0, at < 0, 0.0)
+        return link["offset_db"]
+
+    assert offset_db(range(9)) == pytest.approx(offset_db([0, 8]), rel=0.01)
+    assert offset_db(range(0, 72, 8)) < 4 * offset_db([0, 8])
 
 
 @pytest.mark.parametrize("bias_db", [-8, 0, 3])

@@ -6,7 +6,8 @@ its peak power beyond that. In a band of N PRBs, a grant of width w therefore ha
     SINR(w) = wide + 10·log10(N / max(w, K))    [dB]
 
 where `wide` is the SINR of a transmission over the whole band. K comes from power headroom
-reports, or without them from measurements at different widths.
+reports, or without them from measurements at different widths. Where sub-bands are not told apart,
+forecast.py says what `wide` will be when the grant is sent.
 
 `error_db` is the mean distance of measurements from what was expected. Fading, a narrow grant's
 place and a neighbouring cell's bursts all show in it, and link.py sizes margins by it.
@@ -19,6 +20,16 @@ import numpy as np
 
 from ulsched.arrays import NEVER, Floats, zeros
 from ulsched.compile.kernels import kernel
+from ulsched.estimate.forecast import (
+    HORIZON_MS,
+    TERMS,
+    Term,
+    add_level,
+    forecast_db,
+    learn,
+    start,
+    term_db,
+)
 from ulsched.lte.mcs import MCS_STEP_DB, REQUIRED_SINR_DB
 from ulsched.records import Grid, Table, new_grid, new_table
 from ulsched.tuning import Tuning
@@ -50,6 +61,12 @@ class Link:
     width_samples: int
     sounded_at: int
     refreshed_at: int
+    measured_at: int
+    outcome_at: int  # of the measurement that came with the latest first outcome
+    tried_at: int  # the forecast that is being tested knew the measurements up to then,
+    tried_db: float  # said this,
+    missed_db: float  # and fell short by this sum, over
+    missed_prbs: int  # these PRBs
     last_width_db: float  # of the latest measurement; widths are 10·log10(PRBs)
     knee_db: float  # K
     mean_db: float  # `wide`, averaged over time and sub-bands
@@ -77,13 +94,15 @@ class Channels(NamedTuple):
     tuning: Table[Tuning]  # (1,)
     link: Table[Link]  # (N,)
     subband: Grid[Subband]  # (N, M)
+    term: Grid[Term]  # (N, TERMS) of the forecast
     snr: Floats  # (N, M) derived if per_subband: linear SINR at the PSD limit, corrected
 
 
 def new_channels(ues: int, subbands: int, tuning: Tuning) -> Channels:
     """Return room for this many UEs and sub-bands."""
     links, measured = new_table(Link, ues), new_grid(Subband, ues, subbands)
-    return Channels(new_table(Band), tuning.as_table(), links, measured, zeros((ues, subbands)))
+    terms, snr = new_grid(Term, ues, TERMS), zeros((ues, subbands))
+    return Channels(new_table(Band), tuning.as_table(), links, measured, terms, snr)
 
 
 WIDTH_DB = 10 * np.log10(np.maximum(1, np.arange(101)))
@@ -97,7 +116,8 @@ def clear_channel(channels: Channels, slot: int) -> None:
     band, link = channels.band[0], channels.link[slot]
     link.stale, link.sounded_at, link.mean_db = True, NEVER, UNMEASURED_DB
     link.knee_db = link.last_width_db = WIDTH_DB[band.prbs]
-    link.error_db = 2 * MCS_STEP_DB
+    link.error_db, link.tried_at = 2 * MCS_STEP_DB, NEVER
+    start(channels.term[slot])
     for index in range(band.subbands):
         subband = channels.subband[slot, index]
         subband.wide_db, subband.measured_at = UNMEASURED_DB, NEVER
@@ -122,6 +142,31 @@ def _wide_db(tuning: Tuning, link: Link, subband: Subband, now: int) -> float:
 
 
 @kernel
+def _band_db(channels: Channels, slot: int, now: int) -> float:
+    """Return the mean of `wide` over the sub-bands."""
+    total_db, subbands = 0.0, channels.band[0].subbands
+    for index in range(subbands):
+        subband = channels.subband[slot, index]
+        total_db += _wide_db(channels.tuning[0], channels.link[slot], subband, now)
+    return total_db / subbands
+
+
+@kernel
+def _test_forecast(channels: Channels, slot: int, at: int) -> None:
+    """Before the first measurement of subframe `at`: learn from the last test, and begin one."""
+    link, terms, tuning = channels.link[slot], channels.term[slot], channels.tuning[0]
+    if link.missed_prbs > 0:
+        learn(tuning, terms, link.missed_db / link.missed_prbs, link.error_db)
+    elif link.tried_at > NEVER:
+        return
+    band_db, memory = _band_db(channels, slot, at), _memory(tuning, at - link.measured_at)
+    link.tried_at, link.tried_db = link.measured_at, forecast_db(terms, band_db, memory)
+    link.missed_db, link.missed_prbs = 0.0, 0
+    for index in range(TERMS):
+        terms[index].tried_db = term_db(terms, index, band_db, memory)
+
+
+@kernel
 def _anchor_db(band: Band, link: Link, now: int) -> float:
     """Return the width at which the present estimate was measured."""
     sounded = now - link.sounded_at <= _LONGEST_SRS_PERIOD_MS
@@ -137,6 +182,9 @@ def _move_knee(channels: Channels, slot: int, now: int, knee_db: float) -> None:
     link.knee_db = min(max(knee_db, 0.0), WIDTH_DB[band.prbs])
     shift_db -= _gain_db(band, link, anchor_db)
     link.mean_db += shift_db
+    link.tried_db += shift_db
+    for index in range(TERMS):
+        channels.term[slot, index].level_db += shift_db
     for index in range(band.subbands):
         channels.subband[slot, index].wide_db += shift_db
     link.stale = True
@@ -169,7 +217,9 @@ def _learn_knee(channels: Channels, slot: int, now: int, width_db: float, wide_d
     if knee_db > broad_db - MCS_STEP_DB / 2 and link.knee_db >= broad_db:
         return  # neither is, as believed
     link.width_samples += 1
-    error_db = min(max(knee_db, narrow_db), broad_db) - link.knee_db
+    # Fading errs both ways, so a knee that is cut off at the broader width would creep below it.
+    highest_db = broad_db + 2 * link.error_db
+    error_db = min(max(knee_db, narrow_db), highest_db) - link.knee_db
     samples = min(link.width_samples, channels.tuning[0].memory_samples)
     _move_knee(channels, slot, now, link.knee_db + error_db / samples)
 
@@ -192,11 +242,14 @@ def on_sinr(
         _learn_knee(channels, slot, at, width_db, expected_db - sinr_db)
         expected_db += link.mean_db - before_db
     wide_db = sinr_db - _gain_db(band, link, width_db)
-    planned_db = expected_db
-    if not band.per_subband:  # any grant is planned by the mean over the band
-        planned_db = 0.0
-        for index in range(band.subbands):
-            planned_db += _wide_db(tuning, link, subbands[index], at) / band.subbands
+    planned_db = expected_db if band.per_subband else _band_db(channels, slot, at)
+    if link.samples > 0 and at > link.measured_at:
+        _test_forecast(channels, slot, at)
+    if link.tried_at > NEVER and at >= link.tried_at + HORIZON_MS:
+        link.missed_db += span[1] * (wide_db - link.tried_db)
+        link.missed_prbs += span[1]
+    add_level(tuning, channels.term[slot], max(at - link.measured_at, 0), span[1], wide_db)
+    link.measured_at = max(link.measured_at, at)
     for index in range(first, last + 1):
         subband = subbands[index]
         trust = 1.0 if sounding else 1.0 - 0.5 * _memory(tuning, at - subband.measured_at)
@@ -233,12 +286,19 @@ def refresh_channel(channels: Channels, slot: int, now: int) -> None:
     if not link.stale and now - link.refreshed_at < channels.tuning[0].coherence_ms / 4:
         return
     link.stale, link.refreshed_at = False, now
-    total_db = 0.0
-    for index in range(band.subbands):
-        sinr_db = subband_sinr_db(channels, slot, index, now)
-        total_db += sinr_db
-        if band.per_subband:
+    if band.per_subband:
+        total_db = 0.0
+        for index in range(band.subbands):
+            sinr_db = subband_sinr_db(channels, slot, index, now)
+            total_db += sinr_db
             channels.snr[slot, index] = math.exp(DB_TO_LN * sinr_db)
-    link.sinr_db = total_db / band.subbands
+        link.sinr_db = total_db / band.subbands
+    else:
+        wide_db = _band_db(channels, slot, now)
+        if link.samples > 0:
+            memory = _memory(channels.tuning[0], now - link.measured_at)
+            wide_db = forecast_db(channels.term[slot], wide_db, memory)
+        sinr_db = wide_db + _gain_db(band, link, 0.0) + link.offset_db
+        link.sinr_db = min(max(sinr_db, FLOOR_DB), CEILING_DB)
     link.snr = math.exp(DB_TO_LN * link.sinr_db)
     link.full_power_prbs = math.exp(DB_TO_LN * link.knee_db)

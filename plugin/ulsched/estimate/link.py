@@ -12,6 +12,7 @@ import math
 
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.channel import DB_TO_LN, MCS_RANGE_DB, WIDTH_DB, Channels, Link
+from ulsched.estimate.forecast import HORIZON_MS
 from ulsched.lte.blocks import BLOCK_BYTES, MAX_MCS, MAX_PRBS
 from ulsched.lte.mcs import MCS_STEP_DB, REQUIRED_SINR_DB, highest_mcs
 
@@ -61,6 +62,9 @@ def on_first_outcome(channels: Channels, slot: int, decoded: bool, margin_db: fl
     step_db = tuning.outer_step_db * (expected - (not decoded)) / (1 - target)
     if link.samples == 0:  # outcomes are all that there is to learn from
         step_db *= tuning.failures_in_a_row
+    elif link.heard:  # blocks within one round trip share one fade and one estimate
+        step_db *= min(max(link.measured_at - link.outcome_at, 1) / HORIZON_MS, 1.0)
+    link.outcome_at = link.measured_at
     step_db = min(max(link.offset_db + step_db, -MCS_RANGE_DB), MCS_RANGE_DB) - link.offset_db
     link.offset_db += step_db
     link.unheard_db -= 0.0 if link.heard else min(step_db, 0.0)
