@@ -84,15 +84,17 @@ def test_the_forecast_beats_the_newest_measurement_at_any_speed(speed_kmh, most)
     assert ours < most * newest
 
 
-def test_fading_does_not_pass_for_a_power_limit():
+@pytest.mark.parametrize(("limit", "least", "most"), [(80, 20, 100), (8, 6, 10)])
+def test_fading_neither_passes_for_a_power_limit_nor_hides_one(limit, least, most):
     (channels, link), draw, limits = new_link(False), random.Random(1), []
     for at, sinrs_db in enumerate(faded_db(3)):
         prbs = draw.choice((3, 8, 20, 20))
         first = draw.choice((0, 23 - prbs))
-        channel.on_sinr(channels, 0, at, (first, prbs), prbs, sinrs_db[first:][:prbs].mean())
+        sinr_db = true_sinr_db(prbs, sinrs_db[first:][:prbs].mean(), limit)
+        channel.on_sinr(channels, 0, at, (first, prbs), prbs, sinr_db)
         channel.refresh_channel(channels, 0, at)
         limits.append(link["full_power_prbs"])
-    assert np.median(limits) >= 19
+    assert least <= np.median(limits) <= most
 
 
 def test_a_round_trip_of_failures_in_one_fade_counts_as_one():

@@ -217,9 +217,10 @@ def _learn_knee(channels: Channels, slot: int, now: int, width_db: float, wide_d
     if knee_db > broad_db - MCS_STEP_DB / 2 and link.knee_db >= broad_db:
         return  # neither is, as believed
     link.width_samples += 1
-    # Fading errs both ways, so a knee that is cut off at the broader width would creep below it.
-    highest_db = broad_db + 2 * link.error_db
-    error_db = min(max(knee_db, narrow_db), highest_db) - link.knee_db
+    if knee_db > broad_db - MCS_STEP_DB / 2:
+        # K is anywhere above. Taken as just that width, fading's errors would drag it below.
+        knee_db = broad_db + 2 * link.error_db
+    error_db = max(knee_db, narrow_db) - link.knee_db
     samples = min(link.width_samples, channels.tuning[0].memory_samples)
     _move_knee(channels, slot, now, link.knee_db + error_db / samples)
 
