@@ -84,8 +84,12 @@ def test_it_agrees_with_the_programs_own_stopwatch(
     assert problem is None
     assert sum(light["packets"].values()) == own["sent"]
     assert light["packets"]["delivered"] == own["delivered"]
-    for rank in ("p50", "p95"):
-        assert light["delay_ms"][rank] == pytest.approx(own[f"{rank}_ms"], abs=1.5)
+    packets = columns(result.packets)
+    delays_ms = np.sort(packets["delay_ms"][packets["class"] == "light"])
+    for rank in (50, 95):
+        # The program takes one packet's delay, to a tenth. A summary interpolates between two.
+        assert delays_ms[len(delays_ms) * rank // 100] == pytest.approx(own[f"p{rank}_ms"], abs=0.1)
+        assert light["delay_ms"][f"p{rank}"] == np.percentile(delays_ms, rank)
     assert_parts_sum_to_delays(result)
     assert (len(result.details["signals"]["kind"].unique()) == 2) == (signalling == "lte")
 
@@ -154,12 +158,14 @@ def test_flows_are_told_apart_by_port_and_judged_by_their_own_budgets(run):
 
 
 def test_the_fragments_of_a_datagram_stay_in_its_flow(run):
-    roomy = attributes("LteRlcUm", MaxTxBufferSize=10**6) + attributes("LteNetDevice", Mtu=1000)
+    roomy = attributes("LteRlcUm", MaxTxBufferSize=10**6)
 
-    (_, result, _), printed = run("--ues=1", "--bytes=2500", *roomy)
+    (_, result, _), printed = run(
+        *arguments(ues=1, bytes=31000, interval=100), *roomy
+    )  # the MTU is 30,000
 
     (flow,) = result.summary["flows"]
-    assert flow["packets"]["delivered"] == 3 * json.loads(printed)["uplink"]["received"]
+    assert flow["packets"]["delivered"] == 2 * json.loads(printed)["uplink"]["received"] > 0
 
 
 def test_the_sr_period_can_be_set(run):
@@ -192,11 +198,16 @@ def test_a_discard_that_ns3_only_announces_is_no_drop(run):
 
 
 def test_packets_of_a_ue_that_never_connects_are_dropped(run):
-    (_, result, _), printed = run(*arguments(ues=2, radius=10**7))
+    (_, result, _), printed = run(
+        "--ues=2", *attributes("LteEnbRrc", AdmitRrcConnectionRequest="false")
+    )
 
     own, warnings = json.loads(printed)["uplink"], " ".join(result.summary["warnings"])
     assert result.summary["packets"]["dropped"] == own["sent"] > 0
-    assert "without a connection dropped" in warnings and "UEs 0, 1 never connected" in warnings
+    assert (
+        "without a connection dropped" in warnings
+        and "UEs 0, 1 lost the connection, or" in warnings
+    )
 
 
 def test_a_run_that_is_killed_keeps_what_was_measured(run, tmp_path):
@@ -276,3 +287,12 @@ def test_a_failed_run_does_not_replace_a_whole_one(tmp_path):
 def test_an_option_that_would_do_nothing_is_refused(options, message):
     with pytest.raises(UlschedError, match=message):
         ns3.run(["program"], **options)
+
+
+def test_a_program_without_an_epc_is_told_so_and_keeps_its_grants(tmp_path):
+    program = programs.plain_program("debian", "../../../examples/plain_lte")
+
+    with pytest.raises(UlschedError, match="has no EPC"):
+        ns3.run([str(program)], "stock", out=tmp_path)
+
+    assert pq.read_table(tmp_path / "grants.parquet").num_rows > 100

@@ -53,7 +53,7 @@ def plain_program(name, source="lte-program"):
     """An LTE program that does not link our module."""
     found = host(name)
     objects = build.compile_sources(found, [SOURCES / f"{source}.cc"], FLAGS)
-    return toolchain.link(source, objects, found.link_flags, found.stamp)
+    return toolchain.link(Path(source).name, objects, found.link_flags, found.stamp)
 
 
 @cache

@@ -74,6 +74,8 @@ def main(
     """Time a program with and without measuring, and compare its memory with a short run."""
     if not any(SECONDS in word for word in program):
         raise typer.BadParameter(f"put {SECONDS} where the program takes its length.")
+    # Waking another core costs more than measuring does, and varies more.
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     options = ["--policy", policy, "--signalling", signalling]
     cost(options, program, seconds / _LONGER, True)  # compiles whatever is missing
     short = cost(options, program, seconds / _LONGER, True)

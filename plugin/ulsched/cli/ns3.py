@@ -25,10 +25,8 @@ from ulsched.hosts.ns3.build import is_lte_library
 from ulsched.results.report import notes
 from ulsched.results.report.tables import run_table, show
 from ulsched.results.stored import Result
-from ulsched.studies import compare as usual
 from ulsched.studies.campaign.on_program import OnProgram, named_files
 from ulsched.studies.campaign.sweeps import sweep
-from ulsched.studies.study import Study, conduct
 
 command = typer.Typer(help="Put your own ns-3 programs under the agent, and measure them.")
 
@@ -160,6 +158,10 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Compare schedulers on an unmodified ns-3 program, seed by seed."""
+    # Only this command draws, and importing Matplotlib would slow every plain run.
+    from ulsched.studies.compare import report
+    from ulsched.studies.study import Study, conduct
+
     exit_tidily_on_sigterm()
     config = options.agent_config(config_file, None, None, None, predict=predict)
     described = _program(program, config, signalling, settings, flow, warmup_seconds)
@@ -186,7 +188,7 @@ def compare(
     with Console(stderr=True).status(_PREPARING):
         library = preload.preload_for(program[0])
     title = f"Uplink schedulers compared on {described.name}"
-    study = Study(title, runs, usual.report, presentation=shown)
+    study = Study(title, runs, report, presentation=shown)
     conduct(study, out, OnProgram(library, out, workers), overwrite)
 
 
@@ -248,8 +250,8 @@ def _only_run(
 
 def _keep(result: Result, folder: Path, config: AgentConfig) -> Path:
     """Save a run, and show it on standard error: standard output is the program's."""
-    summary = result.summary
-    is_whole = "incomplete" not in summary
+    summary = dict(result.summary)
+    is_whole = summary.pop("incomplete", None) is None  # which the caller reports
     if not is_whole and (folder / "summary.json").exists():
         folder = Path(tempfile.mkdtemp(prefix="unfinished-", dir=folder))
     result.save(folder)

@@ -46,7 +46,7 @@ def program_warnings(
     if fell := set(
         links["ue"][(links["cell"] < 0) & (links["from_ns"] > first_ns[links["ue"]])].tolist()
     ):
-        yield f"{_ues(fell)} lost the connection; see `ues` in summary.json."
+        yield f"{_ues(fell)} lost the connection, or failed to set one up. See summary.json."
     if wants_srs and (late := set(np.flatnonzero(records.ues["sends_srs"] == 0).tolist())):
         yield f"{_ues(late)} kept stock signalling. Install every UE before Simulator::Run."
 
