@@ -46,6 +46,7 @@ class cell {
   ~cell();
 
   uint32_t carrier() const { return carrier_; }
+  bool is_agents() const { return tally_.verdict == Verdict::kAgent; }  // the latest subframe
   void post(const event& posted);
 
   // For a cell that is scheduled after another: reports before that one waits, so that both waits

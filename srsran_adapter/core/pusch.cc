@@ -87,6 +87,16 @@ Grant fitted(const Grant& asked, const PrbMask& free, const pusch_limits& limits
   return grant;
 }
 
+int hopped_first_prb(const Grant& failed, const PrbMask& free) {
+  int best = failed.first_prb, farthest = failed.prbs - 1;
+  for (int last = 0, run = 0; last < kMaxPrbs; ++last) {
+    run = free[last] ? run + 1 : 0;
+    const int first = last + 1 - failed.prbs, distance = std::abs(first - failed.first_prb);
+    if (run >= failed.prbs && distance > farthest) best = first, farthest = distance;
+  }
+  return best;
+}
+
 // srsenb takes the noise from how much each pilot differs from its neighbours, which overstates it
 // at a grant's edges: by 22% on one PRB. Its estimate of the channel, from three pilots each, then
 // costs the decoder the more, the weaker the signal is. docs/srsran.md has that measurement.

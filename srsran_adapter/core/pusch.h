@@ -19,6 +19,11 @@ constexpr int min_block_bytes = 10;  // headers, a BSR and some data
 Grant fitted(const Grant& asked, const PrbMask& free, const pusch_limits& limits,
              const BlockBytes& block_bytes);
 
+// Where to send a failed block again: on the free PRBs farthest from its own, if they are apart
+// from those. A fade lasts through all of a block's transmissions at walking speed, but rarely
+// covers the band. And at an edge the block leaves the rest in one piece.
+int hopped_first_prb(const Grant& failed, const PrbMask& free);
+
 // The SINR that the decoder gets, on the scale of the agent's MCS table, from srsenb's "SNR" of a
 // PUSCH: all that it received over its estimate of the noise.
 float sinr_db(float enb_snr_db, int prbs);

@@ -20,9 +20,14 @@ using srsenb::alloc_result;
 
 constexpr int max_mcs_without_64qam = 24;  // above it, no width has a code rate below 0.93
 constexpr int prach_prbs = 6;
+constexpr uint32_t max_hops = 3;             // a DCI for a fourth retransmission would name MCS 28
 constexpr uint32_t cqi_request_bytes = 128;  // what an idle UE is said to hold when its CQI is due
 
 int block_bytes(int prbs, int mcs) { return srsenb::get_tbs_bytes(mcs, prbs, false, true); }
+
+PrbMask mask_of(const srsenb::prb_interval& prbs) {
+  return ~PrbMask() >> (kMaxPrbs - prbs.length()) << prbs.start();
+}
 
 Refusal refusal_for(alloc_result result) {
   switch (result) {
@@ -123,12 +128,7 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
         other->ask_early(ue_db, subframe->get_tti_rx());
       }
     }
-    for (auto& entry : ue_db) {
-      srsenb::sched_ue& ue = *entry.second;
-      const srsenb::ul_harq_proc* retransmission = srsenb::get_ul_retx_harq(ue, subframe);
-      if (retransmission == nullptr || blocks_left(ue_db, *subframe) <= 0) continue;
-      srsenb::try_ul_retx_alloc(*subframe, ue, *retransmission);
-    }
+    retransmit(ue_db, *subframe);
     look_at(ue_db, subframe->get_tti_rx(), subframe);
     ever_free_ |= free_prbs();
     cell_.schedule(tti_rx_.to_uint(), *this);
@@ -145,6 +145,32 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
   }
 
  private:
+  // A block hops only to PRBs that no other needs for staying where it was.
+  void retransmit(srsenb::sched_ue_list& ue_db, srsenb::sf_sched& subframe) {
+    subframe_ = &subframe;
+    PrbMask claimed;
+    for (auto& entry : ue_db) {
+      if (const auto* harq = srsenb::get_ul_retx_harq(*entry.second, &subframe))
+        claimed |= mask_of(harq->get_alloc());
+    }
+    for (auto& entry : ue_db) {
+      srsenb::sched_ue& ue = *entry.second;
+      const srsenb::ul_harq_proc* harq = srsenb::get_ul_retx_harq(ue, &subframe);
+      if (harq == nullptr || blocks_left(ue_db, subframe) <= 0) continue;
+      const srsenb::prb_interval old = harq->get_alloc();
+      claimed &= ~mask_of(old);
+      if (cell_.is_agents() && !harq->is_msg3() && harq->nof_retx(0) < max_hops) {
+        const Grant failed{entry.first, static_cast<int>(old.start()),
+                           static_cast<int>(old.length())};
+        const uint32_t first = hopped_first_prb(failed, free_prbs() & ~claimed);
+        if (first != old.start() &&
+            subframe.alloc_ul_user(&ue, {first, first + old.length()}) == alloc_result::success)
+          continue;
+      }
+      srsenb::try_ul_retx_alloc(subframe, ue, *harq);
+    }
+  }
+
   void ask_early(srsenb::sched_ue_list& ue_db, srsran::tti_point tti_rx) {
     if (tti_rx == tti_rx_) return;
     look_at(ue_db, tti_rx, nullptr);
@@ -204,8 +230,7 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
     PrbMask free = free_prbs_after(0);
     for (const ue_state& state : ues_) {
       if (!state.retransmitting) continue;
-      const auto prbs = (*ue_db_)[state.rnti]->get_ul_harq(tti_tx(), carrier_)->get_alloc();
-      for (uint32_t prb = prbs.start(); prb < prbs.stop(); ++prb) free.reset(prb);
+      free &= ~mask_of((*ue_db_)[state.rnti]->get_ul_harq(tti_tx(), carrier_)->get_alloc());
     }
     return free;
   }

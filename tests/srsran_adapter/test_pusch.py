@@ -92,6 +92,23 @@ def test_a_grant_is_narrowed_to_the_headroom_but_not_below_a_useful_block(enb):
     assert fitted(enb, 20, max_prbs=1)[0] == (0, 4, 0)
 
 
+@pytest.mark.parametrize(
+    ("first", "prbs", "free", "hopped"),
+    [
+        (1, 3, range(1, 24), 21),
+        (15, 6, range(1, 24), 1),
+        (1, 12, range(1, 24), 1),
+        (18, 4, [1, 2, 3, *range(10, 24)], 10),
+        (5, 2, [], 5),
+    ],
+)
+def test_a_failed_block_hops_to_the_farthest_free_prbs_that_are_apart_from_its_own(
+    enb, first, prbs, free, hopped
+):
+    enb.call("hop", first, prbs, f"{sum(1 << prb for prb in free):b}")
+    assert enb.answer() == hopped
+
+
 def enb_snrs_db(prbs, snr, receptions):
     """Return the pilots' power over the noise that their distance from a mean of three suggests."""
     noise = np.random.default_rng(prbs).normal(size=(receptions, 2, 12 * prbs, 2)) @ [1, 1j]

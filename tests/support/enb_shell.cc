@@ -181,6 +181,11 @@ void obey(std::istream& words, cell& served, made_up_grid& uplink) {
     words >> prbs >> snr_db;
     std::cout << "[" << sinr_db(snr_db, prbs) << "," << may_be_noise(snr_db, prbs) << "]"
               << std::endl;
+  } else if (command == "hop") {
+    Grant failed;
+    std::string free;
+    words >> failed.first_prb >> failed.prbs >> free;
+    std::cout << hopped_first_prb(failed, PrbMask(free)) << std::endl;
   } else if (command == "fit") {
     show_fitted(words);
   } else if (command == "phich") {
