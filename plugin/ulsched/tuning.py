@@ -18,36 +18,36 @@ class Tuning(BaseModel):
 
     # The worth of a row under `auto`: see policies/auto.py.
     age_gain: float = _constant(
-        3.5, 0, 1e3, "How many times an old packet outbids an upload. More starves uploads."
+        2.8, 0, 1e3, "How many times an old packet outbids an upload. More starves uploads."
     )
     age_ms: float = _constant(
-        45, 0, 1e5, "The age with half that gain. A younger packet can wait out a fade."
+        35, 0, 1e5, "The age with half that gain. A younger packet can wait out a fade."
     )
     fairness: float = _constant(
-        0.65, 0, 2, "The power of a stream's rate. 0 is the paper's reward; 1 slows fast streams."
+        0.58, 0, 2, "The power of a stream's rate. 0 is the paper's reward; 1 slows fast streams."
     )
     backlog_ms: float = _constant(
-        40, 0.01, 1e9, "A queue that would hold the band so long is half an upload: over a frame."
+        70, 0.01, 1e9, "A queue that would hold the band so long is half an upload: over a frame."
     )
     bulk_fairness: float = _constant(
-        0.6, 0, 4, "How fast an upload's worth rises as it falls below its share of the PRBs."
+        0.8, 0, 4, "How fast an upload's worth rises as it falls below its share of the PRBs."
     )
     light_gain: float = _constant(
         40, 0, 1e4, "Puts a light UE's new packet before any heavy flow's, even in a fade."
     )
     light_share: float = _constant(
-        0.18, 1e-3, 10, "Of the mean use: where light ends. More lets small videos waste fades."
+        0.23, 1e-3, 10, "Of the mean use: where light ends. More lets small videos waste fades."
     )
 
     # Speculation: see cell/price.py and cell/proactive.py.
-    band_price_ms: float = _constant(
-        13, 0.01, 1e4, "The delay that a subframe of a full band must save: about one SR's wait."
+    share_price_ms: float = _constant(
+        2.2, 0.01, 1e4, "The delay that must be saved for a subframe of a busy UE's share."
     )
-    idle_price: float = _constant(
-        0.15, 1e-3, 1, "That price in an empty cell, as a share: the cost of interference."
+    idle_price_ms: float = _constant(
+        2, 0.01, 1e4, "The same for a subframe of an empty band: the cost of interference."
     )
     grant_price_ms: float = _constant(
-        0.5, 0.01, 1e3, "The delay that a transmission must save: the cost of battery and a DCI."
+        0.25, 0.01, 1e3, "The delay that a transmission must save: the cost of battery and a DCI."
     )
     sr_wait_share: float = _constant(
         0.75, 0, 1, "Of an SR period, what a grant saves: between mean and worst, as tails count."
@@ -58,13 +58,13 @@ class Tuning(BaseModel):
     failure_ms: float = _constant(
         8, 0, 1e4, "What a failed block costs: one HARQ round trip. 0 turns MCS back-off off."
     )
-    streams: bool = Field(
-        default=True, description="Without prediction, spare PRBs still go ahead of a fast stream."
+    stream_headroom: float = _constant(
+        2, 0, 100, "Times its rate, what a stream gets of spare PRBs: TCP doubles in a round trip."
     )
 
     # The arrival predictor: see estimate/arrivals.py.
     burst_ms: float = _constant(
-        20, 1, 1e4, "The steady forecast's memory: short, so that one packet starts a talk spurt."
+        16, 1, 1e4, "The steady forecast's memory: short, so that one packet starts a talk spurt."
     )
     lag_gain: float = _constant(
         0.25, 0, 1, "Each packet's part in the periodic forecast, which so learns within a dozen."
@@ -90,7 +90,7 @@ class Tuning(BaseModel):
         0.5, 0, 1, "Of the mean gap, the time to a window's first packet: small ones come sooner."
     )
     outer_step_db: float = _constant(
-        0.2, 0, 5, "The outer loop's step at a failure. A larger one repays fades at the peaks."
+        0.4, 0, 5, "The outer loop's step when a round trip fails. More repays fades at the peaks."
     )
     coherence_ms: float = _constant(
         80, 1, 1e5, "The age at which a measurement counts half, as at walking speed."

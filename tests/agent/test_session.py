@@ -173,4 +173,4 @@ def test_ten_thousand_attaches_and_releases_take_no_more_memory():
     finally:
         tracemalloc.stop()
     assert len(session.status().rnti) == 20
-    assert session._cell.roster.state.cell[0]["slots_used"] == 20
+    assert session._cell.ues.state.cell[0]["slots_used"] == 20

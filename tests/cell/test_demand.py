@@ -77,7 +77,7 @@ def test_no_policy_lets_a_streams_small_buffer_overflow_beside_idle_prbs(policy,
 
     assert overflows() == 0
     if policy == "pf" and not signalling:
-        assert overflows(streams=False) > 0.1
+        assert overflows(stream_headroom=0) > 0.1
 
 
 def reasons_of(cell, subframes):

@@ -69,10 +69,7 @@ def test_poisson_traffic_is_polled_only_as_far_as_it_pays(gap_ms):
     polled, plain = cell(), cell(predict=False)
     assert polled.delay_ms(50) <= plain.delay_ms(50) * (0.8 if gap_ms < 50 else 1)
     assert polled.prediction()["wasted_prbs"] < 0.05 * 50 * 4000
-    assert (
-        cell(tuning={"grant_price_ms": 30}).prediction()["grants"]
-        < 0.2 * polled.prediction()["grants"]
-    )
+    assert cell(tuning={"grant_price_ms": 30}).ues[0].grants < 1.1 * plain.ues[0].grants
 
 
 def test_a_flow_that_stops_gets_nothing_more():

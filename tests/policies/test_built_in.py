@@ -33,7 +33,7 @@ def video_cell(subframes=2000, load=1.0, cell=(), on_step=None, **config):
 
 
 def p95_ms(host, rntis=None):
-    return np.percentile([d for rnti in rntis or host.ues for d in host.ues[rnti].delays_ms], 95)
+    return np.percentile([d for rnti in rntis or host.ues for d in host.ues[rnti].delivery_ms], 95)
 
 
 def bulk_shares(sinr_db, bearers=(DATA, DATA), **config):
@@ -62,6 +62,19 @@ def test_every_policy_drains_a_light_cell_and_then_stops_granting(policy, ahead)
     for _ in range(200):
         host.step(agent)
         assert not host.grants
+
+
+@pytest.mark.parametrize("policy", ["auto", "delay", "pf"])
+@pytest.mark.parametrize("ahead", [2, 6])
+def test_planning_ahead_costs_a_lone_upload_nothing(policy, ahead):
+    def sent_bytes(ahead):
+        host, agent = ScriptedHost(25, ahead_subframes=ahead), session(policy=policy)
+        host.add_ue(1, sinr_db=20)
+        host.arrive(1, 10**8)
+        host.run(agent, 1000)
+        return host.ues[1].sent_bytes
+
+    assert sent_bytes(ahead) == pytest.approx(sent_bytes(0), rel=0.03)
 
 
 def test_near_capacity_the_delay_policy_has_the_lowest_p95():

@@ -14,8 +14,9 @@ from ulsched.allocate.pose import PIECES, pose, pose_links, reason_and_worth
 from ulsched.allocate.problem import Grants, Limits, Problem, new_grants, new_limits, new_problem
 from ulsched.allocate.turns import Turns, new_turns
 from ulsched.cell.demand import fill_mandatory
+from ulsched.cell.price import waste_weight
 from ulsched.cell.ranking import new_ranking
-from ulsched.cell.state import CellState
+from ulsched.cell.state import PLANS, CellState
 from ulsched.cell.table import Demand, new_demand
 from ulsched.compile.kernels import bind, kernel, memo
 
@@ -105,7 +106,6 @@ def _pack_turns(
 def _issue(state: CellState, demand: Demand, grants: Grants, issued: Issued, count: int) -> None:
     """Add `count` grants to the reply, and take what they use out of the subframe."""
     cell = state.cell[0]
-    bit = 1 << (cell.now + cell.ahead_subframes) % 32
     for index in range(count):
         candidate, at = demand.ue[grants.row[index]], cell.issued
         context, first_prb, prbs = (
@@ -121,7 +121,8 @@ def _issue(state: CellState, demand: Demand, grants: Grants, issued: Issued, cou
             sinr = candidate.snr * min(candidate.full_power_prbs / prbs, 1.0)
             issued.sinr_db[at] = 10 * math.log10(sinr) - candidate.margin_db
         context.taken_at = cell.now
-        context.predicted_mask = context.predicted_mask & ~bit | bit * candidate.predicted
+        planned = (cell.now + cell.ahead_subframes) % PLANS
+        context.waste_weight[planned] = waste_weight(cell, candidate)
         for prb in range(first_prb, first_prb + prbs):
             state.free[prb] = False
         cell.issued += 1

@@ -16,8 +16,8 @@ from ulsched.compile.kernels import kernel
 from ulsched.estimate.arrivals import is_live
 from ulsched.estimate.channel import refresh_channel
 from ulsched.estimate.drain import is_stalled
-from ulsched.estimate.link import prbs_for
 from ulsched.estimate.queues import refresh
+from ulsched.estimate.width import prbs_for
 from ulsched.lte.bsr import LCGS
 
 

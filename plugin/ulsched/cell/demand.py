@@ -3,28 +3,29 @@
 import math
 
 from ulsched.arrays import NEVER, Ints
+from ulsched.cell.back_off import choose_margin
 from ulsched.cell.eligibility import DATA, PREDICTED, SIGNALLING, SR
-from ulsched.cell.price import note_demand, prb_price_ms, waste_markup
-from ulsched.cell.proactive import predicted_row
+from ulsched.cell.price import open_subframe, prb_price_ms, waste_markup
+from ulsched.cell.proactive import predicted_row, stream_bytes
 from ulsched.cell.state import CellState, kept_share
 from ulsched.cell.table import ROWS_PER_FLOW, Candidate, Demand, Row
 from ulsched.compile.kernels import kernel
-from ulsched.estimate.arrivals import is_live
+from ulsched.estimate.arrivals import MTU_BYTES, is_live
 from ulsched.estimate.drain import least_block_bytes
 from ulsched.estimate.ledger import PAPER
-from ulsched.estimate.link import bler_target, margin_db, prbs_for
 from ulsched.estimate.queues import arrival_ms, sr_unanswered
-from ulsched.lte.blocks import BLOCK_BYTES, MAX_MCS
+from ulsched.estimate.width import prbs_for
+from ulsched.lte.blocks import MOST_BYTES_PER_PRB
 from ulsched.lte.bsr import LCGS
 
-_MOST_BYTES_PER_PRB = int(BLOCK_BYTES[:, MAX_MCS].max()) // 100 + 1
 _ROWS_PER_SAMPLE = 4
 
 
 @kernel
 def fill_demand(state: CellState, demand: Demand, slots: Ints, count: int) -> int:
     """Give the selected UEs their rows. Leave those with any in `slots`, and return how many."""
-    totals, wanted_prbs = demand.totals[0], state.cell[0].reported_prbs
+    totals, predicted_prbs = demand.totals[0], 0.0
+    open_subframe(state)
     _start(state, demand)
     price_ms, markup = prb_price_ms(state), waste_markup(state)
     for slot in slots[:count]:
@@ -33,11 +34,12 @@ def fill_demand(state: CellState, demand: Demand, slots: Ints, count: int) -> in
             if state.queues.flow[slot, lcg].queue_bytes > 0:
                 _add_reported(state, demand, candidate, lcg)
         candidate.reported_bytes = candidate.queue_bytes
-        wanted_prbs += _add_predicted(state, demand, candidate, price_ms, markup)
+        if markup < math.inf and _may_speculate(state, slot):
+            predicted_prbs += _add_predicted(state, demand, candidate, price_ms, markup)
         if totals.rows > candidate.first_row:
             slots[totals.ues] = slot
             _close(state, demand, candidate, price_ms)
-    note_demand(state, wanted_prbs)
+    state.cell[0].predicted_prbs = predicted_prbs
     return totals.ues
 
 
@@ -65,6 +67,7 @@ def _start(state: CellState, demand: Demand) -> None:
         use_prbs += (kept * context.use_prbs) ** 2
         bits += kept**2 * context.use_prbs * context.average_bits
     totals.mean_use_prbs, totals.mean_bits = use_prbs / total, bits / total
+    cell.mean_use_prbs = totals.mean_use_prbs
 
 
 @kernel
@@ -72,7 +75,8 @@ def _open(state: CellState, demand: Demand, slot: int) -> Candidate:
     """Begin the next candidate, with its mandatory row if it has one."""
     totals, context = demand.totals[0], state.context[slot]
     candidate = demand.ue[totals.ues]
-    candidate.slot, candidate.first_row, candidate.predicted = slot, totals.rows, False
+    candidate.slot, candidate.first_row = slot, totals.rows
+    candidate.predicted = candidate.spare_only = False
     if context.mandatory_bytes > 0:
         row = _add_row(demand, candidate, 0, context.mandatory_reason, context.mandatory_bytes)
         row.mandatory = True
@@ -100,7 +104,7 @@ def _add_reported(state: CellState, demand: Demand, candidate: Candidate, lcg: i
     flow, samples = state.queues.flow[candidate.slot, lcg], state.queues.sample[candidate.slot, lcg]
     reason = SIGNALLING if state.flow_class[candidate.slot, lcg].signalling else DATA
     received_ms = cell.now + cell.ahead_subframes + settings.feedback_delay_subframes
-    reach_bytes = flow.drained_bytes + _MOST_BYTES_PER_PRB * cell.free_prbs
+    reach_bytes = flow.drained_bytes + MOST_BYTES_PER_PRB * cell.free_prbs
     first_row, start_bytes, first_bytes = totals.rows, flow.drained_bytes, flow.drained_bytes
     for index in range(flow.head, flow.sample_count):
         sample = samples[index]
@@ -134,56 +138,55 @@ def _add_reported(state: CellState, demand: Demand, candidate: Candidate, lcg: i
 
 
 @kernel
+def _may_speculate(state: CellState, slot: int) -> bool:
+    cell, ue, settings = state.cell[0], state.queues.ue[slot], state.queues.settings[0]
+    if ue.queue_bytes > MOST_BYTES_PER_PRB * cell.free_prbs or settings.estimator == PAPER:
+        return False
+    is_held_back = ue.most_block_bytes > 0 or least_block_bytes(ue, cell.now) > 0
+    return not (is_held_back or sr_unanswered(settings, ue))
+
+
+@kernel
 def _add_predicted(
     state: CellState, demand: Demand, candidate: Candidate, price_ms: float, markup: float
 ) -> float:
-    """Add the rows that pay, and return the PRBs that their data is expected to fill.
-
-    Without prediction only a *stream* gets one, on spare PRBs: a flow that sends more than one
-    packet in a round trip, so that any BSR is outdated before it can be answered.
-    """
-    cell, settings, tuning = state.cell[0], state.queues.settings[0], demand.tuning[0]
-    slot, ue, link = (
-        candidate.slot,
-        state.queues.ue[candidate.slot],
-        state.channels.link[candidate.slot],
-    )
-    if not cell.predicts and (not tuning.streams or cell.reported_prbs >= cell.free_prbs):
-        return 0.0
-    if ue.queue_bytes > _MOST_BYTES_PER_PRB * cell.free_prbs or markup == math.inf:
-        return 0.0
-    is_held_back = ue.most_block_bytes > 0 or least_block_bytes(ue, cell.now) > 0
-    if is_held_back or settings.estimator == PAPER or sr_unanswered(settings, ue):
-        return 0.0
-    wanted_prbs = 0.0
+    """Add the rows of proactive.py, and return the PRBs that they are expected to fill."""
+    cell, slot, totals, wanted_prbs = state.cell[0], candidate.slot, demand.totals[0], 0.0
     for lcg in range(LCGS):
-        pattern = state.patterns.flow[slot, lcg]
-        if not is_live(pattern, cell.now) or state.flow_class[slot, lcg].signalling:
+        if (
+            not is_live(state.patterns.flow[slot, lcg], cell.now)
+            or state.flow_class[slot, lcg].signalling
+        ):
             continue
-        per_trip = min(pattern.per_ms, pattern.mean_per_ms) * settings.feedback_delay_subframes
-        if not cell.predicts and per_trip < 1:
-            continue
-        grant_ms = tuning.grant_price_ms * (demand.totals[0].rows == candidate.first_row)
-        prices_ms = markup * price_ms, markup * grant_ms
-        size_bytes, probability, age_ms = predicted_row(state, slot, lcg, prices_ms)
+        size_bytes = probability = age_ms = 0.0
+        spare_bytes, rate = stream_bytes(state, slot, lcg)
+        # A stream's bursts of several packets are TCP's, and follow our own grants.
+        if cell.predicts and rate <= MTU_BYTES * state.patterns.flow[slot, lcg].per_ms:
+            grant_ms = demand.tuning[0].grant_price_ms * (totals.rows == candidate.first_row)
+            prices_ms = markup * price_ms, markup * grant_ms
+            size_bytes, probability, age_ms = predicted_row(state, slot, lcg, prices_ms)
         if size_bytes > 0:
             row = _add_row(demand, candidate, lcg, PREDICTED, size_bytes)
-            row.probability, row.spare_only, candidate.predicted = (
-                probability,
-                not cell.predicts,
-                True,
-            )
-            row.age_ms = row.head_age_ms = age_ms + demand.totals[0].air_ms
-            wanted_prbs += probability * prbs_for(link, size_bytes)
+            row.age_ms = row.head_age_ms = age_ms + totals.air_ms
+            row.probability, candidate.predicted = probability, True
+            wanted_prbs += probability * prbs_for(state.channels.link[slot], size_bytes)
+        spare_bytes = (spare_bytes - size_bytes) * (cell.reported_prbs < cell.free_prbs)
+        for part in range(1, _ROWS_PER_SAMPLE + 1):
+            if spare_bytes > 0:
+                part_bytes = spare_bytes if part == _ROWS_PER_SAMPLE else min(spare_bytes, rate)
+                row = _add_row(demand, candidate, lcg, PREDICTED, part_bytes)
+                row.age_ms = row.head_age_ms = totals.air_ms
+                row.spare_only = candidate.spare_only = candidate.predicted = True
+                row.probability, spare_bytes = 1 / part, spare_bytes - part_bytes
     return wanted_prbs
 
 
 @kernel
 def _close(state: CellState, demand: Demand, candidate: Candidate, price_ms: float) -> None:
     """Complete a candidate with its block error target, and what policies may know of it."""
-    cell, totals, tuning = state.cell[0], demand.totals[0], demand.tuning[0]
+    cell, totals = state.cell[0], demand.totals[0]
     context, link = state.context[candidate.slot], state.channels.link[candidate.slot]
-    band, kept = state.channels.band[0], kept_share(cell, context)
+    kept = kept_share(cell, context)
     candidate.end_row = totals.rows
     totals.ues += 1
     candidate.average_bits, candidate.use_prbs = (
@@ -194,14 +197,4 @@ def _close(state: CellState, demand: Demand, candidate: Candidate, price_ms: flo
     candidate.max_mcs = context.max_mcs
     candidate.last_granted = state.queues.ue[candidate.slot].last_granted
 
-    # Without HARQ a failure costs an RLC timer, and at best one block in 200 may fail.
-    candidate.bler_target = band.target_bler / 20 if band.lossy else band.target_bler
-    failure_ms = tuning.rlc_retry_ms if band.lossy else tuning.failure_ms
-    size_bytes = max(candidate.queue_bytes, candidate.reported_bytes, context.mandatory_bytes, 1.0)
-    if failure_ms > 0 and size_bytes < _MOST_BYTES_PER_PRB * totals.band_prbs:
-        if candidate.reported_bytes == 0 and candidate.predicted:
-            failure_ms *= demand.row[totals.rows - 1].probability
-        prbs = max(prbs_for(link, size_bytes), 1.0)
-        bler = bler_target(link, prbs, price_ms, failure_ms)
-        candidate.bler_target = min(candidate.bler_target, bler)
-    candidate.margin_db = margin_db(link, band.target_bler, candidate.bler_target)
+    choose_margin(state, demand, candidate, price_ms)

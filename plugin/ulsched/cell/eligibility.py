@@ -34,7 +34,8 @@ def may_grant(state: CellState, slot: int) -> bool:
     refusals = context.refused_in_a_row + 1 - tuning.failures_in_a_row
     if now < context.refused_at + min(refusals + 1, settings.feedback_delay_subframes):
         return False
-    return now >= ue.last_granted + backoff_ms(tuning, ue.lost_in_a_row // tuning.failures_in_a_row)
+    pause_ms = backoff_ms(tuning, ue.lost_in_a_row // tuning.failures_in_a_row)
+    return now + state.cell[0].ahead_subframes >= ue.last_granted + pause_ms
 
 
 @kernel

@@ -1,28 +1,35 @@
 """The price of a PRB in milliseconds of delay, which decides every speculative grant and margin.
 
-    price = band_price_ms / PRBs · (idle_price + (1 − idle_price) · load)
+    price = load · share_price_ms / ū + (1 − load) · idle_price_ms / PRBs
 
-`load` is the share of the band that data has lately asked for. It is the same under every policy,
-unlike the allocator's own price, whose unit is the policy's.
+`load` is the square of the share of this subframe's band that data asks for, so that a half empty
+band is still cheap. ū is the PRBs that a busy UE averages: the fewer it has, the more it misses
+one. Unlike the allocator's own price, whose unit is the policy's, this is the same under all.
 """
 
 import math
 
-from ulsched.cell.state import CellState
+from ulsched.cell.state import Cell, CellState
+from ulsched.cell.table import Candidate
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.ledger import Block
 
 
 @kernel
-def _dearness(state: CellState) -> float:
-    idle_price = state.queues.tuning[0].idle_price
-    return idle_price + (1 - idle_price) * state.cell[0].load
+def open_subframe(state: CellState) -> None:
+    """Set the load, and allow this subframe's share of waste."""
+    cell, band_prbs = state.cell[0], len(state.free)
+    wanted_prbs = cell.reported_prbs + cell.predicted_prbs + band_prbs - cell.free_prbs
+    cell.load = min(wanted_prbs / band_prbs, 1.0) ** 2
+    cell.spent_prbs = max(cell.spent_prbs - cell.waste_share * band_prbs, 0.0)
 
 
 @kernel
 def prb_price_ms(state: CellState) -> float:
     """Return the delay that one more PRB must save."""
-    return state.queues.tuning[0].band_price_ms / len(state.free) * _dearness(state)
+    cell, tuning, band_prbs = state.cell[0], state.queues.tuning[0], len(state.free)
+    full_ms = tuning.share_price_ms / max(cell.mean_use_prbs, 1.0)
+    return cell.load * full_ms + (1 - cell.load) * tuning.idle_price_ms / band_prbs
 
 
 @kernel
@@ -34,12 +41,11 @@ def waste_markup(state: CellState) -> float:
 
 
 @kernel
-def note_demand(state: CellState, wanted_prbs: float) -> None:
-    """End a subframe in which data asked for this many PRBs."""
-    cell, band_prbs = state.cell[0], len(state.free)
-    load = min((wanted_prbs + band_prbs - cell.free_prbs) / band_prbs, 1.0)
-    cell.load += (load - cell.load) / state.queues.tuning[0].memory_ms
-    cell.spent_prbs = max(cell.spent_prbs - cell.waste_share * band_prbs, 0.0)
+def waste_weight(cell: Cell, candidate: Candidate) -> float:
+    """Return what each PRB that its grant leaves empty counts for, or -1 if it is not predicted."""
+    if not candidate.predicted:
+        return -1.0
+    return cell.load * (not candidate.spare_only) if cell.waste_is_priced else 1.0
 
 
 @kernel
@@ -52,4 +58,4 @@ def note_predicted_block(state: CellState, block: Block) -> None:
     cell.predicted_grants += 1
     cell.predicted_hits += block.sdu_bytes > 0
     cell.wasted_prbs += wasted_prbs
-    cell.spent_prbs += wasted_prbs * (_dearness(state) if cell.waste_is_priced else 1.0)
+    cell.spent_prbs += wasted_prbs * block.waste_weight

@@ -7,6 +7,7 @@ largest
     P(data) · delay saved − price · PRBs left empty − grant_price_ms,
 
 and grant it if that is positive and one more subframe of waiting would gain less than it costs.
+PRBs that nobody wants also go ahead of fast streams, with or without prediction.
 """
 
 import math
@@ -14,9 +15,24 @@ import math
 from ulsched.arrays import NEVER
 from ulsched.cell.state import CellState
 from ulsched.compile.kernels import kernel
-from ulsched.estimate.arrivals import SIZES, Pattern, expected
-from ulsched.estimate.ledger import BLOCKS, HEADER_BYTES, VOID, oldest_block, room_left
-from ulsched.estimate.link import prbs_for
+from ulsched.estimate.arrivals import MTU_BYTES, SIZES, Pattern, expected
+from ulsched.estimate.drain import resends_whole_pdus
+from ulsched.estimate.ledger import (
+    BLOCKS,
+    HEADER_BYTES,
+    VOID,
+    Block,
+    Settings,
+    Ue,
+    oldest_block,
+    room_left,
+)
+from ulsched.estimate.width import prbs_for
+from ulsched.records import Table
+
+# A UE that cannot split a PDU again needs as large a block to resend a lost one. Above this share
+# of the band that block waits for room in a busy cell, which costs more than prediction saves.
+_LARGE_SHARE = 0.25
 
 
 @kernel
@@ -36,12 +52,9 @@ def unreported(state: CellState, slot: int, lcg: int, built: int) -> tuple[float
     if last.empty:  # an older packet would have raised an SR
         since = max(since, built - settings.sr_period_subframes - settings.feedback_delay_subframes)
     announced = ue.latest_sr if ue.latest_sr > ue.latest_bsr and lcg == ue.packet_lcg else NEVER
-    first = ue.block_count
-    while first > oldest_block(ue):
-        granted = queues.block[slot, (first - 1) % BLOCKS].granted
-        if granted + settings.build_delay_subframes <= min(since, max(announced, last.created)):
-            break
-        first -= 1
+    first = _first_built_after(
+        ue, queues.block[slot], settings, min(since, max(announced, last.created))
+    )
     at, packets, taken_bytes = since, 0.0, max(flow.drained_bytes - last.high_bytes, 0)
     for number in range(first, ue.block_count):
         block = queues.block[slot, number % BLOCKS]
@@ -100,7 +113,11 @@ def predicted_row(
     held_ms = chance * scale * settings.feedback_delay_subframes
     link, count = state.channels.link[slot], min(pattern.arrivals, SIZES)
     usual_bytes = _usual_bytes(pattern) * scale + settings.overhead_bytes
-    byte_ms = prb_ms * prbs_for(link, usual_bytes) / usual_bytes
+    usual_prbs = prbs_for(link, usual_bytes)
+    is_large = usual_prbs > _LARGE_SHARE * len(state.free)
+    if is_large and resends_whole_pdus(state.queues.ue[slot], cell.now):
+        return 0.0, 0.0, 0.0
+    byte_ms = prb_ms * usual_prbs / usual_bytes
     best_bytes, best_ms, best_cost_ms, smaller_bytes = 0.0, 0.0, 0.0, 0.0
     served = 0.0
     for rank in range(count + 1):  # 0 is a block for a BSR alone
@@ -129,3 +146,46 @@ def _is_due(pattern: Pattern, packets: float, next_packets: float, cost_ms: floa
     At this cost a grant and λ packets a millisecond, the best time between grants is √(2·cost/λ).
     """
     return packets**2 * pattern.mean_per_ms >= 2 * cost_ms * next_packets**2
+
+
+@kernel
+def stream_bytes(state: CellState, slot: int, lcg: int) -> tuple[float, float]:
+    """Return what a *stream* may hold unreported at `stream_headroom`, and its bytes per ms.
+
+    A stream has more than one arrival and one MTU in a round trip, so any BSR is outdated before
+    it can be answered. If it is TCP, or overflows its buffer, its rate shows only what it got.
+    """
+    cell, queues, pattern = state.cell[0], state.queues, state.patterns.flow[slot, lcg]
+    ue, settings, count = queues.ue[slot], queues.settings[0], min(pattern.arrivals, SIZES)
+    per_trip = pattern.per_ms * settings.feedback_delay_subframes
+    if per_trip < 1:
+        return 0.0, 0.0
+    mean_bytes = pattern.sorted_bytes[:count].sum() / count
+    if per_trip * mean_bytes < MTU_BYTES:
+        return 0.0, 0.0
+    bytes_per_ms = queues.tuning[0].stream_headroom * pattern.per_ms * mean_bytes
+    built = cell.now + cell.ahead_subframes + settings.build_delay_subframes
+    at, waiting_bytes = (
+        queues.sample[slot, lcg, queues.flow[slot, lcg].sample_count - 1].created,
+        0.0,
+    )
+    for number in range(_first_built_after(ue, queues.block[slot], settings, at), ue.block_count):
+        block = queues.block[slot, number % BLOCKS]
+        if block.state != VOID:
+            then = block.granted + settings.build_delay_subframes
+            waiting_bytes = max(
+                waiting_bytes + bytes_per_ms * (then - at) - max(room_left(ue, block), 0), 0.0
+            )
+            at = then
+    waiting_bytes += bytes_per_ms * (built - at)
+    return waiting_bytes if waiting_bytes >= min(
+        mean_bytes, MTU_BYTES
+    ) else 0.0, pattern.per_ms * mean_bytes
+
+
+@kernel
+def _first_built_after(ue: Ue, blocks: Table[Block], settings: Settings, subframe: int) -> int:
+    first, granted_by = ue.block_count, subframe - settings.build_delay_subframes
+    while first > oldest_block(ue) and blocks[(first - 1) % BLOCKS].granted > granted_by:
+        first -= 1
+    return first

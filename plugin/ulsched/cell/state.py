@@ -1,22 +1,24 @@
 """Everything the agent knows of one cell, as arrays in which each UE has a slot."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ulsched.arrays import NEVER, Bools, Ints, zeros
+from ulsched.arrays import NEVER, Bools, Floats, Ints, zeros
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.arrivals import Patterns, clear_patterns, new_patterns
 from ulsched.estimate.channel import Channels, clear_channel, new_channels
+from ulsched.estimate.dips import Dip
 from ulsched.estimate.ledger import Queues, clear_queues, new_queues
-from ulsched.estimate.link import prbs_for
+from ulsched.estimate.width import prbs_for
 from ulsched.lte.bsr import LCGS
 from ulsched.records import Grid, Table, new_grid, new_table
 from ulsched.tuning import Tuning
 
-_BULK_AFTER_MS = 400  # what `CellView.bulk` means
+PLANS = 32  # more subframes than a grant is made ahead
+_BULK_AFTER_MS, _BULK_BAND_MS = 400, 12  # what `CellView.bulk` means
 
 
 class Cell:
@@ -41,9 +43,11 @@ class Cell:
 
     # See price.py.
     reported_prbs: float  # that this subframe's reported data would take
+    predicted_prbs: float  # that the last subframe's predicted data was expected to take
+    mean_use_prbs: float  # over UEs, weighted by their use
     load: float
     waste_share: float
-    waste_is_priced: bool  # a wasted PRB counts by its price; otherwise in full
+    waste_is_priced: bool  # a wasted PRB counts by the load; otherwise in full
     spent_prbs: float
     predicted_grants: int  # these three are totals
     predicted_hits: int
@@ -66,7 +70,8 @@ class UeContext:
     waiting_since: int  # its queue has not been empty since
     mandatory_bytes: int  # this subframe: the block that it gets whatever the policy says, and why
     mandatory_reason: int
-    predicted_mask: int  # bit t % 32 is set if its grant for subframe t had a predicted row
+    # By subframe, in a ring: -1, or for a predicted grant what a wasted PRB of it counts for.
+    waste_weight: Annotated[Floats, ("f4", (PLANS,))]
     average_bits: float  # granted per subframe, as of average_at
     use_prbs: float  # likewise
     average_at: int
@@ -107,6 +112,7 @@ class CellState(NamedTuple):
     active: Ints  # (N,) slots
     queues: Queues
     channels: Channels
+    dip: Table[Dip]  # (N,)
     patterns: Patterns
 
 
@@ -122,6 +128,7 @@ def new_cell_state(ues: int, prbs: int, subbands: int, tuning: Tuning) -> CellSt
         active=zeros(ues, np.int64),
         queues=new_queues(ues, tuning),
         channels=new_channels(ues, subbands, tuning),
+        dip=new_table(Dip, ues),
         patterns=new_patterns(ues),
     )
 
@@ -140,6 +147,7 @@ def admit(state: CellState, slot: int) -> None:
     clear_queues(state.queues, slot)
     clear_channel(state.channels, slot)
     clear_patterns(state.patterns, slot)
+    state.dip[slot].at = NEVER
 
 
 @kernel
@@ -183,11 +191,11 @@ def kept_share(cell: Cell, context: UeContext) -> float:
 @kernel
 def is_bulk(state: CellState, slot: int) -> bool:
     """Return whether a long queue has stood for a long time. It is shown, and decides no grant."""
-    now, tuning = state.cell[0].now, state.queues.tuning[0]
+    now = state.cell[0].now
     for lcg in range(LCGS):
         flow, may_be = state.queues.flow[slot, lcg], state.flow_class[slot, lcg].may_be_bulk
         if may_be and flow.queue_bytes > 0 and now - flow.waiting_since >= _BULK_AFTER_MS:
             band_ms = prbs_for(state.channels.link[slot], flow.queue_bytes) / len(state.free)
-            if band_ms > tuning.backlog_ms / 3:
+            if band_ms > _BULK_BAND_MS:
                 return True
     return False

@@ -39,6 +39,7 @@ class Candidate:
     bler_target: float
     margin_db: float  # the MCS back-off that meets it
     predicted: bool  # it has such a row
+    spare_only: bool  # and one of this kind
 
     # What a policy may want to know of the UE.
     average_bits: float  # granted per subframe
@@ -74,7 +75,7 @@ class Demand(NamedTuple):
 def new_demand(state: CellState) -> Demand:
     """Return room for every UE of this cell."""
     ues = len(state.context)
-    rows = new_table(Row, ues * (1 + LCGS * (ROWS_PER_FLOW + 2)))
+    rows = new_table(Row, ues * (1 + LCGS * (2 * ROWS_PER_FLOW)))
     return Demand(
         new_table(Totals), new_table(Candidate, ues), rows, state.flow_class, state.queues.tuning
     )

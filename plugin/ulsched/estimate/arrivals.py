@@ -27,7 +27,7 @@ Curve = NDArray[np.float32]
 SPAN_MS = 256  # holds two periods of 100 ms, or one silence between a voice call's comfort noises
 HORIZON_MS = 128  # more than the longest SR period, within which silence becomes a window too
 SIZES = 16
-_MTU_BYTES = 1500
+MTU_BYTES = 1500
 _TINY = 1e-4  # chances below this are not worth a multiplication
 
 
@@ -154,7 +154,7 @@ def on_backlog(pattern: Pattern, tuning: Tuning, until: int, size: int) -> None:
 @kernel
 def _packets(pattern: Pattern, forecast: float, width_ms: int, size: int) -> float:
     """Guess how many arrivals a window held. Only an empty one shows that data comes in bursts."""
-    spread = min(size / _MTU_BYTES, width_ms) if pattern.was_busy else 0.0
+    spread = min(size / MTU_BYTES, width_ms) if pattern.was_busy else 0.0
     return max(forecast, spread, 1.0) if size > 0 else 0.0
 
 

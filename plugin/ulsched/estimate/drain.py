@@ -158,6 +158,12 @@ def least_block_bytes(ue: Ue, now: int) -> int:
 
 
 @kernel
+def resends_whole_pdus(ue: Ue, now: int) -> bool:
+    """Return whether it did lately. ns-3's RLC AM resends PDUs that leave close together."""
+    return now - ue.refused < STALL_MS
+
+
+@kernel
 def is_stalled(ue: Ue, now: int) -> bool:
     """Return whether the UE has held reported data for a second, and delivered nothing."""
     return ue.reported_bytes > 0 and ue.queue_bytes > 0 and now - ue.progress_at >= STALL_MS

@@ -138,7 +138,7 @@ class Block:
     sdu_bytes: Int32  # as decoded; negative until then, or if the host does not know
     prbs: Int32
     margin_db: Annotated[float, "f4"]  # by which the expected SINR exceeded its MCS's need
-    predicted: bool  # it was sized for data that no report had shown
+    waste_weight: Annotated[float, "f4"]  # see cell/price.py; negative unless it was predicted
     lcg_bytes: PerLcg
 
 
@@ -168,7 +168,7 @@ def new_queues(ues: int, tuning: Tuning) -> Queues:
 _NEW_UE, _NEW_FLOW = new_table(Ue), new_table(Flow)
 for _field in ("refresh_at", "latest_bsr", "latest_sr", "unsure_since", "had_data_at"):
     _NEW_UE[_field] = NEVER
-for _field in ("last_granted", "reported_at", "filled_at", "lost_at"):
+for _field in ("last_granted", "reported_at", "filled_at", "lost_at", "refused"):
     _NEW_UE[_field] = NEVER
 _NEW_UE["drain_order"] = range(LCGS)
 _NEW_FLOW["onset_ms"] = NEVER
@@ -223,7 +223,7 @@ def insert_block(ue: Ue, blocks: Table[Block], granted: int) -> int:
     ue.oldest_open = max(oldest, min(ue.oldest_open, number))
     block = blocks[number % BLOCKS]
     block.granted = granted
-    block.margin_db, block.sdu_bytes, block.prbs, block.predicted = 0, -1, 0, False
+    block.margin_db, block.sdu_bytes, block.prbs, block.waste_weight = 0, -1, 0, -1
     for lcg in range(LCGS):
         block.lcg_bytes[lcg] = 0
     return number % BLOCKS

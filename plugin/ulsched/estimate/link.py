@@ -13,10 +13,7 @@ import math
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.channel import DB_TO_LN, MCS_RANGE_DB, WIDTH_DB, Channels, Link
 from ulsched.estimate.forecast import HORIZON_MS
-from ulsched.lte.blocks import BLOCK_BYTES, MAX_MCS, MAX_PRBS
-from ulsched.lte.mcs import MCS_STEP_DB, REQUIRED_SINR_DB, highest_mcs
-
-_TYPICAL_PRBS = 10  # bytes per PRB hardly depend on the width
+from ulsched.lte.mcs import MCS_STEP_DB, REQUIRED_SINR_DB
 
 
 @kernel
@@ -69,19 +66,6 @@ def on_first_outcome(channels: Channels, slot: int, decoded: bool, margin_db: fl
     link.offset_db += step_db
     link.unheard_db -= 0.0 if link.heard else min(step_db, 0.0)
     link.stale, link.heard = True, False
-
-
-@kernel
-def prbs_for(link: Link, size_bytes: float) -> float:
-    """Return about how many PRBs carry these bytes, given that a wide grant dilutes the power."""
-    prbs = 0.0
-    for _ in range(3):  # each pass takes the SINR of the last one's width
-        sinr = link.snr * link.full_power_prbs / max(prbs, link.full_power_prbs)
-        mcs = max(highest_mcs(_TYPICAL_PRBS, sinr, MAX_MCS), 0)
-        prbs = size_bytes * _TYPICAL_PRBS / BLOCK_BYTES[_TYPICAL_PRBS, mcs]
-        if prbs <= link.full_power_prbs or prbs > MAX_PRBS:
-            break
-    return prbs
 
 
 @kernel

@@ -3,14 +3,16 @@
 from ulsched.arrays import NEVER
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.arrivals import (
+    SIZES,
     SPAN_MS,
+    Pattern,
     Patterns,
     is_live,
     on_backlog,
     on_window,
     renew_forecast,
 )
-from ulsched.estimate.ledger import BLOCKS, HEADER_BYTES, ORACLE, Queues, Sample
+from ulsched.estimate.ledger import BLOCKS, HEADER_BYTES, ORACLE, Queues, Sample, drained_by
 from ulsched.lte.bsr import LCGS
 
 
@@ -41,11 +43,7 @@ def learn_arrivals(queues: Queues, patterns: Patterns, slot: int, now: int) -> N
 @kernel
 def _read_sample(queues: Queues, patterns: Patterns, flow: tuple[int, int], sample: Sample) -> None:
     pattern, settings, tuning = patterns.flow[flow], queues.settings[0], queues.tuning[0]
-    size_bytes = 0
-    if sample.low_bytes >= pattern.arrived_bytes + HEADER_BYTES // 2:
-        size_bytes = sample.high_bytes - pattern.arrived_bytes
-    if size_bytes > 0 or sample.empty or sample.high_bytes < pattern.arrived_bytes:
-        pattern.arrived_bytes = sample.high_bytes
+    size_bytes = _arrived_bytes(queues, pattern, flow, sample)
     after, until = pattern.seen_until, sample.created
     if size_bytes == 0 and not is_live(pattern, until):
         pattern.seen_until = until
@@ -62,3 +60,24 @@ def _read_sample(queues: Queues, patterns: Patterns, flow: tuple[int, int], samp
         if until < sample.created:
             on_window(patterns, tuning, flow, (until, sample.created), 0)
     pattern.was_empty, pattern.was_busy = sample.empty, size_bytes > 0
+
+
+@kernel
+def _arrived_bytes(queues: Queues, pattern: Pattern, flow: tuple[int, int], sample: Sample) -> int:
+    """Return how much the sample proves to have arrived since the last that did, or 0."""
+    if queues.settings[0].bsr_counts_unacknowledged and queues.flow[flow].acknowledged:
+        if sample.empty:
+            return 0
+        # Such a BSR only says that something came. What blocks carry gives the mean size.
+        drained_bytes = drained_by(queues, flow[0], flow[1], sample.created)
+        sent_bytes, pattern.arrived_bytes = drained_bytes - pattern.arrived_bytes, drained_bytes
+        if pattern.arrivals == 0:
+            return max(sample.high_bytes - drained_bytes, 1)
+        mean_bytes = pattern.size_bytes[(pattern.arrivals - 1) % SIZES]
+        return max(mean_bytes + (sent_bytes - mean_bytes) // queues.tuning[0].memory_samples, 1)
+    size_bytes = 0
+    if sample.low_bytes >= pattern.arrived_bytes + HEADER_BYTES // 2:
+        size_bytes = sample.high_bytes - pattern.arrived_bytes
+    if size_bytes > 0 or sample.empty or sample.high_bytes < pattern.arrived_bytes:
+        pattern.arrived_bytes = sample.high_bytes
+    return size_bytes

@@ -88,6 +88,7 @@ WIDTH_INDEX = np.searchsorted(VALID_PRBS, np.arange(MAX_PRBS + 1), side="right")
 # By PRBs and MCS; 0 for a width that is not valid.
 BLOCK_BYTES = np.zeros((MAX_PRBS + 1, MAX_MCS + 1), np.int32)
 BLOCK_BYTES[VALID_PRBS] = np.array(list(_BYTES_BY_SIZE_INDEX.values()))[:, _SIZE_INDEX_OF_MCS]
+MOST_BYTES_PER_PRB = int(np.ceil((BLOCK_BYTES[VALID_PRBS, MAX_MCS] / VALID_PRBS).max()))
 
 
 @kernel

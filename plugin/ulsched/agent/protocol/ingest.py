@@ -8,10 +8,11 @@ from ulsched.arrays import Ints, int64
 from ulsched.cell.candidates import select_candidates
 from ulsched.cell.price import note_predicted_block
 from ulsched.cell.ranking import Ranking
-from ulsched.cell.state import CellState, activate, kept_share
+from ulsched.cell.state import PLANS, CellState, activate, kept_share
 from ulsched.compile.kernels import kernel
 from ulsched.estimate import events
 from ulsched.estimate.channel import on_phr, on_sinr
+from ulsched.estimate.dips import on_measurement
 from ulsched.estimate.drain import after_report, judge_block, on_report
 from ulsched.estimate.ledger import ORACLE, RETRYING, SENT, closed_block, find_block
 from ulsched.estimate.link import granted_margin_db, on_first_outcome
@@ -132,7 +133,7 @@ def _grants(report: Columns, state: CellState) -> None:
         margin_db = granted_margin_db(state.channels, slot, span, context.last_mcs)
         block = state.queues.block[slot, index]
         block.margin_db, block.prbs = margin_db, context.last_prbs
-        block.predicted = is_ours and context.predicted_mask >> granted % 32 & 1 == 1
+        block.waste_weight = context.waste_weight[granted % PLANS] if is_ours else -1
 
 
 @kernel
@@ -149,7 +150,9 @@ def _measurements(report: Columns, state: CellState) -> None:
             at = now - value(report, FIELD.sinr_age, row)
             span = value(report, FIELD.sinr_first_prb, row), value(report, FIELD.sinr_prbs, row)
             sent_prbs = value(report, FIELD.sinr_sent_prbs, row)
-            on_sinr(state.channels, slot, at, span, sent_prbs, real(report, FIELD.sinr_db, row))
+            sinr_db, link = real(report, FIELD.sinr_db, row), state.channels.link[slot]
+            on_sinr(state.channels, slot, at, span, sent_prbs, sinr_db)
+            on_measurement(state.queues.tuning[0], state.dip[slot], link, now, sent_prbs, sinr_db)
 
 
 @kernel
@@ -215,7 +218,7 @@ def _judge_blocks(report: Columns, state: CellState) -> None:
             if index >= 0:
                 block = queues.block[slot, index]
                 judge_block(queues, slot, block, now, len(state.free))
-                if block.predicted:
+                if block.waste_weight >= 0:
                     note_predicted_block(state, block)
 
 
