@@ -48,7 +48,9 @@ def story_of(ue: int, grants: Columns, run: StoredRun | None) -> UeStory:
         return UeStory(own, {}, {})
     classes = np.array([flow["class"] for flow in run.summary["flows"]], object)
     packets = _rows(run.packets, ue)
-    return UeStory(own, _rows(run.signals, ue), packets | {"class": classes[packets["flow"]]})
+    uploads = np.array([flow["upload"] for flow in run.summary["flows"]], bool)
+    packets |= {"class": classes[packets["flow"]], "upload": uploads[packets["flow"]]}
+    return UeStory(own, _rows(run.signals, ue), packets)
 
 
 def name_ues(ues: set[int]) -> str:
@@ -72,6 +74,8 @@ def ue_words(story: UeStory, at_ms: float | None) -> Iterator[Table | str]:
         gone = np.mean(packets["fate"] != "delivered")
         yield f"Of its {len(packets['ue']):,} packets, {gone:.1%} were not delivered."
     if at_ms is None and packets and (is_open := _is_open(packets)).any():
+        if (is_timed := is_open & ~packets["upload"]).any():
+            is_open = is_timed
         at_ms = (
             packets["arrival_ms"][np.where(is_open, packets["delay_ms"], -1).argmax()] - _LEAD_MS
         )
