@@ -11,7 +11,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -26,7 +28,7 @@ class Cost(NamedTuple):
 
     cpu_s: float  # of all its processes: ulsched, the agent and the program
     program_mb: float  # peak resident memory
-    ulsched_mb: float
+    ulsched_mb: float  # which peaks afterwards, as it writes the tables
 
 
 def cost(options: Sequence[str], program: Sequence[str], seconds: float, measured: bool) -> Cost:
@@ -36,20 +38,19 @@ def cost(options: Sequence[str], program: Sequence[str], seconds: float, measure
     with tempfile.TemporaryDirectory(prefix="ulsched-") as out:
         command = [sys.executable, "-m", "ulsched", "ns3", "run", *options]
         command += [*["--out", out] * measured, "--", *words]
-        before, peaks_mb = os.times(), {"program": 0.0, "ulsched": 0.0}
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
-            while run.poll() is None:
-                with suppress(OSError):  # a process has just ended
-                    peaks_mb["ulsched"] = _peak_mb(run.pid) or peaks_mb["ulsched"]
-                    for child in _children(run.pid):
-                        if Path(f"/proc/{child}/exe").resolve() == file:
-                            peaks_mb["program"] = _peak_mb(child) or peaks_mb["program"]
-                time.sleep(0.1)
+        program_mb = ulsched_mb = 0.0
+        run = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        while not (ended := os.wait4(run.pid, os.WNOHANG))[0]:
+            with suppress(OSError):  # a process has just ended
+                ulsched_mb = _peak_mb(run.pid) or ulsched_mb
+                for child in _children(run.pid):
+                    if Path(f"/proc/{child}/exe").resolve() == file:
+                        program_mb = _peak_mb(child) or program_mb
+            time.sleep(0.1)
+        _, run.returncode, usage = ended
         if run.returncode:
             sys.exit(f"This failed. Run it to see why: {' '.join(command)}")
-    after = os.times()
-    cpu_s = after.children_user + after.children_system
-    return Cost(cpu_s - before.children_user - before.children_system, *peaks_mb.values())
+    return Cost(usage.ru_utime + usage.ru_stime, program_mb, ulsched_mb)
 
 
 def _children(pid: int) -> Iterator[int]:
@@ -79,7 +80,10 @@ def main(
     options = ["--policy", policy, "--signalling", signalling]
     cost(options, program, seconds / _LONGER, True)  # compiles whatever is missing
     short = cost(options, program, seconds / _LONGER, True)
-    pairs = [[cost(options, program, seconds, on) for on in (False, True)] for _ in range(repeats)]
+    # A pair takes turns on that core, so that whatever else slows the machine slows both.
+    with ThreadPoolExecutor(2) as pool:
+        one = partial(cost, options, program, seconds)
+        pairs = [list(pool.map(one, (False, True))) for _ in range(repeats)]
     ratios = sorted(measured.cpu_s / plain.cpu_s for plain, measured in pairs)
     plain, long = pairs[-1]
     print(
