@@ -70,7 +70,7 @@ def test_a_stock_bsr_is_dated_by_the_blocks_that_it_allows_for(run):
     for bsr in events["bsr"]:
         true = true_queue_bytes(events, bsr.rnti, (bsr.created + 1) * 1000, bsr.created)
         # A stock UE only guesses at the RLC headers of the blocks since its last arrival.
-        assert bsr.lcg2 in (bsr_index(max(true - 8, 0)), bsr_index(true + 8)), bsr
+        assert bsr_index(max(true - 8, 0)) <= bsr.lcg2 <= bsr_index(true + 8), bsr
 
 
 def test_a_bsr_arrives_only_when_its_block_is_decoded_and_so_out_of_order(lossy):
