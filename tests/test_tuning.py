@@ -27,7 +27,7 @@ def test_there_are_at_most_30_constants_each_with_a_reason_and_a_reader():
     [
         ("ligth_gain = 0", "ligth_gain is not a setting. Did you mean light_gain"),
         ("zzz = 0", "zzz is not a setting. Choose from"),
-        ("idle_price = 2", "idle_price.* less than or equal to 1"),
+        ("lag_gain = 2", "lag_gain.* less than or equal to 1"),
         ("memory_ms = nan", "memory_ms"),
     ],
 )

@@ -29,7 +29,8 @@ def test_a_busy_cells_streams_are_not_uploads():
         )
 
     auto, delay = cell("auto"), cell("delay")
-    p95 = [np.percentile([d for ue in c.ues for d in ue.delays_ms], 95) for c in (auto, delay)]
+    delays_ms = [[d for ue in c.ues for d in ue.delivery_ms(c.host.now)] for c in (auto, delay)]
+    p95 = [np.percentile(each, 95, method="inverted_cdf") for each in delays_ms]
     assert p95[1] > 45, "the cell must be busy"
     assert p95[0] <= 1.15 * p95[1] and not auto.agent.account().bulk_ms
 

@@ -33,7 +33,9 @@ def video_cell(subframes=2000, load=1.0, cell=(), on_step=None, **config):
 
 
 def p95_ms(host, rntis=None):
-    return np.percentile([d for rnti in rntis or host.ues for d in host.ues[rnti].delivery_ms], 95)
+    ues = [host.ues[rnti] for rnti in rntis or host.ues]
+    delays_ms = [d for ue in ues for d in ue.delivery_ms(host.now)]
+    return np.percentile(delays_ms, 95, method="inverted_cdf")
 
 
 def bulk_shares(sinr_db, bearers=(DATA, DATA), **config):

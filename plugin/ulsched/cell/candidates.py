@@ -11,7 +11,7 @@ from ulsched.cell.eligibility import (
     may_grant,
 )
 from ulsched.cell.ranking import Ranking, rank
-from ulsched.cell.state import Cell, CellState, is_bulk
+from ulsched.cell.state import Cell, CellState, is_bulk, reports_long_queue
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.arrivals import is_live
 from ulsched.estimate.channel import refresh_channel
@@ -99,6 +99,7 @@ def _follow(state: CellState, slot: int) -> None:
         cell.stalls += not context.stalled
         context.stalled = context.has_stalled = True
     context.stalled &= ue.progress_at < cell.now
+    context.long_queue_ms = (context.long_queue_ms + 1) * reports_long_queue(state, slot)
     context.bulk_ms += is_bulk(state, slot)
 
 

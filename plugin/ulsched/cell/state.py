@@ -79,6 +79,7 @@ class UeContext:
     last_mcs: int
     stalled: bool  # now, and ever
     has_stalled: bool
+    long_queue_ms: int  # for how long its BSRs have shown a long queue
     bulk_ms: int  # in all
 
 
@@ -191,11 +192,17 @@ def kept_share(cell: Cell, context: UeContext) -> float:
 @kernel
 def is_bulk(state: CellState, slot: int) -> bool:
     """Return whether a long queue has stood for a long time. It is shown, and decides no grant."""
-    now = state.cell[0].now
+    return state.context[slot].long_queue_ms >= _BULK_AFTER_MS and reports_long_queue(state, slot)
+
+
+@kernel
+def reports_long_queue(state: CellState, slot: int) -> bool:
+    """Judge by the latest BSR, since the estimate falls between BSRs however full the queue is."""
     for lcg in range(LCGS):
-        flow, may_be = state.queues.flow[slot, lcg], state.flow_class[slot, lcg].may_be_bulk
-        if may_be and flow.queue_bytes > 0 and now - flow.waiting_since >= _BULK_AFTER_MS:
-            band_ms = prbs_for(state.channels.link[slot], flow.queue_bytes) / len(state.free)
+        flow = state.queues.flow[slot, lcg]
+        size_bytes = max(flow.reported_high_bytes, flow.queue_bytes)
+        if state.flow_class[slot, lcg].may_be_bulk and size_bytes > 0:
+            band_ms = prbs_for(state.channels.link[slot], size_bytes) / len(state.free)
             if band_ms > _BULK_BAND_MS:
                 return True
     return False

@@ -211,6 +211,9 @@ class Server:
             self._on_exchange(peer, report, reply)
         if peer.held is not None:
             self._catch_up(address, peer)
+        elif peer.session:
+            os.sched_yield()  # on a shared CPU the reply must leave first
+            peer.session.settle()
 
     def _deliver(self, address: bytes, frame: bytes) -> bool:
         """Send if the peer's queue has room. Return False if it has disconnected."""
