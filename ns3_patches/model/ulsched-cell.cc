@@ -42,6 +42,23 @@ DivideRoundingUp(int value, int divisor)
     return (value + divisor - 1) / divisor;
 }
 
+/// Without soundings, a failed block moves to the farthest PRBs apart from its own, as on srsenb.
+void
+Hop(Block& block, const PrbMask& open)
+{
+    const int old = block.grant.first_prb;
+    int least = block.grant.prbs;
+    for (int first = 0; first + block.grant.prbs <= ulsched::kMaxPrbs; ++first)
+    {
+        if (std::abs(first - old) >= least && (Span(first, block.grant.prbs) & ~open).none())
+        {
+            least = std::abs(first - old) + 1;
+            block.grant.first_prb = first;
+            block.innerKnows = false;
+        }
+    }
+}
+
 bool
 HasBlockFor(const std::vector<Block>& blocks, Rnti rnti)
 {
@@ -178,6 +195,13 @@ UlschedCell::Schedule(const Trigger& trigger)
         room &= ~block.Prbs();
     }
     Retransmit(std::move(failed), room);
+    for (size_t i = inResponses; i < blocks.size() && !m_limits->m_hearsSrs; ++i)
+    {
+        room |= blocks[i].Prbs();
+        const PrbMask& barred = m_ues.at(blocks[i].grant.rnti).config.barred_prbs;
+        Hop(blocks[i], room & present.free_prbs & ~barred);
+        room &= ~blocks[i].Prbs();
+    }
     present.free_prbs &= room;
     present.max_grants = std::clamp<int>(maxBlocks - static_cast<int>(blocks.size()), 0, maxGrants);
     for (const Block& block : blocks)
