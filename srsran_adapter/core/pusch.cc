@@ -9,7 +9,6 @@ namespace {
 
 constexpr int subcarriers_per_prb = 12;
 constexpr int crc_bits = 24;
-constexpr int max_code_block_bits = 6144;
 constexpr int dmrs_shifts = 8;
 constexpr float max_code_rate = 0.93f;  // a receiver may skip a block above it (TS 36.213, 7.1.7)
 // Half an MCS step. A lower MCS splits a packet that the grant was sized for, which costs more
@@ -23,12 +22,9 @@ int bits_per_symbol(int mcs, bool has_64qam) {
   return mcs <= 10 ? 2 : mcs <= 20 || !has_64qam ? 4 : 6;
 }
 
-// A block with its CRC, and those of its code blocks if it has several (TS 36.212, 5.1.2).
-float bits_with_crcs(int bytes) {
-  const int bits = 8 * bytes + crc_bits, most = max_code_block_bits - crc_bits;
-  return static_cast<float>(bits +
-                            (bits > max_code_block_bits ? (bits + most - 1) / most * crc_bits : 0));
-}
+// As srsenb counts for its own limit. The CRCs of code blocks would add 0.4%, and so rule out
+// MCS 24.
+float bits_with_crc(int bytes) { return static_cast<float>(8 * bytes + crc_bits); }
 
 // The highest MCS up to the grant's that is as robust with the control information as the grant's
 // is without. Failing that, the most robust one that can be decoded at all, or no_mcs.
@@ -38,13 +34,13 @@ float bits_with_crcs(int bytes) {
 int fitted_mcs(int prbs, int asked_mcs, const pusch_limits& limits, const BlockBytes& block_bytes) {
   const auto elements = static_cast<float>(limits.data_symbols * subcarriers_per_prb * prbs);
   const float carried =
-      std::max(tolerated_rise * bits_with_crcs(block_bytes(prbs, asked_mcs)) / elements,
+      std::max(tolerated_rise * bits_with_crc(block_bytes(prbs, asked_mcs)) / elements,
                limits.enb_bits_per_element);
   int best_mcs = no_mcs;
   float best_bits_per_element = INFINITY;
   for (int mcs = asked_mcs; mcs >= 0; --mcs) {
     if (block_bytes(prbs, mcs) < min_block_bytes) continue;
-    const float bits = bits_with_crcs(block_bytes(prbs, mcs));
+    const float bits = bits_with_crc(block_bytes(prbs, mcs));
     const float control = std::ceil(elements * limits.control_bits / bits);
     const float left = elements - control - (control > 0);  // CQI and ACK are each rounded up
     if (bits > max_code_rate * bits_per_symbol(mcs, limits.has_64qam) * left) continue;

@@ -183,7 +183,8 @@ def test_an_overtaken_subframe_costs_at_most_itself(tmp_path, monkeypatch, timin
             [enb] = [p for p in programs_in(tmp_path) if (p / "comm").read_text() == "srsenb\n"]
             threads = (enb / "task").iterdir()
             slow = [int(t.name) for t in threads if (t / "comm").read_text() == "WORKER0\n"]
-            hog = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while 1: pass"]))
+            loop = ["sh", "-c", "while :; do :; done"]
+            hog = stack.enter_context(subprocess.Popen(loop, start_new_session=True))
             stack.callback(hog.kill)
             for thread in (*slow, hog.pid):
                 os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
@@ -194,6 +195,7 @@ def test_an_overtaken_subframe_costs_at_most_itself(tmp_path, monkeypatch, timin
     with ExitStack() as stack:
         summary = run(tmp_path, on_subframe, f"{PATIENT},timing={timing}", ues=ues, seconds=0.5)
     counts = summary["subframes"]
+    assert summary["throughput_kbps"] > 4000
     assert counts["overtaken"] >= 3
     assert counts["fallback"] <= counts["overtaken"] * (1 if timing == "deadline" else 0.5)
 

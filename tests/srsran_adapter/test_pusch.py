@@ -45,7 +45,6 @@ def fitted(
 @cache
 def code_rate(prbs, mcs, load=(0, 0), has_64qam=False, symbols=12):
     bits, elements = 8 * SIZES[prbs][mcs] + 24, 12 * symbols * prbs
-    bits += 24 * math.ceil(bits / 6120) if bits > 6144 else 0
     cqi, ack = (math.ceil(each * elements / bits) for each in load)
     left = elements - cqi - min(ack, 4 * 12 * prbs)
     order = 2 if mcs <= 10 else 6 if mcs > 20 and has_64qam else 4
@@ -67,6 +66,10 @@ def test_no_grant_of_any_width_mcs_or_control_load_is_left_undecodable(enb, has_
                     assert 0 < width <= prbs  # a sound grant is neither refused nor widened
                     assert not carries or (width, mcs) == (prbs, asked) or sum(load) > 0
                 assert width or room < 100
+
+
+def test_a_wide_grant_keeps_the_highest_mcs_that_srsenb_itself_would_use(enb):
+    assert [fitted(enb, prbs)[24][2] for prbs in (3, 16, 20)] == [23, 24, 24]
 
 
 def test_a_probe_of_one_prb_is_not_lowered_onto_mcs_6(enb):
