@@ -13,6 +13,9 @@ _MAX_BLOCKS = 8  # srsenb acknowledges no more in a subframe
 _MAX_MCS = 24  # without 64QAM
 # The receiver's loss at an SNR of 0 dB, and its fall with each dB, as in pusch.cc.
 _LOSS_DB, _LOSS_SLOPE = 2.6, 0.21
+# For what ns-3 lacks: CQIs and ACKs on PUSCH, a longer HARQ round trip, and retransmissions that
+# PRACH puts off. With it `everyday-small` carries the same on both hosts.
+_UNMODELLED_DB = 0.6
 
 
 def decoded_sinr_db(snr_db: Floats) -> Floats:
@@ -32,6 +35,6 @@ def attributes(cell: Cell) -> dict[str, object]:
         "UlschedEnbLimits::HearsPhr": False,  # srsue's are constant, and withheld
         "UlschedReceiver::Enabled": True,
         "UlschedReceiver::NoiseFigure": cell.noise_figure_db + cell.interference_db,
-        "UlschedReceiver::Loss": _LOSS_DB,
+        "UlschedReceiver::Loss": _LOSS_DB + _UNMODELLED_DB,
         "UlschedReceiver::LossSlope": _LOSS_SLOPE,
     }

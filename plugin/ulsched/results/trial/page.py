@@ -34,7 +34,8 @@ _METHOD = [
     "are called light.",
     "Throughput counts decoded bytes, with RLC and PDCP headers. Block errors are failed first "
     "transmissions; a block is lost when HARQ gives up. Padding is the unused share of decoded "
-    "blocks. SINR is the mean in dB of the host's measurements, at the widths that were sent.",
+    "blocks. SINR is the mean in dB of the host's measurements, at the widths that were sent. "
+    "On srsenb it is what the decoder gets, about 2.6 dB less than was received at 0 dB.",
     "Brackets are 95% confidence intervals over slices of time, from leaving out each of up to 32 "
     "batches of slices in turn. They need three batches. When policies alternate, a packet counts "
     f"for the one in charge as it arrived, unless that is in the first {SETTLING_SHARE:.0%} of a "
