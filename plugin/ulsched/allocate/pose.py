@@ -57,13 +57,16 @@ def pose_links(state: CellState, demand: Demand, problem: Problem, limits: Limit
 
 @kernel
 def pose(state: CellState, demand: Demand, problem: Problem, limits: Limits) -> None:
-    """Like `pose_links`, and give each candidate the sum of its rows' rewards."""
+    """Like `pose_links`, and give each candidate the sum of its rows' rewards.
+
+    A UE bids as much for a PRB with a margin as without: waiting would cost more than it saves.
+    """
     pose_links(state, demand, problem, limits)
     for at in range(demand.totals[0].ues):
         candidate = demand.ue[at]
         if _is_one_smooth_reward(demand, candidate):
             row = demand.row[candidate.end_row - 1]
-            problem.kind[at], problem.weight[at] = row.kind, row.worth
+            problem.kind[at], problem.weight[at] = row.kind, row.worth * candidate.widening
             problem.average_bits[at] = average_bits(candidate)
             problem.smoothing[at] = state.cell[0].smoothing
             problem.fairness[at] = demand.flow_class[candidate.slot, row.lcg].fairness
@@ -75,7 +78,7 @@ def pose(state: CellState, demand: Demand, problem: Problem, limits: Limits) -> 
             for part in range(parts):
                 slope = bit_worth(demand, index, (part + 0.5) / parts)
                 pieces = add_piece(sizes, slopes, pieces, 8 * row.size_bytes / parts, slope)
-        finish_pieces(problem, at, pieces)
+        finish_pieces(problem, at, pieces, candidate.widening)
 
 
 @kernel
@@ -149,13 +152,13 @@ def add_piece(sizes: Floats, slopes: Floats, count: int, size_bits: float, slope
 
 
 @kernel
-def finish_pieces(problem: Problem, row: int, count: int) -> None:
+def finish_pieces(problem: Problem, row: int, count: int, weight: float) -> None:
     """Turn the sizes that `add_piece` left in a row into a PIECEWISE reward."""
     total_bits = 0.0
     for piece in range(count):
         total_bits += problem.piece_end_bits[row, piece]
         problem.piece_end_bits[row, piece] = total_bits
     problem.kind[row] = PIECEWISE
-    problem.weight[row] = 1.0
+    problem.weight[row] = weight
     problem.piece_count[row] = count
     problem.queue_bits[row] = total_bits

@@ -23,7 +23,7 @@ def choose_margin(state: CellState, demand: Demand, candidate: Candidate, price_
     size_bytes = max(candidate.queue_bytes, candidate.reported_bytes, 1.0)
     size_bytes = max(size_bytes, state.context[slot].mandatory_bytes)
     is_small = size_bytes < MOST_BYTES_PER_PRB * band.prbs and tuning.failure_ms > 0
-    candidate.bler_target, candidate.margin_db = usual_bler, 0.0
+    candidate.bler_target, candidate.margin_db, candidate.widening = usual_bler, 0.0, 1.0
     if not (is_small or band.lossy):
         return
     dip_db = depth_db(tuning, state.dip[slot], link, state.cell[0].now)
@@ -39,7 +39,8 @@ def choose_margin(state: CellState, demand: Demand, candidate: Candidate, price_
         failure_ms *= demand.row[candidate.end_row - 1].probability
 
     # The margin that rides out the lowest recent SINR, or else the one that suits the usual error.
-    prbs = max(prbs_for(link, size_bytes), 1.0)
+    bare_prbs = prbs_for(link, size_bytes)
+    prbs = max(bare_prbs, 1.0)
     bler = min(bler_target(link, prbs, price_ms, failure_ms), candidate.bler_target)
     usual_db = min(margin_db(link, usual_bler, bler), most_db)
     for tried_db in (max(dip_db, usual_db), usual_db):
@@ -49,3 +50,4 @@ def choose_margin(state: CellState, demand: Demand, candidate: Candidate, price_
             has_power = min(prbs + more_prbs, band.prbs) <= link.full_power_prbs + 0.5
             if has_power and price_ms * more_prbs < usual_bler * failure_ms:
                 candidate.bler_target, candidate.margin_db = bler, tried_db
+                candidate.widening = (prbs + more_prbs) / bare_prbs

@@ -11,7 +11,7 @@ from ulsched.cell.eligibility import (
     may_grant,
 )
 from ulsched.cell.ranking import Ranking, rank
-from ulsched.cell.state import Cell, CellState, is_bulk, reports_long_queue
+from ulsched.cell.state import Cell, CellState
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.arrivals import is_live
 from ulsched.estimate.channel import refresh_channel
@@ -91,7 +91,7 @@ def _is_idle(state: CellState, slot: int) -> bool:
 
 @kernel
 def _follow(state: CellState, slot: int) -> None:
-    """Keep the UE's waiting time, stalls and time as bulk."""
+    """Keep the UE's waiting time and stalls."""
     cell, context, ue = state.cell[0], state.context[slot], state.queues.ue[slot]
     if ue.queue_bytes == 0:
         context.waiting_since = cell.now
@@ -99,8 +99,6 @@ def _follow(state: CellState, slot: int) -> None:
         cell.stalls += not context.stalled
         context.stalled = context.has_stalled = True
     context.stalled &= ue.progress_at < cell.now
-    context.long_queue_ms = (context.long_queue_ms + 1) * reports_long_queue(state, slot)
-    context.bulk_ms += is_bulk(state, slot)
 
 
 @kernel

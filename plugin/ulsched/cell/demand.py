@@ -14,7 +14,7 @@ from ulsched.estimate.arrivals import MTU_BYTES, is_live
 from ulsched.estimate.drain import least_block_bytes
 from ulsched.estimate.ledger import PAPER
 from ulsched.estimate.queues import arrival_ms, sr_unanswered
-from ulsched.estimate.width import prbs_for
+from ulsched.estimate.width import most_bytes, prbs_for
 from ulsched.lte.blocks import MOST_BYTES_PER_PRB
 from ulsched.lte.bsr import LCGS
 
@@ -104,7 +104,9 @@ def _add_reported(state: CellState, demand: Demand, candidate: Candidate, lcg: i
     flow, samples = state.queues.flow[candidate.slot, lcg], state.queues.sample[candidate.slot, lcg]
     reason = SIGNALLING if state.flow_class[candidate.slot, lcg].signalling else DATA
     received_ms = cell.now + cell.ahead_subframes + settings.feedback_delay_subframes
-    reach_bytes = flow.drained_bytes + MOST_BYTES_PER_PRB * cell.free_prbs
+    reach_bytes = flow.drained_bytes + most_bytes(
+        state.channels.link[candidate.slot], cell.free_prbs
+    )
     first_row, start_bytes, first_bytes = totals.rows, flow.drained_bytes, flow.drained_bytes
     for index in range(flow.head, flow.sample_count):
         sample = samples[index]

@@ -38,6 +38,7 @@ class Candidate:
     reported_bytes: float
     bler_target: float
     margin_db: float  # the MCS back-off that meets it
+    widening: float  # of its grant, by a margin that the price has paid for
     predicted: bool  # it has such a row
     spare_only: bool  # and one of this kind
 

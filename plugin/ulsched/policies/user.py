@@ -203,7 +203,7 @@ def _fill_pieces(demand: Demand, problem: Problem, end_bits: Floats, slope: Floa
         for piece in range(end_bits.shape[1]):
             size_bits, start_bits = end_bits[row, piece] - start_bits, end_bits[row, piece]
             count = add_piece(sizes, slopes, count, size_bits, slope[row, piece])
-        finish_pieces(problem, row, count)
+        finish_pieces(problem, row, count, demand.ue[row].widening)
         for wanted in demand.row[demand.ue[row].first_row : demand.ue[row].end_row]:
             wanted.kind, wanted.worth = PIECEWISE, slopes[0] if count > 0 else 0.0
 

@@ -3,7 +3,7 @@
 from ulsched.agent.protocol.ingest import Tally
 from ulsched.allocate.workspace import Issued
 from ulsched.arrays import int64
-from ulsched.cell.state import CellState, activate
+from ulsched.cell.state import CellState, activate, is_bulk, reports_long_queue
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.events import on_grant
 from ulsched.estimate.ledger import PAPER, PLANNED
@@ -13,11 +13,15 @@ from ulsched.records import Table
 
 @kernel
 def settle(state: CellState, issued: Issued, tallies: Table[Tally]) -> None:
-    """Learn arrivals, and note the grants that the host confirms only after later ones."""
+    """Learn arrivals, time long queues, and note grants that are planned ahead."""
     cell = state.cell[0]
     tallies[0].replies_with_grants += cell.issued > 0
     for slot in state.active[: cell.active_count * (state.queues.settings[0].estimator != PAPER)]:
         learn_arrivals(state.queues, state.patterns, slot, cell.now)
+    for slot in state.active[: cell.active_count]:
+        context = state.context[slot]
+        context.long_queue_ms = (context.long_queue_ms + 1) * reports_long_queue(state, slot)
+        context.bulk_ms += is_bulk(state, slot)
     for at in range(cell.issued * (cell.ahead_subframes > 0)):
         slot, granted = (
             int64(state.slot_after_rnti[issued.rnti[at]]) - 1,
