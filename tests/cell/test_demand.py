@@ -186,3 +186,13 @@ def test_the_agent_names_what_a_host_omits(dropped, named):
                 report.ClearField(field.name)
         host.apply(agent.handle(report.SerializeToString()))
     assert named in agent.omission() and bool(named) == bool(agent.omission())
+
+
+@pytest.mark.parametrize("policy", ["delay", USERS])
+def test_a_margin_does_not_lower_a_ues_bid(policy):
+    def median_ms(**tuning):
+        bursts = {"sinr_db": 12, "interference_db": 14, "interference_share": 0.1}
+        sources = [periodic(40, 20), *(video(1100, seed) for seed in range(4))]
+        return Cell(sources, ue=bursts, policy=policy, tuning=tuning).run(3000).delay_ms(50)
+
+    assert median_ms() <= 1.2 * median_ms(failure_ms=0)

@@ -8,6 +8,7 @@ import sys
 from http.client import HTTPConnection
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -102,3 +103,15 @@ def test_replay_never_runs_a_file_that_only_the_recording_names(tmp_path):
     with pytest.raises(UlschedError, match="--policy"):
         replay.command(record_two_cells(tmp_path / "r", stated, AgentConfig()))
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_replay_gives_each_grant_of_a_live_recording_its_reason(tmp_path):
+    path, out = record_two_cells(tmp_path / "r", AgentConfig(), AgentConfig()), tmp_path / "out"
+    replay.command(path, out=out)
+    grants = pq.read_table(out / "grants.parquet").to_pylist()
+    assert {"data", "retransmission"} <= {grant["reason"] for grant in grants}
+    assert {(grant["cell"], grant["rnti"]) for grant in grants} == {
+        (cell, rnti) for cell in (0, 1) for rnti in (70, 71, 72)
+    }
+    command = [sys.executable, "-m", "ulsched", "explain", out, "--ue", "0"]
+    assert re.search(r"\d+ data|data +\d+", subprocess.check_output(command, text=True))

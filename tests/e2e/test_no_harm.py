@@ -27,6 +27,12 @@ CASES = {
         *arguments(cells=3, ues=3),
         *attributes("LteUePhy", EnableUplinkPowerControl="false", TxPower=23),
     ],
+    "a fast stream": arguments(ues=1, radius=100, bytes=1400, gapMs=0.8, poisson=0, seconds=1.5),
+    "a steady stream": arguments(ues=1, radius=100, prbs=50, bytes=1000, gapMs=1, poisson=0),
+    "uploads with the default buffer": [
+        *arguments(ues=3, uploads=2, bytes=100),
+        *attributes("TcpSocket", SegmentSize=1400),
+    ],
 }
 
 

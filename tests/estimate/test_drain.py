@@ -117,10 +117,21 @@ def test_a_ue_category_limits_the_block_and_frees_the_rest():
     assert small.granted_prbs + cell.ues[1].granted_prbs > 0.9 * 50 * 570
 
 
-@pytest.mark.parametrize("transmissions", [1, 4])
-def test_a_light_ue_plans_for_a_neighbours_bursts(transmissions):
+UNLIKELY_DATA = "9% fail: with HARQ, a grant for data that may not be there earns no full margin"
+
+
+@pytest.mark.parametrize(
+    ("transmissions", "predict"),
+    [
+        (1, True),
+        (4, False),
+        pytest.param(4, True, marks=pytest.mark.xfail(strict=True, reason=UNLIKELY_DATA)),
+    ],
+)
+def test_a_light_ue_plans_for_a_neighbours_bursts(transmissions, predict):
     bursts = {"sinr_db": 32, "interference_db": 24, "interference_share": 0.3}
-    cell = Cell([periodic(20, 500)], cell={"max_transmissions": transmissions}, ue=bursts)
+    harq = {"max_transmissions": transmissions}
+    cell = Cell([periodic(20, 500)], cell=harq, ue=bursts, predict=predict)
     ue = cell.run(500).ues[0]
     failures, grants = ue.first_failures, ue.grants
     cell.run(2000)

@@ -88,7 +88,9 @@ def test_a_shorter_budget_buys_a_shorter_delay():
     )
     cell.ues[0] = cell.host.add_ue(1, bearers=[pb.Bearer(lcid=3, lcg=2, qci=8)])
     cell.run(3000)
-    assert cell.delay_ms(95) < 0.7 * np.mean([cell.delay_ms(95, index) for index in range(1, 8)])
+    queued_ms = [np.percentile(ue.delays_ms, 95) for ue in cell.ues]
+    assert queued_ms[0] < 0.7 * np.mean(queued_ms[1:])
+    assert all(ue.queue_bytes() < 20_000 for ue in cell.ues), "nobody is left waiting"
 
 
 def test_a_users_policy_is_told_which_ues_are_bulk():

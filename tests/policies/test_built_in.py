@@ -8,6 +8,7 @@ from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import CellSession
 
+AIR_MS = 5
 LIVE = pb.Bearer(lcid=3, lcg=2, qci=7)
 POLICIES = ["delay", "queue", "max-weight", "pf", "rr"]
 
@@ -33,9 +34,10 @@ def video_cell(subframes=2000, load=1.0, cell=(), on_step=None, **config):
 
 
 def p95_ms(host, rntis=None):
+    """Of the delay until delivery, less the air time, which no policy can change."""
     ues = [host.ues[rnti] for rnti in rntis or host.ues]
     delays_ms = [d for ue in ues for d in ue.delivery_ms(host.now)]
-    return np.percentile(delays_ms, 95, method="inverted_cdf")
+    return np.percentile(delays_ms, 95, method="inverted_cdf") - AIR_MS
 
 
 def bulk_shares(sinr_db, bearers=(DATA, DATA), **config):
@@ -85,8 +87,10 @@ def test_near_capacity_the_delay_policy_has_the_lowest_p95():
 
 
 def test_a_class_weight_shortens_its_delay():
-    weighted = video_cell(load=1.4, classes={"live": {"qci": [7], "weight": 5}})
-    assert p95_ms(weighted, [1]) < 0.5 * p95_ms(video_cell(load=1.4), [1])
+    weighted = video_cell(load=1.5, classes={"live": {"qci": [7], "weight": 5}})
+    plain_ms = p95_ms(video_cell(load=1.5), [1])
+    assert plain_ms > 30, "the cell must queue for longer than an SR and a BSR take"
+    assert p95_ms(weighted, [1]) < 0.5 * plain_ms
 
 
 def test_bounds_errs_less_than_paper_against_the_hosts_own_queues():
