@@ -28,29 +28,30 @@ class Receiver : public Object
   public:
     static TypeId GetTypeId()
     {
-        static TypeId tid = TypeId("ns3::UlschedReceiver")
-                                .SetParent<Object>()
-                                .AddConstructor<Receiver>()
-                                .AddAttribute("Enabled",
-                                              "If false, the receiver is ns-3's ideal one",
-                                              BooleanValue(false),
-                                              MakeBooleanAccessor(&Receiver::m_enabled),
-                                              MakeBooleanChecker())
-                                .AddAttribute("NoiseFigure",
-                                              "That of LteEnbPhy, in dB",
-                                              DoubleValue(0),
-                                              MakeDoubleAccessor(&Receiver::m_noiseFigureDb),
-                                              MakeDoubleChecker<double>())
-                                .AddAttribute("Loss",
-                                              "The dB that it loses at an SNR of 0 dB",
-                                              DoubleValue(0),
-                                              MakeDoubleAccessor(&Receiver::m_lossDb),
-                                              MakeDoubleChecker<double>())
-                                .AddAttribute("LossSlope",
-                                              "By how much that falls with each dB of SNR, down to 0",
-                                              DoubleValue(0),
-                                              MakeDoubleAccessor(&Receiver::m_lossSlope),
-                                              MakeDoubleChecker<double>());
+        static TypeId tid =
+            TypeId("ns3::UlschedReceiver")
+                .SetParent<Object>()
+                .AddConstructor<Receiver>()
+                .AddAttribute("Enabled",
+                              "If false, the receiver is ns-3's ideal one",
+                              BooleanValue(false),
+                              MakeBooleanAccessor(&Receiver::m_enabled),
+                              MakeBooleanChecker())
+                .AddAttribute("NoiseFigure",
+                              "That of LteEnbPhy, in dB",
+                              DoubleValue(0),
+                              MakeDoubleAccessor(&Receiver::m_noiseFigureDb),
+                              MakeDoubleChecker<double>())
+                .AddAttribute("Loss",
+                              "The dB that it loses at an SNR of 0 dB",
+                              DoubleValue(0),
+                              MakeDoubleAccessor(&Receiver::m_lossDb),
+                              MakeDoubleChecker<double>())
+                .AddAttribute("LossSlope",
+                              "By how much that falls with each dB of SNR, down to 0",
+                              DoubleValue(0),
+                              MakeDoubleAccessor(&Receiver::m_lossSlope),
+                              MakeDoubleChecker<double>());
         return tid;
     }
 
