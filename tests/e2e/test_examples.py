@@ -87,9 +87,7 @@ def test_a_reports_delays_are_near_the_truth_and_its_scenario_reruns_the_cell(tm
     def ulsched_in(*words):
         return output_of(*ULSCHED, *words, cwd=tmp_path)
 
-    ulsched_in(
-        "simulate", "everyday", "--seconds=1.5", "--policy=pf", "--record=a.rec", "--out=run"
-    )
+    ulsched_in("simulate", "everyday", "--seconds=3", "--policy=pf", "--record=a.rec", "--out=run")
     ulsched_in("report", "a.rec", "--out=report")
     said = output_of(sys.executable, EXAMPLES / "report_error.py", "report", "run", cwd=tmp_path)
     for name in ("game", "call", "upload"):

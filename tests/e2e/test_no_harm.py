@@ -1,6 +1,7 @@
 """With no settings, ulsched does no worse than a program's own scheduler in ordinary cells."""
 
 import json
+from statistics import geometric_mean
 
 import pytest
 
@@ -61,9 +62,9 @@ def test_it_is_no_worse_than_stock(agent, capfd, case):
     assert ours["upload_kb"] >= 0.9 * stock["upload_kb"]
 
 
-def summary_of(name, seconds, policy):
+def summary_of(name, seconds, policy, seed=1):
     scenario = changed(load_scenario(name), seconds=seconds, agent={"policy": policy})
-    return simulate(Run(scenario=scenario)).summary
+    return simulate(Run(scenario=scenario, seed=seed)).summary
 
 
 def classes_taken_for_uploads(summary):
@@ -73,17 +74,22 @@ def classes_taken_for_uploads(summary):
 
 @pytest.fixture(scope="module")
 def everyday():
-    return {policy: summary_of("everyday", 3, policy) for policy in ("auto", "pf")}
+    """Three seeds, since one has only a hundred voice packets."""
+    return {p: [summary_of("everyday", 3, p, seed) for seed in (1, 2, 3)] for p in ("auto", "pf")}
 
 
 def test_auto_finds_the_uploads(everyday):
-    assert classes_taken_for_uploads(everyday["auto"]) == ["upload", "upload"]
-    assert everyday["auto"]["stalls"] == []
+    for summary in everyday["auto"]:
+        assert classes_taken_for_uploads(summary) == ["upload", "upload"]
+        assert summary["stalls"] == []
 
 
 @pytest.mark.parametrize("name", ["game", "voice"])
 def test_beside_uploads_auto_is_well_below_pf(everyday, name):
-    auto_ms, pf_ms = (each["classes"][name]["delay_ms"]["p95"] for each in everyday.values())
+    auto_ms, pf_ms = (
+        geometric_mean(each["classes"][name]["delay_ms"]["p95"] for each in seeds)
+        for seeds in everyday.values()
+    )
     assert auto_ms < 0.8 * pf_ms
 
 

@@ -19,10 +19,10 @@ def private_endpoint():
 
 
 @contextmanager
-def serving(endpoint, **options):
+def serving(endpoint, config=None, **options):
     """Yield a server that runs in a thread."""
     warm_up(AgentConfig(), options.get("policy"))
-    with Server(AgentConfig(), endpoint, **options).in_thread() as server:
+    with Server(config or AgentConfig(), endpoint, **options).in_thread() as server:
         yield server
 
 

@@ -200,7 +200,7 @@ def reports_long_queue(state: CellState, slot: int) -> bool:
     """Judge by the latest BSR, since the estimate falls between BSRs however full the queue is."""
     for lcg in range(LCGS):
         flow = state.queues.flow[slot, lcg]
-        size_bytes = max(flow.reported_high_bytes, flow.queue_bytes)
+        size_bytes = max(flow.reported_bytes, flow.true_queue_bytes)
         if state.flow_class[slot, lcg].may_be_bulk and size_bytes > 0:
             band_ms = prbs_for(state.channels.link[slot], size_bytes) / len(state.free)
             if band_ms > _BULK_BAND_MS:

@@ -84,6 +84,7 @@ class Server:
         self._peers_seen = 0
         self._paused: list[list[bytes]] = []  # the `held` of each cell whose snapshot is being read
         self._catching_up = False
+        self._unsettled: dict[int, CellSession] = {}  # by peer
         self._departed: deque[tuple[int, Account]] = deque(maxlen=MAX_CELLS)
         self._sweep_at_s = 0.0
         self._stopping = False
@@ -137,6 +138,8 @@ class Server:
                 self._answer_one()
             else:
                 os.sched_yield()  # ZeroMQ's I/O thread may need this core
+            if self._unsettled:
+                self._settle()
             if (now_s := time.monotonic()) >= chores_at_s:
                 chores_at_s = now_s + CHORE_PERIOD_S
                 time.sleep(_REPLY_LEAVES_S)
@@ -145,6 +148,12 @@ class Server:
                 for chore in self._chores:
                     chore(self)
         self._show_problems()
+
+    def _settle(self) -> None:
+        """Use the idle time for what the replies did not need. Any report that waits goes first."""
+        os.sched_yield()  # on a shared CPU the reply must leave
+        while self._unsettled and not _get(self._router, _EVENTS) & _READABLE:
+            self._unsettled.popitem()[1].settle()
 
     def _answer_one(self) -> None:
         try:
@@ -212,8 +221,7 @@ class Server:
         if peer.held is not None:
             self._catch_up(address, peer)
         elif peer.session:
-            os.sched_yield()  # on a shared CPU the reply must leave first
-            peer.session.settle()
+            self._unsettled[peer.number] = peer.session
 
     def _deliver(self, address: bytes, frame: bytes) -> bool:
         """Send if the peer's queue has room. Return False if it has disconnected."""
