@@ -27,8 +27,8 @@ def agent(endpoint):
 
 @pytest.fixture
 def reactive_agent():
-    """One that grants nothing ahead of reports."""
-    config = AgentConfig(predict=False, tuning={"stream_headroom": 0})
+    """One that grants nothing ahead of reports, and adds no margin."""
+    config = AgentConfig(predict=False, tuning={"stream_headroom": 0, "failure_ms": 0})
     with (
         private_endpoint() as endpoint,
         serving(endpoint, config),
@@ -157,7 +157,7 @@ def test_an_unreachable_ue_does_not_hold_the_band(agent):
     assert grants_over(host, agent, gone, 200) > 100
 
 
-POLLS = pytest.mark.xfail(strict=True, reason="data keeps 57%: each caller is then also polled")
+POLLS = pytest.mark.xfail(strict=True, reason="data keeps 57%: margins widen each answer to an SR")
 
 
 @pytest.mark.parametrize("fixture", ["reactive_agent", pytest.param("agent", marks=POLLS)])

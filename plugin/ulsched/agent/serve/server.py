@@ -151,7 +151,8 @@ class Server:
 
     def _settle(self) -> None:
         """Use the idle time for what the replies did not need. Any report that waits goes first."""
-        os.sched_yield()  # on a shared CPU the reply must leave
+        os.sched_yield()  # on a shared CPU the reply must pass our I/O thread,
+        os.sched_yield()  # and then the host's
         while self._unsettled and not _get(self._router, _EVENTS) & _READABLE:
             self._unsettled.popitem()[1].settle()
 
