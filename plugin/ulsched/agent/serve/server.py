@@ -132,14 +132,14 @@ class Server:
 
     def serve(self) -> None:
         """Answer reports. Each cell waits its turn, and no reply ever blocks."""
-        chores_at_s = 0.0
+        chores_at_s, is_realtime = 0.0, os.sched_getscheduler(0) == os.SCHED_FIFO
         while not self._stopping:
             if not self._busy_poll or _get(self._router, _EVENTS) & _READABLE:
                 self._answer_one()
             else:
                 os.sched_yield()  # ZeroMQ's I/O thread may need this core
             if self._unsettled:
-                self._settle()
+                self._settle(is_realtime)
             if (now_s := time.monotonic()) >= chores_at_s:
                 chores_at_s = now_s + CHORE_PERIOD_S
                 time.sleep(_REPLY_LEAVES_S)
@@ -149,10 +149,11 @@ class Server:
                     chore(self)
         self._show_problems()
 
-    def _settle(self) -> None:
+    def _settle(self, is_realtime: bool) -> None:
         """Use the idle time for what the replies did not need. Any report that waits goes first."""
-        os.sched_yield()  # on a shared CPU the reply must pass our I/O thread,
-        os.sched_yield()  # and then the host's
+        if is_realtime:  # otherwise a yield would hand a whole time slice to any busy process
+            os.sched_yield()  # on a shared CPU the reply must pass our I/O thread,
+            os.sched_yield()  # and then the host's
         while self._unsettled and not _get(self._router, _EVENTS) & _READABLE:
             self._unsettled.popitem()[1].settle()
 
