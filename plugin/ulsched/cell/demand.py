@@ -185,7 +185,7 @@ def _add_predicted(
 
 @kernel
 def _close(state: CellState, demand: Demand, candidate: Candidate, price_ms: float) -> None:
-    """Complete a candidate with its block error target, and what policies may know of it."""
+    """Complete a candidate with its margin, and what policies may know of it."""
     cell, totals = state.cell[0], demand.totals[0]
     context, link = state.context[candidate.slot], state.channels.link[candidate.slot]
     kept = kept_share(cell, context)

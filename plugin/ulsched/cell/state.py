@@ -192,11 +192,19 @@ def kept_share(cell: Cell, context: UeContext) -> float:
 @kernel
 def is_bulk(state: CellState, slot: int) -> bool:
     """Return whether a long queue has stood for a long time. It is shown, and decides no grant."""
-    return state.context[slot].long_queue_ms >= _BULK_AFTER_MS and reports_long_queue(state, slot)
+    return state.context[slot].long_queue_ms >= _BULK_AFTER_MS and _reports_long_queue(state, slot)
 
 
 @kernel
-def reports_long_queue(state: CellState, slot: int) -> bool:
+def time_long_queue(state: CellState, slot: int) -> None:
+    """Count this subframe towards `is_bulk`, and towards the UE's time as bulk."""
+    context = state.context[slot]
+    context.long_queue_ms = (context.long_queue_ms + 1) * _reports_long_queue(state, slot)
+    context.bulk_ms += context.long_queue_ms >= _BULK_AFTER_MS
+
+
+@kernel
+def _reports_long_queue(state: CellState, slot: int) -> bool:
     """Judge by the latest BSR, since the estimate falls between BSRs however full the queue is."""
     for lcg in range(LCGS):
         flow = state.queues.flow[slot, lcg]

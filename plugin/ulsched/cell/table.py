@@ -36,8 +36,7 @@ class Candidate:
     end_row: int
     queue_bytes: float  # in its rows, but for a mandatory one
     reported_bytes: float
-    bler_target: float
-    margin_db: float  # the MCS back-off that meets it
+    margin_db: float  # the MCS back-off that meets its block error target
     widening: float  # of its grant, by a margin that the price has paid for
     predicted: bool  # it has such a row
     spare_only: bool  # and one of this kind

@@ -3,7 +3,7 @@
 from ulsched.agent.protocol.ingest import Tally
 from ulsched.allocate.workspace import Issued
 from ulsched.arrays import int64
-from ulsched.cell.state import CellState, activate, is_bulk, reports_long_queue
+from ulsched.cell.state import CellState, activate, time_long_queue
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.events import on_grant
 from ulsched.estimate.ledger import PAPER, PLANNED
@@ -19,9 +19,7 @@ def settle(state: CellState, issued: Issued, tallies: Table[Tally]) -> None:
     for slot in state.active[: cell.active_count * (state.queues.settings[0].estimator != PAPER)]:
         learn_arrivals(state.queues, state.patterns, slot, cell.now)
     for slot in state.active[: cell.active_count]:
-        context = state.context[slot]
-        context.long_queue_ms = (context.long_queue_ms + 1) * reports_long_queue(state, slot)
-        context.bulk_ms += is_bulk(state, slot)
+        time_long_queue(state, slot)
     for at in range(cell.issued * (cell.ahead_subframes > 0)):
         slot, granted = (
             int64(state.slot_after_rnti[issued.rnti[at]]) - 1,
