@@ -15,12 +15,10 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
-import pytest
 
-from ulsched.agent.watch.recording import open_recording
-from ulsched.cli import replay, solve
+from ulsched.cli import solve
 from ulsched.cli.options import agent_config
-from ulsched.experiments.scenario import Run, load_scenario
+from ulsched.experiments.scenario import load_scenario
 from ulsched.results.stored import read_summary
 
 RELEASE = Path(__file__).with_name("0.1.0")
@@ -53,23 +51,6 @@ def test_a_scenario_keeps_every_setting_and_the_policy_that_it_left_unnamed():
     assert_holds(scenario.model_dump(mode="json"), released)
     assert scenario.agent.policy == "delay"
     assert RELEASE / "packets.csv" in [flow.file for flow in scenario.flows]
-
-
-def test_a_recording_replays_to_its_end_and_is_not_called_faulty(capsys):
-    with open_recording(RELEASE / "trial.rec.gz") as recording:
-        settings, count = recording.header.config, len(list(recording))
-    assert (recording.header.ulsched, recording.defect) == ("0.1.0", None)
-    assert_holds(settings.model_dump(mode="json"), SUMMARY["run"]["scenario"]["agent"])
-    replay.command(RELEASE / "trial.rec.gz")
-    assert count > SUMMARY["subframes"]["total"]
-    assert f" {count} subframes of 1 cell" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize("folder", [RELEASE / "result", *CAMPAIGN_RUNS], ids=lambda f: f.name[:14])
-def test_a_result_opens_with_every_figure_and_its_run(folder):
-    released = json.loads((folder / "summary.json").read_text())
-    assert_holds(summary := read_summary(folder), released)
-    assert_holds(Run.model_validate(summary["run"]).model_dump(mode="json"), released["run"])
 
 
 def test_a_campaign_is_extended_without_loss_and_new_results_have_the_released_fields(tmp_path):

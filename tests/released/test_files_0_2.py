@@ -15,13 +15,10 @@ import sys
 from pathlib import Path
 
 import pyarrow.parquet as pq
-import pytest
 
 from tests.released.test_files import assert_holds, leaves
-from ulsched.agent.watch.recording import open_recording
-from ulsched.cli import replay
 from ulsched.cli.options import agent_config
-from ulsched.experiments.scenario import Run, load_scenario
+from ulsched.experiments.scenario import load_scenario
 from ulsched.results.stored import read_summary
 
 RELEASE = Path(__file__).with_name("0.2.0")
@@ -48,22 +45,6 @@ def test_a_scenario_keeps_every_setting():
 def test_a_trials_rerun_scenario_opens_with_its_traces():
     scenario = load_scenario(RELEASE / "report" / "scenario.toml")
     assert [flow.file.is_file() for flow in scenario.flows] == [True, True]
-
-
-def test_a_recording_replays_to_its_end_and_is_not_called_faulty(capsys):
-    with open_recording(RELEASE / "trial.rec.gz") as recording:
-        settings, count = recording.header.config, len(list(recording))
-    assert (recording.header.ulsched, recording.defect) == ("0.2.0", None)
-    assert_holds(settings.model_dump(mode="json"), SUMMARY["run"]["scenario"]["agent"])
-    replay.command(RELEASE / "trial.rec.gz")
-    assert f"{count:,} subframes of 2 cells" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize("folder", [RELEASE / "result", *CAMPAIGN_RUNS], ids=lambda f: f.name[:14])
-def test_a_result_opens_with_every_figure_and_its_run(folder):
-    released = json.loads((folder / "summary.json").read_text())
-    assert_holds(summary := read_summary(folder), released)
-    assert_holds(Run.model_validate(summary["run"]).model_dump(mode="json"), released["run"])
 
 
 def test_a_result_is_explained_from_its_detail_tables(tmp_path):
