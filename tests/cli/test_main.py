@@ -33,6 +33,12 @@ def test_a_flag_shows_no_type(words):
     assert "--help" in shown and "bool" not in shown.lower()
 
 
+def test_an_option_shows_what_to_type_and_not_a_python_type():
+    options = ulsched("check", "--help").stdout + ulsched("sweep", "--help").stdout
+    assert "--limits" in options and "--cells" in options
+    assert not re.search(r"list\[|range>", options)
+
+
 def test_ctrl_c_during_an_import_prints_no_traceback():
     program = (
         "import signal, sys\n"

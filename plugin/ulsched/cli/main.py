@@ -1,5 +1,6 @@
 """The entry point. Only the command that runs is imported, so help and the agent start quickly."""
 
+import re
 import signal
 import sys
 from collections.abc import Iterator
@@ -78,7 +79,9 @@ def _root(arguments: list[str]) -> Any:
 
     @app.callback()
     def _(
-        version: bool = typer.Option(False, "--version", callback=show_version, help="Show it."),
+        version: bool = typer.Option(
+            False, "--version", callback=show_version, help="Show the version and exit."
+        ),
     ) -> None:
         """A delay-aware LTE uplink scheduler for ns-3 and srsRAN."""
 
@@ -91,7 +94,7 @@ def _root(arguments: list[str]) -> Any:
             else:
                 app.command(name, short_help=summary, rich_help_panel=group)(command)
     root = typer.main.get_command(app)
-    _hide_types_of_flags(root)
+    _tidy_types(root)
     return root
 
 
@@ -99,10 +102,14 @@ def _listed() -> None:
     """Stands for a command in the list, so that its module need not be imported."""
 
 
-def _hide_types_of_flags(command: Any) -> None:
-    """Typer shows <bool> after a flag, as if it took a value."""
-    for parameter in command.get_params(command.context_class(command)):
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
+def _tidy_types(command: Any) -> None:
+    """Typer shows Python's types: <bool> as if a flag took a value, <list[str]> and <int range>."""
+    context = command.context_class(command)
+    for option in command.get_params(context):
+        if getattr(option, "is_flag", False):
+            option.metavar = ""
+        elif hasattr(option, "is_flag") and hasattr(option, "display_type") and not option.metavar:
+            shown = option.display_type(context).lower().replace(" range", "")
+            option.metavar = re.sub(r"<list\[(.*)\]>", r"<\1>...", shown)
     for part in getattr(command, "commands", {}).values():
-        _hide_types_of_flags(part)
+        _tidy_types(part)

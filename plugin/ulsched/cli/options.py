@@ -17,7 +17,8 @@ Policy = Annotated[
     str | None,
     typer.Option(
         "--policy",
-        help=f"{', '.join(POLICIES)}, or your own as file.py:Name. The default is {DEFAULT}.",
+        help=f"{', '.join(POLICIES)}, or your own as file.py:Name. The default is {DEFAULT}, "
+        "unless the file in use names another.",
     ),
 ]
 Allocator = Annotated[
