@@ -6,15 +6,17 @@ import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.core import caching, codegen, compiler
+from numba.core import caching
 from numba.core.registry import CPUDispatcher
 
+from ulsched.compile.bundles import pack, type_of
 from ulsched.compile.cache import folder_of
-from ulsched.compile.unboxing import memo
+from ulsched.compile.linking import CalleeCompiler, EntryCompiler
 
 _log = logging.getLogger(__name__)
 
@@ -49,18 +51,20 @@ class Kernel(CPUDispatcher):
     """A kernel as Python calls it. Other kernels call a twin that is quicker to compile."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, targetoptions=dict(_OPTIONS))
+        super().__init__(function, targetoptions=dict(_OPTIONS), pipeline_class=EntryCompiler)
         folder_of(function)  # reads the sources now: they may be edited before the first call
 
     @cached_property
     def _callee(self) -> "_Callee":
-        # A call copies every field of every array, which often costs more than the callee's work.
-        options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-        return _Callee(self.py_func, targetoptions=options, pipeline_class=_CalleeCompiler)
+        options = _OPTIONS | {"no_cpython_wrapper": True}
+        return _Callee(self.py_func, targetoptions=options, pipeline_class=CalleeCompiler)
 
     @property
     def _numba_type_(self) -> Any:
         return numba.types.Dispatcher(self._callee)
+
+    def typeof_pyval(self, argument: Any) -> Any:
+        return super().typeof_pyval(SimpleNamespace(_numba_type_=type_of(argument)))
 
     def compile(self, sig: Any) -> Any:
         """Wait for a process that is compiling this kernel, and then load its result."""
@@ -81,7 +85,7 @@ class Kernel(CPUDispatcher):
 
     def entry_point(self, *example_args: Any) -> Any:
         """Return the code for arguments of exactly these types, which it does not check."""
-        return self.compile(tuple(map(numba.typeof, example_args)))
+        return self.compile(tuple(map(type_of, example_args)))
 
 
 class _Callee(CPUDispatcher):
@@ -89,26 +93,6 @@ class _Callee(CPUDispatcher):
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         return super().get_call_template([numba.types.unliteral(arg) for arg in args], kws)
-
-
-class _CalleeLibrary(codegen.JITCodeLibrary):
-    """Is optimised and made machine code only within each entry point that it is inlined into."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-        self._get_module_for_linking()  # keeps a copy
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-        super()._finalize_final_module()
-
-
-class _CalleeCompiler(compiler.Compiler):
-    def __init__(self, typing: Any, target: Any, _library: None, *rest: Any) -> None:
-        super().__init__(typing, target, _CalleeLibrary(target.codegen(), "callee"), *rest)
 
 
 class _Sample(NamedTuple):
@@ -127,8 +111,8 @@ def _probe(sample: _Sample) -> int:
 
 
 def check() -> None:
-    """Raise unless a kernel, its callee and a remembered argument all work."""
+    """Raise unless a kernel, its callee and a packed argument all work."""
     sample = _Sample(np.zeros(1, np.int64))
-    call, argument = _probe.entry_point(sample), memo(sample)
+    call, argument = _probe.entry_point(sample), pack(sample)
     if (call(argument), call(argument)) != (6, 12):
         raise RuntimeError("a test kernel gave a wrong result")

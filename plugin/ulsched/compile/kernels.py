@@ -60,7 +60,7 @@ def needs_compiling(function: Any) -> bool:
 
 def memo(argument: Any) -> Any:
     """Return what to pass to one bound kernel, again and again, in place of `argument`."""
-    return _internals.memo(argument) if _internals else argument
+    return _internals.pack(argument) if _internals else argument
 
 
 _BOUND: dict[Any, tuple[Any, Callable[..., Any]]] = {}
