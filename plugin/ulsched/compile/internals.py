@@ -1,10 +1,11 @@
 """Quick kernels, built on Numba's private classes. Importing this raises if those have changed."""
 
 import fcntl
+import gc
 import logging
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -74,6 +75,7 @@ class Kernel(CPUDispatcher):
                 folder.mkdir(parents=True, exist_ok=True)
                 if not self.is_cached():
                     _log.info("compiling %s", name.strip("_"))
+                    stack.enter_context(_collecting_rarely())
                     fcntl.flock(stack.enter_context((folder / name).open("w")), fcntl.LOCK_EX)
                 self._cache = _Cache(self.py_func)
             return super().compile(sig)
@@ -86,6 +88,20 @@ class Kernel(CPUDispatcher):
     def entry_point(self, *example_args: Any) -> Any:
         """Return the code for arguments of exactly these types, which it does not check."""
         return self.compile(tuple(map(type_of, example_args)))
+
+
+@contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """Python's usual pace takes a tenth of the compiler's time, and no collection 100 MB more."""
+    was_enabled, thresholds = gc.isenabled(), gc.get_threshold()
+    gc.set_threshold(100_000, 1000)
+    gc.enable()
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        if not was_enabled:
+            gc.disable()
 
 
 class _Callee(CPUDispatcher):

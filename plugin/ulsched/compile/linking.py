@@ -19,12 +19,17 @@ class _CalleeLibrary(codegen.JITCodeLibrary):
     def get_pointer_to_function(self, name: str) -> int:
         return 0
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
     def finalize(self) -> None:
         self._finalized = True
 
 
 class _EntryLibrary(codegen.JITCodeLibrary):
     """Nothing else can call its callees, so LLVM may inline them and drop their arguments."""
+
+    _linking_libraries: list[Any]
 
     def finalize(self) -> None:
         module, libraries = self._final_module, list(dict.fromkeys(self._linking_libraries))

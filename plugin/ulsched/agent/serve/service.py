@@ -7,8 +7,8 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,7 +24,6 @@ from ulsched.errors import UlschedError
 if TYPE_CHECKING:
     from ulsched.agent.serve.server import Server
 
-_SLOW_START_S = 4.0
 _STUCK_AFTER_S = 10.0
 
 _log = logging.getLogger("ulsched.agent")
@@ -74,8 +73,7 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
             os.chdir(settings.folder)
         if settings.manifest:
             stack.enter_context(noting(settings.config, settings.manifest))
-        with _minding_a_slow_start():
-            warm_up(settings.config)
+        warm_up(settings.config)
         realtime.place_this_thread(settings.cpu, settings.realtime_priority)
         if settings.realtime_priority:
             stack.callback(realtime.drop_priority)
@@ -101,17 +99,6 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
                 settings.accounts.write_text(json.dumps(accounts), encoding="utf-8")
     if recorder and recorder.failure:
         raise UlschedError(f"{recorder.failure} What was written before can be replayed.")
-
-
-@contextmanager
-def _minding_a_slow_start() -> Iterator[None]:
-    timer = threading.Timer(_SLOW_START_S, gc.enable)  # the compiler does make garbage
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
-        timer.join()
 
 
 def _stop_on_signals(server: "Server") -> None:
