@@ -60,6 +60,8 @@ def dtype_of(record: type) -> np.dtype[Any]:
     """Return the structured dtype with this class's own fields."""
     hints = get_type_hints(record, include_extras=True)
     own = {name: hints[name] for name in record.__annotations__}
+    if hidden := [name for name in own if hasattr(np.record, name)]:
+        raise TypeError(f"outside kernels, NumPy would hide {record.__name__}.{hidden[0]}")
     return record_type(**{n: _DTYPES.get(hint) or get_args(hint)[1] for n, hint in own.items()})
 
 

@@ -1,10 +1,14 @@
+import gc
 import subprocess
 import sys
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytest
 
 from ulsched.compile.kernels import bind, kernel
+from ulsched.paths import source_root
+from ulsched.records import new_table
 
 PROGRAM = """
 import numba, numba.core.caching, numba.extending
@@ -45,3 +49,65 @@ def test_binding_with_other_types_is_an_error(other):
     assert bind(first, (np.ones(4), 0))() == 1
     with pytest.raises(TypeError, match="first was bound with other types"):
         bind(first, (other, 0))
+
+
+class Inner(NamedTuple):
+    cube: Any
+    offset: int
+    negated: bool
+
+
+class Outer(NamedTuple):
+    inner: Inner
+    out: Any
+
+
+@kernel
+def plane_sum(inner, index):
+    return (inner.cube[index].sum() + inner.offset) * (-1 if inner.negated else 1)
+
+
+@kernel
+def sum_planes(outer):
+    for index in range(len(outer.inner.cube)):
+        outer.out[index] = plane_sum(outer.inner, index)
+
+
+@pytest.mark.parametrize("step", [1, 2])
+@pytest.mark.parametrize("negated", [False, True])
+def test_a_kernel_reads_nested_arrays_and_numbers_as_numpy_does(step, negated):
+    cube = np.arange(120, dtype=np.int16).reshape(4, 5, 6)[:, ::step]
+    sum_planes(Outer(Inner(cube, -7, negated), out := np.zeros(4)))
+    assert out.tolist() == ((cube.sum(axis=(1, 2)) - 7) * (-1 if negated else 1)).tolist()
+
+
+def test_a_bound_kernel_keeps_its_arrays_alive():
+    call = bind(plane_sum, Inner(np.ones((1, 300, 300)), 0, False), 0)
+    gc.collect()
+    litter = [np.zeros((1, 300, 300)) + 2 for _ in range(4)]
+    assert call() == 90_000 != litter[0].sum()
+
+
+def test_a_field_that_numpy_would_hide_is_an_error():
+    class Record:
+        real: bool
+
+    with pytest.raises(TypeError, match=r"hide Record\.real"):
+        new_table(Record)
+
+
+CELL = """
+from tests.support.sources import Cell, periodic, upload, video
+cell = Cell([periodic(20, 100), video(900, 1), upload()])
+for _ in range(150):
+    print(cell.run(1).host.grants)
+"""
+
+
+def test_the_interpreter_gives_the_compiled_grants(monkeypatch):
+    def grants():
+        return subprocess.check_output([sys.executable, "-c", CELL], cwd=source_root(), text=True)
+
+    compiled = grants()
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert grants() == compiled and compiled.count("(") > 100

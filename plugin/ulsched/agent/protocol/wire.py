@@ -47,7 +47,7 @@ class _Rule:
     per_row: int
     low: int
     high: int
-    real: bool
+    is_float: bool
 
 
 _RANGES = {  # by the end of a column's name; the first that matches applies
@@ -90,14 +90,15 @@ class Columns(NamedTuple):
     count: Ints  # type: ignore[assignment]  # entries of a column, or a scalar's value
     start: Ints  # of a column in `ints` or `floats`
     ints: NDArray[np.int32]
-    floats: NDArray[np.float32]  # the same memory
+    floats: NDArray[np.float32]  # these two are the same memory
+    words: NDArray[np.uint32]
 
 
 def new_columns() -> Columns:
     """Return room for the largest report. Memory is only touched as it is used."""
     ints = zeros(pb.LIMIT_FRAME_BYTES // 4, np.int32)
     count, start = np.zeros((2, _FIELDS), np.int64)
-    return Columns(count, start, ints, ints.view(np.float32))
+    return Columns(count, start, ints, ints.view(np.float32), ints.view(np.uint32))
 
 
 def explain(fault: int) -> str:
@@ -173,7 +174,7 @@ def scan_report(report: Columns, frame: bytes) -> int:
             report.start[field], report.count[field] = used, size // 4
             for byte in range(at, at + size, 4):
                 low = frame[byte] | frame[byte + 1] << 8
-                report.ints[used] = low | frame[byte + 2] << 16 | frame[byte + 3] << 24
+                report.words[used] = low | frame[byte + 2] << 16 | frame[byte + 3] << 24
                 used += 1
         elif field == FIELD.cell or field == FIELD.ues:
             report.count[field] += kind == _DELIMITED
@@ -198,7 +199,7 @@ def check_report(report: Columns, prbs: int) -> int:
         if rows > pb.LIMIT_ROWS or count != rows * rule.per_row:
             return field
         for at in range(start, start + count):
-            entry = np.float64(report.floats[at]) if rule.real else np.float64(report.ints[at])
+            entry = np.float64(report.floats[at]) if rule.is_float else float(report.ints[at])
             if not rule.low <= entry <= rule.high:
                 return field
     for field in (FIELD.free_first_prb, FIELD.sinr_first_prb, FIELD.applied_first_prb):
