@@ -171,3 +171,34 @@ def test_bsr_levels_are_those_of_ts_36_321():
 def test_misuse_is_named(misuse):
     with pytest.raises(UlschedError, match=r"must be|Use|Call"):
         misuse(DelayEstimator())
+
+
+EVENTS = st.tuples(st.sampled_from("bbggdl"), st.integers(0, 3000), st.integers(0, 12))
+
+
+@given(st.lists(EVENTS, min_size=20, max_size=250))
+def test_fitting_only_what_changed_gives_the_bounds_of_a_whole_fit(events):
+    quick, whole = pair = [DelayEstimator(acknowledged_lcgs=[2], harq_span_ms=99) for _ in "ab"]
+    open_grants, queue_bytes = [], 20_000
+    for now, (kind, size, age) in enumerate(events, 100):
+        open_grants = [granted for granted in open_grants if granted > now - 90]
+        granted = open_grants.pop(age % len(open_grants)) if open_grants and kind in "dl" else 0
+        queue_bytes = max(queue_bytes + (size - 1000 if kind == "b" else 0), 0)
+        open_grants += [now] * (kind == "g")
+        for estimator in pair:
+            if kind == "b":
+                estimator.on_bsr(now - age, data(bsr_index(queue_bytes)))
+            elif kind == "g":
+                estimator.on_grant(now, size)
+            elif granted and kind == "d":
+                estimator.on_decoded(granted, data(size))
+            elif granted:
+                estimator.on_lost(granted, now)
+        whole._queues.flow["fitted"] = 0
+        assert quick.queue_bytes(now) == whole.queue_bytes(now)
+        assert upper_bounds(quick) == upper_bounds(whole)
+
+
+def upper_bounds(estimator):
+    flow, samples = estimator._queues.flow[0, 2], estimator._queues.sample[0, 2]
+    return samples["upper_bytes"][flow.head : flow.sample_count].tolist()

@@ -17,9 +17,9 @@ def session(**config):
     return CellSession(AgentConfig(**{"policy": "delay"} | config))
 
 
-def video_cell(subframes=2000, load=1.0, cell=(), on_step=None, **config):
+def video_cell(subframes=2000, load=1.0, cell=(), on_step=None, seed=1, **config):
     """Ten UEs whose packets differ fivefold in size. The first has QCI 7."""
-    host, agent, draw = ScriptedHost(25, **dict(cell)), session(**config), random.Random(1)
+    host, agent, draw = ScriptedHost(25, **dict(cell)), session(**config), random.Random(seed)
     for rnti in range(1, 11):
         host.add_ue(rnti, sinr_db=14, bearers=(SIGNALLING, LIVE if rnti == 1 else DATA))
     for _ in range(subframes):
@@ -87,10 +87,12 @@ def test_near_capacity_the_delay_policy_has_the_lowest_p95():
 
 
 def test_a_class_weight_shortens_its_delay():
-    weighted = video_cell(load=1.5, classes={"live": {"qci": [7], "weight": 5}})
-    plain_ms = p95_ms(video_cell(load=1.5), [1])
+    def median_p95_ms(**config):
+        return np.median([p95_ms(video_cell(load=1.5, seed=s, **config), [1]) for s in range(1, 6)])
+
+    plain_ms = median_p95_ms()
     assert plain_ms > 30, "the cell must queue for longer than an SR and a BSR take"
-    assert p95_ms(weighted, [1]) < 0.5 * plain_ms
+    assert median_p95_ms(classes={"live": {"qci": [7], "weight": 5}}) < 0.5 * plain_ms
 
 
 def test_bounds_errs_less_than_paper_against_the_hosts_own_queues():

@@ -15,43 +15,48 @@ from ulsched.tuning import Tuning
 
 @kernel
 def fit_bounds(settings: Settings, tuning: Tuning, flow: Flow, samples: Table[Sample]) -> None:
-    """Derive the flow's queue, and the size and arrival times of each sample's bytes."""
-    _cap_backwards(flow, samples)
-    floor_bytes = previous_bytes = samples[flow.head].likely_bytes
-    for index in range(flow.head, flow.sample_count):
+    """Derive the flow's queue, and the size and arrival times of each sample that has changed."""
+    gone_bytes, last = flow.drained_bytes - flow.open_bytes, samples[flow.sample_count - 1]
+    for index in range(_cap_backwards(flow, samples, gone_bytes), flow.sample_count):
         sample = samples[index]
-        floor_bytes = max(floor_bytes, sample.likely_bytes)
-        sample.likely_bytes = floor_bytes + int(
-            tuning.level_share * (sample.upper_bytes - floor_bytes) + 0.5
+        sample.least_bytes = previous_bytes = sample.low_bytes - sample.dropped_bytes
+        if index > flow.head:
+            sample.least_bytes = max(sample.least_bytes, samples[index - 1].least_bytes)
+            previous_bytes = samples[index - 1].likely_bytes
+        sample.likely_bytes = sample.least_bytes + int(
+            tuning.level_share * (sample.upper_bytes - sample.least_bytes) + 0.5
         )
         packets = max(1.0, (sample.likely_bytes - previous_bytes) / flow.packet_bytes)
         _stamp(settings, tuning, sample, packets, index == 0 or samples[index - 1].empty)
-        if flow.discard_ms > 0:
-            kept_ms = samples[flow.sample_count - 1].created - flow.discard_ms
-            sample.first_ms, sample.last_ms = (
-                max(sample.first_ms, kept_ms),
-                max(sample.last_ms, kept_ms),
-            )
-        previous_bytes = sample.likely_bytes
-    flow.least_bytes = max(0, floor_bytes - flow.drained_bytes)
+    flow.fitted, flow.least_bytes = flow.sample_count, max(0, last.least_bytes - flow.drained_bytes)
+    while flow.head + 1 < flow.sample_count and samples[flow.head + 1].upper_bytes <= gone_bytes:
+        flow.head += 1
+    if flow.discard_ms > 0:
+        kept_ms = last.created - flow.discard_ms
+        for sample in samples[flow.head : flow.sample_count]:
+            sample.first_ms = max(sample.first_ms, kept_ms)
+            sample.last_ms = max(sample.last_ms, kept_ms)
 
 
 @kernel
-def _cap_backwards(flow: Flow, samples: Table[Sample]) -> None:
-    """Set upper_bytes, leave each lower bound in likely_bytes, and find the head."""
-    gone_bytes = flow.drained_bytes - flow.open_bytes
-    cap_bytes = samples[flow.sample_count - 1].high_bytes
-    dropped_bytes = 0
+def _cap_backwards(flow: Flow, samples: Table[Sample], gone_bytes: int) -> int:
+    """Set the upper bounds, as far back as they change or as the head. Return the first one set."""
+    if flow.head > 0 and samples[flow.head].upper_bytes > gone_bytes:  # lost bytes are back
+        flow.fitted = 0
+    cap_bytes, dropped_bytes = samples[flow.sample_count - 1].high_bytes, 0
     for index in range(flow.sample_count - 1, -1, -1):
         sample = samples[index]
         # If an older report holds more than a newer one allows, the UE dropped its oldest bytes.
         dropped_bytes = max(dropped_bytes, sample.low_bytes - cap_bytes)
         cap_bytes = min(cap_bytes, sample.high_bytes - dropped_bytes)
-        sample.upper_bytes = cap_bytes
-        sample.likely_bytes = sample.low_bytes - dropped_bytes
-        flow.head = index
+        is_same = cap_bytes == sample.upper_bytes and dropped_bytes == sample.dropped_bytes
+        if is_same and flow.head <= index < flow.fitted:
+            return index + 1
+        sample.upper_bytes, sample.dropped_bytes = cap_bytes, dropped_bytes
         if cap_bytes <= gone_bytes:
             break
+    flow.head = index
+    return index
 
 
 @kernel

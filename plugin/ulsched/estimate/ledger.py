@@ -93,6 +93,7 @@ class Flow:
     configured: bool  # has a bearer
     acknowledged: bool  # RLC AM
     sample_count: Int32
+    fitted: int  # this many of its first samples have not changed since they were last fitted
     head: int  # derived: no earlier sample has bytes in the queue or in an open block
     drained_bytes: int  # D, after every block granted so far
     open_bytes: int  # derived: the part of it in open blocks
@@ -124,6 +125,8 @@ class Sample:
     onset_ms: float  # the time of the first arrival, if an SR told it; otherwise NEVER
     requested: int  # that SR's subframe
     upper_bytes: int  # derived: the bound on A that all reports allow
+    dropped_bytes: int  # derived: by how much later reports lower the report's own bounds
+    least_bytes: int  # derived: the lower bound on A that earlier reports allow
     likely_bytes: int  # derived: the best guess of A
     first_ms: float  # derived: when the first and last byte since the previous sample arrived
     last_ms: float
@@ -270,6 +273,7 @@ def set_block_bytes(queues: Queues, slot: int, block: Block, lcg: int, lcg_bytes
             break
         sample.low_bytes += change
         sample.high_bytes += change
+        flow.fitted = min(flow.fitted, index)
 
 
 @kernel
@@ -280,7 +284,9 @@ def insert_sample(flow: Flow, samples: Table[Sample], created: int) -> int:
     index = int64(flow.sample_count)
     while index > 0 and samples[index - 1].created > created:
         index -= 1
-    if index > 0 and samples[index - 1].created == created:
+    is_known = index > 0 and samples[index - 1].created == created
+    flow.fitted = min(flow.fitted, index - is_known)
+    if is_known:
         return index - 1
     for later in range(flow.sample_count, index, -1):
         samples[later] = samples[later - 1]
@@ -317,3 +323,4 @@ def _make_room(flow: Flow, samples: Table[Sample]) -> None:
     for index in range(first, SAMPLES - count):
         samples[index] = samples[index + count]
     flow.sample_count -= count
+    flow.fitted = max(flow.fitted - count, 0) if first == 0 else 0
