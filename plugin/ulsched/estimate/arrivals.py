@@ -53,14 +53,15 @@ class Patterns(NamedTuple):
 
     flow: Grid[Pattern]  # (N, LCGS)
     past: Curve  # (N, LCGS, SPAN_MS) by milliseconds before `seen_until`
-    weights: Curve  # (N, LCGS, SPAN_MS) by lag
+    weights: Curve  # (N, LCGS, SPAN_MS + HORIZON_MS) by lag; zeros at the end keep loops one length
     forecast: Curve  # (N, LCGS, HORIZON_MS) the periodic one, summed up to seen_until + index
     scratch: Curve  # (SPAN_MS,)
 
 
 def new_patterns(ues: int) -> Patterns:
     """Return room for this many UEs. Memory is only touched as they are used."""
-    past, weights = zeros((2, ues, LCGS, SPAN_MS), np.float32)
+    past = zeros((ues, LCGS, SPAN_MS), np.float32)
+    weights = zeros((ues, LCGS, SPAN_MS + HORIZON_MS), np.float32)
     forecast, scratch = zeros((ues, LCGS, HORIZON_MS), np.float32), np.zeros(SPAN_MS, np.float32)
     return Patterns(new_grid(Pattern, ues, LCGS), past, weights, forecast, scratch)
 
@@ -116,7 +117,7 @@ def on_window(
     until = span[1]
     after = min(max(span[0], pattern.seen_until, until - HORIZON_MS), until - 1) if size else until
     if pattern.arrivals == 0:
-        patterns.weights[flow][:] = 1 / SPAN_MS
+        patterns.weights[flow][:SPAN_MS] = 1 / SPAN_MS
     if pattern.trust == 0 or not is_live(pattern, after):
         past[:] = forecast[:] = 0
         pattern.trust, pattern.stale = tuning.surprise, False
@@ -232,11 +233,12 @@ def renew_forecast(patterns: Patterns, flow: tuple[int, int]) -> None:
     pattern.stale, forecast[:] = False, 0
     for back in range(SPAN_MS - 1):
         if past[back] > _TINY:
-            ahead, later = forecast[1 : min(HORIZON_MS, SPAN_MS - back)], weights[back + 1 :]
-            chance = past[back]
-            for step in range(len(ahead)):
-                ahead[step] += chance * later[step]
+            chance, later = past[back], weights[back:]
+            for step in range(HORIZON_MS):
+                forecast[step] += chance * later[step]
+    total, forecast[0] = 0.0, 0
     known = 1.0  # the weight of the lags that reach back into what has been seen
     for step in range(1, HORIZON_MS):
-        forecast[step] = forecast[step - 1] + forecast[step] / max(known, 0.5)
+        total += forecast[step] / max(known, 0.5)
+        forecast[step] = total
         known -= weights[step]
