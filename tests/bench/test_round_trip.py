@@ -18,7 +18,7 @@ def test_the_benchmark_times_a_busy_cell_beside_an_echo(monkeypatch):
     result = round_trip.measure(round_trip.Case("flat", Load()), Placement(), 100)
     assert 0 < result.echo_us.p50 <= result.echo_us.p99 and result.agent_us.p50 > 0
     assert result.grants > 3 and result.report_bytes > 300
-    assert all(us > 0 for us in result.stage_us.values())
+    assert all(us > 0 for us in result.stage_us.values()) and result.cpu_us > 0
 
 
 def test_the_command_writes_json_and_times_several_cells_together(monkeypatch, tmp_path):

@@ -106,6 +106,7 @@ class RoundTrip(NamedTuple):
     grants: float
     stage_us: dict[str, float]  # medians
     snapshot_us: dict[str, float]  # medians: of a `new` cell, and of a `known` one
+    cpu_us: float  # the mean of all the agent's threads in a subframe, after the reply too
 
     def as_json(self) -> dict[str, object]:
         """Return its figures under the names of `ulsched bench --json`."""
@@ -134,15 +135,20 @@ def measure(case: Case, placement: Placement, subframes: int) -> RoundTrip:
     """
     config = AgentConfig.model_validate({"allocator": case.allocator})
     with ExitStack() as stack:
-        agent = stack.enter_context(placement.agent(config)).endpoint
+        process = stack.enter_context(placement.agent(config))
+        agent = process.endpoint
         echo = stack.enter_context(echo_process(placement.agent_cpu, placement.realtime_priority))
         if case.snapshot_ues:
             stack.enter_context(sending_snapshots(agent, case.snapshot_ues))
+        began_ns = _cpu_ns(process)
         waited, waited_echo = _pass(agent, case.load, placement, subframes, "timing=lockstep", echo)
+        cpu_ns = _cpu_ns(process) - began_ns
         timing = f"budget_us={BUDGET_US}"
         hurried, hurried_echo = _pass(agent, case.load, placement, subframes, timing, echo)
         if case.cells > 1:  # the echo stays that of one cell alone
+            began_ns = _cpu_ns(process)
             waited = _pass_together(agent, case, placement, subframes, "timing=lockstep")
+            cpu_ns = _cpu_ns(process) - began_ns
             hurried = _pass_together(agent, case, placement, subframes, timing)
     return RoundTrip(
         _percentiles(waited),
@@ -152,7 +158,12 @@ def measure(case: Case, placement: Placement, subframes: int) -> RoundTrip:
         float(waited["report_bytes"].mean()),
         float(waited["grants"].mean()),
         *_stage_times(config, case.load, placement, max(subframes // 4, 1)),
+        cpu_ns / 1000 / (SETTLING_SUBFRAMES + subframes),
     )
+
+
+def _cpu_ns(agent: AgentProcess) -> int:
+    return time.clock_gettime_ns(~agent.process.pid << 3 | 2)  # as clock_getcpuclockid(3) makes it
 
 
 def measure_agent(

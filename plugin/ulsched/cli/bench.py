@@ -98,7 +98,7 @@ def _round_trip(placement: Placement, subframes: int) -> dict[str, Any]:
     missed = f"over {round_trip.BUDGET_US / 1000:g} ms"
     times = _table("Round trip in µs", "cell", "", "p50", "p99", "p99.9", missed, "p50 ÷ echo")
     stages = _table("Median µs in each stage", "cell", *STAGES)
-    sizes = _table("In a mean subframe", "cell", "report bytes", "grants")
+    sizes = _table("In a mean subframe", "cell", "report bytes", "grants", "agent's CPU µs")
     snapshots = _table("A snapshot in µs", "cell", "new cell", "known cell")
     figures = {}
     for name, case in round_trip.CASES.items():
@@ -109,7 +109,9 @@ def _round_trip(placement: Placement, subframes: int) -> dict[str, Any]:
         times.add_row(name, "agent", *agent, f"{result.agent_missed:.2%}", f"{ratio:.2f}")
         times.add_row("", "echo", *echo, f"{result.echo_missed:.2%}", "")
         stages.add_row(name, *(f"{result.stage_us[stage]:.1f}" for stage in STAGES))
-        sizes.add_row(name, f"{result.report_bytes:.0f}", f"{result.grants:.1f}")
+        sizes.add_row(
+            name, f"{result.report_bytes:.0f}", f"{result.grants:.1f}", f"{result.cpu_us:.0f}"
+        )
         snapshots.add_row(name, *(f"{us:.0f}" for us in result.snapshot_us.values()))
         figures[name] = result.as_json()
     _console.print(times, "", stages, "", sizes, "", snapshots, "")
