@@ -89,7 +89,7 @@ def test_grants_do_not_depend_on_earlier_subframes(method):
         ues, max_grants = len(problem.kind), int(rng.choice([3, 50]))
         limits.free[:] = rng.random(50) < 0.95
         limits.mandatory_bytes[:] = 30 * (rng.random(ues) < 0.1)
-        count = ALLOCATORS[method](work, problem, limits, ues, max_grants, grants)
+        count = ALLOCATORS[method](work, problem, limits, grants, ues, max_grants)
         reused = list(zip(*(column[:count].tolist() for column in grants), strict=True))
         assert reused == grants_of(method, problem, limits, max_grants)
 

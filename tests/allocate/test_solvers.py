@@ -5,7 +5,10 @@ from hypothesis import strategies as st
 
 from ulsched.allocate.api import Case, prepare, solve
 from ulsched.allocate.cases import to_problem
+from ulsched.allocate.rewards import load_rewards
+from ulsched.allocate.solve.continuous import new_solver
 from ulsched.allocate.solve.curves import CURVES
+from ulsched.allocate.solve.flat import load_bidder, solve_flat
 from ulsched.bench.solver_bound import upper_bound
 from ulsched.bench.solver_problems import KINDS, random_problem
 from ulsched.bench.solver_reference import earned_by_shares
@@ -137,3 +140,21 @@ def test_the_lte_curve_follows_the_real_block_sizes():
     errors = scale * np.log1p(sinr / gap) / (8 * BLOCK_BYTES[25] / 25) - 1
     assert np.abs(errors).mean() < 0.08 and np.abs(errors).max() < 0.25
     assert scale * np.log1p(ceiling / gap) == pytest.approx(8 * BLOCK_BYTES[25, 28] / 25, rel=0.01)
+
+
+@pytest.mark.parametrize("reward", KINDS)
+@given(st.integers(0, 1 << 32), st.floats(-12, 12))
+def test_the_flat_optimum_does_not_depend_on_the_likely_price(reward, seed, exponent):
+    problem = varied_problem(np.random.default_rng(seed), 1, reward)
+    curve, rewards, market, rows = new_solver("shannon", problem)
+    load_rewards(rewards, problem, rows)
+    for row in rows:
+        channel = problem.snr[row, 0], problem.full_power_prbs[row, 0]
+        load_bidder(market.bidder[row], rewards.ue[row], curve[0], *channel)
+    solve_flat(market, rewards, rows, problem.subband_prbs[0], 1e-5, 10**exponent)
+    prbs = market.bidder["prbs"][:, None]
+    value = earned_by_shares(
+        problem, prbs, np.minimum(prbs / problem.full_power_prbs, 1), "shannon"
+    )
+    assert prbs.sum() <= problem.subband_prbs[0] * (1 + 1e-9)
+    assert value == pytest.approx(value_of(problem, "flat"), rel=1e-4)

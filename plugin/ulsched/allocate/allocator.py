@@ -87,7 +87,7 @@ def new_allocator(
 def _start(work: Allocator, problem: Problem, limits: Limits, count: int, max_grants: int) -> None:
     plan, state = work.plan, work.plan.state[0]
     start_plan(plan, limits.free, max_grants)
-    rows = plan.listed[:count]
+    rows, state.price = plan.listed[:count], problem.likely_price[0]
     state.listed = shortlist(rows, work.score, problem, limits, state.open_prbs, max_grants)
     load_listed_links(plan.link, problem, limits, rows[: state.listed], state.useful_prbs)
     load_rewards(work.rewards, problem, rows[: state.listed])
@@ -100,6 +100,8 @@ def _flat_round(work: Allocator, problem: Problem, limits: Limits) -> float:
     admit(plan, limits.restricted, limits.barred)
     load_bidders(work.market, plan, rewards, work.curve[0])
     price = share_flat(work.market, plan, rewards, work.score)
+    if plan.state[0].grants == 0:
+        plan.state[0].price = price
     all_fit = claim_flat(work.market, plan, price, work.score)
     if not (place_claims(plan, limits) and all_fit):
         refine(work.search, plan, rewards, problem, limits)
@@ -108,7 +110,7 @@ def _flat_round(work: Allocator, problem: Problem, limits: Limits) -> float:
 
 @kernel
 def allocate_flat(
-    work: Allocator, problem: Problem, limits: Limits, count: int, max_grants: int, grants: Grants
+    work: Allocator, problem: Problem, limits: Limits, grants: Grants, count: int, max_grants: int
 ) -> int:
     """Fill `grants` for the problem's first `count` rows, and return how many there are."""
     if count == 0 or max_grants <= 0:
@@ -132,8 +134,8 @@ def _selective_round(work: SelectiveAllocator, problem: Problem, limits: Limits)
     if light:
         place_where_best(flat.search, plan, problem, limits)
     else:
-        rows, goal = plan.rows[: state.rows], Goal(work.screened, False, _TOLERANCE, _WORK_LIMIT)
-        solve_selective(selective, flat.market, rewards, curve, rows, goal)
+        goal = Goal(work.screened, False, _TOLERANCE, _WORK_LIMIT)
+        solve_selective(selective, flat.market, rewards, curve, plan.rows[: state.rows], goal)
         claim_shares(selective, spans, plan, rewards, curve.scale)
         fit_into_runs(plan, limits)
         passes = _PASSES
@@ -149,9 +151,9 @@ def allocate_selective(
     work: SelectiveAllocator,
     problem: Problem,
     limits: Limits,
+    grants: Grants,
     count: int,
     max_grants: int,
-    grants: Grants,
 ) -> int:
     """Like `allocate_flat`, and never worse, using each UE's SINR in each sub-band."""
     if count == 0 or max_grants <= 0:
@@ -174,7 +176,7 @@ def allocate_selective(
     return state.grants
 
 
-ALLOCATORS: dict[str, Callable[[Any, Problem, Limits, int, int, Grants], int]] = {
+ALLOCATORS: dict[str, Callable[[Any, Problem, Limits, Grants, int, int], int]] = {
     "flat": allocate_flat,
     "selective": allocate_selective,
     "interior-point": allocate_selective,

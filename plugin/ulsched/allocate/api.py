@@ -85,7 +85,7 @@ def grant(
             raise UlschedError(f"free needs one entry for each of the {prbs} PRBs.")
         limits.free[:] = free
     work = new_allocator(name, curve, ues, subbands, problem.piece_slope.shape[1], prbs)
-    count = ALLOCATORS[name](work, problem, limits, ues, int(min(max_grants, prbs)), grants)
+    count = ALLOCATORS[name](work, problem, limits, grants, ues, int(min(max_grants, prbs)))
     return [Grant(*(int(column[index]) for column in grants)) for index in range(count)]
 
 

@@ -62,6 +62,7 @@ def pose(state: CellState, demand: Demand, problem: Problem, limits: Limits) -> 
     A UE bids as much for a PRB with a margin as without: waiting would cost more than it saves.
     """
     pose_links(state, demand, problem, limits)
+    problem.likely_price[0] = state.cell[0].likely_price
     for at in range(demand.totals[0].ues):
         candidate = demand.ue[at]
         if _is_one_smooth_reward(demand, candidate):

@@ -32,6 +32,7 @@ class Problem(NamedTuple):
     snr: Floats  # (N, M) linear SINR at the UE's PSD limit
     full_power_prbs: Floats  # (N, M) width at which that PSD takes all the UE's power
     subband_prbs: Floats  # (M,) PRBs to share out in each sub-band
+    likely_price: Floats  # (1,) of a PRB, where the search for it starts; 0 if unknown
 
 
 class Limits(NamedTuple):
@@ -74,6 +75,7 @@ def new_problem(ues: int, subbands: int, pieces: int) -> Problem:
         snr=np.ones((ues, subbands)),
         full_power_prbs=np.ones((ues, subbands)),
         subband_prbs=np.zeros(subbands),
+        likely_price=np.zeros(1),
     )
 
 

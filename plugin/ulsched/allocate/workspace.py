@@ -13,12 +13,13 @@ from ulsched.allocate.pack.plan import Plan
 from ulsched.allocate.pose import PIECES, pose, pose_links, reason_and_worth
 from ulsched.allocate.problem import Grants, Limits, Problem, new_grants, new_limits, new_problem
 from ulsched.allocate.turns import Turns, new_turns
-from ulsched.cell.demand import fill_mandatory
+from ulsched.allocate.waitlist import close_review, open_review
+from ulsched.cell.demand import fill_demand, fill_mandatory
 from ulsched.cell.price import waste_weight
 from ulsched.cell.ranking import new_ranking
 from ulsched.cell.state import PLANS, CellState
 from ulsched.cell.table import Demand, new_demand
-from ulsched.compile.kernels import bind, kernel, memo
+from ulsched.compile.kernels import bind, kernel
 
 
 class Issued(NamedTuple):
@@ -55,7 +56,12 @@ class Workspace:
         self.memory = new_allocator(allocator, curve, ues, subbands, PIECES, prbs)
         self.memory.plan.state["icic_offset"] = icic_offset
         self.issued = Issued(*np.zeros((6, prbs), np.int32), *np.zeros((2, prbs), np.float32))
-        self.issue = bind(_issue, state, self.demand, self.grants, self.issued, then=(0,))
+        arguments = state, self.demand, self.memory.plan, self.grants, self.issued
+        self.issue = bind(_issue, *arguments, then=(0,))
+
+    def filler(self) -> Callable[[int], int]:
+        """Return the step that fills the demand table for this many of `slots`."""
+        return bind(fill_demand, self.state, self.demand, self.slots, then=(0,))
 
     def poser(self, with_rewards: bool = True) -> Callable[[], None]:
         """Return the step that states the demand table as the problem."""
@@ -75,12 +81,26 @@ class Workspace:
 
         return list_mandatory
 
+    def reviewer(self, value: Callable[[], None]) -> Callable[[int], None]:
+        """Return the step that renews the waitlist, given how many of `slots` to value again."""
+        arguments = self.state, self.demand, self.problem
+        begin = bind(open_review, *arguments)
+        end = bind(close_review, *arguments, self.slots, np.zeros(len(self.slots)))
+        fill, state_rewards = self.filler(), self.poser()
+
+        def review(count: int) -> None:
+            begin()
+            fill(count)
+            value()
+            state_rewards()
+            end()
+
+        return review
+
     def solver(self) -> Callable[[int, int], int]:
         """Return the step that grants by reward, given the UEs and the most grants."""
-        arguments = self.memory, self.problem, self.limits
-        solve = bind(self._allocator, *arguments, then=(0, 0, self.grants))
-        grants = memo(self.grants)
-        return lambda count, max_grants: solve(count, max_grants, grants)
+        arguments = self.memory, self.problem, self.limits, self.grants
+        return bind(self._allocator, *arguments, then=(0, 0))
 
     def packer(self) -> Callable[[int, int], int]:
         """Return the step that grants in `turns`, given the UEs and the most grants."""
@@ -103,9 +123,13 @@ def _pack_turns(
 
 
 @kernel
-def _issue(state: CellState, demand: Demand, grants: Grants, issued: Issued, count: int) -> None:
+def _issue(
+    state: CellState, demand: Demand, plan: Plan, grants: Grants, issued: Issued, count: int
+) -> None:
     """Add `count` grants to the reply, and take what they use out of the subframe."""
     cell = state.cell[0]
+    if count > 0:
+        cell.likely_price = plan.state[0].price
     for index in range(count):
         candidate, at = demand.ue[grants.row[index]], cell.issued
         context, first_prb, prbs = (

@@ -43,7 +43,7 @@ def pack(method: str, problem: Problem, limits: Limits, max_grants: int) -> tupl
     """Return an allocator's grants for a whole problem, and their number."""
     (ues, subbands), prbs = problem.snr.shape, len(limits.free)
     work, grants = new_allocator(method, "lte", ues, subbands, MAX_PACKETS, prbs), new_grants(prbs)
-    return grants, ALLOCATORS[method](work, problem, limits, ues, max_grants, grants)
+    return grants, ALLOCATORS[method](work, problem, limits, grants, ues, max_grants)
 
 
 def _problems(count: int, ues: int, subbands: int, reward: str) -> list[tuple[Problem, Limits]]:

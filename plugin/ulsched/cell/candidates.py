@@ -10,6 +10,7 @@ from ulsched.cell.eligibility import (
     mandatory_since,
     may_grant,
 )
+from ulsched.cell.price import open_subframe
 from ulsched.cell.ranking import Ranking, rank
 from ulsched.cell.state import Cell, CellState
 from ulsched.compile.kernels import kernel
@@ -20,14 +21,24 @@ from ulsched.estimate.queues import refresh
 from ulsched.estimate.width import prbs_for
 from ulsched.lte.bsr import LCGS
 
+_REVIEW_MS = 16  # about the wait for a grant with 150 UEs; worth changes little within it
+_CROWDED_SHARES = 2  # with a waitlist, few grants are over twice the average width
+
 
 @kernel
 def select_candidates(state: CellState, due: Ranking, slots: Ints) -> int:
     """Finish the active UEs' estimates. List those that may be granted, the mandatory first."""
     cell, kept, due_count = state.cell[0], 0, 0
-    cell.reported_prbs = 0.0
+    cell.reported_prbs, cell.reach_prbs = 0.0, cell.free_prbs
     for slot in state.active[: cell.active_count]:
         context, ue = state.context[slot], state.queues.ue[slot]
+        context.waitlisted &= cell.keeps_waitlist and context.rnti != 0
+        if context.waitlisted:
+            cell.reported_prbs += context.queue_prbs
+            cell.reach_prbs = min(cell.free_prbs, _CROWDED_SHARES * cell.share_prbs)
+            state.active[kept] = slot
+            kept += 1
+            continue
         context.mandatory_bytes = 0
         if context.rnti != 0 and cell.now >= ue.refresh_at:
             refresh(state.queues, slot, cell.now)
@@ -45,6 +56,7 @@ def select_candidates(state: CellState, due: Ranking, slots: Ints) -> int:
             if since < NOT_DUE:
                 due_count = rank(due, due_count, cell.max_grants, slot, float(since))
     cell.active_count = kept
+    open_subframe(state)
 
     count = min(due_count, _mandatory_share(cell)) if cell.reported_prbs > 0 else due_count
     for index in range(count):
@@ -52,10 +64,40 @@ def select_candidates(state: CellState, due: Ranking, slots: Ints) -> int:
         context = state.context[slot]
         context.mandatory_bytes = mandatory_bytes(state, slot, context.poll_subframes > 0)
     for slot in state.active[:kept]:
-        if state.context[slot].mandatory_bytes == 0 and may_grant(state, slot):
+        context = state.context[slot]
+        if not context.waitlisted and context.mandatory_bytes == 0 and may_grant(state, slot):
             slots[count] = slot
             count += 1
     return count
+
+
+@kernel
+def select_for_review(state: CellState, slots: Ints) -> int:
+    """Finish the estimates of waitlisted UEs that have news or their turn. List those that stay."""
+    now, count = state.cell[0].now, 0
+    for slot in state.active[: state.cell[0].active_count]:
+        context = state.context[slot]
+        if context.waitlisted and (context.has_news or (now + slot) % _REVIEW_MS == 0):
+            if now >= state.queues.ue[slot].refresh_at:
+                refresh(state.queues, slot, now)
+            refresh_channel(state.channels, slot, now)
+            _follow(state, slot)
+            is_mandatory = mandatory_since(state, slot)[0] < NOT_DUE
+            context.waitlisted = (
+                waiting_lcgs(state, slot) == context.waiting_lcgs and not is_mandatory
+            )
+            slots[count] = slot
+            count += context.waitlisted
+    return count
+
+
+@kernel
+def waiting_lcgs(state: CellState, slot: int) -> int:
+    """Return a bit for each of the UE's LCGs that has data."""
+    bits = 0
+    for lcg in range(LCGS):
+        bits |= (state.queues.flow[slot, lcg].queue_bytes > 0) << lcg
+    return bits
 
 
 @kernel

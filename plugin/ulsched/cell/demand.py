@@ -5,7 +5,7 @@ import math
 from ulsched.arrays import NEVER, Ints
 from ulsched.cell.back_off import choose_margin
 from ulsched.cell.eligibility import DATA, PREDICTED, SIGNALLING, SR
-from ulsched.cell.price import open_subframe, prb_price_ms, waste_markup
+from ulsched.cell.price import prb_price_ms, waste_markup
 from ulsched.cell.proactive import predicted_row, stream_bytes
 from ulsched.cell.state import CellState, kept_share
 from ulsched.cell.table import ROWS_PER_FLOW, Candidate, Demand, Row
@@ -24,8 +24,7 @@ _ROWS_PER_SAMPLE = 4
 @kernel
 def fill_demand(state: CellState, demand: Demand, slots: Ints, count: int) -> int:
     """Give the selected UEs their rows. Leave those with any in `slots`, and return how many."""
-    totals, predicted_prbs = demand.totals[0], 0.0
-    open_subframe(state)
+    cell, totals = state.cell[0], demand.totals[0]
     _start(state, demand)
     price_ms, markup = prb_price_ms(state), waste_markup(state)
     for slot in slots[:count]:
@@ -35,11 +34,10 @@ def fill_demand(state: CellState, demand: Demand, slots: Ints, count: int) -> in
                 _add_reported(state, demand, candidate, lcg)
         candidate.reported_bytes = candidate.queue_bytes
         if markup < math.inf and _may_speculate(state, slot):
-            predicted_prbs += _add_predicted(state, demand, candidate, price_ms, markup)
+            cell.predicted_prbs += _add_predicted(state, demand, candidate, price_ms, markup)
         if totals.rows > candidate.first_row:
             slots[totals.ues] = slot
             _close(state, demand, candidate, price_ms)
-    state.cell[0].predicted_prbs = predicted_prbs
     return totals.ues
 
 
@@ -59,15 +57,7 @@ def _start(state: CellState, demand: Demand) -> None:
     totals.ues = totals.rows = 0
     totals.band_prbs, totals.max_grants = len(state.free), cell.max_grants
     totals.air_ms = settings.feedback_delay_subframes - settings.build_delay_subframes
-    total = use_prbs = bits = 1e-9
-    for slot in state.active[: cell.active_count]:
-        context = state.context[slot]
-        kept = kept_share(cell, context)
-        total += kept * context.use_prbs
-        use_prbs += (kept * context.use_prbs) ** 2
-        bits += kept**2 * context.use_prbs * context.average_bits
-    totals.mean_use_prbs, totals.mean_bits = use_prbs / total, bits / total
-    cell.mean_use_prbs = totals.mean_use_prbs
+    totals.mean_use_prbs, totals.mean_bits = cell.mean_use_prbs, cell.mean_bits
 
 
 @kernel
@@ -105,7 +95,7 @@ def _add_reported(state: CellState, demand: Demand, candidate: Candidate, lcg: i
     reason = SIGNALLING if state.flow_class[candidate.slot, lcg].signalling else DATA
     received_ms = cell.now + cell.ahead_subframes + settings.feedback_delay_subframes
     reach_bytes = flow.drained_bytes + most_bytes(
-        state.channels.link[candidate.slot], cell.free_prbs
+        state.channels.link[candidate.slot], cell.reach_prbs
     )
     first_row, start_bytes, first_bytes = totals.rows, flow.drained_bytes, flow.drained_bytes
     for index in range(flow.head, flow.sample_count):
@@ -145,7 +135,7 @@ def _may_speculate(state: CellState, slot: int) -> bool:
     if ue.queue_bytes > MOST_BYTES_PER_PRB * cell.free_prbs or settings.estimator == PAPER:
         return False
     is_held_back = ue.most_block_bytes > 0 or least_block_bytes(ue, cell.now) > 0
-    return not (is_held_back or sr_unanswered(settings, ue))
+    return not (is_held_back or sr_unanswered(settings, ue) or state.context[slot].waitlisted)
 
 
 @kernel

@@ -21,6 +21,7 @@ def open_subframe(state: CellState) -> None:
     cell, band_prbs = state.cell[0], len(state.free)
     wanted_prbs = cell.reported_prbs + cell.predicted_prbs + band_prbs - cell.free_prbs
     cell.load = min(wanted_prbs / band_prbs, 1.0) ** 2
+    cell.predicted_prbs = 0.0
     cell.spent_prbs = max(cell.spent_prbs - cell.waste_share * band_prbs, 0.0)
 
 

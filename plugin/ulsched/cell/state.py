@@ -40,11 +40,18 @@ class Cell:
     predicts: bool
     wants_estimates: bool
     wants_reasons: bool
+    keeps_waitlist: bool  # see allocate/waitlist.py
+    in_review: bool  # the reply has gone, and it is the waitlisted UEs' turn
+    shortlist_ues: int
+    share_prbs: int  # the band over the most grants, as of the last review
+    reach_prbs: int  # rows tell ages apart as far as a grant this wide could carry
+    likely_price: float  # the allocator's, in the last subframe with grants
 
     # See price.py.
     reported_prbs: float  # that this subframe's reported data would take
     predicted_prbs: float  # that the last subframe's predicted data was expected to take
-    mean_use_prbs: float  # over UEs, weighted by their use
+    mean_use_prbs: float  # these two are means over UEs, weighted by their use
+    mean_bits: float
     load: float
     waste_share: float
     waste_is_priced: bool  # a wasted PRB counts by the load; otherwise in full
@@ -59,6 +66,11 @@ class UeContext:
 
     rnti: int  # 0: the slot is free
     active: bool  # is in CellState.active
+    waitlisted: bool  # is left out of the demand table; the next four are as of its last review
+    has_news: bool  # a report has named it since
+    waiting_lcgs: int  # a bit for each that had data
+    queue_prbs: float
+    rough_surplus: float
     restricted: bool  # some PRBs are barred
     min_block_bytes: int
     max_block_bytes: int  # 0: no limit
@@ -120,7 +132,7 @@ class CellState(NamedTuple):
 def new_cell_state(ues: int, prbs: int, subbands: int, tuning: Tuning) -> CellState:
     """Return an empty cell. Memory is only touched as slots are used."""
     return CellState(
-        cell=new_table(Cell),
+        cell=_NEW_CELL.copy(),
         context=new_table(UeContext, ues),
         flow_class=new_grid(FlowClass, ues, LCGS),
         barred=zeros((ues, prbs), np.bool_),
@@ -134,7 +146,8 @@ def new_cell_state(ues: int, prbs: int, subbands: int, tuning: Tuning) -> CellSt
     )
 
 
-_NEW_CONTEXT = new_table(UeContext)
+_NEW_CELL, _NEW_CONTEXT = new_table(Cell), new_table(UeContext)
+_NEW_CELL["mean_use_prbs"] = _NEW_CELL["mean_bits"] = 1
 _NEW_CONTEXT["taken_at"] = _NEW_CONTEXT["refused_at"] = NEVER
 
 
@@ -162,7 +175,8 @@ def set_context(
     """Set a UE's RNTI, smallest and largest block and highest MCS, and the class of each LCG."""
     context, ue = state.context[slot], state.queues.ue[slot]
     context.rnti, context.min_block_bytes, context.max_block_bytes, context.max_mcs = limits
-    context.restricted, context.poll_subframes, ue.acknowledged = restricted, 0, False
+    context.restricted, context.poll_subframes = restricted, 0
+    context.waitlisted = ue.acknowledged = False
     for lcg in range(LCGS):
         known, flow = classes[lcg], state.queues.flow[slot, lcg]
         state.flow_class[slot, lcg] = known
@@ -176,6 +190,7 @@ def set_context(
 @kernel
 def activate(cell: Cell, context: UeContext, active: Ints, slot: int) -> None:
     """Have the UE looked at in every subframe, until it is idle again."""
+    context.has_news = True
     if not context.active:
         context.active = True
         context.waiting_since = cell.now
@@ -190,16 +205,32 @@ def kept_share(cell: Cell, context: UeContext) -> float:
 
 
 @kernel
+def renew_means(state: CellState) -> None:
+    """Set the cell's mean use and rate, as the UE that holds a random granted PRB has them."""
+    cell = state.cell[0]
+    total = use_prbs = bits = 1e-9
+    for slot in state.active[: cell.active_count]:
+        context = state.context[slot]
+        kept = kept_share(cell, context)
+        own_prbs = kept * context.use_prbs
+        total += own_prbs
+        use_prbs += own_prbs * own_prbs
+        bits += own_prbs * kept * context.average_bits
+    cell.mean_use_prbs, cell.mean_bits = use_prbs / total, bits / total
+
+
+@kernel
 def is_bulk(state: CellState, slot: int) -> bool:
     """Return whether a long queue has stood for a long time. It is shown, and decides no grant."""
     return state.context[slot].long_queue_ms >= _BULK_AFTER_MS and _reports_long_queue(state, slot)
 
 
 @kernel
-def time_long_queue(state: CellState, slot: int) -> None:
+def time_long_queue(state: CellState, slot: int, may_have_changed: bool) -> None:
     """Count this subframe towards `is_bulk`, and towards the UE's time as bulk."""
     context = state.context[slot]
-    context.long_queue_ms = (context.long_queue_ms + 1) * _reports_long_queue(state, slot)
+    is_long = _reports_long_queue(state, slot) if may_have_changed else context.long_queue_ms > 0
+    context.long_queue_ms = (context.long_queue_ms + 1) * is_long
     context.bulk_ms += context.long_queue_ms >= _BULK_AFTER_MS
 
 

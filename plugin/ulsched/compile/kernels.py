@@ -58,11 +58,6 @@ def needs_compiling(function: Any) -> bool:
     return bool(_internals) and not function.is_cached()
 
 
-def memo(argument: Any) -> Any:
-    """Return what to pass to one bound kernel, again and again, in place of `argument`."""
-    return _internals.pack(argument) if _internals else argument
-
-
 _BOUND: dict[Any, tuple[Any, Callable[..., Any]]] = {}
 
 
@@ -78,7 +73,7 @@ def bind(function: Any, *args: Any, then: tuple[Any, ...] = ()) -> Callable[...,
         _BOUND[function] = types, function.entry_point(*args, *then) if _internals else function
     if types != _BOUND[function][0]:
         raise TypeError(f"the kernel {function.__name__} was bound with other types before")
-    return partial(_BOUND[function][1], *map(memo, args))
+    return partial(_BOUND[function][1], *(map(_internals.pack, args) if _internals else args))
 
 
 def _types(argument: Any) -> Any:

@@ -29,6 +29,8 @@ def learn_arrivals(queues: Queues, patterns: Patterns, slot: int, now: int) -> N
     for lcg in range(LCGS):
         pattern, samples = patterns.flow[slot, lcg], queues.sample[slot, lcg]
         first = count = queues.flow[slot, lcg].sample_count
+        if count == 0:
+            continue
         while first > 0 and samples[first - 1].created > pattern.seen_until:
             first -= 1
         for at in range(first, count):

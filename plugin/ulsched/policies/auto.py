@@ -25,6 +25,8 @@ _USUAL_PRB_BITS = 300  # likewise: at about 10 dB
 class Auto(Rule):
     """A flow with a class, a GBR bearer or a short budget keeps s = 1."""
 
+    keeps_waitlist = True
+
     def __init__(self, space: Workspace) -> None:
         super().__init__(space)
         self.value = bind(_value, space.demand)

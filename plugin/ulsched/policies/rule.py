@@ -15,6 +15,7 @@ class Rule:
 
     value: Callable[[], None]  # sets each row's `kind` and `worth`
     grants_unasked = False  # `grant` is called even if the table is empty
+    keeps_waitlist = False  # a row's worth owes nothing to other rows, so some may be left out
 
     def __init__(self, space: Workspace) -> None:
         self._pose, self._solve = space.poser(), space.solver()
@@ -29,6 +30,7 @@ class ByReward(Rule):
     """One of the paper's rewards: `kind` for each flow, unless its class names another."""
 
     kind: int
+    keeps_waitlist = True
 
     def __init__(self, space: Workspace) -> None:
         super().__init__(space)

@@ -5,7 +5,7 @@ from typing import Annotated
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.protocol.wire import FIELD, Columns, real, value
 from ulsched.arrays import Ints, int64
-from ulsched.cell.candidates import select_candidates
+from ulsched.cell.candidates import select_candidates, select_for_review
 from ulsched.cell.price import note_predicted_block
 from ulsched.cell.ranking import Ranking
 from ulsched.cell.state import PLANS, CellState, activate, kept_share
@@ -40,11 +40,21 @@ class Tally:
 
 @kernel
 def estimate(
-    report: Columns, state: CellState, tallies: Table[Tally], due: Ranking, slots: Ints
+    report: Columns,
+    state: CellState,
+    tallies: Table[Tally],
+    due: Ranking,
+    slots: Ints,
+    review: bool,
 ) -> int:
-    """Apply every event but those of an unknown RNTI. Then `select_candidates`."""
-    _opportunity(report, state)
-    _count(report, tallies[0])
+    """Apply every event but those of an unknown RNTI. Then list UEs for the demand table.
+
+    The events of waitlisted UEs are left for a second call, with `review`.
+    """
+    state.cell[0].in_review = review
+    if not review:
+        _opportunity(report, state)
+        _count(report, tallies[0])
     _grants(report, state)
     _measurements(report, state)
     _outcomes(report, state)
@@ -52,12 +62,14 @@ def estimate(
     _judge_blocks(report, state)
     if state.queues.settings[0].estimator == ORACLE:
         _truth(report, state)
-    return select_candidates(state, due, slots)
+    return select_for_review(state, slots) if review else select_candidates(state, due, slots)
 
 
 @kernel
 def _slot(report: Columns, state: CellState, field: int, row: int) -> int:
-    return int64(state.slot_after_rnti[value(report, field, row)]) - 1
+    cell, slot = state.cell[0], int64(state.slot_after_rnti[value(report, field, row)]) - 1
+    can_wait = slot >= 0 and cell.keeps_waitlist and state.context[slot].waitlisted
+    return slot if can_wait == cell.in_review else -1
 
 
 @kernel
@@ -82,7 +94,7 @@ def _opportunity(report: Columns, state: CellState) -> None:
             state.free[prb] = True
     cell.max_grants = min(report.count[FIELD.max_grants], cell.free_prbs)
     for row in range(report.count[FIELD.busy_rnti]):
-        slot = _slot(report, state, FIELD.busy_rnti, row)
+        slot = int64(state.slot_after_rnti[value(report, FIELD.busy_rnti, row)]) - 1
         if slot >= 0:
             state.context[slot].taken_at = cell.now
 

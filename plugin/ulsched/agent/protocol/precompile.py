@@ -9,9 +9,8 @@ from contextlib import contextmanager
 
 from ulsched.allocate.allocator import ALLOCATORS
 from ulsched.allocate.workspace import Workspace
-from ulsched.cell.demand import fill_demand
 from ulsched.cell.state import new_cell_state
-from ulsched.compile.kernels import bind, needs_compiling
+from ulsched.compile.kernels import needs_compiling
 from ulsched.tuning import Tuning
 
 
@@ -30,9 +29,15 @@ def with_a_second_compiler(allocator: str) -> Iterator[None]:
             helper.kill()
 
 
-if __name__ == "__main__":
+def _compile_the_later_half(allocator: str) -> None:
+    """The agent starts with decoding and the estimates, which take as long as all of this."""
     state = new_cell_state(2, 6, 1, Tuning())
     state.channels.band["prbs"] = state.channels.band["subbands"] = 1
-    space = Workspace(state, sys.argv[1], "lte")
+    space = Workspace(state, allocator, "lte")
     space.solver()
-    bind(fill_demand, state, space.demand, space.slots, then=(0,))
+    space.filler()
+    space.reviewer(lambda: None)
+
+
+if __name__ == "__main__":
+    _compile_the_later_half(sys.argv[1])

@@ -14,6 +14,9 @@ class Scheduler:
         self._space, self._rule, self.value = space, rule, rule.value
         self._max_grants = state.cell["max_grants"].data  # far quicker to read than an array
         self._polls = bool(state.cell[0].poll_subframes)
+        # Polls overwrite the table that a review starts from.
+        keeps_waitlist = rule.keeps_waitlist and not self._polls
+        self.review = space.reviewer(rule.value) if keeps_waitlist else None
         if self._polls:
             self._select_polls = bind(select_polls, state, space.ranking, space.slots)
             self._list, self._pack = space.lister(), space.packer()

@@ -15,7 +15,6 @@ from ulsched.agent.protocol.scheduler import Scheduler
 from ulsched.agent.protocol.settle import settle
 from ulsched.agent.protocol.ue_repository import UeRepository
 from ulsched.allocate.workspace import Workspace
-from ulsched.cell.demand import fill_demand
 from ulsched.cell.view import UeRow, describe
 from ulsched.compile.kernels import bind
 from ulsched.errors import UlschedError
@@ -68,6 +67,7 @@ class _Steps(NamedTuple):
     value: Callable[[], None]
     allocate: Callable[[int], None]
     write: Callable[[], int]
+    review: Callable[[int], None] | None = None
 
 
 class ServedCell:
@@ -92,30 +92,36 @@ class ServedCell:
         memory = new_reply_memory(pb.LIMIT_UES)
         self._frame = memory.frame.data
         self._rows = new_table(UeRow, pb.LIMIT_UES)
+        enter = partial(bind, estimate, report, state, tallies, space.ranking, space.slots)
+        self._estimate, self._estimate_waitlisted = enter(False), enter(True)
+        self._settle = bind(settle, state, space.issued, tallies)
         self._describe = bind(describe, state, self._rows, False)
-        self._estimate = bind(estimate, report, state, tallies, space.ranking, space.slots)
-        self._fill = bind(fill_demand, state, space.demand, space.slots, then=(0,))
-        self.settle = bind(settle, state, space.issued, tallies)
         write = partial(bind, write_reply, report, state, space.issued, memory)
+        defer = write(pb.STATUS_DEFER)
+        self._fill = space.filler()
         self._steps = {}
         for name, choice in policies.items():
             pause()
             if choice.start is None:
-                self._steps[name] = _Steps(False, _nothing, _nothing, write(pb.STATUS_DEFER))
+                self._steps[name] = _Steps(False, _nothing, _nothing, defer)
                 continue
             scheduler = Scheduler(space, choice.start(space, cell.name))
             self._steps[name] = _Steps(
-                choice.predicts, scheduler.value, scheduler.allocate, write(pb.STATUS_GRANTS)
+                choice.predicts,
+                scheduler.value,
+                scheduler.allocate,
+                write(pb.STATUS_GRANTS),
+                scheduler.review,
             )
         pause()
         self._config, self._present = config, next(iter(self._steps.values()))
-        self._slice_ends = 0
+        self._slice_ends, self._reviewed = 0, False
 
     def serve(self, subframe: int) -> bytes:
         """Return the reply to the report in hand."""
         if subframe >= self._slice_ends:
             self._next_slice(subframe)
-        _, value, allocate, write = self._present
+        _, value, allocate, write, _ = self._present
         count = self._fill(self._estimate())
         value()
         allocate(count)
@@ -125,7 +131,7 @@ class ServedCell:
         """Like `serve`, and note the time of each stage."""
         if subframe >= self._slice_ends:
             self._next_slice(subframe)
-        _, value, allocate, write = self._present
+        _, value, allocate, write, _ = self._present
         decoded_ns = perf_counter_ns()
         count = self._fill(self._estimate())
         estimated_ns = perf_counter_ns()
@@ -140,6 +146,13 @@ class ServedCell:
         stage_ns["estimate"] = estimated_ns - decoded_ns
         stage_ns["decode"] = decoded_ns - started_ns
         return reply
+
+    def settle(self) -> None:
+        """Do what the reply did not need."""
+        count = self._estimate_waitlisted() if self._reviewed else 0
+        self._reviewed = self._settle() and self._present.review is not None
+        if self._reviewed and self._present.review:
+            self._present.review(count)
 
     def clear(self) -> None:
         """Start again from a snapshot with the same handshake: far quicker than a new cell."""
@@ -165,7 +178,8 @@ class ServedCell:
         if len(self._steps) > 1:
             self._present = self._steps[self._config.policy_at(subframe)]
             self._slice_ends = (subframe // slice_ms + 1) * slice_ms
-        self.ues.state.cell[0].predicts = self._present.predicts
+        cell = self.ues.state.cell[0]
+        cell.predicts, cell.keeps_waitlist = self._present.predicts, bool(self._present.review)
 
 
 def _nothing(_count: int = 0) -> None:

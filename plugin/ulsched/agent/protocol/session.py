@@ -85,13 +85,12 @@ class CellSession:
         if self._unsettled:
             self.settle()
         cell, self._cell = self._cell, None  # after any failure, only a snapshot will do
-        frame = bytes(frame)
-        expected = self._sequence, self._subframe, cell.prbs if cell else 0
-        verdict = self._accept(frame, *expected)
+        frame, prbs = bytes(frame), cell.prbs if cell else 0
+        verdict = self._accept(frame, self._sequence, self._subframe, prbs)
         if verdict != wire.SOUND or cell is None:
             try:
                 if verdict == wire.IRREGULAR:
-                    verdict = self._accept(_regular(frame), *expected)
+                    verdict = self._accept(_regular(frame), self._sequence, self._subframe, prbs)
                 if verdict == wire.OUT_OF_SEQUENCE:
                     return self._out_of_sequence(cell)
                 cell = self._reconfigure(cell, frame, verdict)

@@ -150,11 +150,13 @@ class Server:
         self._show_problems()
 
     def _settle(self, is_realtime: bool) -> None:
-        """Use the idle time for what the replies did not need. Any report that waits goes first."""
+        """Do what the replies did not need, unless another cell's report waits."""
+        if len(self._unsettled) < len(self.peers) and _get(self._router, _EVENTS) & _READABLE:
+            return
         if is_realtime:  # otherwise a yield would hand a whole time slice to any busy process
             os.sched_yield()  # on a shared CPU the reply must pass our I/O thread,
             os.sched_yield()  # and then the host's
-        while self._unsettled and not _get(self._router, _EVENTS) & _READABLE:
+        while self._unsettled:
             self._unsettled.popitem()[1].settle()
 
     def _answer_one(self) -> None:

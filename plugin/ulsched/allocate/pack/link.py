@@ -56,7 +56,8 @@ def sinr_term(snr: float) -> float:
 @kernel
 def effective_snr(term_sum: float, prbs: float) -> float:
     """Return the flat SINR that does as well as these PRBs."""
-    return (prbs / term_sum) ** 2 - 1
+    root = prbs / term_sum
+    return root * root - 1
 
 
 @kernel

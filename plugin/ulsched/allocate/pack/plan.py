@@ -21,6 +21,7 @@ class PlanState:
     longest_prbs: int
     grants_left: int
     useful_prbs: int  # a UE that no grant up to this width can serve is in a deep fade
+    price: float  # of a PRB in the first round
     icic_offset: float  # the share of a run's spare PRBs that lie below its grants
     listed: int  # these four count the entries in use of the plan's arrays
     runs: int
@@ -78,7 +79,7 @@ def start_plan(plan: Plan, free: Bools, max_grants: int) -> None:
     state = plan.state[0]
     for prb in range(len(plan.open)):
         plan.open[prb] = free[prb]
-    state.grants, state.grants_left = 0, max_grants
+    state.grants, state.grants_left, state.price = 0, max_grants, 0.0
     find_runs(state, plan.open, plan.run)
     state.useful_prbs = max(state.longest_prbs, len(plan.open) // 3)  # do not judge by small holes
 

@@ -32,47 +32,69 @@ def rough_bits(snr: float, knee_prbs: float, prbs: float) -> float:
 
 
 @kernel
+def rough_surplus(problem: Problem, row: int, prbs: float, price: float) -> float:
+    """Return about what a row would earn above the price, from a grant of up to this width.
+
+    If that is nothing, return by how much its first PRB falls short, as a negative number.
+    """
+    bits = 0.0
+    for subband in range(problem.snr.shape[1]):
+        snr, knee_prbs = problem.snr[row, subband], problem.full_power_prbs[row, subband]
+        bits = max(bits, rough_bits(snr, knee_prbs, prbs))
+    prb_bits, weight = bits / prbs, problem.weight[row]
+    bits = min(bits, problem.queue_bits[row])
+    if not bits > 0:
+        return -math.inf
+    if problem.kind[row] == PIECEWISE:
+        first_slope, surplus, start = problem.piece_slope[row, 0], 0.0, 0.0
+        for piece in range(problem.piece_count[row]):
+            end = min(problem.piece_end_bits[row, piece], bits)
+            gain = weight * problem.piece_slope[row, piece] - price / prb_bits
+            if gain <= 0 or end == start:
+                break
+            surplus, start = surplus + gain * (end - start), end
+        return surplus if surplus > 0 else weight * first_slope * prb_bits - price
+    if problem.kind[row] == QUEUE:  # these two take the slope half way
+        slope = problem.queue_bits[row] - 0.5 * bits
+    else:
+        mean_bits, fairness = problem.average_bits[row], problem.fairness[row]
+        mean_bits += problem.smoothing[row] * (0.5 * bits - mean_bits)
+        slope = 1 / (mean_bits if fairness == 1 else mean_bits**fairness)
+    gain = weight * slope * prb_bits - price
+    return gain * bits / prb_bits if gain > 0 else gain
+
+
+@kernel
+def shortlist_length(grants: int) -> int:
+    """Return how many UEs are worth the solver's time."""
+    return max(_ROWS_PER_GRANT * grants, _LEAST_ROWS)
+
+
+@kernel
 def shortlist(
     rows: Ints, score: Floats, problem: Problem, limits: Limits, prbs: int, max_grants: int
 ) -> int:
     """Fill the front of `rows` in ascending order, and return how many are listed.
 
-    They are the UEs that would earn most from a grant of average width, and all that are mandatory
-    or kept off some PRBs.
+    They are the UEs that would gain most from a grant of up to the average width, and all that are
+    mandatory or kept off some PRBs.
     """
     grants = max(min(max_grants, prbs), 1)
-    most = max(_ROWS_PER_GRANT * grants, _LEAST_ROWS)
+    most = shortlist_length(grants)
     for row in range(len(rows)):
         rows[row] = row
     if len(rows) <= most:
         return len(rows)
     for row in range(len(rows)):
-        score[row] = -1.0
-        if limits.mandatory_bytes[row] <= 0 and not limits.restricted[row]:
-            bits = 0.0
-            for subband in range(problem.snr.shape[1]):
-                snr, knee_prbs = problem.snr[row, subband], problem.full_power_prbs[row, subband]
-                bits = max(bits, rough_bits(snr, knee_prbs, max(prbs, 1) / grants))
-            bits = min(bits, problem.queue_bits[row])
-            if problem.kind[row] == PIECEWISE:
-                value = start = 0.0
-                for piece in range(problem.piece_count[row]):
-                    end = min(problem.piece_end_bits[row, piece], bits)
-                    value, start = value + problem.piece_slope[row, piece] * (end - start), end
-                    if end == bits:
-                        break
-            elif problem.kind[row] == QUEUE:
-                value = bits * (problem.queue_bits[row] - 0.5 * bits)
-            else:  # the slope half way
-                mean_bits, fairness = problem.average_bits[row], problem.fairness[row]
-                mean_bits += problem.smoothing[row] * (0.5 * bits - mean_bits)
-                value = bits / (mean_bits if fairness == 1 else mean_bits**fairness)
-            score[row] = problem.weight[row] * value if value > 0 else 0.0
+        if limits.mandatory_bytes[row] > 0 or limits.restricted[row]:
+            score[row], most = math.inf, most + 1
+        else:
+            score[row] = rough_surplus(problem, row, max(prbs, 1) / grants, problem.likely_price[0])
     keep_best(rows, score, most)
     for row in rows[:most]:
-        score[row] = -1.0
+        score[row] = math.inf
     count = 0
     for row in range(len(rows)):
         rows[count] = row
-        count += score[row] < 0
+        count += score[row] == math.inf
     return count

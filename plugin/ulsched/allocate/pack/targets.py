@@ -39,9 +39,10 @@ def share_flat(market: Market, plan: Plan, rewards: Rewards, score: Floats) -> f
         decodable_prbs = max(link.snr, link.floor_snr) * link.knee_prbs / _LEAST_SINR
         bidder.most_prbs = min(link.room_prbs, max(decodable_prbs, link.narrowest_prbs))
         bidder.least_prbs = link.mandatory_prbs
-    price, winners = solve_flat(market, rewards, rows, total_prbs, _TOLERANCE)[0], 0
+    price, winners = solve_flat(market, rewards, rows, total_prbs, _TOLERANCE, state.price)[0], 0
     for row in rows:
         winners += bidders[row].prbs > 0
+        bidders[row].chosen = False
     if winners <= state.grants_left:
         return price
 
@@ -53,7 +54,9 @@ def share_flat(market: Market, plan: Plan, rewards: Rewards, score: Floats) -> f
             trial = best_trial
         _score_at(market, rewards, rows, trial, score)
         keep_best(rows, score, len(chosen))
-        price, value = solve_flat(market, rewards, chosen, total_prbs, _TOLERANCE)[0], 0.0
+        if not _mark_chosen(market, rows, len(chosen)):
+            break
+        price, value = solve_flat(market, rewards, chosen, total_prbs, _TOLERANCE, trial)[0], 0.0
         for row in chosen:
             bits = bits_on(bidders[row], bidders[row].prbs)
             value += reward_for(rewards.ue[row], rewards.piece[row], bits)
@@ -71,6 +74,16 @@ def share_flat(market: Market, plan: Plan, rewards: Rewards, score: Floats) -> f
     for row in rows[len(chosen) :]:
         bidders[row].prbs = 0.0
     return price
+
+
+@kernel
+def _mark_chosen(market: Market, rows: Ints, count: int) -> bool:
+    """Mark the first `count` rows, and return whether others were marked before."""
+    has_changed = False
+    for index, row in enumerate(rows):
+        has_changed |= market.bidder[row].chosen != (index < count)
+        market.bidder[row].chosen = index < count
+    return has_changed
 
 
 @kernel

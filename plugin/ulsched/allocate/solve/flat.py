@@ -20,6 +20,8 @@ from ulsched.compile.kernels import kernel
 from ulsched.records import Table, new_table
 
 _MAX_ITERATIONS = 100
+# The first step away from a likely price, and from the highest. Each further step is squared.
+_NEAR_RATIO, _FAR_RATIO = 1.06, 1.5
 
 
 class Bidder:
@@ -37,6 +39,7 @@ class Bidder:
     cheap_prbs: float
     trial_prbs: float
     prbs: float  # the answer
+    chosen: bool  # of the few that can have a grant
 
 
 class Market(NamedTuple):
@@ -161,11 +164,12 @@ def demand(
 
 @kernel
 def solve_flat(
-    market: Market, rewards: Rewards, rows: Ints, total_prbs: float, tolerance: float
+    market: Market, rewards: Rewards, rows: Ints, total_prbs: float, tolerance: float, likely: float
 ) -> tuple[float, int]:
     """Share PRBs among these rows, and return the price and the number of iterations.
 
-    Each bidder's `prbs` is set. They earn all but `tolerance` of the optimum.
+    Each bidder's `prbs` is set. They earn all but `tolerance` of the optimum. The search starts
+    at the price `likely`, unless that is 0.
     """
     bidders, undecided = market.bidder, market.undecided
     count, dear, dear_sum, cheap_sum, least_need = 0, 0.0, 0.0, 0.0, 0.0
@@ -181,8 +185,11 @@ def solve_flat(
         dear_sum += bidder.dear_prbs
         cheap_sum += bidder.cheap_prbs
 
-    cheap, ratio, iterations = 0.0, 1.5, 0
-    price = 0.0 if least_need <= total_prbs else dear / ratio
+    cheap, price, ratio, iterations = 0.0, dear / _FAR_RATIO, _FAR_RATIO, 0
+    if least_need <= total_prbs:
+        price = 0.0
+    elif 0 < likely < dear:
+        price, ratio = likely, _NEAR_RATIO
     while count > 0 and dear_sum < total_prbs and iterations < _MAX_ITERATIONS:
         iterations += 1
         total = dear_sum
@@ -205,10 +212,8 @@ def solve_flat(
         gap = (dear - cheap) * excess * unused / (excess + unused)  # bounds the loss
         if dear == 0 or gap <= tolerance * cheap * total_prbs:
             break
-        if cheap > 0:
-            price = math.sqrt(cheap) * math.sqrt(dear)
-        else:
-            price, ratio = dear / ratio, min(ratio * ratio, 1e6)
+        price = min(math.sqrt(cheap) * math.sqrt(dear), cheap * ratio) if cheap else dear / ratio
+        ratio = min(ratio * ratio, 1e6)
 
     mix = 0.0
     if dear > 0 and cheap_sum > dear_sum:

@@ -75,7 +75,8 @@ def _advance(bounds: Table[Bound], length: float) -> float:
         bound = bounds[index]
         bound.slack += length * bound.step
         bound.dual += length * bound.dual_step
-        bound.ratio, bound.pull = bound.dual / bound.slack, 0.0
+        bound.per_slack, bound.per_dual = 1 / bound.slack, 1 / bound.dual
+        bound.ratio, bound.pull = bound.dual * bound.per_slack, 0.0
         total += bound.slack * bound.dual
     return total
 
@@ -87,7 +88,8 @@ def _longest_step(bounds: Table[Bound]) -> tuple[float, float]:
     for index in range(len(bounds)):
         bound = bounds[index]
         bound.dual_step = bound.pull - bound.dual - bound.ratio * bound.step
-        fastest = max(fastest, max(-bound.step / bound.slack, -bound.dual_step / bound.dual))
+        speed = max(-bound.step * bound.per_slack, -bound.dual_step * bound.per_dual)
+        fastest = speed if speed > fastest else fastest
         cross += bound.step * bound.dual_step
     return 1 / fastest, cross
 
@@ -173,7 +175,7 @@ def optimise(
         target = min(max(shrink**3, 0.01), 1.0) * gap / len(bounds)
         for index in range(len(bounds)):
             bound = bounds[index]
-            bound.pull = (target - length * bound.step * bound.dual_step) / bound.slack
+            bound.pull = (target - length * bound.step * bound.dual_step) * bound.per_slack
         find_step(system)
         length = min(_TO_BOUNDARY * _longest_step(bounds)[0], 1.0)
     return best, iterations

@@ -85,6 +85,8 @@ class Bound:
 
     slack: float
     dual: float
+    per_slack: float  # the inverses of these two
+    per_dual: float
     ratio: float  # dual / slack
     pull: float  # the wanted product of the two, over the slack
     step: float

@@ -84,8 +84,8 @@ def _screen(work: Selective, market: Market, rewards: Rewards, curve: Curve, row
                 best = bands[j].subband
         snr, knee_prbs = max(work.snr[row, best], _LEAST_SNR), work.knee_prbs[row, best]
         load_bidder(market.bidder[row], rewards.ue[row], curve, snr, knee_prbs)
-    price = _SCREEN * solve_flat(market, rewards, rows, total_prbs, 0.02)[0]
-    price = max(price, solve_flat(market, rewards, rows, _OVERBOOKING * total_prbs, 0.02)[0])
+    price = _SCREEN * solve_flat(market, rewards, rows, total_prbs, 0.02, 0.0)[0]
+    price = max(price, solve_flat(market, rewards, rows, _OVERBOOKING * total_prbs, 0.02, 0.0)[0])
     for row in rows:
         bidder, pieces = market.bidder[row], rewards.piece[row]
         count = _pieces_above(rewards.ue[row], pieces, price / bidder.bits_per_prb)

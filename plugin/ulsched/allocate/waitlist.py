@@ -1,0 +1,59 @@
+"""In a crowded cell, keeps the UEs that cannot win a grant off the path to the reply.
+
+After each reply, the UEs with data are ranked by what a grant of average width would earn. The
+best stay in the demand table, and the rest are *waitlisted*. Such a UE's events are entered after
+the reply. It is valued again then, and once in each round trip. It returns to the table when it
+ranks high enough, when a grant becomes mandatory, or when another of its flows has data.
+"""
+
+from ulsched.allocate.pack.shortlist import keep_best, rough_surplus, shortlist_length
+from ulsched.allocate.problem import Problem
+from ulsched.arrays import Floats, Ints
+from ulsched.cell.candidates import waiting_lcgs
+from ulsched.cell.state import CellState
+from ulsched.cell.table import Demand
+from ulsched.compile.kernels import kernel
+from ulsched.estimate.width import prbs_for
+
+
+@kernel
+def open_review(state: CellState, demand: Demand, problem: Problem) -> None:
+    """Value the subframe's own table, before that of the waitlisted UEs takes its place."""
+    cell, totals = state.cell[0], demand.totals[0]
+    grants = max(totals.max_grants, 1)
+    cell.shortlist_ues = shortlist_length(grants)
+    cell.share_prbs = cell.reach_prbs = max(totals.band_prbs // grants, 1)
+    _waitlist_table(state, demand, problem)
+
+
+@kernel
+def close_review(
+    state: CellState, demand: Demand, problem: Problem, slots: Ints, score: Floats
+) -> None:
+    """Value the table of those UEs, and take the best of all off the waitlist."""
+    cell, count = state.cell[0], 0
+    _waitlist_table(state, demand, problem)
+    for slot in state.active[: cell.active_count]:
+        if state.context[slot].waitlisted:
+            slots[count], score[slot] = slot, state.context[slot].rough_surplus
+            count += 1
+    keep_best(slots[:count], score, cell.shortlist_ues)
+    for slot in slots[: min(count, cell.shortlist_ues)]:
+        state.context[slot].waitlisted = False
+
+
+@kernel
+def _waitlist_table(state: CellState, demand: Demand, problem: Problem) -> None:
+    """Leave out UEs whose grants follow a clock, or can take PRBs that no other UE may."""
+    cell = state.cell[0]
+    for at in range(demand.totals[0].ues):
+        candidate = demand.ue[at]
+        slot = candidate.slot
+        context = state.context[slot]
+        is_timed = candidate.predicted or context.mandatory_bytes + context.poll_subframes > 0
+        context.waitlisted, context.has_news = not (is_timed or context.restricted), False
+        context.rough_surplus = rough_surplus(
+            problem, at, float(cell.share_prbs), cell.likely_price
+        )
+        context.waiting_lcgs = waiting_lcgs(state, slot)
+        context.queue_prbs = prbs_for(state.channels.link[slot], candidate.reported_bytes)
