@@ -1,3 +1,5 @@
+import random
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -173,32 +175,31 @@ def test_misuse_is_named(misuse):
         misuse(DelayEstimator())
 
 
-EVENTS = st.tuples(st.sampled_from("bbggdl"), st.integers(0, 3000), st.integers(0, 12))
-
-
-@given(st.lists(EVENTS, min_size=20, max_size=250))
-def test_fitting_only_what_changed_gives_the_bounds_of_a_whole_fit(events):
+@pytest.mark.parametrize("grants_per_bsr", [0.3, 1, 3])
+def test_fitting_only_what_changed_gives_the_bounds_of_a_whole_fit(grants_per_bsr):
     quick, whole = pair = [DelayEstimator(acknowledged_lcgs=[2], harq_span_ms=99) for _ in "ab"]
-    open_grants, queue_bytes = [], 20_000
-    for now, (kind, size, age) in enumerate(events, 100):
+    draw, open_grants, queue_bytes = random.Random(1), [], 0
+    for now in range(100, 1600):
         open_grants = [granted for granted in open_grants if granted > now - 90]
-        granted = open_grants.pop(age % len(open_grants)) if open_grants and kind in "dl" else 0
-        queue_bytes = max(queue_bytes + (size - 1000 if kind == "b" else 0), 0)
-        open_grants += [now] * (kind == "g")
-        for estimator in pair:
-            if kind == "b":
-                estimator.on_bsr(now - age, data(bsr_index(queue_bytes)))
-            elif kind == "g":
-                estimator.on_grant(now, size)
-            elif granted and kind == "d":
-                estimator.on_decoded(granted, data(size))
-            elif granted:
-                estimator.on_lost(granted, now)
+        size, event = draw.randrange(1000), None
+        if draw.random() < 0.3:
+            queue_bytes += draw.randrange(1000)
+            event = "on_bsr", now - draw.choice([0, 0, 9]), data(bsr_index(queue_bytes))
+        elif open_grants and draw.random() < 0.5:
+            granted = open_grants.pop(draw.randrange(len(open_grants)))
+            event = draw.choice([("on_lost", granted, now), ("on_decoded", granted, data(size))])
+        elif draw.random() < 0.2 * grants_per_bsr:
+            open_grants.append(now)
+            queue_bytes, event = max(queue_bytes - size, 0), ("on_grant", now, size)
         whole._queues.flow["fitted"] = 0
-        assert quick.queue_bytes(now) == whole.queue_bytes(now)
-        assert upper_bounds(quick) == upper_bounds(whole)
+        for estimator in pair if event else ():
+            getattr(estimator, event[0])(*event[1:])
+        assert bounds_of(quick, now) == bounds_of(whole, now)
 
 
-def upper_bounds(estimator):
+def bounds_of(estimator, now):
+    queue_bytes = estimator.queue_bytes(now)
     flow, samples = estimator._queues.flow[0, 2], estimator._queues.sample[0, 2]
-    return samples["upper_bytes"][flow.head : flow.sample_count].tolist()
+    waiting = samples[flow.head + 1 : flow.sample_count]
+    least_bytes = np.maximum(waiting["least_bytes"], flow.drained_bytes)
+    return queue_bytes, flow.head, waiting["upper_bytes"].tolist(), least_bytes.tolist()
