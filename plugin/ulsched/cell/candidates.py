@@ -12,7 +12,7 @@ from ulsched.cell.eligibility import (
 )
 from ulsched.cell.price import open_subframe
 from ulsched.cell.ranking import Ranking, rank
-from ulsched.cell.state import Cell, CellState
+from ulsched.cell.state import Cell, CellState, renew_means
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.arrivals import is_live
 from ulsched.estimate.channel import refresh_channel
@@ -29,13 +29,13 @@ _CROWDED_SHARES = 2  # with a waitlist, few grants are over twice the average wi
 def select_candidates(state: CellState, due: Ranking, slots: Ints) -> int:
     """Finish the active UEs' estimates. List those that may be granted, the mandatory first."""
     cell, kept, due_count = state.cell[0], 0, 0
-    cell.reported_prbs, cell.reach_prbs = 0.0, cell.free_prbs
+    cell.reported_prbs, has_waitlist = 0.0, False
     for slot in state.active[: cell.active_count]:
         context, ue = state.context[slot], state.queues.ue[slot]
         context.waitlisted &= cell.keeps_waitlist and context.rnti != 0
         if context.waitlisted:
             cell.reported_prbs += context.queue_prbs
-            cell.reach_prbs = min(cell.free_prbs, _CROWDED_SHARES * cell.share_prbs)
+            has_waitlist = True
             state.active[kept] = slot
             kept += 1
             continue
@@ -55,7 +55,11 @@ def select_candidates(state: CellState, due: Ranking, slots: Ints) -> int:
             since, context.mandatory_reason = mandatory_since(state, slot)
             if since < NOT_DUE:
                 due_count = rank(due, due_count, cell.max_grants, slot, float(since))
-    cell.active_count = kept
+    cell.active_count, cell.reach_prbs = kept, cell.free_prbs
+    if has_waitlist:
+        cell.reach_prbs = min(cell.free_prbs, _CROWDED_SHARES * cell.share_prbs)
+    else:  # otherwise the review does it
+        renew_means(state)
     open_subframe(state)
 
     count = min(due_count, _mandatory_share(cell)) if cell.reported_prbs > 0 else due_count
@@ -75,6 +79,7 @@ def select_candidates(state: CellState, due: Ranking, slots: Ints) -> int:
 def select_for_review(state: CellState, slots: Ints) -> int:
     """Finish the estimates of waitlisted UEs that have news or their turn. List those that stay."""
     now, count = state.cell[0].now, 0
+    renew_means(state)
     for slot in state.active[: state.cell[0].active_count]:
         context = state.context[slot]
         if context.waitlisted and (context.has_news or (now + slot) % _REVIEW_MS == 0):

@@ -132,7 +132,7 @@ class CellState(NamedTuple):
 def new_cell_state(ues: int, prbs: int, subbands: int, tuning: Tuning) -> CellState:
     """Return an empty cell. Memory is only touched as slots are used."""
     return CellState(
-        cell=_NEW_CELL.copy(),
+        cell=new_table(Cell),
         context=new_table(UeContext, ues),
         flow_class=new_grid(FlowClass, ues, LCGS),
         barred=zeros((ues, prbs), np.bool_),
@@ -146,8 +146,7 @@ def new_cell_state(ues: int, prbs: int, subbands: int, tuning: Tuning) -> CellSt
     )
 
 
-_NEW_CELL, _NEW_CONTEXT = new_table(Cell), new_table(UeContext)
-_NEW_CELL["mean_use_prbs"] = _NEW_CELL["mean_bits"] = 1
+_NEW_CONTEXT = new_table(UeContext)
 _NEW_CONTEXT["taken_at"] = _NEW_CONTEXT["refused_at"] = NEVER
 
 

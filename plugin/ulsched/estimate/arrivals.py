@@ -236,9 +236,8 @@ def renew_forecast(patterns: Patterns, flow: tuple[int, int]) -> None:
             chance, later = past[back], weights[back:]
             for step in range(HORIZON_MS):
                 forecast[step] += chance * later[step]
-    total, forecast[0] = 0.0, 0
+    total = forecast[0] = np.float32(0)
     known = 1.0  # the weight of the lags that reach back into what has been seen
     for step in range(1, HORIZON_MS):
-        total += forecast[step] / max(known, 0.5)
-        forecast[step] = total
+        forecast[step] = total = np.float32(np.float64(total) + forecast[step] / max(known, 0.5))
         known -= weights[step]

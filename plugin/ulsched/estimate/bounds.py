@@ -41,8 +41,6 @@ def fit_bounds(settings: Settings, tuning: Tuning, flow: Flow, samples: Table[Sa
 @kernel
 def _cap_backwards(flow: Flow, samples: Table[Sample], gone_bytes: int) -> int:
     """Set the upper bounds, as far back as they change or as the head. Return the first one set."""
-    if flow.head > 0 and samples[flow.head].upper_bytes > gone_bytes:  # lost bytes are back
-        flow.fitted = 0
     cap_bytes, dropped_bytes = samples[flow.sample_count - 1].high_bytes, 0
     for index in range(flow.sample_count - 1, -1, -1):
         sample = samples[index]
@@ -88,6 +86,7 @@ def learn_traffic(tuning: Tuning, flow: Flow, previous: Sample, sample: Sample) 
     if not brief or sample.low_bytes < previous.high_bytes + HEADER_BYTES:
         return False
     flow.packet_samples += 1
+    flow.fitted = 0  # arrival times depend on the packets' size
     gain = 1 / min(flow.packet_samples, tuning.memory_samples)
     flow.packet_bytes += gain * (arrived - flow.packet_bytes)
     flow.packet_spread_bytes += gain * (abs(arrived - flow.packet_bytes) - flow.packet_spread_bytes)

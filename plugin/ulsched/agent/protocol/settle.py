@@ -4,7 +4,7 @@ from ulsched.agent.protocol.ingest import Tally
 from ulsched.allocate.pack.shortlist import shortlist_length
 from ulsched.allocate.workspace import Issued
 from ulsched.arrays import int64
-from ulsched.cell.state import CellState, activate, renew_means, time_long_queue
+from ulsched.cell.state import CellState, activate, time_long_queue
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.events import on_grant
 from ulsched.estimate.ledger import PAPER, PLANNED
@@ -29,7 +29,6 @@ def settle(state: CellState, issued: Issued, tallies: Table[Tally]) -> bool:
         time_long_queue(state, slot, may_have_changed)
         with_data += waitlisted or state.queues.ue[slot].queue_bytes > 0
         has_waitlist |= waitlisted
-    renew_means(state)
     for at in range(cell.issued * (cell.ahead_subframes > 0)):
         slot, granted = (
             int64(state.slot_after_rnti[issued.rnti[at]]) - 1,
