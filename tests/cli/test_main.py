@@ -34,7 +34,7 @@ def test_a_flag_shows_no_type(words):
 
 
 def test_an_option_shows_what_to_type_and_not_a_python_type():
-    options = ulsched("check", "--help").stdout + ulsched("sweep", "--help").stdout
+    options = "".join(ulsched(name, "--help").stdout for name in ("check", "sweep", "compare"))
     assert "--limits" in options and "--cells" in options
     assert not re.search(r"list\[|range>", options)
 

@@ -108,8 +108,12 @@ def _tidy_types(command: Any) -> None:
     for option in command.get_params(context):
         if getattr(option, "is_flag", False):
             option.metavar = ""
-        elif hasattr(option, "is_flag") and hasattr(option, "display_type") and not option.metavar:
+        elif hasattr(option, "display_type"):
             shown = option.display_type(context).lower().replace(" range", "")
-            option.metavar = re.sub(r"<list\[(.*)\]>", r"<\1>...", shown)
+            shown = re.sub(r"<list\[(.*)\]>", r"<\1>...", shown)
+            if hasattr(option, "is_flag"):
+                option.metavar = option.metavar or shown
+            else:  # an argument's metavar is its name
+                option.display_type_rich = lambda ctx, shown=shown: shown
     for part in getattr(command, "commands", {}).values():
         _tidy_types(part)
