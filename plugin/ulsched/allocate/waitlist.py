@@ -1,9 +1,9 @@
 """In a crowded cell, keeps the UEs that cannot win a grant off the path to the reply.
 
-After each reply, the UEs with data are ranked by what a grant of average width would earn. The
-best stay in the demand table, and the rest are *waitlisted*. Such a UE's events are entered after
-the reply. It is valued again then, and once in each round trip. It returns to the table when it
-ranks high enough, when a grant becomes mandatory, or when another of its flows has data.
+After each reply, the UEs with data are ranked by what a grant would earn above the price. The best
+stay in the demand table, and the rest are *waitlisted*. Such a UE's events are entered after the
+reply. It is valued again then, and at intervals. It returns to the table when it ranks high
+enough, when a grant becomes mandatory, or when another of its flows has data.
 """
 
 from ulsched.allocate.pack.shortlist import keep_best, rough_surplus, shortlist_length
@@ -30,7 +30,7 @@ def open_review(state: CellState, demand: Demand, problem: Problem) -> None:
 def close_review(
     state: CellState, demand: Demand, problem: Problem, slots: Ints, score: Floats
 ) -> None:
-    """Value the table of those UEs, and take the best of all off the waitlist."""
+    """Value the waitlisted UEs' table, and take the best of all off the waitlist."""
     cell, count = state.cell[0], 0
     _waitlist_table(state, demand, problem)
     for slot in state.active[: cell.active_count]:
@@ -44,7 +44,7 @@ def close_review(
 
 @kernel
 def _waitlist_table(state: CellState, demand: Demand, problem: Problem) -> None:
-    """Leave out UEs whose grants follow a clock, or can take PRBs that no other UE may."""
+    """Waitlist its UEs, but for those whose grants follow a clock or that are kept off PRBs."""
     cell = state.cell[0]
     for at in range(demand.totals[0].ues):
         candidate = demand.ue[at]

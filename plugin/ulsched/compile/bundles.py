@@ -24,6 +24,7 @@ from numba.extending import (
 )
 
 _WORD = ir.IntType(64)
+_IS_TUPLE = 1 << 26  # Py_TPFLAGS_TUPLE_SUBCLASS
 
 
 class Bundle(types.Type):
@@ -125,7 +126,7 @@ def _unbox(_kind: Bundle, given: Any, c: Any) -> NativeValue:
     flags = cgutils.get_or_insert_function(
         builder.module, ir.FunctionType(api.ulong, [api.pyobj]), "PyType_GetFlags"
     )
-    is_tuple = builder.and_(builder.call(flags, [api.get_type(given)]), api.ulong(1 << 26))
+    is_tuple = builder.and_(builder.call(flags, [api.get_type(given)]), api.ulong(_IS_TUPLE))
     with builder.if_then(cgutils.is_not_null(builder, is_tuple), likely=False):
         function = api.unserialize(api.serialize_object(pack))
         builder.store(api.call_function_objargs(function, [given]), packed)
