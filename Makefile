@@ -5,7 +5,7 @@ CPP = $(shell find plugin/hook ns3_patches srsran_adapter tests examples -type f
 	\( -name '*.h' -o -name '*.cc' -o -name '*.c' \) 2>/dev/null)
 # These run again with every array index checked, and leave the first run's JUnit file alone.
 KERNEL_TESTS = tests/cell tests/estimate tests/policies/test_any_cell.py tests/policies/test_user.py \
-	tests/agent/test_report_fuzz.py tests/allocate/test_grants.py
+	tests/agent/test_report_fuzz.py tests/allocate/test_grants.py tests/allocate/test_waitlist.py
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 # Container images often set this. Each of the tests' many processes would then start seconds later.
