@@ -77,10 +77,11 @@ UlschedCell::UlschedCell(UlschedFfMacScheduler& owner, Ptr<LteEnbNetDevice> enb)
 {
     try
     {
-        m_hook = std::make_unique<ulsched::Hook>(
-            owner.GetHookOptions(enb->GetCellId()),
-            m_config,
-            [this](int prbs, int mcs) { return BlockBytes(prbs, mcs); });
+        const ulsched::Options options = owner.GetHookOptions(enb->GetCellId());
+        m_isLockstep = options.timing == ulsched::Timing::kLockstep;
+        m_hook = std::make_unique<ulsched::Hook>(options, m_config, [this](int prbs, int mcs) {
+            return BlockBytes(prbs, mcs);
+        });
     }
     catch (const std::exception& error)
     {
@@ -170,8 +171,8 @@ UlschedCell::ReserveMsg3(const UlGrant_s& grant)
     m_owner.m_grantTrace({block.grant, block.bytes, GrantOrigin::kHost});
 }
 
-std::vector<UlDciListElement_s>
-UlschedCell::Schedule(const Trigger& trigger)
+bool
+UlschedCell::Begin(const Trigger& trigger)
 {
     const Subframe now = CurrentSubframe();
     const int maxGrants = m_owner.m_maxGrants > 0 ? m_owner.m_maxGrants : m_config.prbs;
@@ -209,7 +210,21 @@ UlschedCell::Schedule(const Trigger& trigger)
         present.busy.push_back(block.grant.rnti);
     }
 
-    const ulsched::Decision& decision = m_hook->Decide(now, present, &forecast);
+    const bool overlaps = m_owner.m_overlap && m_isLockstep;
+    if (overlaps)
+    {
+        m_hook->AskEarly(now, present);
+    }
+    m_begun = {trigger, std::move(present), forecast, inResponses};
+    return overlaps;
+}
+
+std::vector<UlDciListElement_s>
+UlschedCell::Finish()
+{
+    const auto& [trigger, present, forecast, inResponses] = m_begun;
+    Blocks& blocks = BlocksOf(CurrentSubframe());
+    const ulsched::Decision& decision = m_hook->Decide(CurrentSubframe(), present, &forecast);
     CheckVerdict(decision);
     m_owner.m_decisionTrace(decision);
     for (const auto& estimate : decision.estimates)

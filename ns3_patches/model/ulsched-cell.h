@@ -46,11 +46,14 @@ class UlschedCell : public UlschedEnbSignalling::Listener
     void ReceiveStockBsr(const MacCeListElement_s& element);
     void ReceiveSinr(const FfMacSchedSapProvider::SchedUlCqiInfoReqParameters& report);
 
-    /// Notes a grant in a random access response, which comes just before Schedule.
+    /// Notes a grant in a random access response, which comes just before Begin.
     void ReserveMsg3(const UlGrant_s& grant);
 
+    /// Places the retransmissions. \return whether the agent is at work, so that Finish can wait
+    bool Begin(const Trigger& trigger);
+
     /// \return this subframe's DCIs
-    std::vector<UlDciListElement_s> Schedule(const Trigger& trigger);
+    std::vector<UlDciListElement_s> Finish();
 
   private:
     using Block = ulsched_detail::Block;
@@ -61,6 +64,14 @@ class UlschedCell : public UlschedEnbSignalling::Listener
         ulsched::UeConfig config;
         int backlogBytes{0};         ///< its latest BSR, less the grants since
         std::vector<float> sounding; ///< its latest SRS, in dB for each PRB
+    };
+
+    struct Begun
+    {
+        Trigger trigger;
+        ulsched::Opportunity present;
+        ulsched::Opportunity forecast;
+        size_t inResponses; ///< the subframe's first blocks, which need no DCI
     };
 
     // ulsched-cell-events.cc
@@ -95,6 +106,8 @@ class UlschedCell : public UlschedEnbSignalling::Listener
     std::map<uint16_t, Ue> m_ues;
     std::array<Blocks, ulsched_detail::HARQ_ROUND_TRIP> m_inFlight;
     Blocks m_msg3;
+    Begun m_begun{};
+    bool m_isLockstep{true};
     bool m_innerIsCurrent{true}; ///< it knows each UE's backlogBytes
     bool m_agentFailed{false};   ///< and the user has been told
 };

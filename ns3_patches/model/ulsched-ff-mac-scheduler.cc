@@ -214,6 +214,12 @@ UlschedFfMacScheduler::SetBudget(uint16_t rnti, int lcid, Time budget)
 }
 
 void
+UlschedFfMacScheduler::SetOverlap(bool overlap)
+{
+    m_overlap = overlap;
+}
+
+void
 UlschedFfMacScheduler::NotifyTrueArrival(uint16_t rnti, int lcg, int bytes)
 {
     if (m_cell && m_sendTruth)

@@ -68,6 +68,14 @@ class UlschedFfMacScheduler : public FfMacScheduler
     /// Tells the agent a bearer's delay budget, in place of its QCI's. The bearer must be set up.
     void SetBudget(uint16_t rnti, int lcid, Time budget);
 
+    /**
+     * In lockstep timing, simulates each further subframe while the agent decides it, which saves
+     * time if that has a core of its own. While the agent decides every subframe, the UEs get the
+     * same DCIs at the same times. But the traces of a decision, the MAC's UlScheduling too, fire
+     * at the subframe's end, and its round trip lasts until then.
+     */
+    void SetOverlap(bool overlap);
+
     /// For the oracle estimator, with SendTruth: a packet has just entered a UE's queue.
     void NotifyTrueArrival(uint16_t rnti, int lcg, int bytes);
 
@@ -121,6 +129,7 @@ class UlschedFfMacScheduler : public FfMacScheduler
     uint32_t m_subbandPrbs;
     bool m_sendTruth;
     bool m_wantEstimates;
+    bool m_overlap{false};
 
     TracedCallback<const ulsched::Decision&> m_decisionTrace;
     TracedCallback<const UlschedGrantInfo&> m_grantTrace;

@@ -370,7 +370,8 @@ Recorder::OnDecision(const Cell& cell, const ulsched::Decision& decision)
         return;
     }
     m_agentSubframes += decision.verdict == ulsched::Verdict::kAgent;
-    if (decision.round_trip_ns > 0)
+    const bool overlapped = Simulator::Now() > MilliSeconds(CurrentSubframe());
+    if (decision.round_trip_ns > 0 && !overlapped)
     {
         m_records.roundTrips.Add(decision.round_trip_ns);
     }

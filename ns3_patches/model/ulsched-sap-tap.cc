@@ -3,10 +3,15 @@
 
 #include "ulsched-cell.h"
 
+#include "ns3/simulator.h"
+
 #include <utility>
 
 namespace ns3
 {
+
+/// The PHY takes DCIs until the next subframe. UlschedEnbSignalling must see them by 990 us.
+constexpr int FINISH_AFTER_US = 989;
 
 UlschedSapTap::UlschedSapTap(Ptr<FfMacScheduler> inner, std::function<UlschedCell&()> cell)
     : m_innerControl(inner->GetFfMacCschedSapProvider()),
@@ -46,6 +51,7 @@ UlschedSapTap::CschedCellConfigReq(const CschedCellConfigReqParameters& params)
 void
 UlschedSapTap::CschedUeConfigReq(const CschedUeConfigReqParameters& params)
 {
+    FinishSubframe();
     m_innerControl->CschedUeConfigReq(params);
     m_cell().AddUe(params.m_rnti);
 }
@@ -53,6 +59,7 @@ UlschedSapTap::CschedUeConfigReq(const CschedUeConfigReqParameters& params)
 void
 UlschedSapTap::CschedLcConfigReq(const CschedLcConfigReqParameters& params)
 {
+    FinishSubframe();
     m_innerControl->CschedLcConfigReq(params);
     for (const auto& channel : params.m_logicalChannelConfigList)
     {
@@ -63,6 +70,7 @@ UlschedSapTap::CschedLcConfigReq(const CschedLcConfigReqParameters& params)
 void
 UlschedSapTap::CschedLcReleaseReq(const CschedLcReleaseReqParameters& params)
 {
+    FinishSubframe();
     m_innerControl->CschedLcReleaseReq(params);
     for (const int lcid : params.m_logicalChannelIdentity)
     {
@@ -73,6 +81,7 @@ UlschedSapTap::CschedLcReleaseReq(const CschedLcReleaseReqParameters& params)
 void
 UlschedSapTap::CschedUeReleaseReq(const CschedUeReleaseReqParameters& params)
 {
+    FinishSubframe();
     m_innerControl->CschedUeReleaseReq(params);
     m_cell().RemoveUe(params.m_rnti);
 }
@@ -116,8 +125,26 @@ UlschedSapTap::SchedDlCqiInfoReq(const SchedDlCqiInfoReqParameters& params)
 void
 UlschedSapTap::SchedUlTriggerReq(const SchedUlTriggerReqParameters& params)
 {
+    m_unfinished = true;
+    if (m_cell().Begin(params))
+    {
+        Simulator::Schedule(MicroSeconds(FINISH_AFTER_US), &UlschedSapTap::FinishSubframe, this);
+    }
+    else
+    {
+        FinishSubframe();
+    }
+}
+
+void
+UlschedSapTap::FinishSubframe()
+{
+    if (!std::exchange(m_unfinished, false))
+    {
+        return;
+    }
     SchedUlConfigIndParameters result;
-    result.m_dciList = m_cell().Schedule(params);
+    result.m_dciList = m_cell().Finish();
     if (!result.m_dciList.empty())
     {
         m_mac->SchedUlConfigInd(result);

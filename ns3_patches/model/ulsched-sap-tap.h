@@ -56,11 +56,15 @@ class UlschedSapTap : public FfMacCschedSapProvider,
     void SchedUlConfigInd(const SchedUlConfigIndParameters& params) override;
 
   private:
+    /// Hands the MAC its DCIs, if they are still due. No UE or bearer may change before that.
+    void FinishSubframe();
+
     FfMacCschedSapProvider* m_innerControl;
     FfMacSchedSapProvider* m_inner;
     FfMacSchedSapUser* m_mac{nullptr};
     std::function<UlschedCell&()> m_cell;
     std::vector<UlDciListElement_s> m_innerDcis;
+    bool m_unfinished{false};
 };
 
 } // namespace ns3

@@ -74,6 +74,7 @@ struct Plan
     int attachGapMs{0};
     int settleMs{0};
     size_t cells{0};
+    bool overlap{false}; ///< the agent has a core of its own
     std::vector<UePlan> ues;
     std::vector<BearerPlan> bearers;
     std::vector<FlowPlan> flows;
@@ -98,7 +99,7 @@ ReadPlan(const std::string& path)
     std::ifstream in(path);
     Plan plan;
     in >> plan.subframes >> plan.useAgent >> plan.sendTruth >> plan.lteSignalling >>
-        plan.attachGapMs >> plan.settleMs >> plan.cells;
+        plan.attachGapMs >> plan.settleMs >> plan.cells >> plan.overlap;
     for (std::string kind; in >> kind && kind != "end";)
     {
         if (kind == "ue")

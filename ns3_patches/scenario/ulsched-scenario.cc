@@ -23,6 +23,9 @@ namespace
 
 constexpr int PROGRESS_SUBFRAMES = 100;
 
+/// One in this many does not overlap, to time its round trip. No usual period is a multiple.
+constexpr int TIMED_SUBFRAMES = 17;
+
 /// Sends the traffic, and records what becomes of it.
 class Experiment : public Network
 {
@@ -137,6 +140,11 @@ class Experiment : public Network
         {
             Simulator::Stop();
             return;
+        }
+        for (size_t cell = 0; m_plan.overlap && cell < m_cells.size(); ++cell)
+        {
+            const int next = subframe + 1; // the last one ends as it begins
+            m_cells[cell].scheduler->SetOverlap(next % TIMED_SUBFRAMES && next < m_plan.subframes);
         }
         m_fading->Advance();
         for (const int flow : m_fullBuffers)

@@ -76,7 +76,7 @@ def command(
     with Progress() as progress:
         prepare(host, [run], progress)
         with progress.bar(f"{base.name}, {agent.policy}", run.subframes) as advance:
-            result = simulate(run, host, record=record, on_progress=advance)
+            result = simulate(run, host, record=record, on_progress=advance, two_cores=True)
     result.save(folder)
     warnings = [f"Warning: {line}" for line in notes.warnings(result.summary, agent.uses_agent)]
     observed = notes.observations(result.summary, run.subframes)

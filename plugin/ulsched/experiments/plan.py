@@ -48,7 +48,9 @@ class Arrivals(NamedTuple):
     starts_packet: NDArray[np.bool_]
 
 
-def write_plan(folder: Path, run: Run, flows: Sequence[UeFlow], endpoint: str | None) -> Arrivals:
+def write_plan(
+    folder: Path, run: Run, flows: Sequence[UeFlow], endpoint: str | None, overlap: bool = False
+) -> Arrivals:
     """Write the program's input. Without an endpoint, ns-3's own scheduler serves the cell."""
     scenario, cell = run.scenario, run.scenario.cell
     header = (
@@ -59,6 +61,7 @@ def write_plan(folder: Path, run: Run, flows: Sequence[UeFlow], endpoint: str | 
         2 if cell.prbs >= 50 else 10,  # ms between attaches, so that each Msg3 finds room
         40 + 2 * _srs_period_ms(scenario),  # ms from the last attach until every UE has sounded
         cell.count,
+        overlap,
     )
     lines = [" ".join(str(int(value)) for value in header)]
     lines += _population(run, flows)

@@ -11,7 +11,7 @@ from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
 from ulsched.experiments.best_effort import class_notes, with_best_effort
 from ulsched.experiments.cell_process import CellProcess, OnProgress, build_scenario_program
-from ulsched.experiments.cores import one_core
+from ulsched.experiments.cores import free_core, one_core
 from ulsched.experiments.flow import Flow
 from ulsched.experiments.identity import input_files, source_digest, versions
 from ulsched.experiments.limits import check_size, check_temporary_room
@@ -32,9 +32,14 @@ def simulate(
     *,
     record: Path | None = None,
     on_progress: OnProgress | None = None,
+    two_cores: bool = False,
     **agent_settings: Any,
 ) -> Result:
-    """Run it under an agent of its own, which can record its messages."""
+    """Run it under an agent of its own, which can record its messages.
+
+    With `two_cores`, ns-3 and a built-in policy work at the same time, if no other run has the
+    second core. The results are the same.
+    """
     if record and not run.scenario.agent.uses_agent:
         raise UlschedError("the stock policy runs without an agent, so leave --record out.")
     check_inputs(run)
@@ -43,14 +48,19 @@ def simulate(
     given, run = run, with_best_effort(run)
     flows = calibrated_flows(run, ns3)
     with contextlib.ExitStack() as stack:
+        others: list[int] = []
         if run.scenario.agent.policy in POLICIES:  # a user's may want threads of its own
-            stack.enter_context(one_core())
+            others = stack.enter_context(one_core())
         agent = endpoint = None
         if run.scenario.agent.uses_agent:
             agent = AgentProcess(run.scenario.agent, record, **agent_settings)
             endpoint = stack.enter_context(agent).endpoint
+        # A recording's round trips would include ns-3's work, and stock's turns would start late.
+        overlap = bool(two_cores and agent and not record and not run.scenario.agent.alternate)
+        overlap = overlap and stack.enter_context(free_core(others))
         started = time.monotonic()
-        result = stack.enter_context(CellProcess(run, flows, endpoint, ns3)).result(on_progress)
+        cell_process = stack.enter_context(CellProcess(run, flows, endpoint, ns3, overlap=overlap))
+        result = cell_process.result(on_progress)
         wall_seconds = time.monotonic() - started
     accounts = {account["name"]: account for account in agent.cells()} if agent else {}
     for cell in result.summary["cells"]:

@@ -50,7 +50,7 @@ class Executor(Protocol[_Taken_contra]):
 
 @dataclass(frozen=True)
 class Local:
-    """Threads that each watch one ns-3 and its agent. The two take turns, so they need one core."""
+    """Threads that each watch one ns-3 and its agent. The two need one core, and can use two."""
 
     workers: int | None = None
     ns3_choice: str | None = None
@@ -67,9 +67,11 @@ class Local:
         """See Executor."""
         ns3 = find_ns3(self.ns3_choice)
         prepare(ns3, runs, progress)
+        cores = len(os.sched_getaffinity(0))
+        two_cores = 2 * min(self.workers or cores, len(runs)) <= cores
 
         def work(run: Run, note: OnProgress) -> Result:
-            return with_manifest(simulate, run, ns3, on_progress=note)
+            return with_manifest(simulate, run, ns3, on_progress=note, two_cores=two_cores)
 
         return in_threads(work, runs, [run.subframes for run in runs], self.workers, progress)
 
