@@ -7,10 +7,15 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ulsched.agent import ulsched_pb2 as pb
+from ulsched.agent.protocol import wire
+from ulsched.agent.protocol.reply import new_reply_memory, write_reply
 from ulsched.allocate.allocator import ALLOCATORS
 from ulsched.allocate.workspace import Workspace
 from ulsched.cell.state import new_cell_state
-from ulsched.compile.kernels import needs_compiling
+from ulsched.cell.view import UeRow, describe
+from ulsched.compile.kernels import bind, needs_compiling
+from ulsched.records import new_table
 from ulsched.tuning import Tuning
 
 
@@ -37,6 +42,9 @@ def _compile_the_later_half(allocator: str) -> None:
     space.solver()
     space.filler()
     space.reviewer(lambda: None)
+    memory = new_reply_memory(2)
+    bind(write_reply, wire.new_columns(), state, space.issued, memory, pb.STATUS_GRANTS)
+    bind(describe, state, new_table(UeRow), False)
 
 
 if __name__ == "__main__":
