@@ -32,8 +32,8 @@ def test_every_call_that_was_valid_still_is_and_keeps_its_defaults(release):
         now = {each[0]: (place, *each[1:]) for place, each in enumerate(today[name])}
         for place, (parameter, kind, *default) in enumerate(released):
             place_now, kind_now, *default_now = now.pop(parameter)
-            if kind != "KEYWORD_ONLY":
-                assert (place_now, kind_now) == (place, kind), (name, parameter)
+            assert kind_now == kind, (name, parameter)
+            assert place_now == place or "POSITIONAL" not in kind, (name, parameter)
             if default and parameter not in NEW_DEFAULTS.get((release.name, name), ()):
                 assert default_now == default, (name, parameter)
         needed = [key for key, (_, kind, *has) in now.items() if not has and "VAR" not in kind]
