@@ -150,7 +150,7 @@ def test_the_flat_optimum_does_not_depend_on_the_likely_price(reward, seed, expo
     load_rewards(rewards, problem, rows)
     for row in rows:
         channel = problem.snr[row, 0], problem.full_power_prbs[row, 0]
-        load_bidder(market.bidder[row], rewards.ue[row], curve[0], *channel)
+        load_bidder(market, rewards, row, curve[0], *channel)
     solve_flat(market, rewards, rows, problem.subband_prbs[0], 1e-5, 10**exponent)
     prbs = market.bidder["prbs"][:, None]
     value = earned_by_shares(
@@ -158,3 +158,20 @@ def test_the_flat_optimum_does_not_depend_on_the_likely_price(reward, seed, expo
     )
     assert prbs.sum() <= problem.subband_prbs[0] * (1 + 1e-9)
     assert value == pytest.approx(value_of(problem, "flat"), rel=1e-4)
+
+
+@given(st.integers(0, 1 << 32))
+def test_the_flat_solver_remembers_nothing_of_an_earlier_channel(seed):
+    problem = varied_problem(np.random.default_rng(seed), 1, "delay")
+
+    def shares_after(*gains):
+        curve, rewards, market, rows = new_solver("shannon", problem)
+        load_rewards(rewards, problem, rows)
+        for gain in gains:
+            for row in rows:
+                channel = gain * problem.snr[row, 0], problem.full_power_prbs[row, 0]
+                load_bidder(market, rewards, row, curve[0], *channel)
+            solve_flat(market, rewards, rows, problem.subband_prbs[0], 1e-5, 0.0)
+        return market.bidder["prbs"].tolist()
+
+    assert shares_after(0.2, 1.0) == shares_after(1.0)

@@ -61,7 +61,6 @@ def load_rewards(rewards: Rewards, problem: Problem, rows: Ints) -> None:
                     bits = end_bits
                     piece = rewards.piece[row, reward.pieces]
                     piece.end_bits, piece.slope, piece.end_value = bits, slope, value
-                    piece.end_prbs = -1.0
                     reward.pieces += 1
             reward.queue_bits, reward.first_slope = bits, rewards.piece[row, 0].slope
         elif reward.kind == QUEUE:

@@ -26,7 +26,7 @@ def load_bidders(market: Market, plan: Plan, rewards: Rewards, curve: Curve) -> 
     for row in plan.rows[: plan.state[0].rows]:
         link = plan.link[row]
         snr, knee_prbs = on_staircase(link, curve, link.snr)
-        load_bidder(market.bidder[row], rewards.ue[row], curve, snr, knee_prbs)
+        load_bidder(market, rewards, row, curve, snr, knee_prbs)
 
 
 @kernel

@@ -47,7 +47,7 @@ def flat_optimum(solver: Solver, problem: Problem, prbs: Floats, power: Floats) 
     load_rewards(rewards, problem, solver.rows)
     for row in solver.rows:
         snr, knee_prbs = problem.snr[row, 0], problem.full_power_prbs[row, 0]
-        load_bidder(bidders[row], rewards.ue[row], curve, snr, knee_prbs)
+        load_bidder(solver.market, rewards, row, curve, snr, knee_prbs)
     total_prbs = problem.subband_prbs[0]
     iterations = solve_flat(solver.market, rewards, solver.rows, total_prbs, FLAT_TOLERANCE, 0.0)[1]
     for row in solver.rows:

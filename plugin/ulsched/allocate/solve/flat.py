@@ -55,8 +55,13 @@ def new_market(ues: int) -> Market:
 
 
 @kernel
-def load_bidder(bidder: Bidder, reward: Reward, curve: Curve, snr: float, knee: float) -> None:
-    """Set a UE's channel, and leave its width unbounded."""
+def load_bidder(
+    market: Market, rewards: Rewards, row: int, curve: Curve, snr: float, knee: float
+) -> None:
+    """Set a UE's channel, leave its width unbounded, and forget the widths of any other."""
+    bidder, reward = market.bidder[row], rewards.ue[row]
+    for piece in range(reward.pieces):
+        rewards.piece[row, piece].end_prbs = -1.0
     bidder.snr, bidder.knee_prbs = on_curve(curve, snr, knee)
     bidder.scale = curve.scale
     bidder.bits_per_prb = curve.scale * math.log1p(bidder.snr)
@@ -96,7 +101,7 @@ def _drain_prbs(bidder: Bidder, reward: Reward) -> float:
 def _piecewise_demand(bidder: Bidder, pieces: Table[Piece], count: int, price: float) -> float:
     low, high = 0, count  # ends as the first piece that is not worth serving in full
     while low < high:
-        middle = (low + high) >> 1
+        middle = min(2 * low, (low + high) >> 1)  # from the front, where the answer usually is
         piece = pieces[middle]
         worth_it = piece.slope * bidder.bits_per_prb > price
         if worth_it:

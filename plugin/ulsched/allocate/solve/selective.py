@@ -83,7 +83,7 @@ def _screen(work: Selective, market: Market, rewards: Rewards, curve: Curve, row
             if work.snr[row, bands[j].subband] > work.snr[row, best]:
                 best = bands[j].subband
         snr, knee_prbs = max(work.snr[row, best], _LEAST_SNR), work.knee_prbs[row, best]
-        load_bidder(market.bidder[row], rewards.ue[row], curve, snr, knee_prbs)
+        load_bidder(market, rewards, row, curve, snr, knee_prbs)
     price = _SCREEN * solve_flat(market, rewards, rows, total_prbs, 0.02, 0.0)[0]
     price = max(price, solve_flat(market, rewards, rows, _OVERBOOKING * total_prbs, 0.02, 0.0)[0])
     for row in rows:
