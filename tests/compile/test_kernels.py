@@ -96,6 +96,28 @@ def test_a_field_that_numpy_would_hide_is_an_error():
         new_table(Record)
 
 
+INDEXING = """
+import numpy as np
+from tests.compile.test_kernels import corner_and_entry
+grid = np.arange(6).reshape(2, 3)
+print(corner_and_entry(grid, 0, 2), flush=True)
+corner_and_entry(grid, 1, -1)
+"""
+
+
+@kernel
+def corner_and_entry(grid, row, column):
+    return grid[-1, -1], grid[row, column]
+
+
+def test_the_bounds_check_reports_a_negative_index_unless_it_is_a_literal(monkeypatch):
+    monkeypatch.setenv("NUMBA_BOUNDSCHECK", "1")
+    command = [sys.executable, "-c", INDEXING]
+    done = subprocess.run(command, cwd=source_root(), capture_output=True, text=True)
+    assert done.stdout == "(5, 2)\n"
+    assert "IndexError" in done.stderr
+
+
 CELL = """
 from tests.support.sources import Cell, periodic, upload, video
 cell = Cell([periodic(20, 100), video(900, 1), upload()])

@@ -42,7 +42,8 @@ def kernel(function: Function) -> Function:
     """Compile `function` with Numba on first use, and cache the result on disk.
 
     A kernel cannot allocate or return arrays: the caller owns all memory. In exchange it does no
-    reference counting, which would otherwise cost more than the arithmetic.
+    reference counting, which would otherwise cost more than the arithmetic. Only a literal index
+    may be negative.
     """
     if _internals:
         return cast(Function, _internals.Kernel(function))

@@ -6,7 +6,9 @@ Numba would optimise each callee and make it machine code, and do both again in 
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, typed_passes
+
+from ulsched.compile.indices import UnsignedIndices
 
 
 class _CalleeLibrary(codegen.JITCodeLibrary):
@@ -66,6 +68,12 @@ class CalleeCompiler(compiler.Compiler):
         library = self.library(target.codegen(), "kernel")
         library.enable_object_caching()
         super().__init__(typing, target, library, args, returns, _Flags(flags), local_types)
+
+    def define_pipelines(self) -> Any:
+        (passes,) = super().define_pipelines()
+        passes.add_pass_after(UnsignedIndices, typed_passes.NopythonTypeInference)
+        passes.finalize()
+        return [passes]
 
 
 class EntryCompiler(CalleeCompiler):

@@ -120,6 +120,8 @@ def _guess_open_blocks(queues: Queues, slot: int, now: int, counted_until: int) 
         waiting_bytes = (
             queues.sample[slot, lcg, flow.sample_count - 1].high_bytes - flow.drained_bytes
         )
+        if waiting_bytes <= 0 and flow.open_bytes == 0:
+            continue
         for number in range(ue.oldest_open, ue.block_count):
             block = blocks[number % BLOCKS]
             if block.state <= RETRYING and block.granted > counted_until:

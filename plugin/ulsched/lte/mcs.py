@@ -61,7 +61,7 @@ def highest_mcs(prbs: int, sinr: float, max_mcs: int) -> int:
     group, bits = _GROUP[prbs], np.float64(sinr if sinr > 0 else 0.0).view(np.int64)
     step = min(max((int(bits) >> _STEP_SHIFT) - _FIRST_STEP, 0), _STEPS)
     low, high = int64(_MCS_AT_STEP[group, step]), int64(_MCS_AT_STEP[group, step + 1])
-    mcs = min(low + (high - low) * (_REQUIRED[group, high] <= sinr), max_mcs)
+    mcs = min(low + (high - low) * (_REQUIRED[group, max(high, 0)] <= sinr), max_mcs)
     return mcs - 1 if prbs == 1 and mcs == _DISPUTED_MCS else mcs
 
 
