@@ -7,7 +7,7 @@ import pytest
 
 from ulsched.experiments import records
 from ulsched.experiments.cell_process import CellProcess
-from ulsched.experiments.cores import free_core, one_core
+from ulsched.experiments.cores import one_core
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.experiments.simulation import calibrated_flows
 from ulsched.hosts.agent_process import AgentProcess
@@ -32,8 +32,8 @@ def test_overlap_changes_no_result(name, estimator, signalling):
     run, ns3 = Run(scenario=scenario, seed=1), find_ns3()
     flows, results, timed = calibrated_flows(run, ns3), [], []
     with AgentProcess(scenario.agent) as agent:
-        for overlap in False, True:
-            with CellProcess(run, flows, agent.endpoint, ns3, overlap=overlap) as cell:
+        for agent_cpu in None, max(os.sched_getaffinity(0)):
+            with CellProcess(run, flows, agent.endpoint, ns3, agent_cpu=agent_cpu) as cell:
                 results.append(cell.result())
                 timed.append(len(records.read_records(cell._scratch).round_trips_us))
             assert results[-1].summary.pop("round_trip_us")["p50"] > 0
@@ -52,18 +52,15 @@ def test_a_run_takes_a_second_core_only_if_no_other_run_has_it(tmp_path, monkeyp
 
     def cores_of_a_run(meanwhile=lambda: None):
         os.sched_setaffinity(0, two)
-        with one_core() as others:
-            first, inner = os.sched_getaffinity(0), meanwhile()
-            with free_core(others) as moved:
-                second = os.sched_getaffinity(0)
-        assert moved == (first != second)
+        with one_core(with_spare=True) as spare:
+            (own,), inner = os.sched_getaffinity(0), meanwhile()
         assert os.sched_getaffinity(0) == two
-        return first, second, inner
+        return own, spare, inner
 
     def in_a_thread(*arguments):
         with ThreadPoolExecutor(1) as thread:
             return thread.submit(cores_of_a_run, *arguments).result()
 
-    first, second, (others_first, others_second, _) = in_a_thread(in_a_thread)
-    assert first | second == two
-    assert others_first == others_second == second
+    own, spare, (_, others_spare, _) = in_a_thread(in_a_thread)
+    assert {own, spare} == two
+    assert others_spare is None

@@ -74,6 +74,7 @@ void PlaceThisThread(const Options& options) {
 Link::Link(const Options& options)
     : endpoint_(ResolveEndpoint(options)),
       busy_poll_(options.busy_poll),
+      io_cpu_(options.cpu),
       context_(nullptr, EndContext),
       socket_(nullptr, zmq_close) {
   // ZeroMQ's threads inherit the placement of the thread that opens the first socket. Its own
@@ -164,7 +165,9 @@ Link::Wait Link::AwaitFrame(Clock::time_point deadline, std::string* frame) {
 // zmq_poll counts whole milliseconds, so this waits on the socket's own descriptor.
 void Link::Sleep(Clock::duration longest) {
   if (busy_poll_) {
-    sched_yield();  // ZeroMQ's I/O thread may need this core to deliver the reply
+    // ZeroMQ's I/O thread may need this core to deliver the reply. If it is pinned to another, a
+    // yield could only hand a whole time slice to some other process.
+    if (io_cpu_ < 0 || io_cpu_ == sched_getcpu()) sched_yield();
     return;
   }
   const std::chrono::nanoseconds span = std::min<Clock::duration>(longest, kLongestSleep);

@@ -37,6 +37,7 @@ class Link {
 
   const std::string endpoint_;
   const bool busy_poll_;
+  const int io_cpu_;
   Handle context_;
   Handle socket_;
   int wake_fd_ = -1;

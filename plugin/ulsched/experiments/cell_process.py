@@ -40,8 +40,8 @@ class CellProcess:
     """ns-3, started at once. Close it, or use it as a context manager.
 
     With `endpoint` None, ns-3's own scheduler serves the cell. Traffic starts once all UEs have
-    attached, so an agent first sees a few hundred idle subframes. With `overlap`, ns-3 simulates
-    a subframe while the agent decides it.
+    attached, so an agent first sees a few hundred idle subframes. If the agent has a CPU to itself,
+    name it: ns-3 then simulates a subframe while the agent decides it.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class CellProcess:
         endpoint: str | None,
         ns3: Ns3,
         scratch_in: Path | None = None,
-        overlap: bool = False,
+        agent_cpu: int | None = None,
     ) -> None:
         program = build_scenario_program(ns3)
         self._run, self._flows = run, flows
@@ -60,7 +60,7 @@ class CellProcess:
                 scratch = tempfile.TemporaryDirectory(prefix="ulsched-", dir=scratch_in)
                 self._scratch = Path(stack.enter_context(scratch))
                 with _within_memory():
-                    self._arrivals = write_plan(self._scratch, run, flows, endpoint, overlap)
+                    self._arrivals = write_plan(self._scratch, run, flows, endpoint, agent_cpu)
             except OSError as error:
                 raise UlschedError(
                     f"cannot write into {scratch_in or tempfile.gettempdir()}: "

@@ -11,39 +11,33 @@ from ulsched.paths import cache_dir
 
 
 @contextlib.contextmanager
-def one_core() -> Iterator[list[int]]:
+def one_core(with_spare: bool = False) -> Iterator[int | None]:
     """Pin this thread, and so what it starts, to the core with the fewest of this user's runs.
 
-    Yield the other cores that it could have used.
+    `with_spare`, also claim a core that no run uses. Yield that one, or else None.
     """
-    present = ctypes.CDLL(None).sched_getcpu()
-    cores = sorted(os.sched_getaffinity(0), key=lambda core: (core < present, core))
-    with _pinned((core, sharers) for sharers in itertools.count() for core in cores):
-        yield [core for core in cores if core not in os.sched_getaffinity(0)]
-
-
-def free_core(cores: list[int]) -> contextlib.AbstractContextManager[bool]:
-    """Move this thread to one of these that no run uses, and yield whether there was one."""
-    return _pinned((core, 0) for core in cores)
-
-
-@contextlib.contextmanager
-def _pinned(places: Iterable[tuple[int, int]]) -> Iterator[bool]:
-    """Take the first place that is free: a core, and how many runs were there before."""
-    folder, allowed = cache_dir() / "cores" / os.uname().nodename, os.sched_getaffinity(0)
+    allowed, present = os.sched_getaffinity(0), ctypes.CDLL(None).sched_getcpu()
+    cores, spare = sorted(allowed, key=lambda core: (core < present, core)), None
     with contextlib.ExitStack() as stack:
-        is_pinned = False
         with contextlib.suppress(OSError):  # unpinned, a run is only slower
-            folder.mkdir(parents=True, exist_ok=True)
-            for core, sharers in places:
-                lock = stack.enter_context((folder / f"{core}-{sharers}").open("w"))
-                try:
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    lock.close()
-                    continue
-                os.sched_setaffinity(0, {core})
-                stack.callback(os.sched_setaffinity, 0, allowed)
-                is_pinned = True
-                break
-        yield is_pinned
+            own = _claim(stack, ((core, n) for n in itertools.count() for core in cores))
+            assert own is not None
+            os.sched_setaffinity(0, {own})
+            stack.callback(os.sched_setaffinity, 0, allowed)
+            if with_spare:
+                spare = _claim(stack, ((core, 0) for core in cores if core != own))
+        yield spare
+
+
+def _claim(stack: contextlib.ExitStack, places: Iterable[tuple[int, int]]) -> int | None:
+    """Hold the first place that is free: a core, and how many runs were there before."""
+    folder = cache_dir() / "cores" / os.uname().nodename
+    folder.mkdir(parents=True, exist_ok=True)
+    for core, sharers in places:
+        lock = stack.enter_context((folder / f"{core}-{sharers}").open("w"))
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return core
+        except BlockingIOError:
+            lock.close()
+    return None

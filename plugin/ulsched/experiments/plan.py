@@ -49,7 +49,11 @@ class Arrivals(NamedTuple):
 
 
 def write_plan(
-    folder: Path, run: Run, flows: Sequence[UeFlow], endpoint: str | None, overlap: bool = False
+    folder: Path,
+    run: Run,
+    flows: Sequence[UeFlow],
+    endpoint: str | None,
+    agent_cpu: int | None = None,
 ) -> Arrivals:
     """Write the program's input. Without an endpoint, ns-3's own scheduler serves the cell."""
     scenario, cell = run.scenario, run.scenario.cell
@@ -61,11 +65,11 @@ def write_plan(
         2 if cell.prbs >= 50 else 10,  # ms between attaches, so that each Msg3 finds room
         40 + 2 * _srs_period_ms(scenario),  # ms from the last attach until every UE has sounded
         cell.count,
-        overlap,
+        agent_cpu is not None,
     )
     lines = [" ".join(str(int(value)) for value in header)]
     lines += _population(run, flows)
-    for name, value in (_defaults(run, endpoint) | scenario.ns3).items():
+    for name, value in (_defaults(run, endpoint, agent_cpu) | scenario.ns3).items():
         text = str(value).lower() if isinstance(value, bool) else str(value)
         escaped = text.replace("\\", "\\\\").replace('"', '\\"')
         lines.append(f'default {name} "{escaped}"')
@@ -157,7 +161,7 @@ def _srs_period_ms(scenario: Scenario) -> int:
     return scenario.cell.srs_period_ms or shortest
 
 
-def _defaults(run: Run, endpoint: str | None) -> dict[str, object]:
+def _defaults(run: Run, endpoint: str | None, agent_cpu: int | None) -> dict[str, object]:
     scenario, cell = run.scenario, run.scenario.cell
     attributes: dict[str, object] = {
         "LteEnbNetDevice::UlBandwidth": cell.prbs,
@@ -195,6 +199,8 @@ def _defaults(run: Run, endpoint: str | None) -> dict[str, object]:
         attributes |= _SRSRAN_RLC_TIMERS
     if scenario.like:
         attributes |= like_srsenb.attributes(cell)
+    if agent_cpu is not None:  # nothing then has to wake or interrupt ns-3's own core
+        attributes["UlschedFfMacScheduler::HookOptions"] = f"cpu={agent_cpu},busy_poll=true"
     if endpoint is None:
         attributes |= _BEST_STOCK
     return {"RngRun": run.seed} | {f"ns3::{name}": value for name, value in attributes.items()}

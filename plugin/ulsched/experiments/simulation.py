@@ -11,7 +11,7 @@ from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
 from ulsched.experiments.best_effort import class_notes, with_best_effort
 from ulsched.experiments.cell_process import CellProcess, OnProgress, build_scenario_program
-from ulsched.experiments.cores import free_core, one_core
+from ulsched.experiments.cores import one_core
 from ulsched.experiments.flow import Flow
 from ulsched.experiments.identity import input_files, source_digest, versions
 from ulsched.experiments.limits import check_size, check_temporary_room
@@ -48,19 +48,19 @@ def simulate(
     given, run = run, with_best_effort(run)
     flows = calibrated_flows(run, ns3)
     with contextlib.ExitStack() as stack:
-        others: list[int] = []
-        if run.scenario.agent.policy in POLICIES:  # a user's may want threads of its own
-            others = stack.enter_context(one_core())
+        config, agent_cpu = run.scenario.agent, None
+        if config.policy in POLICIES:  # a user's may want threads of its own
+            # A recording's round trips would include ns-3's work, and stock's turns start late.
+            two_cores &= config.uses_agent and not record and not config.alternate
+            agent_cpu = stack.enter_context(one_core(two_cores))
         agent = endpoint = None
-        if run.scenario.agent.uses_agent:
-            agent = AgentProcess(run.scenario.agent, record, **agent_settings)
+        if config.uses_agent:
+            placement = {"cpu": agent_cpu, "busy_poll": agent_cpu is not None}
+            agent = AgentProcess(config, record, **(placement | agent_settings))
             endpoint = stack.enter_context(agent).endpoint
-        # A recording's round trips would include ns-3's work, and stock's turns would start late.
-        overlap = bool(two_cores and agent and not record and not run.scenario.agent.alternate)
-        overlap = overlap and stack.enter_context(free_core(others))
         started = time.monotonic()
-        cell_process = stack.enter_context(CellProcess(run, flows, endpoint, ns3, overlap=overlap))
-        result = cell_process.result(on_progress)
+        cell_process = CellProcess(run, flows, endpoint, ns3, agent_cpu=agent_cpu)
+        result = stack.enter_context(cell_process).result(on_progress)
         wall_seconds = time.monotonic() - started
     accounts = {account["name"]: account for account in agent.cells()} if agent else {}
     for cell in result.summary["cells"]:

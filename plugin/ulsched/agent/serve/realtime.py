@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import queue
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from logging.handlers import QueueHandler, QueueListener
@@ -11,6 +12,8 @@ from logging.handlers import QueueHandler, QueueListener
 from ulsched.errors import UlschedError
 
 _MAX_WAITING_MESSAGES = 1000
+_TIME_SLICE_S = 5e-4  # less than a busy process gets, and more than ZeroMQ's threads take
+_SPIN_PAUSE_S = 0.1  # trying again costs a time slice: a few percent of this
 
 
 def place_this_thread(cpu: int | None, realtime_priority: int) -> None:
@@ -34,6 +37,25 @@ def place_this_thread(cpu: int | None, realtime_priority: int) -> None:
 def drop_priority() -> None:
     """Give up real-time priority: Python's exit would hold a CPU for a good part of a second."""
     os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+
+
+class Spinner:
+    """Busy polling that pauses while another process wants the CPU.
+
+    Each turn yields, for ZeroMQ's I/O thread. A busy process would then keep the CPU for its whole
+    time slice, while it has to give way to a thread that wakes from sleep.
+    """
+
+    _resume_at_s = 0.0
+
+    def spin(self) -> bool:
+        """Take one turn, or return False if the caller should sleep instead."""
+        if (began_s := time.monotonic()) < self._resume_at_s:
+            return False
+        os.sched_yield()
+        if (now_s := time.monotonic()) - began_s > _TIME_SLICE_S:
+            self._resume_at_s = now_s + _SPIN_PAUSE_S
+        return True
 
 
 def stop_automatic_collection() -> None:

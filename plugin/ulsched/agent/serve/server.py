@@ -22,6 +22,7 @@ from ulsched.agent.protocol.account import Account
 from ulsched.agent.protocol.session import CellSession
 from ulsched.agent.serve.endpoint import default_endpoint, listening
 from ulsched.agent.serve.keys import requiring_keys
+from ulsched.agent.serve.realtime import Spinner
 
 MAX_CELLS = 256
 CHORE_PERIOD_S = 0.25
@@ -132,14 +133,14 @@ class Server:
 
     def serve(self) -> None:
         """Answer reports. Each cell waits its turn, and no reply ever blocks."""
-        chores_at_s, is_realtime = 0.0, os.sched_getscheduler(0) == os.SCHED_FIFO
+        chores_at_s, spin = 0.0, Spinner().spin if self._busy_poll else None
+        # Any other yield would hand a whole time slice to a busy process.
+        give_way = os.sched_yield if os.sched_getscheduler(0) == os.SCHED_FIFO else spin
         while not self._stopping:
-            if not self._busy_poll or _get(self._router, _EVENTS) & _READABLE:
+            if not spin or _get(self._router, _EVENTS) & _READABLE or not spin():
                 self._answer_one()
-            else:
-                os.sched_yield()  # ZeroMQ's I/O thread may need this core
             if self._unsettled:
-                self._settle(is_realtime)
+                self._settle(give_way)
             if (now_s := time.monotonic()) >= chores_at_s:
                 chores_at_s = now_s + CHORE_PERIOD_S
                 time.sleep(_REPLY_LEAVES_S)
@@ -149,13 +150,13 @@ class Server:
                     chore(self)
         self._show_problems()
 
-    def _settle(self, is_realtime: bool) -> None:
+    def _settle(self, give_way: Callable[[], object] | None) -> None:
         """Do what the replies did not need, unless another cell's report waits."""
         if len(self._unsettled) < len(self.peers) and _get(self._router, _EVENTS) & _READABLE:
             return
-        if is_realtime:  # otherwise a yield would hand a whole time slice to any busy process
-            os.sched_yield()  # on a shared CPU the reply must pass our I/O thread,
-            os.sched_yield()  # and then the host's
+        if give_way:
+            give_way()  # on a shared CPU the reply must pass our I/O thread,
+            give_way()  # and then the host's
         while self._unsettled:
             self._unsettled.popitem()[1].settle()
 
