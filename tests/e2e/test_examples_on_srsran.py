@@ -62,7 +62,10 @@ def test_a_slow_ns3gym_agent_steers_the_cell_without_holding_it_up(tmp_path):
         with ns3gym_client.running(*ULSCHED, "gym", "--live", *options) as bridge:
             assert bridge.stdout.readline() == f"ready at {endpoint}\n"
             bulk = "--ue=qci=9,kbps=15000,bytes=1400"
-            summary = run_testbed(tmp_path, bulk, bulk, "--seconds=2", f"--agent={endpoint}")
+            in_order = "--phy-threads=1"  # an overtaken subframe counts as late under any agent
+            summary = run_testbed(
+                tmp_path, bulk, bulk, in_order, "--seconds=2", f"--agent={endpoint}"
+            )
             assert bridge.wait(120) == 0
         thinking, favoured_kbps, other_kbps = json.loads(agent.communicate()[0].splitlines()[-1])
     print(summary["subframes"], thinking, [flow["throughput_kbps"] for flow in summary["flows"]])
