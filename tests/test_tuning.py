@@ -50,6 +50,7 @@ def test_any_allowed_values_give_legal_grants_to_every_ue(tuning):
 
 
 def test_mypy_knows_the_fields_of_kernel_records(tmp_path):
+    pytest.importorskip("mypy", reason="needs the lint extra")
     (file := tmp_path / "typo.py").write_text(
         "from ulsched.cell.state import CellState\n"
         "def age(state: CellState) -> None:\n"

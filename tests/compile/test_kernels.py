@@ -1,14 +1,16 @@
 import gc
 import subprocess
 import sys
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pytest
 
 from ulsched.compile.kernels import bind, kernel
-from ulsched.paths import source_root
 from ulsched.records import new_table
+
+ROOT = Path(__file__).parents[2]
 
 PROGRAM = """
 import numba, numba.core.caching, numba.extending
@@ -113,7 +115,7 @@ def corner_and_entry(grid, row, column):
 def test_the_bounds_check_reports_a_negative_index_unless_it_is_a_literal(monkeypatch):
     monkeypatch.setenv("NUMBA_BOUNDSCHECK", "1")
     command = [sys.executable, "-c", INDEXING]
-    done = subprocess.run(command, cwd=source_root(), capture_output=True, text=True)
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.stdout == "(5, 2)\n"
     assert "IndexError" in done.stderr
 
@@ -128,7 +130,7 @@ for _ in range(150):
 
 def test_the_interpreter_gives_the_compiled_grants(monkeypatch):
     def grants():
-        return subprocess.check_output([sys.executable, "-c", CELL], cwd=source_root(), text=True)
+        return subprocess.check_output([sys.executable, "-c", CELL], cwd=ROOT, text=True)
 
     compiled = grants()
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
