@@ -21,7 +21,7 @@ demo:
 test: lint
 	PATH="$(CURDIR)/$(BIN):$$PATH" pytest -n 4 --dist loadfile $(PYTEST_ARGS)
 ifndef PYTEST_ARGS
-	PYTEST_ADDOPTS= NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(KERNEL_TESTS)
+	PYTEST_ADDOPTS= NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist loadfile $(KERNEL_TESTS)
 endif
 
 lint:
