@@ -56,7 +56,8 @@ def test_the_view_tells_the_truth_and_cannot_be_changed():
         views.append(cell)
         return Weights(np.zeros(2))
 
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
         run(decide, 60, (5000, 0), classes={"all": {"qci": [9], "weight": 3}})
     cell = views[-1]
     assert (cell.subframe, list(cell.rnti), cell.free_prbs.sum()) == (59, [1, 2], 20)
