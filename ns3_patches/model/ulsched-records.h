@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-// The files that UlschedRecorder writes. ulsched.experiments.records is the other side.
+// The files that UlschedRecorder writes. ulsched.hosts.ns3.records is the other side.
 #ifndef ULSCHED_RECORDS_H
 #define ULSCHED_RECORDS_H
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-// The files that ulsched.experiments.plan writes for this program, and those that it reads back.
+// The files that ulsched.hosts.ns3.plan writes for this program, and those that it reads back.
 #ifndef ULSCHED_SCENARIO_PLAN_H
 #define ULSCHED_SCENARIO_PLAN_H
 

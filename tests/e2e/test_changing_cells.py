@@ -6,8 +6,9 @@ import pytest
 from tests.support.ns3_programs import HOSTS, host
 from tests.support.small_cells import small_run
 from ulsched.errors import UlschedError
-from ulsched.experiments import cell_process, plan, simulation
+from ulsched.experiments import simulation
 from ulsched.experiments.simulation import simulate
+from ulsched.hosts.ns3 import cell_process, plan
 
 STOCK = {"policy": "stock"}
 CLEAR = {"fading": {"profile": "none"}, "agent": STOCK}

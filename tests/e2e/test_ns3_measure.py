@@ -15,9 +15,9 @@ from ulsched.agent.config import AgentConfig
 from ulsched.cli import explain, ns3
 from ulsched.errors import UlschedError
 from ulsched.experiments.program import Program, measure
-from ulsched.experiments.program_flows import parse_rule
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3 import preload
+from ulsched.hosts.ns3.ip_flows import parse_rule
 
 ULSCHED = [sys.executable, "-m", "ulsched"]
 MOVING = arguments(enbs=2, ues=2, handover="true", seconds=0.45, interval=2, drain=0.3)

@@ -5,13 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from ulsched.experiments import records
-from ulsched.experiments.cell_process import CellProcess
-from ulsched.experiments.cores import one_core
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.experiments.simulation import calibrated_flows
 from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.ns3 import records
 from ulsched.hosts.ns3.build import find_ns3
+from ulsched.hosts.ns3.cell_process import CellProcess
+from ulsched.hosts.ns3.cores import one_core
 
 SUBFRAMES = 700
 

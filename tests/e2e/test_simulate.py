@@ -10,12 +10,12 @@ from tests.support.ns3_programs import FLAGS, HOSTS, host
 from tests.support.small_cells import small_run, ulsched
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
-from ulsched.experiments.cell_process import build_scenario_program
 from ulsched.experiments.population import draw_flows, draw_packets
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.experiments.simulation import calibrated_flows, simulate, start
 from ulsched.hosts.agent_process import AgentProcess, private_folder
 from ulsched.hosts.ns3.build import find_ns3
+from ulsched.hosts.ns3.cell_process import build_scenario_program
 
 NO_FADING = {"profile": "none"}
 STOCK = {"policy": "stock"}

@@ -20,9 +20,9 @@ from ulsched.agent.config import AgentConfig, TrafficClass
 from ulsched.agent.watch.recording import open_recording
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run, changed, load_scenario
-from ulsched.experiments.testbed import simulate_on_srsenb
 from ulsched.hosts.agent_process import AgentProcess, private_folder
 from ulsched.hosts.srsran import testbed
+from ulsched.hosts.srsran.host import simulate_on_srsenb
 from ulsched.hosts.srsran.radio import Radio
 from ulsched.hosts.srsran.setup import Channel, Setup, Ue, default_ues
 from ulsched.hosts.srsran.stack import TRACE

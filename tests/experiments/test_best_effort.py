@@ -3,8 +3,8 @@
 import pytest
 
 from tests.support.small_cells import ulsched
-from ulsched.experiments.best_effort import CLASSIC_RULES, class_notes, with_best_effort
 from ulsched.experiments.scenario import Run, changed, load_scenario
+from ulsched.hosts.ns3.best_effort import CLASSIC_RULES, class_notes, with_best_effort
 from ulsched.policies.table import POLICIES
 from ulsched.results.campaign.index import listed_runs
 from ulsched.results.stored import read_summary

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ulsched.experiments import records
-from ulsched.experiments.delay_parts import delay_parts_ms
+from ulsched.hosts.ns3 import records
+from ulsched.hosts.ns3.delay_parts import delay_parts_ms
 from ulsched.results.explain.parts import PARTS
 
 SUBFRAMES, PRBS = 60, 25

@@ -3,7 +3,7 @@
 import pytest
 
 from ulsched.errors import UlschedError
-from ulsched.experiments.program_flows import IpFlow, parse_rule
+from ulsched.hosts.ns3.ip_flows import IpFlow, parse_rule
 
 FLOW = IpFlow(3, "udp", "7.0.0.5", 49153, "1.0.0.2", 5600, 9, True)
 

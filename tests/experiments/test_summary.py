@@ -5,9 +5,9 @@ import pytest
 
 from tests.support.small_cells import small_run
 from ulsched.experiments.population import draw_flows
-from ulsched.experiments.records import DROPPED, LOST, SDU, WAITING
 from ulsched.experiments.stalls import find_stalls
 from ulsched.experiments.summary import traffic_summary
+from ulsched.hosts.ns3.records import DROPPED, LOST, SDU, WAITING
 from ulsched.results.stored import Result, total_label
 from ulsched.traffic.statistics import FATES, PACKET
 

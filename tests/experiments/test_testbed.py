@@ -8,11 +8,11 @@ from typer.testing import CliRunner
 
 from ulsched.cli.srsran import command
 from ulsched.errors import UlschedError
-from ulsched.experiments.plan import fading_taps
 from ulsched.experiments.population import draw_flows, draw_packets
 from ulsched.experiments.scenario import Run, load_scenario
-from ulsched.experiments.testbed import check_testbed, simulate_on_srsenb
+from ulsched.hosts.ns3.plan import fading_taps
 from ulsched.hosts.srsran import stack, testbed
+from ulsched.hosts.srsran.host import check_testbed, simulate_on_srsenb
 from ulsched.hosts.srsran.traffic import packets_of
 from ulsched.results.stored import read_summary
 

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from ulsched.errors import UlschedError
-from ulsched.hosts.output_dir import prepare, replacing, require_room
+from ulsched.output_dir import prepare, replacing, require_room
 from ulsched.results import stored
 
 

@@ -6,9 +6,9 @@ import pytest
 
 from tests.support.campaigns import Stored, campaign
 from tests.support.small_cells import small_run
-from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import load_scenario
 from ulsched.policies.table import POLICIES
+from ulsched.progress import Progress
 from ulsched.results.campaign.analysis import by_setting
 from ulsched.results.report.page import write_report
 from ulsched.studies import benchmark, capacity, prediction

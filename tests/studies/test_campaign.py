@@ -17,9 +17,9 @@ from tests.support.small_cells import small_run
 from ulsched.agent.config import AgentConfig
 from ulsched.cli.campaign_options import named_lists, parse_seeds
 from ulsched.errors import UlschedError
-from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.hosts.ns3.build import find_ns3
+from ulsched.progress import Progress
 from ulsched.results.campaign import analysis
 from ulsched.results.campaign.index import listed_runs
 from ulsched.results.campaign.settings import Setting, scheduler_names

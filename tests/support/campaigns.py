@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from ulsched.experiments.progress import Progress
+from ulsched.progress import Progress
 from ulsched.results.stored import Result, read_summary
 from ulsched.studies.campaign.runner import run_campaign
 

@@ -8,11 +8,11 @@ import typer
 from matplotlib.figure import Figure
 from pydantic import ValidationError
 
+from ulsched import output_dir
 from ulsched.cli.simulate import exit_tidily_on_sigterm
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run
 from ulsched.experiments.simulation import check_inputs, simulate
-from ulsched.hosts import output_dir
 from ulsched.results.explain.one_ue import UeStory, name_ues, story_of, ue_picture, ue_words
 from ulsched.results.explain.picture import picture
 from ulsched.results.explain.stored import find_summary, is_replay, open_grants, open_run

@@ -10,18 +10,18 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
+from ulsched import output_dir
 from ulsched.agent.config import AgentConfig
 from ulsched.cli import campaign_options, options
 from ulsched.cli.campaign_options import SEEDS_HELP, listed, named_lists, parse_seeds
 from ulsched.cli.simulate import Overwrite, exit_tidily_on_sigterm
 from ulsched.errors import UlschedError
 from ulsched.experiments.program import Program, ProgramRun, measure
-from ulsched.experiments.program_flows import parse_rule
 from ulsched.experiments.scenario import changed, load_scenario
-from ulsched.hosts import output_dir
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3 import installer, preload
 from ulsched.hosts.ns3.build import is_lte_library
+from ulsched.hosts.ns3.ip_flows import parse_rule
 from ulsched.results.report import notes
 from ulsched.results.report.tables import run_table, show
 from ulsched.results.stored import Result

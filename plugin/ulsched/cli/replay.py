@@ -10,7 +10,7 @@ import typer
 from rich.console import Console
 from rich.table import Table
 
-from ulsched import __version__
+from ulsched import __version__, output_dir
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.watch.recording import open_recording
 from ulsched.agent.watch.replay import Answer, Comparison, replay
@@ -24,7 +24,6 @@ from ulsched.cli.options import (
     agent_config,
 )
 from ulsched.errors import UlschedError
-from ulsched.hosts import output_dir
 from ulsched.policies.interface import PolicyError
 from ulsched.policies.table import POLICIES
 

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
+from ulsched import output_dir
 from ulsched.agent.watch.recording import open_recording
 from ulsched.errors import UlschedError
-from ulsched.experiments.progress import Progress
 from ulsched.experiments.rerun import write_scenarios
-from ulsched.hosts import output_dir
+from ulsched.progress import Progress
 from ulsched.results.report.page import write_page
 from ulsched.results.report.tables import show
 from ulsched.results.trial import page

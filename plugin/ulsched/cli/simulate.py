@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from ulsched import output_dir
 from ulsched.cli.options import (
     Allocator,
     ConfigFile,
@@ -16,12 +17,11 @@ from ulsched.cli.options import (
     Predict,
     agent_config,
 )
-from ulsched.experiments.limits import check_room_for_results
-from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run, built_in_names, changed, load_scenario
 from ulsched.experiments.simulation import check_inputs, simulate
-from ulsched.hosts import output_dir
+from ulsched.hosts.limits import check_room_for_results
 from ulsched.hosts.ns3.build import find_ns3
+from ulsched.progress import Progress
 from ulsched.results.report import notes
 from ulsched.results.report.tables import run_table, show
 from ulsched.results.stored import best_effort_notes

@@ -10,6 +10,7 @@ import typer
 from pydantic import ValidationError
 from rich.console import Console
 
+from ulsched import output_dir
 from ulsched.cli.options import (
     Allocator,
     Alternate,
@@ -22,12 +23,10 @@ from ulsched.cli.options import (
     agent_config,
 )
 from ulsched.errors import UlschedError
-from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run, changed, load_scenario
-from ulsched.experiments.testbed import check_testbed, simulate_on_srsenb
-from ulsched.hosts import output_dir
 from ulsched.hosts.srsran import installer, stack
 from ulsched.hosts.srsran import testbed as cell
+from ulsched.hosts.srsran.host import check_testbed, simulate_on_srsenb
 from ulsched.hosts.srsran.setup import (
     MAX_UES,
     STOCK_SCHEDULERS,
@@ -36,6 +35,7 @@ from ulsched.hosts.srsran.setup import (
     default_ues,
     parse_ue,
 )
+from ulsched.progress import Progress
 from ulsched.results.report.tables import number, run_table
 from ulsched.results.stored import warnings
 from ulsched.textfiles import explain

@@ -13,15 +13,15 @@ import numpy as np
 from pydantic import Field
 
 from ulsched.agent.config import AgentConfig
-from ulsched.experiments import identity
-from ulsched.experiments.collect import measured
 from ulsched.experiments.flow import Name, Table
 from ulsched.experiments.layout import Layout
-from ulsched.experiments.program_flows import FlowRule, label_flows, read_flows
-from ulsched.experiments.program_warnings import program_warnings
-from ulsched.experiments.records import Records, read_records
+from ulsched.hosts import identity
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3 import preload
+from ulsched.hosts.ns3.collect import measured
+from ulsched.hosts.ns3.ip_flows import FlowRule, label_flows, read_flows
+from ulsched.hosts.ns3.program_warnings import program_warnings
+from ulsched.hosts.ns3.records import Records, read_records
 from ulsched.results.stored import Result
 from ulsched.traffic.statistics import Summary
 

@@ -9,19 +9,19 @@ from typing import Any
 
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
-from ulsched.experiments.best_effort import class_notes, with_best_effort
-from ulsched.experiments.cell_process import CellProcess, OnProgress, build_scenario_program
-from ulsched.experiments.cores import one_core
 from ulsched.experiments.flow import Flow
-from ulsched.experiments.identity import input_files, source_digest, versions
-from ulsched.experiments.limits import check_size, check_temporary_room
-from ulsched.experiments.ns3_table import check_ns3_table
 from ulsched.experiments.population import UeFlow, draw_flows
 from ulsched.experiments.replayed import check_files
 from ulsched.experiments.scenario import Run, changed
 from ulsched.hosts import toolchain
 from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.identity import input_files, source_digest, versions
+from ulsched.hosts.limits import check_size, check_temporary_room
+from ulsched.hosts.ns3.best_effort import class_notes, with_best_effort
 from ulsched.hosts.ns3.build import Ns3, find_ns3
+from ulsched.hosts.ns3.cell_process import CellProcess, OnProgress, build_scenario_program
+from ulsched.hosts.ns3.cores import one_core
+from ulsched.hosts.ns3.ns3_table import check_ns3_table
 from ulsched.policies.table import POLICIES
 from ulsched.results.stored import Result
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ulsched.arrays import Ints
 from ulsched.experiments.population import UeFlow
-from ulsched.experiments.records import DROPPED, LOST, WAITING
 from ulsched.experiments.scenario import Run
+from ulsched.hosts.ns3.records import DROPPED, LOST, WAITING
 from ulsched.traffic.statistics import Rows, Summary
 
 STALL_MS = 1000

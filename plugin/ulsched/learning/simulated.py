@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from ulsched.errors import UlschedError
 from ulsched.experiments import simulation
-from ulsched.experiments.cell_process import CellProcess, build_scenario_program
 from ulsched.experiments.scenario import Run, Scenario, changed, load_scenario
 from ulsched.hosts.ns3.build import find_ns3
+from ulsched.hosts.ns3.cell_process import CellProcess, build_scenario_program
 from ulsched.learning.cell_env import CellEnv, Config, Info, Observation, Step, agent_settings
 from ulsched.learning.steered_agent import SteeredAgent
 from ulsched.learning.steering import UNTIL_DATA, Order

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ulsched import output_dir
 from ulsched.errors import UlschedError
-from ulsched.hosts import output_dir
 from ulsched.textfiles import printable
 from ulsched.traffic.statistics import Summary
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 from ulsched.errors import UlschedError
-from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run, Scenario, UeGroup, changed
+from ulsched.progress import Progress
 from ulsched.results.campaign.analysis import mean_of, text
 from ulsched.results.campaign.outcome import Failed, Finished, Outcome
 from ulsched.results.campaign.settings import Setting, row_labels

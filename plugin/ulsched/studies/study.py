@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic
 
-from ulsched.experiments.progress import Progress
+from ulsched.progress import Progress
 from ulsched.results.campaign.analysis import Groups, by_setting
 from ulsched.results.campaign.presentation import Presentation
 from ulsched.results.campaign.settings import RunT, Setting

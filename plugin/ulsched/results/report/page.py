@@ -15,8 +15,8 @@ import jinja2
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from ulsched import output_dir
 from ulsched.errors import UlschedError
-from ulsched.hosts import output_dir
 from ulsched.results import stored
 from ulsched.results.campaign import analysis
 from ulsched.results.campaign.outcome import Finished, Outcome, descriptions

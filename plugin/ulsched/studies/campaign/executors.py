@@ -14,15 +14,15 @@ from typing import Any, Protocol, TypeVar
 
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
-from ulsched.experiments.cell_process import OnProgress, build_scenario_program
-from ulsched.experiments.identity import ns3_identity, source_digest, versions
-from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run
 from ulsched.experiments.simulation import check_inputs, simulate
 from ulsched.hosts import toolchain
 from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.identity import ns3_identity, source_digest, versions
 from ulsched.hosts.ns3.build import Ns3, find_ns3
+from ulsched.hosts.ns3.cell_process import OnProgress, build_scenario_program
 from ulsched.policies.table import POLICIES
+from ulsched.progress import Progress
 from ulsched.results.campaign.settings import Described, RunT
 from ulsched.results.stored import Result
 from ulsched.studies.campaign.input_bundle import InputBundle, as_at_home, pack

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ulsched.agent.watch.manifest import Manifest, named_files, strings_in
-from ulsched.experiments.identity import input_files
 from ulsched.experiments.scenario import Run
+from ulsched.hosts.identity import input_files
 from ulsched.results.campaign.settings import flattened
 
 

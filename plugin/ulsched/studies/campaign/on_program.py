@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from ulsched.errors import UlschedError
-from ulsched.experiments import identity
-from ulsched.experiments.cell_process import OnProgress
-from ulsched.experiments.cores import one_core
 from ulsched.experiments.program import ProgramRun, measure
-from ulsched.experiments.progress import Progress
+from ulsched.hosts import identity
 from ulsched.hosts.ns3 import preload
+from ulsched.hosts.ns3.cell_process import OnProgress
+from ulsched.hosts.ns3.cores import one_core
 from ulsched.policies.table import POLICIES
+from ulsched.progress import Progress
 from ulsched.results.stored import Result
 from ulsched.studies.campaign.executors import Answers, in_threads, with_manifest
 

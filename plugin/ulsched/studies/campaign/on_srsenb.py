@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ulsched import output_dir
 from ulsched.errors import UlschedError
-from ulsched.experiments.identity import files_digest, own_versions, run_digest
-from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run
-from ulsched.experiments.testbed import check_testbed, simulate_on_srsenb
-from ulsched.hosts import output_dir
+from ulsched.hosts.identity import files_digest, own_versions, run_digest
+from ulsched.hosts.srsran.host import check_testbed, simulate_on_srsenb
 from ulsched.hosts.srsran.stack import enb_digest
+from ulsched.progress import Progress
 from ulsched.results.stored import Result
 from ulsched.studies.campaign.executors import Answers, with_manifest
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Generic
 
+from ulsched import output_dir
 from ulsched.agent.watch import manifest
 from ulsched.errors import UlschedError
-from ulsched.experiments import identity
-from ulsched.experiments.limits import check_room_for_results
-from ulsched.experiments.progress import Progress
 from ulsched.experiments.scenario import Run
-from ulsched.hosts import output_dir
+from ulsched.hosts import identity
+from ulsched.hosts.limits import check_room_for_results
+from ulsched.progress import Progress
 from ulsched.results.campaign.index import INDEX, list_runs, listed_runs
 from ulsched.results.campaign.outcome import Failed, Finished, Outcome, descriptions
 from ulsched.results.campaign.settings import RunT

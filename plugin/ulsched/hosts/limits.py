@@ -8,11 +8,11 @@ import numpy as np
 
 from ulsched.errors import UlschedError
 from ulsched.experiments.flow import SELF_CLOCKED, Flow
-from ulsched.experiments.plan import MTU_BYTES
 from ulsched.experiments.population import DEFAULT_PACKET_BYTES
 from ulsched.experiments.replayed import loop_period_ms, trace_of
 from ulsched.experiments.scenario import Run
-from ulsched.hosts.output_dir import require_room
+from ulsched.hosts.ns3.plan import MTU_BYTES
+from ulsched.output_dir import require_room
 from ulsched.traffic.models import PACKETS_PER_S
 
 MAX_PACKETS = 10_000_000  # at about 350 bytes of memory each, they fit in 4 GB

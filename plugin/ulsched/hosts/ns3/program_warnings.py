@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ulsched.experiments.layout import FlowLabel
-from ulsched.experiments.records import DISCARDED, NO_BEARER, OVERFLOWED, RELEASED, Records
+from ulsched.hosts.ns3.records import DISCARDED, NO_BEARER, OVERFLOWED, RELEASED, Records
 
 _MOST_NAMED = 5
 _LOSSES = {

@@ -15,11 +15,11 @@ from typing import IO
 from typing_extensions import Self
 
 from ulsched.errors import UlschedError
-from ulsched.experiments.collect import collect
-from ulsched.experiments.plan import channel_chunks, write_plan
 from ulsched.experiments.population import UeFlow
 from ulsched.experiments.scenario import Run
 from ulsched.hosts.ns3.build import Ns3, build_program
+from ulsched.hosts.ns3.collect import collect
+from ulsched.hosts.ns3.plan import channel_chunks, write_plan
 from ulsched.paths import source_root
 from ulsched.results.stored import Result
 

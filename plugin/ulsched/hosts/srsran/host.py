@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import ValidationError
 
 from ulsched.errors import UlschedError
-from ulsched.experiments.collect import hol_summary, hol_table
-from ulsched.experiments.identity import own_versions
-from ulsched.experiments.plan import fading_taps
 from ulsched.experiments.population import UeFlow, draw_flows, draw_packets
-from ulsched.experiments.records import HOL_SAMPLE, LOST, SDU, WAITING
 from ulsched.experiments.scenario import Cell, Run, Scenario
 from ulsched.experiments.simulation import calibrated_flows, check_inputs
 from ulsched.experiments.stalls import find_stalls
 from ulsched.experiments.summary import traffic_summary
+from ulsched.hosts.identity import own_versions
 from ulsched.hosts.ns3.build import find_ns3
+from ulsched.hosts.ns3.collect import hol_summary, hol_table
+from ulsched.hosts.ns3.plan import fading_taps
+from ulsched.hosts.ns3.records import HOL_SAMPLE, LOST, SDU, WAITING
 from ulsched.hosts.srsran import stack, testbed
 from ulsched.hosts.srsran.setup import MAX_UES, STOCK_SCHEDULERS, Channel, Setup, Ue
 from ulsched.hosts.srsran.traffic import MAX_FLOWS, Flow

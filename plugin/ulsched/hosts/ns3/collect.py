@@ -7,12 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from ulsched.arrays import Ints, record_type
-from ulsched.experiments.delay_parts import delay_parts_ms
 from ulsched.experiments.flow import SELF_CLOCKED
 from ulsched.experiments.layout import Layout, scenario_layout
-from ulsched.experiments.plan import Arrivals
 from ulsched.experiments.population import UeFlow
-from ulsched.experiments.records import (
+from ulsched.experiments.scenario import Run
+from ulsched.experiments.stalls import stalls_of
+from ulsched.experiments.summary import summarise
+from ulsched.hosts.ns3.delay_parts import delay_parts_ms
+from ulsched.hosts.ns3.plan import Arrivals
+from ulsched.hosts.ns3.records import (
     DROPPED,
     LOST,
     OUTCOMES,
@@ -22,9 +25,6 @@ from ulsched.experiments.records import (
     read_records,
     read_rows,
 )
-from ulsched.experiments.scenario import Run
-from ulsched.experiments.stalls import stalls_of
-from ulsched.experiments.summary import summarise
 from ulsched.results.explain.parts import PARTS, REASONS
 from ulsched.results.stored import DETAILS_VERSION, VERSION, Result
 from ulsched.traffic.packet_table import packet_table

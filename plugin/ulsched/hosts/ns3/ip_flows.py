@@ -16,7 +16,7 @@ from ulsched.arrays import record_type
 from ulsched.errors import UlschedError
 from ulsched.experiments.flow import Name, Table
 from ulsched.experiments.layout import FlowLabel
-from ulsched.experiments.records import Records, read_rows
+from ulsched.hosts.ns3.records import Records, read_rows
 from ulsched.lte import qci
 from ulsched.textfiles import explain
 

@@ -12,7 +12,7 @@ of slots start at slot -1.
 import numpy as np
 
 from ulsched.arrays import Bools, Floats, Ints
-from ulsched.experiments.records import DROPPED, OUTCOMES, SR, Records
+from ulsched.hosts.ns3.records import DROPPED, OUTCOMES, SR, Records
 from ulsched.results.explain.parts import BUILD_DELAY, PARTS, SEND_DELAY
 from ulsched.traffic.statistics import Rows
 
