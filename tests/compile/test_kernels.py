@@ -13,9 +13,6 @@ from ulsched.records import new_table
 ROOT = Path(__file__).parents[2]
 
 PROGRAM = """
-import numba, numba.core.caching, numba.extending
-numba.njit(lambda: 0)()  # Numba has loaded what it needs itself
-{damage}
 from ulsched.cell.ranking import new_ranking, rank
 from ulsched.compile.kernels import bind
 ranking = new_ranking(2)
@@ -24,21 +21,17 @@ print(offer(offer(offer(0, 2, 7, 3.0), 2, 8, 1.0), 2, 9, 2.0), *ranking.item)
 """
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [
-        "",
-        "numba.__version__ = '0.99.0'",
-        "del numba.core.caching.FunctionCache",
-        "numba.extending.NativeValue = None",
-    ],
-)
-def test_other_internals_of_numba_cost_a_warning_and_no_result(damage, tmp_path, monkeypatch):
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_truncated_file_in_the_cache_is_compiled_again(suffix, tmp_path, monkeypatch):
     monkeypatch.setenv("ULSCHED_CACHE", str(tmp_path))
-    command = [sys.executable, "-c", PROGRAM.format(damage=damage)]
+    command = [sys.executable, "-c", PROGRAM]
+    subprocess.run(command, check=True)
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    half = file.read_bytes()[: file.stat().st_size // 2]
+    file.write_bytes(half)
     done = subprocess.run(command, capture_output=True, text=True)
-    assert done.stdout == "2 8 9\n", done.stderr
-    assert ("falls back to its public API" in done.stderr) == bool(damage)
+    assert (done.stdout, done.stderr) == ("2 8 9\n", "")
+    assert file.stat().st_size > 1.5 * len(half)
 
 
 @kernel

@@ -39,6 +39,17 @@ def test_an_interrupted_build_leaves_no_result():
     assert toolchain.cached("file", [], lambda path: path.write_text("all")).read_text() == "all"
 
 
+@pytest.mark.parametrize("inner", ["", "header.h"], ids=["file", "folder"])
+def test_a_truncated_result_is_made_again(inner):
+    def make(path):
+        (path / inner).parent.mkdir(exist_ok=True)
+        (path / inner).write_text("whole")
+
+    (toolchain.cached("result", [], make) / inner).write_text("wh")
+
+    assert (toolchain.cached("result", [], make) / inner).read_text() == "whole"
+
+
 def test_a_changed_header_is_compiled_again(tmp_path):
     source = tmp_path / "answer.cc"
     source.write_text('#include "answer.h"\nint main() { return ANSWER; }\n')

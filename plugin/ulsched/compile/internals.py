@@ -1,4 +1,4 @@
-"""Quick kernels, built on Numba's private classes. Importing this raises if those have changed."""
+"""Quick kernels, built on private classes of the Numba versions that pyproject.toml allows."""
 
 import fcntl
 import gc
@@ -8,14 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
-import numpy as np
 from numba.core import caching
 from numba.core.registry import CPUDispatcher
 
-from ulsched.compile.bundles import pack, type_of
+from ulsched.compile.bundles import type_of
 from ulsched.compile.cache import folder_of
 from ulsched.compile.linking import CalleeCompiler, EntryCompiler
 
@@ -46,6 +45,14 @@ class _Locator(caching._CacheLocator):
 class _Cache(caching.FunctionCache):
     class _impl_class(caching.CompileResultCacheImpl):
         _locator_classes = (_Locator,)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Return None for a damaged file, so that the kernel is compiled again."""
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling fails in many ways
+            self.flush()
+            return None
 
 
 class Kernel(CPUDispatcher):
@@ -109,26 +116,3 @@ class _Callee(CPUDispatcher):
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         return super().get_call_template([numba.types.unliteral(arg) for arg in args], kws)
-
-
-class _Sample(NamedTuple):
-    values: Any
-
-
-@Kernel
-def _twice(number: int) -> int:
-    return 2 * number
-
-
-@Kernel
-def _probe(sample: _Sample) -> int:
-    sample.values[0] += _twice(3)
-    return sample.values[0]
-
-
-def check() -> None:
-    """Raise unless a kernel, its callee and a packed argument all work."""
-    sample = _Sample(np.zeros(1, np.int64))
-    call, argument = _probe.entry_point(sample), pack(sample)
-    if (call(argument), call(argument)) != (6, 12):
-        raise RuntimeError("a test kernel gave a wrong result")

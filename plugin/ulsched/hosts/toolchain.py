@@ -20,6 +20,7 @@ BASE_FLAGS = ("-std=c++17", "-O2", "-fPIC", "-pthread")
 STRICT_FLAGS = ("-Wall", "-Wextra", "-Werror")
 
 _OUTPUT_LINES = 30
+_SIZES_FILE = ".sizes"
 _PACKAGE_OF_HEADER = {"zmq.h": "libzmq3-dev", "google/protobuf/message_lite.h": "libprotobuf-dev"}
 
 
@@ -58,13 +59,14 @@ def cached(name: str, key: Iterable[str | bytes], make: Callable[[Path], object]
     """Return the cache's file or folder `name` for `key`, calling `make(path)` if there is none.
 
     Concurrent callers wait for the one that builds, and an interrupted build leaves nothing.
+    A result that has since lost a file or part of one, as after a power cut, is made again.
     """
     digest = hashlib.sha256()
     for part in (name, *key):
         digest.update(hashlib.sha256(part.encode() if isinstance(part, str) else part).digest())
     folder = cache_dir().resolve() / "builds" / digest.hexdigest()[:20]
     result = folder / name
-    if result.exists():
+    if _is_whole(result):
         return result
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -75,11 +77,25 @@ def cached(name: str, key: Iterable[str | bytes], make: Callable[[Path], object]
         ) from None
     with lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        if not result.exists():
+        if not _is_whole(result):
             with tempfile.TemporaryDirectory(dir=folder) as scratch:
                 make(Path(scratch) / name)
+                shutil.rmtree(result, ignore_errors=True)  # a rename replaces only a file
                 (Path(scratch) / name).rename(result)
+            (folder / _SIZES_FILE).write_bytes(_sizes(result))
     return result
+
+
+def _is_whole(result: Path) -> bool:
+    try:
+        return result.with_name(_SIZES_FILE).read_bytes() == _sizes(result)
+    except OSError:
+        return False
+
+
+def _sizes(result: Path) -> bytes:
+    files = sorted(result.rglob("*")) if result.is_dir() else [result]
+    return str([file.lstat().st_size for file in files if not file.is_dir()]).encode()
 
 
 def compile_objects(
