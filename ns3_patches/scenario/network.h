@@ -3,6 +3,7 @@
 #define ULSCHED_SCENARIO_NETWORK_H
 
 #include "cell-channel.h"
+#include "channel-group.h"
 #include "plan.h"
 
 #include "ns3/constant-position-mobility-model.h"
@@ -127,6 +128,11 @@ class Network
             ue->GetNas()->SetForwardUpCallback(MakeCallback(&Network::OnDownlinkSdu, this));
             m_uplink->AddUe(ue, ue->GetPhy()->GetUlSpectrumPhy(), m_plan.ues[i]);
             m_downlink->AddUe(ue, ue->GetPhy()->GetDlSpectrumPhy(), m_plan.ues[i]);
+            // Connected before the recorder, which reads a new bearer's LCG at the same event.
+            ulsched_detail::Connect<uint64_t, uint16_t, uint16_t, uint8_t>(
+                *ue->GetRrc(),
+                "DrbCreated",
+                [this, i](auto...) { SetLcgs(m_ues[i]); });
             Simulator::Schedule(GetAttachTime(i), &Network::Attach, this, i);
         }
         for (size_t i = 0; i < m_plan.bearers.size(); ++i)
@@ -149,6 +155,25 @@ class Network
         {
             const auto qci = static_cast<EpsBearer::Qci>(m_plan.bearers[bearer].qci);
             m_lte->ActivateDataRadioBearer(m_ues[ue].device, EpsBearer(qci));
+        }
+    }
+
+    /// Moves those of the UE's bearers that are not yet in their planned LCG.
+    void SetLcgs(const Ue& ue)
+    {
+        const auto rrc = ue.device->GetRrc();
+        const auto far = GetBearers(ue.cell->enb->GetRrc()->GetUeManager(rrc->GetRnti()));
+        auto planned = ue.bearers.begin();
+        for (const auto& [lcid, near] : GetBearers(rrc))
+        {
+            const int lcg = m_plan.bearers[*planned++].lcg;
+            auto& config = far.at(lcid)->m_logicalChannelConfig;
+            if (config.logicalChannelGroup != lcg)
+            {
+                config.logicalChannelGroup = lcg;
+                // The UE's MAC gets the new channel only after this event.
+                Simulator::ScheduleNow(&AnnounceLcg, ue.cell->enb, ue.device, far.at(lcid));
+            }
         }
     }
 

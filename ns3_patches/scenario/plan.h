@@ -53,6 +53,7 @@ struct BearerPlan
 {
     int ue;
     int qci;
+    int lcg;
     int budgetMs; ///< 0: its QCI's
 };
 
@@ -60,6 +61,7 @@ struct FlowPlan
 {
     int bearer;
     std::string source;   ///< listed, full-buffer, tcp-upload, tcp-download or file-upload
+    std::string tcp;      ///< the type of its congestion control, or "default"
     int64_t discardNs{0}; ///< 0: never
     int64_t pauseNs{0};   ///< between files
     std::vector<int64_t> fileBytes;
@@ -111,13 +113,13 @@ ReadPlan(const std::string& path)
         else if (kind == "bearer")
         {
             auto& bearer = plan.bearers.emplace_back();
-            in >> bearer.ue >> bearer.qci >> bearer.budgetMs;
+            in >> bearer.ue >> bearer.qci >> bearer.lcg >> bearer.budgetMs;
         }
         else if (kind == "flow")
         {
             auto& flow = plan.flows.emplace_back();
             size_t files = 0;
-            in >> flow.bearer >> flow.source >> flow.discardNs >> flow.pauseNs >> files;
+            in >> flow.bearer >> flow.source >> flow.tcp >> flow.discardNs >> flow.pauseNs >> files;
             flow.fileBytes = ReadValues<int64_t>(in, files);
         }
         else

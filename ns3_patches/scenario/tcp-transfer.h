@@ -14,6 +14,7 @@
 #include "ns3/simple-channel.h"
 #include "ns3/simple-net-device.h"
 #include "ns3/socket.h"
+#include "ns3/tcp-l4-protocol.h"
 
 #include <functional>
 #include <limits>
@@ -118,12 +119,17 @@ class TcpTransfer
     static constexpr int RETURN_PATH_MS = 10; ///< from the server
     static constexpr uint16_t PORT = 9;
 
-    static void MakeHost(Ptr<TunnelDevice> device, const char* address)
+    void MakeHost(Ptr<TunnelDevice> device, const char* address) const
     {
         auto node = CreateObject<Node>();
         InternetStackHelper stack;
         stack.SetIpv6StackInstall(false);
         stack.Install(node);
+        if (m_plan.tcp != "default")
+        {
+            const TypeIdValue congestionControl(TypeId::LookupByName(m_plan.tcp));
+            node->GetObject<TcpL4Protocol>()->SetAttribute("SocketType", congestionControl);
+        }
         device->SetAddress(Mac48Address::Allocate());
         device->SetMtu(1500);
         device->SetChannel(CreateObject<SimpleChannel>());

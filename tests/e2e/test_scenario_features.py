@@ -103,6 +103,41 @@ def test_the_agent_hears_the_least_budget_on_each_bearer(tmp_path):
     assert [flow["budget_ms"] for flow in summary["flows"]] == [50, 35, 80]
 
 
+@pytest.mark.parametrize("name", HOSTS)
+@pytest.mark.parametrize("kind", ["lte", "stock"])
+def test_a_flow_is_reported_and_served_in_its_own_lcg(tmp_path, name, kind):
+    (tmp_path / "spy.py").write_text(
+        "from ulsched.policies import Weights\n"
+        "class Spy:\n"
+        "    def decide(self, cell):\n"
+        f"        with open({str(tmp_path / 'seen')!r}, 'a') as seen:\n"
+        "            for queues, budgets in zip(cell.lcg_queue_bytes, cell.lcg_budget_ms):\n"
+        "                print(*queues, *budgets, file=seen)\n"
+        "        return Weights(1 + cell.hol_ms)\n"
+    )
+    flows = [
+        {"traffic": "xr-pose", "qci": 9, "lcg": 1, "budget_ms": 35},
+        {"traffic": "video", "qci": 7, "lcg": 3, "rate_kbps": 1000},
+    ]
+    agent = {"policy": f"{tmp_path}/spy.py:Spy"}
+    run = small_run(flows, seconds=0.3, agent=agent, signalling={"kind": kind})
+    summary = simulate(run, host(name)).summary
+    seen = np.loadtxt(tmp_path / "seen")
+    _, pose_bytes, unused_bytes, video_bytes = seen[:, :4].max(axis=0)
+    assert unused_bytes == 0 < pose_bytes < 2000 < video_bytes
+    assert seen[-1, [5, 7]].tolist() == [35, 100]
+    assert all(flow["delivered_share"] > 0.85 for flow in summary["flows"])
+
+
+def test_a_tcp_that_watches_delay_keeps_a_shorter_queue():
+    def delay_ms(tcp):
+        flows = [{"traffic": "tcp-upload", "tcp": tcp}]
+        run = small_run(flows, seconds=3, warmup_seconds=2, cell={"prbs": 6}, **CLEAR)
+        return simulate(run).summary["classes"]["tcp-upload"]["delay_ms"]["p50"]
+
+    assert 2 * max(delay_ms("Vegas"), delay_ms("BBR")) < delay_ms("NewReno")
+
+
 def test_a_capture_is_sent_and_packets_beyond_the_end_are_told_of():
     flow = {"traffic": "trace", "file": EXPORTS / "capture.pcapng", "source": "192.0.2.10"}
     result = simulate(small_run([flow | {"offset_ms": 70}], seconds=0.1, **CLEAR))

@@ -148,6 +148,25 @@ def test_the_limit_counts_about_the_pieces_that_are_sent(monkeypatch, traffic, r
         limits.check_size(run)
 
 
+def test_an_hour_of_backlog_is_refused_but_not_an_hour_of_idle_meters():
+    def hour(rate_kbps):
+        flow = {"traffic": "poisson", "rate_kbps": rate_kbps}
+        return small_run([flow], count=200, seconds=3600, cell={"prbs": 6})
+
+    limits.check_size(hour(0.05))
+    with pytest.raises(UlschedError, match=r"for 720,000 seconds .* at most 100,000"):
+        limits.check_size(hour(40))
+
+
+def test_the_fading_of_many_links_takes_little_more_memory_than_its_taps():
+    run = small_run(VOICE, count=210, cell={"count": 7})
+    tracemalloc.start()
+    chunk = next(fading_taps(run))
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < 4 * len(chunk)
+
+
 def test_a_disk_is_checked_for_all_the_runs_before_the_first(tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)._replace(free=5_000_000)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)

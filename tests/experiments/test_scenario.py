@@ -87,6 +87,10 @@ def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, data):
         ("qci = 1 }", 'qci = 1, bearer = 1 }, { traffic = "voip", bearer = 1 }', "QCIs 1 and 9"),
         ("qci = 1 }", "qci = 1 }" + ', { traffic = "voip" }' * 7, "at most 8 bearers"),
         ('"voip"', '"tcp-upload", budget_ms = 9', "judged by throughput"),
+        ("qci = 1 }", 'bearer = 1 }, { traffic = "voip", bearer = 1, lcg = 3 }', "LCGs 2 and 3"),
+        ('"voip"', '"tcp-upload", reliability = 0.9', "Remove reliability"),
+        ('"voip"', '"voip", reliability = 99', "reliability is 99"),
+        ('"voip"', '"poisson", period_ms = 8, packet_bytes = 9, rate_kbps = 5', "make 9 kbit/s"),
         ('"voip"', '"voip", loop = true', "loop does not apply to voip"),
     ],
     ids=lambda value: value[:20],
@@ -123,6 +127,13 @@ def test_a_budget_is_the_flows_or_else_its_classs_or_else_its_qcis(tmp_path):
     text = VERSION_1.replace("= 300", "= 300\nbudget_ms = 70") + "budget_ms = 30\n"
     scenario = load(tmp_path, text)
     assert [scenario.budget_ms(flow) for flow in scenario.flows] == [30, 300, 70]
+
+
+def test_a_flows_own_lcg_and_reliability_count(tmp_path):
+    text = VERSION_1.replace("= 300", "= 300\nlcg = 3\nreliability = 0.999")
+    scenario = load(tmp_path, text + "[agent.classes.third]\nlcg = [3]\nbudget_ms = 45")
+    assert [scenario.budget_ms(flow) for flow in scenario.flows] == [100, 300, 45]
+    assert [scenario.reliability(flow) for flow in scenario.flows] == [0.99, 0.99, 0.999]
 
 
 def test_a_mistyped_name_gets_a_suggestion():

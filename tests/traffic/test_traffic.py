@@ -6,6 +6,7 @@ from tests.support.small_cells import small_run
 from ulsched.experiments.population import draw_flows, draw_packets
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.traffic import models
+from ulsched.traffic.models import Clock
 
 HOUR_MS = 3_600_000
 
@@ -19,7 +20,7 @@ def kbps(packets):
 
 
 def test_streaming_video_at_500_kbps_has_the_papers_sizes_and_gaps():
-    packets = models.streaming_video(500, HOUR_MS, random())
+    packets = models.streaming_video(500, Clock(100), HOUR_MS, random())
     assert kbps(packets) == pytest.approx(500, rel=0.01)
     assert len(packets.arrival_ms) == pytest.approx(8 * HOUR_MS / 100, abs=8)
     assert packets.size_bytes.min() == pytest.approx(215, rel=0.01)
@@ -30,7 +31,7 @@ def test_streaming_video_at_500_kbps_has_the_papers_sizes_and_gaps():
 
 
 def test_live_video_is_on_half_the_time_for_two_seconds_at_a_stretch():
-    packets = models.live_video(300, HOUR_MS, random())
+    packets = models.live_video(300, Clock(20), HOUR_MS, random())
     gaps_ms = np.diff(packets.arrival_ms)
     assert kbps(packets) == pytest.approx(300, rel=0.06)
     assert set(packets.size_bytes) == {1500}
@@ -39,14 +40,15 @@ def test_live_video_is_on_half_the_time_for_two_seconds_at_a_stretch():
 
 
 def test_voip_sends_speech_every_20_ms_and_something_every_160():
-    packets = models.voip(HOUR_MS, random())
+    packets = models.voip(Clock(20), HOUR_MS, random())
     gaps_ms = np.diff(packets.arrival_ms)
     assert (gaps_ms.min(), gaps_ms.max()) == pytest.approx((20, 160))
     assert (packets.size_bytes == 40).sum() == pytest.approx(HOUR_MS / 40, rel=0.06)
 
 
 def test_a_constant_rate_is_met():
-    assert kbps(models.constant_rate(64, 200, HOUR_MS, random())) == pytest.approx(64, rel=1e-4)
+    packets = models.constant_rate(64, Clock(25), HOUR_MS, random())
+    assert kbps(packets) == pytest.approx(64, rel=1e-4)
 
 
 def packets_of(scenario, **settings):
@@ -91,15 +93,56 @@ def drawn(flow, **settings):
 
 
 def test_xr_traffic_has_the_sizes_and_gaps_of_tr_38_838():
-    pose, video = models.xr_pose(1000, random()), models.ar_video(10_000, HOUR_MS, random())
+    (pose,) = drawn({"traffic": "xr-pose"})
+    (video,) = drawn({"traffic": "ar-video", "rate_kbps": 10_000}, seconds=3600)
     assert (len(pose.arrival_ms), set(pose.size_bytes)) == (250, {100})
     assert np.diff(video.arrival_ms) == pytest.approx(1000 / 60)
     assert kbps(video) == pytest.approx(10_000, rel=0.002)
     assert video.size_bytes.std() / video.size_bytes.mean() == pytest.approx(0.105, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "flow",
+    [
+        {"rate_kbps": 80, "packet_bytes": 100},
+        {"rate_kbps": 80, "period_ms": 10},
+        {"packet_bytes": 100, "period_ms": 10},
+        {"rate_kbps": 80, "packet_bytes": 100, "period_ms": 10},
+    ],
+)
+def test_load_leaves_a_control_loop_its_period_and_a_poisson_source_its_size(flow):
+    flows = [flow | {"traffic": traffic} for traffic in ("constant-rate", "poisson")]
+    loop, alarms = packets_of(small_run(flows, seconds=100).scenario, load=1.4)
+    assert np.diff(loop.arrival_ms) == pytest.approx(10)
+    assert (set(loop.size_bytes), set(alarms.size_bytes)) == ({140}, {100})
+    assert len(alarms.arrival_ms) == pytest.approx(14_000, rel=0.03)
+
+
+@pytest.mark.parametrize("traffic", ["constant-rate", "video", "ar-video", "gaming", "xr-pose"])
+def test_a_phase_puts_ues_in_step_and_a_range_spreads_them(traffic):
+    flow = {"traffic": traffic, "period_ms": 50}
+    if traffic not in ("gaming", "xr-pose"):
+        flow["rate_kbps"] = 100
+    for ue in drawn(flow | {"phase_ms": 0}, count=3, seconds=0.12):
+        assert ue.arrival_ms.tolist() == [0, 50, 100]
+    spread = drawn(flow | {"phase_ms": [10, 40]}, count=3)
+    assert sorted(ue.arrival_ms[0] // 10 for ue in spread) == [1, 2, 3]
+
+
+def test_key_frames_come_at_their_interval_and_count_in_the_rate():
+    flow = {"traffic": "video", "rate_kbps": 1000, "key_frame_ms": 1000, "key_frame_ratio": 8}
+    (video,) = drawn(flow, seconds=3600)
+    is_key = video.size_bytes > 3 * np.median(video.size_bytes)
+    assert np.diff(video.arrival_ms[is_key]) == pytest.approx(1000)
+    ratio = video.size_bytes[is_key].mean() / video.size_bytes[~is_key].mean()
+    assert (ratio, kbps(video)) == pytest.approx((8, 1000), rel=0.01)
+    firsts = {int(ue.size_bytes.argmax()) for ue in drawn(flow, count=5)}
+    assert len(firsts) > 1
+    assert [ue.size_bytes.argmax() for ue in drawn(flow | {"phase_ms": 5}, count=2)] == [0, 0]
+
+
 def test_games_and_files_follow_ngmns_laws():
-    game = models.gaming(HOUR_MS, random())
+    game = models.gaming(Clock(models.PERIODS_MS["gaming"]), HOUR_MS, random())
     assert len(game.arrival_ms) == HOUR_MS / 40
     assert stats.kstest(game.size_bytes, stats.gumbel_r(45, 5.7).cdf).pvalue > 0.01
     assert models.file_sizes(10_000, random()).mean() == pytest.approx(2e6, rel=0.02)
@@ -125,6 +168,7 @@ def test_jitter_moves_each_packet_about_its_own_tick_and_does_not_add_up():
     [
         {"traffic": "xr-pose", "jitter_ms": 9},
         {"traffic": "ar-video", "rate_kbps": 900, "jitter_ms": 4},
+        {"traffic": "video", "rate_kbps": 900, "key_frame_ms": 500},
         {"traffic": "voip", "jitter_ms": 30},
         {"traffic": "poisson", "rate_kbps": 900},
     ],

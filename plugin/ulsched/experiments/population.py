@@ -13,7 +13,7 @@ from ulsched.experiments.scenario import ChannelLog, Run, UeGroup
 from ulsched.traffic import models
 from ulsched.traffic.models import Packets
 
-DEFAULT_PACKET_BYTES = 1000
+_DEFAULT_PACKET_BYTES = 1000
 _DEFAULT_PAUSE_MS = 1000
 _QUICKEST_FILE_MS = 10  # TCP's handshake alone takes longer
 
@@ -21,9 +21,8 @@ _OF_FIXED_RATE = {"voip": models.voip, "xr-pose": models.xr_pose, "gaming": mode
 _OF_ANY_RATE = {
     "streaming-video": models.streaming_video,
     "live-video": models.live_video,
-    "ar-video": models.ar_video,
+    "constant-rate": models.constant_rate,
 }
-_OF_ANY_SIZE = {"constant-rate": models.constant_rate, "poisson": models.poisson}
 
 
 class Stream(IntEnum):
@@ -48,7 +47,7 @@ class UeFlow(NamedTuple):
     rate_kbps: float | None  # at this run's load
     cell: int = 0
     bearer: int = 0  # within its UE
-    offset_ms: float = 0
+    offset_ms: float = 0  # of a trace, or a periodic source's phase
     journey: Journey | None = None  # if the path loss changes
 
     def path_loss_at_db(self, time_ms: Floats) -> Floats:
@@ -72,16 +71,17 @@ def draw_flows(run: Run, full_buffer_kbps: Sequence[float] = ()) -> list[UeFlow]
         rates_kbps, offsets_ms = [], []
         for index, flow in enumerate(group.flows):
             random = random_stream(run.seed, Stream.RATE, number, index)
-            rates_kbps.append(_stratified(flow.rate_kbps or (0, 0), group.count, random))
+            rates_kbps.append(_stratified(flow.rate_range_kbps or (0, 0), group.count, random))
             random = random_stream(run.seed, Stream.OFFSET, number, _leader(group, index))
-            offsets_ms.append(_stratified(flow.offset_ms or (0, 0), group.count, random))
+            bounds_ms = flow.offset_ms or flow.phase_ms or (0, 0)
+            offsets_ms.append(_stratified(bounds_ms, group.count, random))
         for member, (loss_db, journey) in enumerate(paths):
             ue = first_ue + member
             for index, (flow, bearer) in enumerate(zip(group.flows, group.bearers, strict=True)):
                 rate_kbps = None
                 if flow.full_buffer_share:
                     rate_kbps = run.load * flow.full_buffer_share * full_buffer_kbps[len(flows)]
-                elif flow.rate_kbps:
+                elif flow.rate_range_kbps:
                     rate_kbps = run.load * float(rates_kbps[index][member])
                 offset_ms = float(offsets_ms[index][member])
                 flows.append(
@@ -123,13 +123,20 @@ def draw_packets(run: Run, flows: Sequence[UeFlow]) -> list[Packets]:
             packets = replayed_packets(run, flow.settings, flow.offset_ms)
         else:
             random = random_stream(run.seed, Stream.TRAFFIC, number)
-            packets = _generated(flow, run.subframes + jitter_ms, random)
+            packets = _generated(flow, run.load, run.subframes + jitter_ms, random)
         if jitter_ms:
             random = random_stream(run.seed, Stream.JITTER, number)
             packets = models.jittered(packets, jitter_ms, random)
         arrival_ms, size_bytes = models.within(packets, run.subframes)
         drawn.append(Packets(arrival_ms, np.maximum(1, np.rint(size_bytes))))
     return drawn
+
+
+def period_ms(flow: Flow, rate_kbps: float) -> float:
+    """Return the period of a source, or its mean gap, given its rate at a load of 1."""
+    if period := flow.period_ms or models.PERIODS_MS.get(flow.traffic):
+        return period
+    return 8 * (flow.packet_bytes or _DEFAULT_PACKET_BYTES) / rate_kbps
 
 
 def draw_files(run: Run, number: int, flow: Flow) -> tuple[float, Ints]:
@@ -159,16 +166,32 @@ def _leader(group: UeGroup, index: int) -> int:
     return first if group.flows[first].sources != own.sources else index
 
 
-def _generated(flow: UeFlow, duration_ms: float, random: np.random.Generator) -> Packets:
-    kind, rate_kbps = flow.settings.traffic, flow.rate_kbps
-    if kind in _OF_FIXED_RATE:
-        return _OF_FIXED_RATE[kind](duration_ms, random)
-    if not rate_kbps:
+def _generated(
+    flow: UeFlow, load: float, duration_ms: float, random: np.random.Generator
+) -> Packets:
+    """The load makes a periodic source's packets larger, and a Poisson source's more frequent."""
+    settings, kind, rate_kbps = flow.settings, flow.settings.traffic, flow.rate_kbps or 0
+    if not rate_kbps and kind not in _OF_FIXED_RATE:
         return Packets(np.empty(0), np.empty(0))
+    phase_ms = flow.offset_ms if settings.phase_ms else None
+    clock = models.Clock(period_ms(settings, rate_kbps / load), phase_ms)
+    if kind in _OF_FIXED_RATE:
+        return _OF_FIXED_RATE[kind](clock, duration_ms, random)
     if kind in _OF_ANY_RATE:
-        return _OF_ANY_RATE[kind](rate_kbps, duration_ms, random)
-    packet_bytes = flow.settings.packet_bytes or DEFAULT_PACKET_BYTES
-    return _OF_ANY_SIZE[kind](rate_kbps, packet_bytes, duration_ms, random)
+        return _OF_ANY_RATE[kind](rate_kbps, clock, duration_ms, random)
+    if kind == "poisson":
+        packet_bytes = settings.packet_bytes or rate_kbps / load * clock.period_ms / 8
+        return models.poisson(rate_kbps, packet_bytes, duration_ms, random)
+    return models.video(rate_kbps, clock, duration_ms, random, _key_frames(settings))
+
+
+def _key_frames(flow: Flow) -> models.KeyFrames | None:
+    if flow.traffic == "ar-video" and not (flow.key_frame_ms or flow.key_frame_ratio):
+        return None
+    usual = models.KeyFrames()
+    return models.KeyFrames(
+        flow.key_frame_ms or usual.interval_ms, flow.key_frame_ratio or usual.size_ratio
+    )
 
 
 def _stratified(bounds: tuple[float, float], count: int, random: np.random.Generator) -> Floats:

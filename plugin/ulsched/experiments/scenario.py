@@ -19,9 +19,9 @@ from pydantic import (
 )
 from typing_extensions import Self
 
-from ulsched.agent.config import AgentConfig
+from ulsched.agent.config import AgentConfig, TrafficClass
 from ulsched.errors import UlschedError
-from ulsched.experiments.flow import Flow, InputFile, Name, Table, as_range
+from ulsched.experiments.flow import DEFAULT_RELIABILITY, Flow, InputFile, Name, Table, as_range
 from ulsched.lte import qci
 from ulsched.textfiles import explain, read_toml
 
@@ -31,7 +31,6 @@ SRS_PERIODS_MS = (2, 5, 10, 20, 40, 80, 160, 320)
 Model = TypeVar("Model", bound=BaseModel)
 
 _MAX_BEARERS = 8  # LTE's limit for one UE
-_LAST_GBR_QCI = 4
 _Loss = Annotated[float, Field(ge=40, le=160)]
 _Losses = TypeAdapter(tuple[_Loss, _Loss])
 _Speed = Annotated[float, Field(ge=0, le=500)]
@@ -118,13 +117,18 @@ class UeGroup(Table):
                 f"a UE has at most {_MAX_BEARERS} bearers. Let flows share one, with "
                 'bearer = "default"'
             )
-        qcis: dict[int, int] = {}
+        first_of: dict[int, Flow] = {}
         for bearer, flow in zip(self.bearers, self.flows, strict=True):
-            if qcis.setdefault(bearer, flow.qci) != flow.qci:
-                raise ValueError(
-                    f"the flows of bearer {flow.bearer!r} have QCIs {qcis[bearer]} and {flow.qci}. "
-                    "Give them the same"
-                )
+            first = first_of.setdefault(bearer, flow)
+            for name, one, other in (
+                ("QCIs", first.qci, flow.qci),
+                ("LCGs", first.channel_group, flow.channel_group),
+            ):
+                if one != other:
+                    raise ValueError(
+                        f"the flows of bearer {flow.bearer!r} have {name} {one} and {other}. "
+                        "Give them the same"
+                    )
         return self
 
     @property
@@ -202,10 +206,17 @@ class Scenario(Table):
 
     def budget_ms(self, flow: Flow) -> float:
         """Return the flow's own budget, or else that of the agent's class, or else its QCI's."""
-        lcg = 1 if flow.qci <= _LAST_GBR_QCI else 2
-        classes = (c for c in self.agent.classes.values() if flow.qci in c.qci or lcg in c.lcg)
-        of_class_ms = next((each.budget_ms for each in classes), None)
-        return float(flow.budget_ms or of_class_ms or qci.budget_ms(flow.qci))
+        agents = self._agent_class(flow)
+        return float(flow.budget_ms or (agents and agents.budget_ms) or qci.budget_ms(flow.qci))
+
+    def reliability(self, flow: Flow) -> float:
+        """Return the share of the flow's packets that is to be within its budget."""
+        of_class = getattr(self._agent_class(flow), "reliability", None)
+        return flow.reliability or of_class or DEFAULT_RELIABILITY
+
+    def _agent_class(self, flow: Flow) -> TrafficClass | None:
+        classes = self.agent.classes.values()
+        return next((c for c in classes if flow.qci in c.qci or flow.channel_group in c.lcg), None)
 
     @property
     def ue_cells(self) -> list[int]:

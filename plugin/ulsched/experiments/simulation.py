@@ -122,5 +122,5 @@ def check_inputs(run: Run) -> None:
 
 
 def _filled(flow: Flow) -> Flow:
-    full = Flow(traffic="full-buffer", qci=flow.qci, bearer=flow.bearer)
+    full = Flow(traffic="full-buffer", qci=flow.qci, lcg=flow.lcg, bearer=flow.bearer)
     return full if flow.full_buffer_share else flow

@@ -1,23 +1,25 @@
 """Tells from a run's settings, before any packet is made, whether memory and disks can hold it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ulsched.errors import UlschedError
 from ulsched.experiments.flow import SELF_CLOCKED, Flow
-from ulsched.experiments.population import DEFAULT_PACKET_BYTES
+from ulsched.experiments.population import period_ms
 from ulsched.experiments.replayed import loop_period_ms, trace_of
 from ulsched.experiments.scenario import Run
 from ulsched.hosts.ns3.plan import MTU_BYTES
 from ulsched.output_dir import require_room
-from ulsched.traffic.models import PACKETS_PER_S
+from ulsched.traffic.models import PACKETS_PER_PERIOD
 
 MAX_PACKETS = 10_000_000  # at about 350 bytes of memory each, they fit in 4 GB
+MAX_BUSY_UE_SECONDS = 100_000  # a run keeps 32 bytes for each subframe in which a UE holds data
 
-_PEAK_KBPS_PER_PRB = 750
+_PEAK_KBPS_PER_PRB, _LEAST_KBPS_PER_PRB = 750, 25  # at the highest and the lowest MCS
 # What the scenario program writes: of each packet, and of each subframe in which a UE holds data
 # (its head-of-line delay, and a share of a grant and a BSR). A packet waits for about an SR period.
 _PACKET_BYTES, _BUSY_SUBFRAME_BYTES, _WAIT_SUBFRAMES = 56, 32, 20
@@ -25,13 +27,31 @@ _STORED_SHARE = 0.2  # of that, in a result's compressed tables
 _SMALL_FILES_BYTES = 100_000
 
 
+class _Sent(NamedTuple):
+    """About what one flow of one UE sends in the run."""
+
+    sdus: float
+    total_bytes: float
+
+
 def check_size(run: Run) -> None:
-    """Raise if all flows together would send more than MAX_PACKETS, counting each piece."""
-    counts = [(ues * packets, flow.class_name) for ues, flow, packets in _expected(run)]
+    """Raise if the run would make more records of packets or of queues than memory holds."""
+    name, groups = run.scenario.name, _expected(run)
+    counts = [
+        (group.count * sent.sdus, flow.class_name)
+        for group, flows in zip(run.scenario.ues, groups, strict=True)
+        for flow, sent in zip(group.flows, flows, strict=True)
+    ]
     if (total := sum(count for count, _ in counts)) > MAX_PACKETS:
         raise UlschedError(
-            f"{run.scenario.name} would send about {total:,.0f} packets of up to {MTU_BYTES:,} "
+            f"{name} would send about {total:,.0f} packets of up to {MTU_BYTES:,} "
             f"bytes, above all as {max(counts)[1]}, and a run holds at most {MAX_PACKETS:,}. "
+            "Use fewer seconds with more seeds, fewer UEs or lower rates."
+        )
+    if (busy_s := _busy_subframes(run, groups) / 1000) > MAX_BUSY_UE_SECONDS:
+        raise UlschedError(
+            f"the UEs of {name} may hold data for {busy_s:,.0f} seconds between them, and a run "
+            f"records queues for at most {MAX_BUSY_UE_SECONDS:,}. "
             "Use fewer seconds with more seeds, fewer UEs or lower rates."
         )
 
@@ -48,44 +68,62 @@ def check_room_for_results(runs: Sequence[Run], folder: Path) -> None:
 
 
 def _temporary_bytes(run: Run) -> float:
-    total = float(_SMALL_FILES_BYTES)
-    for ues, _, packets in _expected(run):
-        busy = min(run.subframes, packets * _WAIT_SUBFRAMES)
-        total += ues * (packets * _PACKET_BYTES + busy * _BUSY_SUBFRAME_BYTES)
-    return total
+    groups = _expected(run)
+    sdus = sum(
+        group.count * sent.sdus
+        for group, flows in zip(run.scenario.ues, groups, strict=True)
+        for sent in flows
+    )
+    busy_bytes = _busy_subframes(run, groups) * _BUSY_SUBFRAME_BYTES
+    return _SMALL_FILES_BYTES + sdus * _PACKET_BYTES + busy_bytes
 
 
-def _expected(run: Run) -> Iterator[tuple[int, Flow, float]]:
-    """Yield each group's flows, with the group's size and about how many SDUs one UE sends."""
+def _busy_subframes(run: Run, groups: list[list[_Sent]]) -> float:
+    """Sum over the UEs. At worst each waits while its cell sends everything at the lowest MCS."""
+    cell, counts = run.scenario.cell, [group.count for group in run.scenario.ues]
+    sdus, total_bytes = np.array([np.sum(flows, axis=0) for flows in groups]).T
+    drain_subframes = 8 * (counts @ total_bytes) / (_LEAST_KBPS_PER_PRB * cell.prbs * cell.count)
+    waits_subframes = np.maximum(sdus * _WAIT_SUBFRAMES, drain_subframes)
+    return float(counts @ np.minimum(waits_subframes, run.subframes))
+
+
+def _expected(run: Run) -> list[list[_Sent]]:
+    """Return an entry for each flow of each group."""
     scenario = run.scenario
-    flows = [(group.count, flow) for group in scenario.ues for flow in group.flows]
     greedy = sum(
-        ues for ues, flow in flows if flow.traffic in SELF_CLOCKED or flow.full_buffer_share
+        group.count
+        for group in scenario.ues
+        for flow in group.flows
+        if flow.traffic in SELF_CLOCKED or flow.full_buffer_share
     )
     fair_kbps = (
         _PEAK_KBPS_PER_PRB * scenario.cell.prbs * min(1, scenario.cell.count / (greedy or 1))
     )
-    for ues, flow in flows:
-        yield ues, flow, _replayed(run, flow) if flow.file else _generated(run, flow, fair_kbps)
+    return [
+        [_replayed(run, f) if f.file else _generated(run, f, fair_kbps) for f in group.flows]
+        for group in scenario.ues
+    ]
 
 
-def _generated(run: Run, flow: Flow, fair_kbps: float) -> float:
+def _generated(run: Run, flow: Flow, fair_kbps: float) -> _Sent:
     if flow.traffic in SELF_CLOCKED:
-        return fair_kbps * run.subframes / 8 / MTU_BYTES
-    kbps = sum(flow.rate_kbps) / 2 if flow.rate_kbps else (flow.full_buffer_share or 0) * fair_kbps
+        total_bytes = fair_kbps * run.subframes / 8
+        return _Sent(total_bytes / MTU_BYTES, total_bytes)
+    kbps = sum(flow.rate_range_kbps or ()) / 2 or (flow.full_buffer_share or 0) * fair_kbps
+    packets = run.subframes / period_ms(flow, kbps) * PACKETS_PER_PERIOD.get(flow.traffic, 1)
+    if flow.traffic == "poisson":
+        packets *= run.load
     total_bytes = run.load * kbps * run.subframes / 8
-    if flow.traffic in PACKETS_PER_S:
-        packets = PACKETS_PER_S[flow.traffic] * run.scenario.seconds
-        return packets * max(1, math.ceil(total_bytes / packets / MTU_BYTES))
-    packet_bytes = flow.packet_bytes or DEFAULT_PACKET_BYTES
-    return total_bytes / packet_bytes * math.ceil(packet_bytes / MTU_BYTES)
+    pieces = max(1, math.ceil(round(total_bytes / packets) / MTU_BYTES))
+    return _Sent(packets * pieces, total_bytes)
 
 
-def _replayed(run: Run, flow: Flow) -> float:
+def _replayed(run: Run, flow: Flow) -> _Sent:
     arrival_ms, size_bytes = trace_of(run, flow)
     if flow.loop:
         rounds = run.subframes / loop_period_ms(run, flow)
     else:
         end_ms = run.subframes - min(flow.offset_ms or [0])
         rounds, size_bytes = 1, size_bytes[: np.searchsorted(arrival_ms, end_ms)]
-    return rounds * float(np.ceil(size_bytes * (run.load / MTU_BYTES)).sum())
+    size_bytes = size_bytes * run.load
+    return _Sent(rounds * np.ceil(size_bytes / MTU_BYTES).sum(), rounds * size_bytes.sum())

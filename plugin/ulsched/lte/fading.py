@@ -16,6 +16,7 @@ CARRIER_HZ = 1.93e9  # ns-3's default uplink, EARFCN 18100
 PRB_HZ = 180e3
 CHUNK_SUBFRAMES = 250
 _SINUSOIDS = 64
+_BLOCK_UES = 64  # worked out at a time: each takes up to 0.5 MB
 _LIGHT_M_PER_S = 299_792_458
 
 # Delays in ns and powers in dB: ITU-R M.1225 pedestrian A, and TS 36.104 annex B.2.
@@ -65,12 +66,22 @@ def tap_chunks(
     shifts_hz = doppler_hz(np.asarray(speed_kmh, np.float64).reshape(-1, 1, 1))
     radians_per_subframe = 2 * np.pi * shifts_hz * 1e-3 * np.cos(angles)
     phases = 2 * np.pi * draws[:, :, 1]
-    # A chunk is 25 rows of 10 subframes: a small matrix product replaces most exponentials.
-    fine = np.exp(1j * radians_per_subframe[..., :, None] * np.arange(10))
-    coarse = np.exp(
-        1j * radians_per_subframe[..., None, :] * np.arange(0, CHUNK_SUBFRAMES, 10)[:, None]
-    )
     while True:
-        taps = coarse @ (np.exp(1j * phases)[..., None] * fine) / np.sqrt(_SINUSOIDS)
-        yield taps.reshape(ues, -1, CHUNK_SUBFRAMES).transpose(2, 0, 1).astype(np.complex64)
+        chunk = np.empty((CHUNK_SUBFRAMES, *phases.shape[:2]), np.complex64)
+        for first in range(0, ues, _BLOCK_UES):
+            block = slice(first, first + _BLOCK_UES)
+            chunk[:, block] = _summed(phases[block], radians_per_subframe[block])
+        yield chunk
         phases += radians_per_subframe * CHUNK_SUBFRAMES
+
+
+def _summed(
+    phases: NDArray[np.float64], radians_per_subframe: NDArray[np.float64]
+) -> NDArray[np.complex128]:
+    """Return one chunk. As 25 rows of 10 subframes, products replace most exponentials."""
+    step = np.exp(1j * radians_per_subframe)
+    fine = np.vander(step.ravel(), 10, increasing=True).reshape(*step.shape, -1)
+    coarse = np.vander(step.ravel() ** 10, CHUNK_SUBFRAMES // 10, increasing=True)
+    rows = coarse.reshape(*step.shape, -1).swapaxes(-1, -2)
+    taps = rows @ (np.exp(1j * phases)[..., None] * fine) / np.sqrt(_SINUSOIDS)
+    return taps.reshape(len(phases), -1, CHUNK_SUBFRAMES).transpose(2, 0, 1)

@@ -6,27 +6,52 @@ import numpy as np
 
 from ulsched.arrays import Bools, Floats, Ints
 
-_FRAME_MS = 100
 _PACKETS_PER_FRAME = 8
 _GAP_PARETO = (1.2, 2.5, 12.5)  # exponent, lowest and highest milliseconds
 _SIZE_PARETO = (0.7, 215, 1500)  # exponent, lowest and highest bytes at about 500 kbit/s
-_TICK_MS = 20
 _DWELL_MS = 2000
 _SPEECH_BYTES, _SILENCE_BYTES, _TICKS_PER_SILENCE_PACKET = 40, 15, 8  # AMR 12.2 with ROHC
-_POSE_BYTES, _POSE_GAP_MS = 100, 4  # TR 38.838
-_AR_GAP_MS, _AR_SIGMA, _AR_LIMITS = 1000 / 60, 0.105, (0.5, 1.5)  # TR 38.838; shares of the mean
-_GAME_GAP_MS, _GAME_GUMBEL_BYTES = 40, (45, 5.7)  # NGMN's uplink
+_POSE_BYTES = 100  # TR 38.838
+_FRAME_SIGMA, _FRAME_LIMITS = 0.105, (0.5, 1.5)  # TR 38.838; shares of a frame's mean size
+_GAME_GUMBEL_BYTES = (45, 5.7)  # NGMN's uplink
 _FILE_LOG_NORMAL = (14.45, 0.35)  # NGMN; the mean is 2 MB
 
-# On average, of the sources whose rate sets only their sizes.
-PACKETS_PER_S = {
-    "streaming-video": 1000 * _PACKETS_PER_FRAME / _FRAME_MS,
-    "live-video": 1000 / _TICK_MS / 2,
-    "voip": 1000 / _TICK_MS * (1 + 1 / _TICKS_PER_SILENCE_PACKET) / 2,
-    "xr-pose": 1000 / _POSE_GAP_MS,
-    "ar-video": 1000 / _AR_GAP_MS,
-    "gaming": 1000 / _GAME_GAP_MS,
+# Unless a flow sets its own. Those of XR are from TR 38.838, and that of gaming is NGMN's.
+PERIODS_MS = {
+    "streaming-video": 100,
+    "live-video": 20,
+    "voip": 20,
+    "xr-pose": 4,
+    "video": 1000 / 30,
+    "ar-video": 1000 / 60,
+    "gaming": 40,
 }
+# On average. Other sources send one.
+PACKETS_PER_PERIOD = {
+    "streaming-video": _PACKETS_PER_FRAME,
+    "live-video": 1 / 2,
+    "voip": (1 + 1 / _TICKS_PER_SILENCE_PACKET) / 2,
+}
+
+
+class Clock(NamedTuple):
+    """When a periodic source ticks."""
+
+    period_ms: float
+    phase_ms: float | None = None  # of the first tick; None: anywhere in the first period
+
+    def ticks_ms(self, duration_ms: float, random: np.random.Generator) -> Floats:
+        """Return the times of the ticks in a run."""
+        drawn_ms = random.uniform(0, self.period_ms)  # always, so that a phase changes no size
+        first_ms = drawn_ms if self.phase_ms is None else self.phase_ms
+        return np.arange(first_ms, duration_ms, self.period_ms, dtype=float)
+
+
+class KeyFrames(NamedTuple):
+    """How often a video's encoder sends a whole picture, and how much larger that is."""
+
+    interval_ms: float = 2000
+    size_ratio: float = 5
 
 
 class Packets(NamedTuple):
@@ -36,41 +61,46 @@ class Packets(NamedTuple):
     size_bytes: Floats
 
 
-def streaming_video(rate_kbps: float, duration_ms: float, random: np.random.Generator) -> Packets:
-    """Eight packets in each 100 ms frame, with capped Pareto gaps and sizes."""
-    phase_ms = random.uniform(0, _FRAME_MS)
-    frames = int(duration_ms // _FRAME_MS) + 2
+def streaming_video(
+    rate_kbps: float, clock: Clock, duration_ms: float, random: np.random.Generator
+) -> Packets:
+    """Eight packets in each frame, with capped Pareto gaps and sizes."""
+    drawn_ms = random.uniform(0, clock.period_ms)  # the first frame began before the run
+    first_ms = -drawn_ms if clock.phase_ms is None else clock.phase_ms
+    frames = int(duration_ms // clock.period_ms) + 2
     draws = random.random((frames, 2, _PACKETS_PER_FRAME))
     gaps_ms = _capped_pareto(draws[:, 0], *_GAP_PARETO)
-    arrival_ms = (np.arange(frames)[:, None] * _FRAME_MS - phase_ms + gaps_ms.cumsum(1)).ravel()
-    mean_bytes = rate_kbps * _FRAME_MS / 8 / _PACKETS_PER_FRAME
+    arrival_ms = np.arange(frames)[:, None] * clock.period_ms + first_ms + gaps_ms.cumsum(1)
+    mean_bytes = rate_kbps * clock.period_ms / 8 / _PACKETS_PER_FRAME
     sizes = _capped_pareto(draws[:, 1], *_SIZE_PARETO) / _capped_pareto_mean(*_SIZE_PARETO)
-    return within(Packets(arrival_ms, sizes.ravel() * mean_bytes), duration_ms)
+    return within(Packets(arrival_ms.ravel(), sizes.ravel() * mean_bytes), duration_ms)
 
 
-def live_video(rate_kbps: float, duration_ms: float, random: np.random.Generator) -> Packets:
-    """Equal packets every 20 ms while on. The source is on half the time; the rate is the mean."""
-    tick_ms, on = _on_off_ticks(duration_ms, random)
-    return Packets(tick_ms[on], np.full(on.sum(), 2 * rate_kbps * _TICK_MS / 8))
+def live_video(
+    rate_kbps: float, clock: Clock, duration_ms: float, random: np.random.Generator
+) -> Packets:
+    """Equal packets at each tick while on. The source is on half the time; the rate is the mean."""
+    tick_ms, on = _on_off_ticks(clock, duration_ms, random)
+    return Packets(tick_ms[on], np.full(on.sum(), 2 * rate_kbps * clock.period_ms / 8))
 
 
-def voip(duration_ms: float, random: np.random.Generator) -> Packets:
-    """A speech frame every 20 ms in talk spurts, and a silence descriptor every 160 ms between."""
-    tick_ms, talking = _on_off_ticks(duration_ms, random)
+def voip(clock: Clock, duration_ms: float, random: np.random.Generator) -> Packets:
+    """A speech frame at each tick of a talk spurt, and else a silence descriptor at each eighth."""
+    tick_ms, talking = _on_off_ticks(clock, duration_ms, random)
     sent = talking | (np.arange(len(tick_ms)) % _TICKS_PER_SILENCE_PACKET == 0)
     return Packets(tick_ms[sent], np.where(talking[sent], _SPEECH_BYTES, _SILENCE_BYTES) * 1.0)
 
 
 def constant_rate(
-    rate_kbps: float, packet_bytes: int, duration_ms: float, random: np.random.Generator
+    rate_kbps: float, clock: Clock, duration_ms: float, random: np.random.Generator
 ) -> Packets:
-    """Equal packets at equal gaps, from a random phase."""
-    arrival_ms = _ticks(8 * packet_bytes / rate_kbps, duration_ms, random)
-    return Packets(arrival_ms, np.full(len(arrival_ms), float(packet_bytes)))
+    """Equal packets at equal gaps."""
+    arrival_ms = clock.ticks_ms(duration_ms, random)
+    return Packets(arrival_ms, np.full(len(arrival_ms), rate_kbps * clock.period_ms / 8))
 
 
 def poisson(
-    rate_kbps: float, packet_bytes: int, duration_ms: float, random: np.random.Generator
+    rate_kbps: float, packet_bytes: float, duration_ms: float, random: np.random.Generator
 ) -> Packets:
     """Equal packets at exponential gaps."""
     gap_ms = 8 * packet_bytes / rate_kbps
@@ -78,21 +108,37 @@ def poisson(
     return within(Packets(gaps_ms.cumsum(), np.full(len(gaps_ms), 1.0 * packet_bytes)), duration_ms)
 
 
-def xr_pose(duration_ms: float, random: np.random.Generator) -> Packets:
-    """A headset's position: 100 bytes every 4 ms."""
-    return constant_rate(8 * _POSE_BYTES / _POSE_GAP_MS, _POSE_BYTES, duration_ms, random)
+def xr_pose(clock: Clock, duration_ms: float, random: np.random.Generator) -> Packets:
+    """A headset's position: 100 bytes at each tick."""
+    return constant_rate(8 * _POSE_BYTES / clock.period_ms, clock, duration_ms, random)
 
 
-def ar_video(rate_kbps: float, duration_ms: float, random: np.random.Generator) -> Packets:
-    """Sixty frames a second, with normal sizes."""
-    arrival_ms = _ticks(_AR_GAP_MS, duration_ms, random)
-    shares = random.normal(1, _AR_SIGMA, len(arrival_ms)).clip(*_AR_LIMITS)
-    return Packets(arrival_ms, shares * rate_kbps * _AR_GAP_MS / 8)
+def video(
+    rate_kbps: float,
+    clock: Clock,
+    duration_ms: float,
+    random: np.random.Generator,
+    key_frames: KeyFrames | None = None,
+) -> Packets:
+    """A frame of normal size at each tick. The rate is the mean, key frames included.
+
+    With a phase, the first frame is a key frame. Otherwise any of the first group may be.
+    """
+    arrival_ms = clock.ticks_ms(duration_ms, random)
+    shares = np.ones(len(arrival_ms))
+    if key_frames:
+        group_frames = max(1, round(key_frames.interval_ms / clock.period_ms))
+        drawn = random.integers(group_frames)
+        first = drawn if clock.phase_ms is None else 0
+        shares[first::group_frames] = key_frames.size_ratio
+        shares *= group_frames / (group_frames - 1 + key_frames.size_ratio)
+    shares *= random.normal(1, _FRAME_SIGMA, len(arrival_ms)).clip(*_FRAME_LIMITS)
+    return Packets(arrival_ms, shares * rate_kbps * clock.period_ms / 8)
 
 
-def gaming(duration_ms: float, random: np.random.Generator) -> Packets:
-    """A packet every 40 ms, with sizes by the largest extreme value law."""
-    arrival_ms = _ticks(_GAME_GAP_MS, duration_ms, random)
+def gaming(clock: Clock, duration_ms: float, random: np.random.Generator) -> Packets:
+    """A packet at each tick, with sizes by the largest extreme value law."""
+    arrival_ms = clock.ticks_ms(duration_ms, random)
     return Packets(arrival_ms, random.gumbel(*_GAME_GUMBEL_BYTES, len(arrival_ms)))
 
 
@@ -114,15 +160,13 @@ def within(packets: Packets, duration_ms: float) -> Packets:
     return Packets(packets.arrival_ms[kept], packets.size_bytes[kept])
 
 
-def _ticks(gap_ms: float, duration_ms: float, random: np.random.Generator) -> Floats:
-    return np.arange(random.uniform(0, gap_ms), duration_ms, gap_ms)
-
-
-def _on_off_ticks(duration_ms: float, random: np.random.Generator) -> tuple[Floats, Bools]:
-    """Return 20 ms ticks, and the state at each of a Markov chain that dwells 2 s on average."""
+def _on_off_ticks(
+    clock: Clock, duration_ms: float, random: np.random.Generator
+) -> tuple[Floats, Bools]:
+    """Return the ticks, and the state at each of a Markov chain that dwells 2 s on average."""
     starts_on = random.integers(2)
-    tick_ms = _ticks(_TICK_MS, duration_ms, random)
-    flips = np.cumsum(random.random(len(tick_ms)) < _TICK_MS / _DWELL_MS)
+    tick_ms = clock.ticks_ms(duration_ms, random)
+    flips = np.cumsum(random.random(len(tick_ms)) < clock.period_ms / _DWELL_MS)
     return tick_ms, (starts_on + flips) % 2 == 1
 
 

@@ -30,6 +30,7 @@ def with_best_effort(run: Run) -> Run:
     for group, moves in zip(scenario.ues, moving, strict=True):
         taken |= {flow.qci for flow, move in zip(group.flows, moves, strict=True) if not move}
     spare = {lcg: [qci for qci in qcis if qci not in taken] for lcg, qcis in _QCIS_OF_LCG.items()}
+    spare[3] = spare[2]  # only a flow's own lcg is 3, and it stays with any QCI
     groups, qcis = [], set()
     for group, moves in zip(scenario.ues, moving, strict=True):
         flows = list(group.flows)
@@ -94,4 +95,4 @@ def _sharing(group: UeGroup, flow: Flow) -> list[Flow]:
 
 
 def _lcg(flow: Flow) -> int:
-    return next(lcg for lcg, qcis in _QCIS_OF_LCG.items() if flow.qci in qcis)
+    return flow.channel_group

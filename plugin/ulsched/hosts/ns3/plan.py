@@ -39,6 +39,12 @@ _SRSRAN_RLC_TIMERS = {
     "LteRlcAm::StatusProhibitTimer": "50ms",
     "LteRlcUm::ReorderingTimer": "45ms",
 }
+_TCP_TYPES = {
+    "cubic": "ns3::TcpCubic",
+    "newreno": "ns3::TcpNewReno",
+    "bbr": "ns3::TcpBbr",
+    "vegas": "ns3::TcpVegas",
+}
 
 
 class Arrivals(NamedTuple):
@@ -120,7 +126,7 @@ def _population(run: Run, flows: Sequence[UeFlow]) -> Iterator[str]:
         budget_ms = 0  # the agent knows the budgets of QCIs and of its own classes
         if any(flow.budget_ms for flow in shared):
             budget_ms = int(min(run.scenario.budget_ms(f) for f in shared if not f.is_upload))
-        yield f"bearer {ue} {shared[0].qci} {budget_ms}"
+        yield f"bearer {ue} {shared[0].qci} {shared[0].channel_group} {budget_ms}"
     for number, flow in enumerate(flows):
         kind = flow.settings.traffic
         files = "0 0"
@@ -129,7 +135,8 @@ def _population(run: Run, flows: Sequence[UeFlow]) -> Iterator[str]:
             files = f"{round(pause_ms * 1e6)} {len(sizes)} {_words(sizes)}"
         source = kind if kind in SELF_CLOCKED else "listed"
         discard_ns = round((flow.settings.discard_ms or 0) * 1e6)
-        yield f"flow {numbers[_bearer(flow)]} {source} {discard_ns} {files}"
+        tcp = _TCP_TYPES[flow.settings.tcp] if flow.settings.tcp else "default"
+        yield f"flow {numbers[_bearer(flow)]} {source} {tcp} {discard_ns} {files}"
 
 
 def _bearer(flow: UeFlow) -> tuple[int, int]:

@@ -13,7 +13,7 @@ import numpy as np
 from ulsched.hosts.srsran.namespace import Namespace
 from ulsched.hosts.srsran.setup import Setup
 from ulsched.hosts.srsran.tcp import Segment, Transfer
-from ulsched.traffic.models import constant_rate, poisson
+from ulsched.traffic.models import Clock, poisson
 from ulsched.traffic.statistics import FATES, PACKET, Rows
 
 MAX_FLOWS = 256
@@ -60,9 +60,12 @@ def plan_flows(setup: Setup) -> list[Flow]:
         if ue.arrivals == "tcp":
             flows.append(Flow(number, ue.name, "tcp"))
             continue
-        model = constant_rate if ue.arrivals == "periodic" else poisson
         random = np.random.default_rng([setup.seed, number])
-        sent = model(ue.kbps, ue.bytes, setup.subframes, random).arrival_ms.astype(int).tolist()
+        if ue.arrivals == "periodic":
+            sent_ms = Clock(8 * ue.bytes / ue.kbps).ticks_ms(setup.subframes, random)
+        else:
+            sent_ms = poisson(ue.kbps, ue.bytes, setup.subframes, random).arrival_ms
+        sent = sent_ms.astype(int).tolist()
         flows.append(Flow(number, ue.name, "listed", sent, [ue.bytes] * len(sent)))
     downloaders = [number for number, ue in enumerate(setup.ues) if ue.download]
     return flows + [Flow(number, "download", "tcp-download") for number in downloaders]
