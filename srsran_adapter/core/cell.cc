@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <numeric>
 #include <utility>
 
 #include "registry.h"
@@ -12,11 +13,11 @@ namespace {
 
 constexpr int ttis = 10240;
 constexpr size_t max_posted_events = 4096;
+constexpr size_t max_ues = 64;  // of srsenb
 constexpr int block_overhead_bytes = 6;
 constexpr int patience_subframes = 12;    // before the eNB serves an SR or signalling by itself
 constexpr int contention_subframes = 64;  // the longest that a UE waits for the answer to Msg3
 constexpr int max_failed_searches = 3;    // one or two UEs may just need wide DCIs
-constexpr int settling_subframes = 100;   // before a change of scheduler is worth a message
 constexpr int max_overtaken = 3;          // srsenb has at most four PHY threads
 
 CellConfig cell_config(const std::string& name, uint32_t carrier, int prbs) {
@@ -33,18 +34,13 @@ CellConfig cell_config(const std::string& name, uint32_t carrier, int prbs) {
   config.block_overhead_bytes = block_overhead_bytes;
   config.quirks.stated = true;  // a phone has none
   config.cell_id = static_cast<int>(carrier) + 1;
+  config.own_outer_loop = true;
   return config;
 }
 
 bool is_from_rrc(const event& posted) {
   return posted.what == event::kind::bearer || posted.what == event::kind::category ||
          posted.what == event::kind::serial;
-}
-
-std::string cause(const Decision& decision) {
-  if (!decision.problem.empty()) return decision.problem;
-  if (decision.verdict == Verdict::kDeferred) return "the agent leaves it to srsenb.";
-  return "the agent's replies are late. `ulsched doctor` advises a timing and a budget.";
 }
 
 }  // namespace
@@ -54,36 +50,50 @@ cell::cell(const settings& chosen, const std::string& name, uint32_t carrier, in
     : settings_(chosen),
       name_(name),
       carrier_(carrier),
-      ahead_subframes_(chosen.hook.timing == Timing::kAhead ? chosen.hook.ahead_subframes : 0),
       block_bytes_(std::move(block_bytes)),
       hook_(chosen.hook, cell_config(name, carrier, prbs), block_bytes_) {
-  logbook::get();  // opens the trace file, away from the subframe path
+  logbook::get().start(chosen.trace_file);
+  for (auto* events : {&posted_, &taken_}) events->reserve(max_posted_events);
+  for (auto* rntis : {&present_.busy, &forecast_.busy, &granted_}) rntis->reserve(max_ues);
+  for (std::vector<Rnti>& rntis : moved_) rntis.reserve(max_ues);
   registry::get().add(this);
 }
 
 cell::~cell() { registry::get().remove(this); }
 
 void cell::post(const event& posted) {
-  std::lock_guard<std::mutex> lock(posted_mutex_);
+  std::lock_guard<std::mutex> lock(shared_mutex_);
   if (posted_.size() < max_posted_events) posted_.push_back(posted);
+}
+
+bool cell::has_agents_mcs(uint32_t tti, Rnti rnti) const {
+  const auto ue = ues_.find(rnti);
+  return !settings_.enb_link_adaptation && ue != ues_.end() &&
+         ue->second.origin(unwrapped(tti)) == GrantOrigin::kAgent;
+}
+
+bool cell::was_moved(uint32_t tti, Rnti rnti) {
+  std::lock_guard<std::mutex> lock(shared_mutex_);
+  const std::vector<Rnti>& moved = moved_[tti % harq_processes];
+  return std::find(moved.begin(), moved.end(), rnti) != moved.end();
 }
 
 // Takes in what has happened.
 void cell::begin(uint32_t tti, grid& uplink) {
   now_ = unwrapped(tti);
-  lead_ = now_ - latest_;
+  step_ = now_ - latest_;
   latest_ = std::max(latest_, now_);
   granted_.clear();
   tally_ = {};
 
   follow_ues(uplink);
-  take_events();
+  take_events(uplink);
   deliver_random_accesses();
   for (const ue_state& state : uplink.ues()) ues_.at(state.rnti).settle(now_, state.retransmitting);
 }
 
 void cell::ask_early(uint32_t tti, grid& outlook) {
-  if (ahead_subframes_ > 0 || unwrapped(tti) <= latest_) return;
+  if (hook_.ahead_subframes() > 0 || unwrapped(tti) <= latest_) return;
   begin(tti, outlook);
   asked_early_ = true;
   forecast_.free_prbs = outlook.free_prbs();
@@ -99,9 +109,13 @@ void cell::schedule(uint32_t tti, grid& uplink) {
   const bool has_begun = std::exchange(asked_early_, false) && unwrapped(tti) == now_;
   if (!has_begun) begin(tti, uplink);
   serve_overdue(uplink);
+  tally_.ahead_subframes = hook_.ahead_subframes();
   const Decision& decision = ask_agent(uplink);
+  if (decision.verdict != Verdict::kLate) {
+    is_left_to_enb_ = decision.verdict != Verdict::kAgent;
+  }
   tally_.verdict = decision.verdict;
-  tally_.overtaken = lead_ <= 0;
+  tally_.overtaken = step_ <= 0;
   tally_.round_trip_ns = decision.round_trip_ns;
   const auto start = std::chrono::steady_clock::now();
   if (decision.verdict == Verdict::kAgent) {
@@ -110,7 +124,9 @@ void cell::schedule(uint32_t tti, grid& uplink) {
     uplink.fall_back();
   }
   tally_.placing_ns = std::chrono::nanoseconds(std::chrono::steady_clock::now() - start).count();
-  if (lead_ > 0) announce_changes(decision);
+  if (status_.count(decision, tally_.ahead_subframes)) {
+    logbook::get().notify(name_ + ": " + status_.describe());
+  }
 }
 
 subframe_tally cell::finish(const std::vector<transmission>& issued) {
@@ -125,6 +141,7 @@ subframe_tally cell::finish(const std::vector<transmission>& issued) {
   }
   for (Rnti dropped : granted_) hook_.OnRefused(now_, dropped, Refusal::kOther);
   granted_.clear();
+  note_moves(issued);
 
   const uint64_t refused = hook_.counters().grants_refused;
   tally_.refused_grants = static_cast<int>(refused - refused_so_far_);
@@ -164,10 +181,10 @@ void cell::follow_ues(grid& uplink) {
   }
 }
 
-void cell::take_events() {
+void cell::take_events(grid& uplink) {
   taken_.clear();
   {
-    std::lock_guard<std::mutex> lock(posted_mutex_);
+    std::lock_guard<std::mutex> lock(shared_mutex_);
     const auto take_if_due = [this](const event& posted) {
       const bool due = is_from_rrc(posted) || unwrapped(posted.tti) <= latest_;
       if (due) taken_.push_back(posted);
@@ -175,10 +192,10 @@ void cell::take_events() {
     };
     posted_.erase(std::remove_if(posted_.begin(), posted_.end(), take_if_due), posted_.end());
   }
-  for (const event& taken : taken_) deliver(taken);
+  for (const event& taken : taken_) deliver(taken, uplink);
 }
 
-void cell::deliver(const event& taken) {
+void cell::deliver(const event& taken, grid& uplink) {
   if (is_from_rrc(taken)) return update_profile(taken);
   const Subframe received = unwrapped(taken.tti);
   const auto found = ues_.find(taken.rnti);
@@ -187,10 +204,22 @@ void cell::deliver(const event& taken) {
     const Subframe granted = ue ? ue->first_granted(received) : received - harq_processes;
     random_accesses_.push_back({granted + build_delay_subframes, taken.pdu});
   }
-  if (ue == nullptr) return;
+  if (ue == nullptr) {
+    const bool is_block = taken.what == event::kind::block;
+    if (is_block && uplink.is_secondary_for(taken.rnti)) count_secondary_block(taken.pdu);
+    return;
+  }
   if (taken.what == event::kind::sr) ue->on_sr(received);
   if (taken.what == event::kind::snr) ue->on_snr(received, taken.snr_db);
   if (taken.what == event::kind::block) ue->on_decoded(received, taken.pdu);
+}
+
+void cell::count_secondary_block(const mac_pdu& pdu) {
+  hook_.OnSecondaryBlock(std::accumulate(pdu.sdu_bytes.begin(), pdu.sdu_bytes.end(), 0));
+  if (std::exchange(has_secondary_blocks_, true)) return;
+  logbook::get().notify(name_ +
+                        ": the stock scheduler grants here as a secondary carrier, which the agent "
+                        "never does. To compare the two, set ul_allowed = false in scell_list.");
 }
 
 void cell::update_profile(const event& taken) {
@@ -223,12 +252,14 @@ bool cell::is_off_limits(const ue_state& state) const {
 
 // A UE that is not connected gets what the stock scheduler would give it, and an answer to its
 // random access: only a decoded block makes srsenb resume the bearers that it suspended.
+// While the stock scheduler is in charge it must act as it would without the adapter.
 int cell::enb_grant_bytes(const ue_state& state) const {
+  if (is_left_to_enb_) return 0;
   if (state.grantable && !state.connected()) {
     return std::max(state.pending_bytes, ues_.at(state.rnti).requested_bytes());
   }
   if (is_off_limits(state)) return 0;
-  const int patience = patience_subframes + ahead_subframes_;
+  const int patience = patience_subframes + hook_.ahead_subframes();
   return ues_.at(state.rnti).overdue_bytes(now_, patience, state.owes_cqi);
 }
 
@@ -246,15 +277,15 @@ void cell::serve_overdue(grid& uplink) {
 const Decision& cell::ask_agent(grid& uplink) {
   present_.free_prbs = uplink.free_prbs();
   present_.max_grants = uplink.grants_left();
-  if (lead_ <= 0) return hook_.DecideOvertaken(now_, present_);
-  if (ahead_subframes_ == 0) return hook_.Decide(now_, present_);
+  if (step_ <= 0) return hook_.DecideOvertaken(now_, present_);
+  if (hook_.ahead_subframes() == 0) return hook_.Decide(now_, present_);
   // A subframe that this one overtook comes too late to ask for a plan, so this one asks for it.
-  for (Subframe skipped = now_ - lead_ + 1; lead_ <= 1 + max_overtaken && skipped < now_;
+  for (Subframe skipped = now_ - step_ + 1; step_ <= 1 + max_overtaken && skipped < now_;
        ++skipped) {
-    foresee(skipped + ahead_subframes_, uplink);
+    foresee(skipped + hook_.ahead_subframes(), uplink);
     hook_.AskEarly(skipped, forecast_);
   }
-  foresee(now_ + ahead_subframes_, uplink);
+  foresee(now_ + hook_.ahead_subframes(), uplink);
   return hook_.Decide(now_, present_, &forecast_);
 }
 
@@ -286,17 +317,13 @@ void cell::apply(const std::vector<Grant>& grants, grid& uplink) {
   }
 }
 
-void cell::announce_changes(const Decision& decision) {
-  const bool agent = decision.verdict == Verdict::kAgent;
-  const bool news = agent != announced_agent_ || !announced_anything_;
-  contrary_subframes_ = news ? contrary_subframes_ + 1 : 0;
-  if (contrary_subframes_ < settling_subframes) return;
-  announced_agent_ = agent;
-  announced_anything_ = true;
-  contrary_subframes_ = 0;
-  logbook::get().notify(
-      name_ + (agent ? ": the agent schedules the uplink."
-                     : ": the stock scheduler serves the uplink, because " + cause(decision)));
+void cell::note_moves(const std::vector<transmission>& issued) {
+  std::lock_guard<std::mutex> lock(shared_mutex_);
+  std::vector<Rnti>& moved = moved_[now_ % harq_processes];
+  moved.clear();
+  for (const transmission& each : issued) {
+    if (each.moved) moved.push_back(each.grant.rnti);
+  }
 }
 
 }  // namespace enb

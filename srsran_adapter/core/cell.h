@@ -10,6 +10,7 @@
 #include "grid.h"
 #include "logbook.h"
 #include "settings.h"
+#include "status.h"
 #include "ue_link.h"
 #include "ulsched/hook.h"
 
@@ -49,6 +50,12 @@ class cell {
   bool is_agents() const { return tally_.verdict == Verdict::kAgent; }  // the latest subframe
   void post(const event& posted);
 
+  // Whether the agent chose the MCS of the block received in this TTI. Under the scheduler's lock.
+  bool has_agents_mcs(uint32_t tti, Rnti rnti) const;
+
+  // Whether the PUSCH ordered for this TTI is one that the adapter moved. From any thread.
+  bool was_moved(uint32_t tti, Rnti rnti);
+
   // For a cell that is scheduled after another: reports before that one waits, so that both waits
   // overlap. `outlook` need only foresee the subframe, and takes no grants.
   void ask_early(uint32_t tti, grid& outlook);
@@ -68,8 +75,9 @@ class cell {
   Subframe unwrapped(uint32_t tti) const;
   void begin(uint32_t tti, grid& uplink);
   void follow_ues(grid& uplink);
-  void take_events();
-  void deliver(const event& taken);
+  void take_events(grid& uplink);
+  void deliver(const event& taken, grid& uplink);
+  void count_secondary_block(const mac_pdu& pdu);
   void update_profile(const event& taken);
   void deliver_random_accesses();
   int enb_grant_bytes(const ue_state& state) const;
@@ -78,25 +86,26 @@ class cell {
   const Decision& ask_agent(grid& uplink);
   void foresee(Subframe later, grid& uplink);
   void apply(const std::vector<Grant>& grants, grid& uplink);
-  void announce_changes(const Decision& decision);
+  void note_moves(const std::vector<transmission>& issued);
 
   const settings settings_;
   const std::string name_;
   const uint32_t carrier_;
-  const int ahead_subframes_;
   const BlockBytes block_bytes_;
   Hook hook_;
   std::map<Rnti, ue_link> ues_;
   std::map<Rnti, ue_profile> profiles_;  // of other cells' UEs too, which may come here
   std::vector<random_access> random_accesses_;
 
-  std::mutex posted_mutex_;
+  std::mutex shared_mutex_;  // guards these two
   std::vector<event> posted_;
+  std::array<std::vector<Rnti>, harq_processes> moved_;
+
   std::vector<event> taken_;
 
   Subframe now_ = 0;
   Subframe latest_ = -1;
-  Subframe lead_ = 0;  // of now_ over the latest subframe before it: 1, unless threads overtook
+  Subframe step_ = 0;  // from the latest earlier call to now_: 1, unless threads overtook
   bool asked_early_ = false;
   Opportunity present_;
   Opportunity forecast_;
@@ -104,9 +113,9 @@ class cell {
   subframe_tally tally_;
   uint64_t refused_so_far_ = 0;
 
-  bool announced_agent_ = false;
-  bool announced_anything_ = false;
-  int contrary_subframes_ = 0;
+  bool is_left_to_enb_ = false;  // the agent defers or is away, as opposed to being late
+  bool has_secondary_blocks_ = false;
+  status status_;
 };
 
 }  // namespace enb

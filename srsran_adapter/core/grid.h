@@ -56,6 +56,7 @@ struct transmission {
   bool first = true;
   bool has_dci = true;  // not so for Msg3, or a retransmission on the same PRBs
   int dmrs_shift = 0;
+  bool moved = false;  // by the adapter, away from the PRBs on which it failed
 };
 
 // The subframe's uplink, with retransmissions and Msg3 already placed.
@@ -65,6 +66,7 @@ class grid {
 
   virtual const std::vector<ue_state>& ues() = 0;
   virtual bool is_in_enb(Rnti rnti) = 0;  // in this cell or another
+  virtual bool is_secondary_for(Rnti rnti) = 0;
   virtual PrbMask free_prbs() = 0;
   virtual int grants_left() = 0;
   virtual pusch_limits limits(Rnti rnti) = 0;

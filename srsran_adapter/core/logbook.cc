@@ -7,6 +7,7 @@
 #include <cmath>
 #include <cstdlib>
 #include <cstring>
+#include <stdexcept>
 #include <thread>
 
 namespace ulsched {
@@ -24,7 +25,7 @@ std::string json(const std::vector<int>& numbers) {
 }
 
 void write_for_ever() {
-  const sched_param ordinary{};  // the PHY worker that starts this thread has real-time priority
+  const sched_param ordinary{};  // the thread that starts this one may have real-time priority
   pthread_setschedparam(pthread_self(), SCHED_OTHER, &ordinary);
   for (;;) {
     std::this_thread::sleep_for(write_period);
@@ -39,15 +40,21 @@ logbook& logbook::get() {
   return *only;
 }
 
-logbook::logbook() {
-  const char* path = std::getenv("ULSCHED_SRSENB_TRACE");
-  if (path == nullptr || *path == '\0') return;
-  trace_file_ = std::fopen(path, "ae");
-  if (trace_file_ == nullptr) {
-    std::fprintf(stderr, "ulsched: cannot write %s (%s). Correct ULSCHED_SRSENB_TRACE.\n", path,
-                 std::strerror(errno));
-  }
-  trace_ = "{\"version\":1}\n";
+void logbook::start(const std::string& trace_file) {
+  std::call_once(started_, [&] {
+    const char* const variable = std::getenv("ULSCHED_SRSENB_TRACE");
+    const std::string path = trace_file.empty() && variable != nullptr ? variable : trace_file;
+    if (!path.empty()) {
+      trace_file_ = std::fopen(path.c_str(), "ae");
+      if (trace_file_ == nullptr) {
+        throw std::invalid_argument("cannot write the trace " + path + " (" + std::strerror(errno) +
+                                    "). Name another file.");
+      }
+      trace_ = "{\"version\":1}\n";
+    }
+    std::atexit([] { get().flush(); });
+    std::thread(write_for_ever).detach();
+  });
 }
 
 void logbook::notify(const std::string& message) {
@@ -65,18 +72,18 @@ void logbook::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tall
     blocks += (blocks.empty() ? "" : ",") +
               json({grant.rnti, grant.first_prb, grant.prbs, grant.mcs, each.first});
   }
-  char start[256];
+  char head[320];
   std::snprintf(
-      start, sizeof start,
+      head, sizeof head,
       "{\"cell\":%u,\"tti\":%u,\"verdict\":\"%s\",\"overtaken\":%s,\"round_trip_ns\":%lld,"
       "\"agent_grants\":%d,\"refused_grants\":%d,\"enb_grants\":%d,\"prbs\":%d,"
-      "\"placing_ns\":%lld",
+      "\"placing_ns\":%lld,\"ahead_subframes\":%d",
       carrier, tti, verdict_names[static_cast<int>(tally.verdict)],
       tally.overtaken ? "true" : "false", static_cast<long long>(tally.round_trip_ns),
       tally.agent_grants, tally.refused_grants, tally.enb_grants, prbs,
-      static_cast<long long>(tally.placing_ns));
+      static_cast<long long>(tally.placing_ns), tally.ahead_subframes);
   const std::string line =
-      start + (",\"blocks\":[" + blocks) + "],\"control_prbs\":" + json(use.control_prbs) +
+      head + (",\"blocks\":[" + blocks) + "],\"control_prbs\":" + json(use.control_prbs) +
       ",\"waiting\":" + json(use.waiting) + ",\"held_up\":" + json(use.held_up) + "}\n";
   append(trace_, line.c_str());
 }
@@ -94,10 +101,6 @@ void logbook::trace_block(uint32_t carrier, uint32_t tti, Rnti rnti, uint32_t by
 }
 
 void logbook::append(std::string& waiting, const char* text) {
-  std::call_once(writer_started_, [] {
-    std::atexit([] { get().flush(); });
-    std::thread(write_for_ever).detach();
-  });
   std::lock_guard<std::mutex> lock(mutex_);
   if (waiting.size() < max_waiting_bytes) waiting += text;
 }

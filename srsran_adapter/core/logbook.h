@@ -1,5 +1,5 @@
-// Messages for the console, and the trace file that $ULSCHED_SRSENB_TRACE names. A thread of its
-// own writes both, so that neither a slow disk nor a blocked terminal reaches a subframe.
+// Messages for the console, and the trace file. A thread of its own writes both, so that neither a
+// slow disk nor a blocked terminal reaches a subframe.
 #ifndef ULSCHED_SRSRAN_LOGBOOK_H
 #define ULSCHED_SRSRAN_LOGBOOK_H
 
@@ -18,6 +18,7 @@ struct subframe_tally {
   Verdict verdict = Verdict::kNone;
   int64_t round_trip_ns = 0;
   int64_t placing_ns = 0;  // spent on entering the grants, mostly in the search of the PDCCH
+  int ahead_subframes = 0;
   int agent_grants = 0;
   int refused_grants = 0;
   int enb_grants = 0;
@@ -36,6 +37,10 @@ class logbook {
  public:
   static logbook& get();
 
+  // Call it before the first subframe. Unless `trace_file` is empty, the trace goes there rather
+  // than to $ULSCHED_SRSENB_TRACE. Throws std::invalid_argument if it cannot be written.
+  void start(const std::string& trace_file);
+
   bool is_tracing() const { return trace_file_ != nullptr; }
 
   void notify(const std::string& message);
@@ -48,11 +53,11 @@ class logbook {
   void flush();
 
  private:
-  logbook();
+  logbook() = default;
   void append(std::string& waiting, const char* text);
 
   std::FILE* trace_file_ = nullptr;
-  std::once_flag writer_started_;
+  std::once_flag started_;
   std::mutex mutex_;  // guards the two texts, and is never held while writing
   std::string messages_;
   std::string trace_;

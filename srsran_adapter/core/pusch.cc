@@ -93,6 +93,10 @@ int hopped_first_prb(const Grant& failed, const PrbMask& free) {
   return best;
 }
 
+bool cqi_request_displaces(const transmission& issued) {
+  return !issued.first && issued.grant.mcs == 29 && issued.grant.prbs <= 4;
+}
+
 // srsenb takes the noise from how much each pilot differs from its neighbours, which overstates it
 // at a grant's edges: by 22% on one PRB. Its estimate of the channel, from three pilots each, then
 // costs the decoder the more, the weaker the signal is. docs/srsran.md has that measurement.
@@ -111,6 +115,11 @@ bool may_be_noise(float enb_snr_db, int prbs) {
 int max_block_bytes(int category, bool supports_64qam) {
   if (supports_64qam) return 0;
   return (category == 1 ? 5160 : category == 2 ? 25456 : 51024) / 8;
+}
+
+phich_plan::phich_plan(int groups, int sequences) : groups_(groups), sequences_(sequences) {
+  for (std::vector<transmission>& issued : previous_) issued.reserve(kMaxPrbs);
+  taken_.reserve(kMaxPrbs);
 }
 
 int phich_plan::resource(const transmission& sent) const {

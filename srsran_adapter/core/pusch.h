@@ -24,6 +24,10 @@ Grant fitted(const Grant& asked, const PrbMask& free, const pusch_limits& limits
 // covers the band. And at an edge the block leaves the rest in one piece.
 int hopped_first_prb(const Grant& failed, const PrbMask& free);
 
+// Whether a CQI request in its DCI would make a UE send control information instead of the block
+// (TS 36.213, 8.6.1). That is so for MCS 29, which a third retransmission has, on up to four PRBs.
+bool cqi_request_displaces(const transmission& issued);
+
 // The SINR that the decoder gets, on the scale of the agent's MCS table, from srsenb's "SNR" of a
 // PUSCH: all that it received over its estimate of the noise.
 float sinr_db(float enb_snr_db, int prbs);
@@ -40,7 +44,7 @@ int max_block_bytes(int category, bool supports_64qam);
 class phich_plan {
  public:
   // `sequences` is 8, or 4 with the extended cyclic prefix.
-  phich_plan(int groups, int sequences) : groups_(groups), sequences_(sequences) {}
+  phich_plan(int groups, int sequences);
 
   // Sets each dmrs_shift. A retransmission without a DCI keeps the shift that it had.
   void assign(uint32_t tti, std::vector<transmission>& issued);

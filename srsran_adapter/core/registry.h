@@ -62,6 +62,13 @@ class registry {
     }
   }
 
+  bool was_moved(uint32_t carrier, uint32_t tti, Rnti rnti) {
+    std::lock_guard<std::mutex> lock(mutex_);
+    return std::any_of(cells_.begin(), cells_.end(), [&](cell* each) {
+      return each->carrier() == carrier && each->was_moved(tti, rnti);
+    });
+  }
+
   void post_to_all(const event& posted) {
     std::lock_guard<std::mutex> lock(mutex_);
     for (cell* each : cells_) each->post(posted);

@@ -48,13 +48,16 @@ settings parse_settings(const std::string& policy_args) {
     item = trimmed(item);
     const size_t equals = std::min(item.find('='), item.size());
     const std::string name = lower_case(trimmed(item.substr(0, equals)));
-    const std::string value = lower_case(trimmed(item.substr(std::min(equals + 1, item.size()))));
+    const std::string written = trimmed(item.substr(std::min(equals + 1, item.size())));
+    const std::string value = lower_case(written);
     if (is_number(item)) {
       parsed.fairness = item;
     } else if (name == "link_adaptation") {
       parsed.enb_link_adaptation = is_second(name, value, "agent", "enb");
     } else if (name == "fallback") {
       parsed.round_robin_fallback = is_second(name, value, "time_pf", "time_rr");
+    } else if (name == "trace" && !written.empty()) {
+      parsed.trace_file = written;
     } else if (!item.empty()) {
       hook_options += (hook_options.empty() ? "" : ",") + item;
     }
@@ -63,7 +66,7 @@ settings parse_settings(const std::string& policy_args) {
     parsed.hook = ParseOptions(hook_options);
   } catch (const std::invalid_argument& error) {
     throw std::invalid_argument(std::string(error.what()) +
-                                " (srsenb also takes link_adaptation and fallback.)");
+                                " (srsenb also takes link_adaptation, fallback and trace.)");
   }
   return parsed;
 }

@@ -14,10 +14,11 @@ struct settings {
   bool enb_link_adaptation = false;
   bool round_robin_fallback = false;
   std::string fairness = "2";  // time_pf's own argument
+  std::string trace_file;
 };
 
-// Reads the hook's options, link_adaptation=agent|enb and fallback=time_pf|time_rr. A bare number
-// stays time_pf's fairness. Throws std::invalid_argument with the cause and the fix.
+// Reads the hook's options, link_adaptation=agent|enb, fallback=time_pf|time_rr and trace=FILE.
+// A bare number stays time_pf's fairness. Throws std::invalid_argument with the cause and the fix.
 settings parse_settings(const std::string& policy_args);
 
 }  // namespace enb

@@ -64,5 +64,9 @@ void tap_block(uint32_t carrier, uint32_t tti, uint16_t rnti, const uint8_t* pdu
                              measured ? latest_snr.snr_db : NAN);
 }
 
+bool was_moved(uint32_t carrier, uint32_t tti, uint16_t rnti) {
+  return registry::get().was_moved(carrier, tti, rnti);
+}
+
 }  // namespace enb
 }  // namespace ulsched

@@ -25,6 +25,22 @@ void tap_pusch_snr(uint32_t carrier, uint32_t tti, uint16_t rnti, float snr_db);
 void tap_block(uint32_t carrier, uint32_t tti, uint16_t rnti, const uint8_t* pdu, uint32_t bytes,
                bool decoded);
 
+// Whether the PUSCH ordered for this TTI is a retransmission that the adapter moved.
+bool was_moved(uint32_t carrier, uint32_t tti, uint16_t rnti);
+
+// Gives each moved retransmission an ACK beside its DCI, on the way from the MAC to the PHY. A UE
+// that hears the DCI follows it either way (TS 36.321, 5.4.2.1). One that misses it then keeps the
+// block and stays silent, where a NACK would make it send on PRBs that another UE has been given.
+template <typename Carriers>
+void tap_phich(uint32_t tti, Carriers& carriers) {
+  for (uint32_t carrier = 0; carrier < carriers.size(); ++carrier) {
+    for (uint32_t i = 0; i < carriers[carrier].nof_phich; ++i) {
+      auto& phich = carriers[carrier].phich[i];
+      if (!phich.ack && was_moved(carrier, tti, phich.rnti)) phich.ack = true;
+    }
+  }
+}
+
 }  // namespace enb
 }  // namespace ulsched
 

@@ -139,6 +139,7 @@ void ue_link::on_issued(Subframe now, const transmission& issued, GrantOrigin or
     settle(now, false);
     sent.open = true;
     sent.is_msg3 = !issued.has_dci;
+    sent.origin = origin;
     sent.first_granted = now;
     sr_unanswered_ = unheard_ = false;
     waiting_since_ = now;

@@ -44,6 +44,9 @@ class ue_link {
   // When the first grant was issued for the block received in `received`; that less 8 if unknown.
   Subframe first_granted(Subframe received) const;
 
+  // Who granted the block received in `received`.
+  GrantOrigin origin(Subframe received) const { return blocks_[received % harq_processes].origin; }
+
   // Until then its random access may be unfinished, and a grant would take Msg4's place.
   bool has_ever_asked() const { return has_ever_asked_; }
 
@@ -57,6 +60,7 @@ class ue_link {
   struct block {
     bool open = false;
     bool is_msg3 = false;  // sent at the preamble's power, so it says nothing of later blocks
+    GrantOrigin origin = GrantOrigin::kHost;
     Subframe first_granted = 0;
     Subframe last_granted = 0;
     Grant grant;

@@ -110,6 +110,9 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
         cell_(chosen, "srsenb PCI " + std::to_string(params.cfg.cell.id), carrier_,
               params.nof_prb(), block_bytes),
         phich_(phich_of(params.cfg.cell)) {
+    ues_.reserve(SRSENB_MAX_UES);
+    issued_.reserve(SRSENB_MAX_UES);
+    moved_.reserve(SRSENB_MAX_UES);
     all_cells().push_back(this);
   }
 
@@ -138,16 +141,26 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
     auto& puschs = result.ul_sched_result.pusch;
     read_transmissions(result, params_.nof_prb(), issued_);
     phich_.assign(tti_rx_.to_uint(), issued_);
-    for (size_t i = 0; i < issued_.size(); ++i) puschs[i].dci.n_dmrs = issued_[i].dmrs_shift;
+    for (size_t i = 0; i < issued_.size(); ++i) {
+      transmission& issued = issued_[i];
+      issued.moved = std::count(moved_.begin(), moved_.end(), issued.grant.rnti) > 0;
+      puschs[i].dci.n_dmrs = issued.dmrs_shift;
+      if (cqi_request_displaces(issued)) puschs[i].dci.cqi_request = false;
+    }
     const auto is_control_only = [](const transmission& each) { return each.block_bytes == 0; };
     issued_.erase(std::remove_if(issued_.begin(), issued_.end(), is_control_only), issued_.end());
     return cell_.finish(issued_);
+  }
+
+  bool has_agents_mcs(const srsenb::sched_cell_params_t& params, uint32_t tti, Rnti rnti) const {
+    return &params == &params_ && cell_.has_agents_mcs(tti, rnti);
   }
 
  private:
   // A block hops only to PRBs that no other needs for staying where it was.
   void retransmit(srsenb::sched_ue_list& ue_db, srsenb::sf_sched& subframe) {
     subframe_ = &subframe;
+    moved_.clear();
     PrbMask claimed;
     for (auto& entry : ue_db) {
       if (const auto* harq = srsenb::get_ul_retx_harq(*entry.second, &subframe))
@@ -164,8 +177,10 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
                            static_cast<int>(old.length())};
         const uint32_t first = hopped_first_prb(failed, free_prbs() & ~claimed);
         if (first != old.start() &&
-            subframe.alloc_ul_user(&ue, {first, first + old.length()}) == alloc_result::success)
+            subframe.alloc_ul_user(&ue, {first, first + old.length()}) == alloc_result::success) {
+          moved_.push_back(entry.first);
           continue;
+        }
       }
       srsenb::try_ul_retx_alloc(subframe, ue, *harq);
     }
@@ -216,6 +231,10 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
 
   const std::vector<ue_state>& ues() override { return ues_; }
   bool is_in_enb(Rnti rnti) override { return ue_db_->contains(rnti); }
+
+  bool is_secondary_for(Rnti rnti) override {
+    return is_in_enb(rnti) && (*ue_db_)[rnti]->enb_to_ue_cc_idx(carrier_) > 0;
+  }
 
   PrbMask free_prbs() override {
     if (subframe_ == nullptr) return foreseen_free_prbs();
@@ -288,6 +307,7 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
   srsran::tti_point tti_rx_;
   srsenb::sf_sched* subframe_ = nullptr;  // none while the subframe is only foreseen
   std::vector<ue_state> ues_;
+  std::vector<Rnti> moved_;
   std::vector<transmission> issued_;
 };
 
@@ -296,17 +316,28 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
 bool select_policy(const srsenb::sched_cell_params_t& cell,
                    std::unique_ptr<srsenb::sched_base>& policy) {
   const char* forced = std::getenv("ULSCHED_SRSENB_ARGS");
-  if (forced == nullptr && cell.sched_cfg->sched_policy != "ulsched") return false;
+  const bool is_ours = forced != nullptr || cell.sched_cfg->sched_policy == "ulsched";
   try {
-    const std::string args = forced != nullptr ? forced : cell.sched_cfg->sched_policy_args;
-    policy = std::make_unique<sched_ulsched>(cell, parse_settings(args));
+    if (is_ours) {
+      const std::string args = forced != nullptr ? forced : cell.sched_cfg->sched_policy_args;
+      policy = std::make_unique<sched_ulsched>(cell, parse_settings(args));
+    } else {
+      logbook::get().start("");
+    }
   } catch (const std::invalid_argument& error) {
-    std::fprintf(stderr, "ulsched: %s: %s\n",
-                 forced != nullptr ? "ULSCHED_SRSENB_ARGS" : "scheduler.policy_args", error.what());
+    const char* const source = forced != nullptr ? "ULSCHED_SRSENB_ARGS" : "scheduler.policy_args";
+    std::fprintf(stderr, "ulsched: %s: %s\n", is_ours ? source : "ULSCHED_SRSENB_TRACE",
+                 error.what());
     std::fflush(nullptr);
     std::_Exit(EXIT_FAILURE);  // srsenb's threads are running, so no destructor may
   }
-  return true;
+  return is_ours;
+}
+
+bool has_agents_mcs(const srsenb::sched_cell_params_t& cell, uint32_t tti_rx, uint16_t rnti) {
+  return std::any_of(all_cells().begin(), all_cells().end(), [&](const sched_ulsched* each) {
+    return each->has_agents_mcs(cell, tti_rx, rnti);
+  });
 }
 
 void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from tests.support.srsran import TREE, agent_that_grants, needs_srsran
+from ulsched.errors import UlschedError
 from ulsched.hosts.srsran import installer
 from ulsched.hosts.srsran.marked_lines import ADDITIONS
 from ulsched.hosts.srsran.summary import scheduling_summary
@@ -25,19 +26,32 @@ def scheduler_test(name):
     return program
 
 
-@pytest.mark.parametrize("revision", ["HEAD", "release_23_11"])
-def test_the_installer_knows_this_revision_and_restores_it(tmp_path, revision):
+def check_out(revision, folder):
+    """Copy the files that the installer reads, and return them with their contents."""
     originals = {}
-    for name in ADDITIONS:
+    for name in [*ADDITIONS, "srsenb/hdr/stack/mac/sched_interface.h"]:
         shown = subprocess.run(
             ["git", "-C", TREE, "show", f"{revision}:{name}"], capture_output=True
         )
         if shown.returncode:
             pytest.skip(f"SRSRAN_TREE has no git revision {revision}")
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_bytes(originals.setdefault(tmp_path / name, shown.stdout))
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(originals.setdefault(folder / name, shown.stdout))
+    return originals
+
+
+@pytest.mark.parametrize("revision", ["release_21_10", "release_22_10"])
+def test_the_installer_refuses_a_revision_that_is_too_old(tmp_path, revision):
+    check_out(revision, tmp_path)
+    with pytest.raises(UlschedError, match="older than"):
+        installer.install(tmp_path)
+
+
+@pytest.mark.parametrize("revision", ["HEAD", "release_23_04", "release_23_11"])
+def test_the_installer_knows_this_revision_and_restores_it(tmp_path, revision):
+    originals = check_out(revision, tmp_path)
     installer.install(tmp_path)
-    assert all(file.read_bytes() != content for file, content in originals.items())
+    assert all((tmp_path / name).read_bytes() != originals[tmp_path / name] for name in ADDITIONS)
     installer.uninstall(tmp_path)
     assert {file: file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()} == originals
 

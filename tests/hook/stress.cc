@@ -52,7 +52,8 @@ std::string Mangled(const wire::Report& report, int ahead, Dice* dice) {
   wire::Reply reply;
   reply.set_version(static_cast<wire::Version>(dice->Mostly(1)));
   reply.set_sequence(report.sequence() + dice->Mostly(0));
-  reply.set_subframe(report.subframe() + ahead + dice->Mostly(0));
+  reply.set_subframe(report.subframe() + std::max<int>(ahead, report.ahead_subframes()) +
+                     dice->Mostly(0));
   reply.set_status(static_cast<wire::Status>(dice->OneIn(30) ? dice->Below(3) : dice->Mostly(0)));
   if (dice->OneIn(1000)) reply.set_status(wire::STATUS_REFUSED);
   for (int left = dice->Below(5), prb = 0; left > 0; --left) {

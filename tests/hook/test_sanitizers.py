@@ -12,7 +12,7 @@ from ulsched.hosts.agent_process import private_folder
 
 SUBFRAMES = 1000 * int(os.environ.get("ULSCHED_FUZZ_SCALE", "1"))
 BUILDS = {"address": SANITIZED, "thread": (*STRICT, "-fsanitize=thread")}
-TIMINGS = "budget_us=5000", "timing=ahead", "timing=lockstep,lockstep_timeout_ms=20"
+TIMINGS = "budget_us=5000", "timing=adaptive", "timing=lockstep,lockstep_timeout_ms=20"
 
 
 @pytest.mark.parametrize("timing", TIMINGS)

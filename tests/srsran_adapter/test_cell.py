@@ -11,19 +11,12 @@ from tests.support.enb_shell import (
     mac_pdu,
     short_bsr,
 )
-from tests.support.hook_shell import ScriptedAgent, reply_to
+from tests.support.hook_shell import reply_to
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.hosts.agent_process import private_folder
 from ulsched.hosts.srsran.summary import scheduling_summary
 
 UE, OTHER = 70, 71
 GRANT = (UE, 4, 6, 9)
-
-
-@pytest.fixture
-def agent():
-    with private_folder() as folder, ScriptedAgent(f"ipc://{folder}/agent.sock") as scripted:
-        yield scripted
 
 
 def start(agent, policy_args="", **options):
@@ -432,21 +425,13 @@ def test_ahead_timing_foresees_a_measurement_gap(agent):
         assert agent.receive().busy_rnti == [UE]
 
 
-def test_without_an_agent_the_console_says_so_once(tmp_path):
-    with private_folder() as folder, EnbShell(f"endpoint=ipc://{folder}/none") as enb:
-        enb.idle(300)
-        assert enb.fell_back
-    [notice] = enb.notices
-    assert "stock scheduler" in notice and "ulsched agent" in notice
-
-
 def test_the_trace_sums_up_to_what_happened(agent, tmp_path):
-    with start(agent, trace=tmp_path / "trace") as enb:
+    with start(agent, f"trace={tmp_path}/Trace") as enb:
         send_block(enb, mac_pdu((3, bytes(28)), padding=10))
         enb.receive(OTHER, bytes(5), decoded=False)
         enb.call("issue", OTHER, 0, 3, 1, True)
         enb.subframe([(UE, 1, 1, 9)])
-    summary = scheduling_summary(tmp_path / "trace", range(10))
+    summary = scheduling_summary(tmp_path / "Trace", range(10))
     assert (summary["padding_share"], summary["failed_block_share"]) == (0.25, 0.5)
     assert summary["grants"] == {"issued": 1, "refused": 1, "host": 1}
     assert [summary["subframes"][name] for name in ("total", "agent", "invalid")] == [10, 9, 1]
@@ -470,6 +455,7 @@ def test_policy_args_are_read_as_people_write_them(agent, text, settings):
     [
         ("fallback=pf", "Use time_pf or time_rr"),
         ("link_adaptation", "Use agent or enb"),
+        ("trace=/no/such/folder/trace,endpoint=ipc://unused", "cannot write the trace"),
         ("budget=5", "budget_us.*link_adaptation"),
     ],
 )

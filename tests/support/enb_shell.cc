@@ -20,6 +20,7 @@ class made_up_grid : public grid {
  public:
   const std::vector<ue_state>& ues() override { return states; }
   bool is_in_enb(Rnti rnti) override { return !left.count(rnti); }
+  bool is_secondary_for(Rnti rnti) override { return secondary.count(rnti); }
   PrbMask free_prbs() override { return free; }
   int grants_left() override { return 8 - static_cast<int>(issued.size()); }
   PrbMask free_prbs_after(int subframes) override { return PrbMask(0xff) << subframes; }
@@ -55,7 +56,7 @@ class made_up_grid : public grid {
 
   std::vector<ue_state> states;
   std::vector<transmission> issued;
-  std::set<Rnti> refused, dropped, left;
+  std::set<Rnti> refused, dropped, left, secondary;
   std::set<std::pair<int, Rnti>> gaps;
   pusch_limits ue_limits;
   PrbMask free;
@@ -123,6 +124,20 @@ void show_shifts(std::istream& words) {
   std::cout << json(shifts) << std::endl;
 }
 
+// Whether a NACK of the scheduler reaches the PHY as an ACK.
+void show_ack(uint32_t tti, Rnti rnti) {
+  struct carrier {
+    uint32_t nof_phich;
+    struct {
+      Rnti rnti;
+      bool ack;
+    } phich[1];
+  };
+  std::vector<carrier> carriers{{1, {{rnti, false}}}};
+  tap_phich(tti, carriers);
+  std::cout << carriers[0].phich[0].ack << std::endl;
+}
+
 void run_subframe(cell& served, made_up_grid& uplink, uint32_t tti) {
   served.schedule(tti, uplink);
   const subframe_tally tally = served.finish(uplink.issued);
@@ -161,6 +176,16 @@ void obey(std::istream& words, cell& served, made_up_grid& uplink) {
     tap_category(rnti, category, supports_64qam);
   } else if (command == "leave" && words >> rnti) {
     uplink.left.insert(rnti);
+  } else if (command == "secondary" && words >> rnti) {
+    uplink.secondary.insert(rnti);
+  } else if (command == "agents_mcs" && words >> tti >> rnti) {
+    std::cout << served.has_agents_mcs(tti, rnti) << std::endl;
+  } else if (command == "acks" && words >> tti >> rnti) {
+    show_ack(tti, rnti);
+  } else if (command == "displaces") {
+    transmission issued;
+    words >> issued.first >> issued.grant.prbs >> issued.grant.mcs;
+    std::cout << cqi_request_displaces(issued) << std::endl;
   } else if (command == "early" && words >> tti) {
     served.ask_early(tti, uplink);
   } else if (command == "tunnel" && words >> rnti) {
@@ -206,9 +231,10 @@ void obey(std::istream& words, cell& served, made_up_grid& uplink) {
     show(read_mac_pdu(pdu.data(), pdu.size()));
   } else if (command == "issue") {
     Grant grant;
-    bool first = false, is_msg3 = false;
-    words >> grant.rnti >> grant.first_prb >> grant.prbs >> grant.mcs >> first >> is_msg3;
+    bool first = false, is_msg3 = false, moved = false;
+    words >> grant.rnti >> grant.first_prb >> grant.prbs >> grant.mcs >> first >> is_msg3 >> moved;
     uplink.issue(grant, first, !is_msg3);
+    uplink.issued.back().moved = moved;
   } else if ((command == "refuse" || command == "drop") && words >> rnti) {
     (command == "refuse" ? uplink.refused : uplink.dropped).insert(rnti);
   } else if (command == "subframe" && words >> tti) {

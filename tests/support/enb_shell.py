@@ -47,7 +47,7 @@ def short_bsr(lcg, index):
 class EnbShell:
     """A cell of 25 PRBs. A block has 2 × PRBs × (MCS + 1) bytes. Bad settings raise ValueError."""
 
-    def __init__(self, policy_args, agent=None, tti=0, trace=""):
+    def __init__(self, policy_args, agent=None, tti=0):
         self.agent, self.tti, self.ues, self.notices = agent, tti, {}, []
         self.process = subprocess.Popen(
             [_program(), policy_args],
@@ -55,7 +55,7 @@ class EnbShell:
             stdout=subprocess.PIPE,
             text=True,
             bufsize=1,
-            env=os.environ | {"ULSCHED_SRSENB_TRACE": str(trace)},
+            env=os.environ | {"ULSCHED_SRSENB_TRACE": ""},
         )
         if not (greeting := self.process.stdout.readline()).startswith("{"):
             self.process.communicate()
@@ -81,6 +81,10 @@ class EnbShell:
         while (line := self.process.stdout.readline()).startswith("ulsched: "):
             self.notices.append(line.strip())
         return json.loads(line)
+
+    def ask(self, *words):
+        self.call(*words)
+        return self.answer()
 
     def set_ue(
         self,

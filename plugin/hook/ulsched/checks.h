@@ -18,6 +18,7 @@ struct Refused {
 // The agent's answer for one subframe.
 struct Plan {
   Subframe subframe = -1;
+  Subframe reported = -1;  // the subframe of the report that it answers
   Verdict verdict = Verdict::kNone;
   std::vector<Grant> grants;
   std::vector<HolEstimate> estimates;

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "ulsched/reserve.h"
+
 namespace ulsched {
 namespace {
 
@@ -10,6 +12,7 @@ namespace {
 constexpr int kMaxWaitsInVain = 4;
 constexpr uint64_t kMaxLagToWait = 32;
 
+constexpr int64_t kSubframeNs = 1000000;
 constexpr int kMaxFramesPerSubframe = 64;
 constexpr int kMaxPauseSubframes = 256;
 constexpr size_t kMaxErrorBytes = 1000;
@@ -23,20 +26,53 @@ std::string Printable(const std::string& text) {
   return shown;
 }
 
+// It keeps the plan's memory.
+void Renew(Subframe subframe, Verdict verdict, Plan* plan) {
+  plan->subframe = subframe;
+  plan->reported = -1;
+  plan->verdict = verdict;
+  plan->grants.clear();
+  plan->estimates.clear();
+  plan->refused.clear();
+  plan->round_trip_ns = 0;
+  plan->problem.clear();
+}
+
 }  // namespace
 
 Exchange::Exchange(const Options& options, int cell_prbs)
     : options_(options),
       cell_prbs_(cell_prbs),
-      ahead_subframes_(options.timing == Timing::kAhead ? options.ahead_subframes : 0),
       waits_for_all_(options.timing == Timing::kLockstep || options.simulated_latency_us),
-      link_(options) {}
+      link_(options) {
+  if (ahead_subframes() > 0 && !waits_for_all_) {
+    courier_ = std::make_unique<Courier>(options, &link_);
+  }
+  for (Plan& plan : plans_) Reserve(&plan);
+  Reserve(&old_plan_);
+  Reserve(&reply_);
+  report_frame_.reserve(kUsualFrameBytes);
+}
+
+int Exchange::ahead_subframes() const {
+  if (options_.timing == Timing::kAdaptive) return lead_.subframes();
+  return options_.timing == Timing::kAhead ? options_.ahead_subframes : 0;
+}
+
+bool Exchange::Send(const std::string& frame) {
+  return courier_ ? courier_->Send(frame) : link_.Send(frame);
+}
+
+bool Exchange::Receive() {
+  if (courier_) return courier_->Receive(&reply_frame_, &reply_arrived_);
+  const bool received = link_.Receive(&reply_frame_);
+  reply_arrived_ = Clock::now();
+  return received;
+}
 
 void Exchange::ReadReplies() {
   const bool expects_nothing = state_ == State::kTalking && answered_ == sent_;
-  for (int i = 0; !expects_nothing && i < kMaxFramesPerSubframe && link_.Receive(&frame_); ++i) {
-    Take(frame_);
-  }
+  for (int i = 0; !expects_nothing && i < kMaxFramesPerSubframe && Receive(); ++i) Take();
 }
 
 bool Exchange::Open(Subframe now) {
@@ -60,7 +96,7 @@ bool Exchange::Open(Subframe now) {
 bool Exchange::Connect() {
   const bool patient = waits_for_all_ && state_ == State::kStarting;
   const std::chrono::milliseconds patience(patient ? options_.lockstep_timeout_ms : 0);
-  if (link_.AwaitWritable(Clock::now() + patience)) return true;
+  if (courier_ ? courier_->connected() : link_.AwaitWritable(Clock::now() + patience)) return true;
   if (state_ != State::kDisconnected) {
     Leave(State::kDisconnected,
           "no agent is at " + link_.endpoint() + ". Start one with `ulsched agent`" +
@@ -75,36 +111,47 @@ void Exchange::Probe() {
   const Clock::time_point now = Clock::now();
   if (now < probe_at_) return;
   probe_at_ = now + kProbePeriod;
-  wire::Report probe;
-  probe.set_version(wire::VERSION_1);
-  probe.set_sequence(sent_ += 2);
-  probe.set_subframe(now_);
-  link_.Send(probe.SerializeAsString());
+  probe_.set_version(wire::VERSION_1);
+  probe_.set_sequence(sent_ += 2);
+  probe_.set_subframe(now_);
+  probe_.SerializeToString(&report_frame_);
+  Send(report_frame_);
 }
 
 void Exchange::Ask(Clock::time_point start, wire::Report* report) {
+  // While the lead shrinks there is no new subframe to plan. The report still carries its events.
+  const bool plans = now_ + ahead_subframes() > planned_;
+  if (plans) {
+    planned_ = now_ + ahead_subframes();
+  } else {
+    report->set_max_grants(0);
+  }
+  if (options_.timing == Timing::kAdaptive) {
+    report->set_ahead_subframes(static_cast<uint32_t>(planned_ - now_));
+    lead_.Adapt();
+  }
   report->set_version(wire::VERSION_1);
   report->set_sequence(++sent_);
   report->set_subframe(now_);
   report->set_previous_round_trip_ns(unreported_round_trip_ns_);
   unreported_round_trip_ns_ = 0;
-  report->SerializeToString(&frame_);
-  if (frame_.size() > wire::LIMIT_FRAME_BYTES) {
+  report->SerializeToString(&report_frame_);
+  if (report_frame_.size() > wire::LIMIT_FRAME_BYTES) {
     return Pause("the cell's report is larger than the protocol allows. Serve fewer UEs.");
   }
-  if (!link_.Send(frame_)) {
+  if (!Send(report_frame_)) {
     return Leave(State::kDisconnected, "the agent at " + link_.endpoint() +
                                            " has gone. Start it again with `ulsched agent`.");
   }
-  bytes_sent_ += frame_.size();
+  bytes_sent_ += report_frame_.size();
   if (report->has_cell()) {
     answered_ = (snapshot_ = sent_) - 1;
     needs_snapshot_ = false;
   }
   const int64_t latency_us =
       options_.simulated_latency_us ? options_.simulated_latency_us(now_) : 0;
-  requests_[sent_ % kMaxUnanswered] = {sent_, now_ + ahead_subframes_, start, 1000 * latency_us};
-  NewPlan(now_ + ahead_subframes_, Verdict::kLate);
+  requests_[sent_ % kMaxUnanswered] = {sent_, now_, planned_, start, 1000 * latency_us};
+  if (plans) NewPlan(planned_, Verdict::kLate).reported = now_;
   ++reports_since_reply_;
 
   const bool worth_waiting =
@@ -117,13 +164,14 @@ void Exchange::Ask(Clock::time_point start, wire::Report* report) {
 
 void Exchange::Await(Clock::time_point deadline) {
   while (answered_ < sent_ && state_ == State::kTalking) {
-    const Link::Wait result = link_.AwaitFrame(deadline, &frame_);
+    const Link::Wait result = link_.AwaitFrame(deadline, &reply_frame_);
+    reply_arrived_ = Clock::now();
     if (result == Link::Wait::kDisconnected) {
       return Leave(State::kDisconnected, "the agent at " + link_.endpoint() +
                                              " has gone. Start it again with `ulsched agent`.");
     }
-    if (result == Link::Wait::kFrame) Take(frame_);
-    if (answered_ < sent_ && Clock::now() >= deadline) break;
+    if (result == Link::Wait::kFrame) Take();
+    if (answered_ < sent_ && reply_arrived_ >= deadline) break;
   }
   if (answered_ < sent_ && state_ == State::kTalking && waits_for_all_) {
     Leave(State::kSilent, "the agent at " + link_.endpoint() + " did not answer within " +
@@ -132,10 +180,10 @@ void Exchange::Await(Clock::time_point deadline) {
   }
 }
 
-void Exchange::Take(const std::string& frame) {
-  if (frame.empty()) return;  // the agent is checking that we are still here
+void Exchange::Take() {
+  if (reply_frame_.empty()) return;  // the agent is checking that we are still here
   reports_since_reply_ = 0;
-  if (!reply_.ParseFromString(frame)) {
+  if (!reply_.ParseFromString(reply_frame_)) {
     return FailLatest("what came from " + link_.endpoint() +
                       " is not a reply. Check that it is an ulsched agent.");
   }
@@ -160,7 +208,7 @@ void Exchange::Answer(const Request& request) {
   const int64_t round_trip_ns =
       options_.simulated_latency_us
           ? request.simulated_ns
-          : std::chrono::nanoseconds(Clock::now() - request.start).count();
+          : std::chrono::nanoseconds(reply_arrived_ - request.start).count();
   unreported_round_trip_ns_ = std::max<int64_t>(round_trip_ns, 0);
   const bool current = request.sequence >= snapshot_ && state_ == State::kTalking;
   if (current && reply_.status() == wire::STATUS_REFUSED) {
@@ -168,16 +216,26 @@ void Exchange::Answer(const Request& request) {
   }
   if (current && reply_.status() == wire::STATUS_RESYNC) needs_snapshot_ = true;
 
-  Plan& plan = Slot(request.subframe);
-  if (plan.subframe != request.subframe || plan.verdict != Verdict::kLate) return;
+  const int64_t simulated_subframes = (request.simulated_ns + kSubframeNs - 1) / kSubframeNs;
+  lead_.OnReply(options_.simulated_latency_us ? simulated_subframes : now_ - request.reported);
+
+  Plan* const found = PlanOf(request);
+  if (found == nullptr || found->verdict != Verdict::kLate) return;
+  Plan& plan = *found;
   plan.round_trip_ns = round_trip_ns;
-  const int64_t allowed_us = ahead_subframes_ ? 1000 * ahead_subframes_ : options_.budget_us;
-  if (options_.timing != Timing::kLockstep && request.simulated_ns > 1000 * allowed_us) return;
+  const Subframe lead = request.subframe - request.reported;
+  const int64_t allowed_ns = lead > 0 ? kSubframeNs * lead : int64_t{1000} * options_.budget_us;
+  if (options_.timing != Timing::kLockstep && request.simulated_ns > allowed_ns) return;
+
+  // An agent that does not know Report.ahead_subframes goes by the handshake's lead.
+  const auto named = static_cast<Subframe>(reply_.subframe());
+  const bool by_handshake =
+      options_.timing == Timing::kAdaptive && named == request.reported + Lead::kLeast;
 
   if (reply_.status() == wire::STATUS_RESYNC || reply_.status() == wire::STATUS_REFUSED) {
     plan.verdict = Verdict::kAbsent;
     plan.problem = "the agent restarted or lost a report, and is being brought back in step.";
-  } else if (reply_.subframe() != static_cast<uint64_t>(request.subframe)) {
+  } else if (named != request.subframe && !by_handshake) {
     plan.verdict = Verdict::kInvalid;
     plan.problem = "the agent's reply is for the wrong subframe. Restart the agent.";
   } else if (reply_.status() == wire::STATUS_DEFER) {
@@ -194,12 +252,12 @@ void Exchange::Answer(const Request& request) {
 void Exchange::FailLatest(const std::string& problem) {
   answered_ = sent_;
   Request& request = requests_[sent_ % kMaxUnanswered];
-  Plan& plan = Slot(request.subframe);
-  if (request.sequence == 0 || plan.subframe != request.subframe) return;
+  Plan* const plan = PlanOf(request);
+  if (request.sequence == 0 || plan == nullptr) return;
   request.sequence = 0;
-  plan.verdict = Verdict::kInvalid;
-  plan.problem = problem;
-  if (plan.subframe < now_) NewPlan(now_, Verdict::kInvalid).problem = problem;
+  plan->verdict = Verdict::kInvalid;
+  plan->problem = problem;
+  if (plan->subframe < now_) NewPlan(now_, Verdict::kInvalid).problem = problem;
 }
 
 void Exchange::Leave(State state, const std::string& problem) {
@@ -219,15 +277,14 @@ void Exchange::Pause(const std::string& problem) {
   Leave(State::kRefused, problem);
 }
 
+Plan* Exchange::PlanOf(const Request& request) {
+  Plan& plan = Slot(request.subframe);
+  return plan.subframe == request.subframe && plan.reported == request.reported ? &plan : nullptr;
+}
+
 Plan& Exchange::NewPlan(Subframe subframe, Verdict verdict) {
   Plan& plan = Slot(subframe);
-  plan.subframe = subframe;
-  plan.verdict = verdict;
-  plan.grants.clear();
-  plan.estimates.clear();
-  plan.refused.clear();
-  plan.round_trip_ns = 0;
-  plan.problem.clear();
+  Renew(subframe, verdict, &plan);
   return plan;
 }
 
@@ -241,17 +298,19 @@ Plan& Exchange::PlanFor(Subframe now) {
   return plan;
 }
 
-Plan Exchange::TakeOldPlan(Subframe subframe) {
+Plan& Exchange::TakeOldPlan(Subframe subframe) {
   ReadReplies();
-  Plan late;
-  late.verdict = Verdict::kLate;
-  if (subframe < 0 || subframe >= now_ || Slot(subframe).subframe != subframe) return late;
-  return std::exchange(Slot(subframe), Plan());
+  Renew(-1, Verdict::kLate, &old_plan_);
+  if (subframe >= 0 && subframe < now_ && Slot(subframe).subframe == subframe) {
+    std::swap(old_plan_, Slot(subframe));
+  }
+  return old_plan_;
 }
 
 void Exchange::Restart() {
   requests_.fill(Request());
   for (Plan& plan : plans_) plan.subframe = -1;
+  planned_ = -1;
   needs_snapshot_ = true;
   resume_at_ = 0;
 }

@@ -3,10 +3,13 @@
 #define ULSCHED_EXCHANGE_H
 
 #include <array>
+#include <memory>
 #include <string>
 
 #include "ulsched.pb.h"
 #include "ulsched/checks.h"
+#include "ulsched/courier.h"
+#include "ulsched/lead.h"
 #include "ulsched/link.h"
 
 namespace ulsched {
@@ -20,6 +23,9 @@ class Exchange {
   bool Open(Subframe now);
   bool needs_snapshot() const { return needs_snapshot_; }
 
+  // The lead of the next report; 0 if the host waits.
+  int ahead_subframes() const;
+
   // Sends the report that the caller began to build at `start`.
   void Ask(Clock::time_point start, wire::Report* report);
 
@@ -27,7 +33,7 @@ class Exchange {
   Plan& PlanFor(Subframe now);
 
   // The plan for a subframe before the latest, without waiting. It is given out once.
-  Plan TakeOldPlan(Subframe subframe);
+  Plan& TakeOldPlan(Subframe subframe);
 
   uint64_t bytes_sent() const { return bytes_sent_; }
 
@@ -45,6 +51,7 @@ class Exchange {
 
   struct Request {
     uint64_t sequence = 0;  // 0 once answered
+    Subframe reported = 0;
     Subframe subframe = 0;  // the one that it plans
     Clock::time_point start;
     int64_t simulated_ns = 0;
@@ -54,26 +61,31 @@ class Exchange {
 
   void ReadReplies();
   bool Connect();
+  bool Send(const std::string& frame);
+  bool Receive();
   void Probe();
   void Await(Clock::time_point deadline);
-  void Take(const std::string& frame);
+  void Take();
   void Answer(const Request& request);
   void FailLatest(const std::string& problem);
   void Leave(State state, const std::string& problem);
   void Pause(const std::string& problem);
   Plan& Slot(Subframe subframe) { return plans_[subframe % plans_.size()]; }
+  Plan* PlanOf(const Request& request);
   Plan& NewPlan(Subframe subframe, Verdict verdict);
 
   const Options options_;
   const int cell_prbs_;
-  const int ahead_subframes_;
   const bool waits_for_all_;
   Link link_;
+  std::unique_ptr<Courier> courier_;  // uses the link, if the host never waits
+  Lead lead_;
 
   State state_ = State::kStarting;
   std::string problem_;  // why the state is not kTalking
   bool needs_snapshot_ = true;
   Subframe now_ = 0;
+  Subframe planned_ = -1;  // the latest subframe that a report has asked about
   uint64_t sent_ = 0;      // sequence numbers: the latest report,
   uint64_t answered_ = 0;  // the latest that was answered or given up,
   uint64_t snapshot_ = 0;  // the latest snapshot,
@@ -89,7 +101,11 @@ class Exchange {
 
   std::array<Request, kMaxUnanswered> requests_;
   std::array<Plan, 2 * kMaxAheadSubframes> plans_;  // those to come, and some that were overtaken
-  std::string frame_;
+  Plan old_plan_;
+  wire::Report probe_;
+  std::string report_frame_;
+  std::string reply_frame_;
+  Clock::time_point reply_arrived_;
   wire::Reply reply_;
 };
 

@@ -8,6 +8,7 @@
 
 #include "ulsched/exchange.h"
 #include "ulsched/journal.h"
+#include "ulsched/reserve.h"
 
 namespace ulsched {
 namespace {
@@ -38,6 +39,7 @@ wire::Cell Handshake(const Options& options, const CellConfig& config) {
   cell.set_timing(static_cast<wire::Timing>(options.timing));
   if (options.timing == Timing::kDeadline) cell.set_budget_us(options.budget_us);
   if (options.timing == Timing::kAhead) cell.set_ahead_subframes(options.ahead_subframes);
+  if (options.timing == Timing::kAdaptive) cell.set_ahead_subframes(Lead::kLeast);
   cell.set_build_delay_subframes(amount("the build delay", config.build_delay_subframes));
   cell.set_feedback_delay_subframes(amount("the feedback delay", config.feedback_delay_subframes));
   cell.set_harq_round_trip_subframes(
@@ -52,6 +54,7 @@ wire::Cell Handshake(const Options& options, const CellConfig& config) {
   cell.set_wants_estimates(config.wants_estimates);
   cell.set_wants_reasons(config.wants_reasons);
   cell.set_cell_id(amount("cell_id", config.cell_id));
+  cell.set_own_outer_loop(config.own_outer_loop);
   if (config.quirks.stated) {
     wire::Quirks* quirks = cell.mutable_quirks();
     quirks->set_no_padding_bsr(config.quirks.no_padding_bsr);
@@ -85,6 +88,10 @@ class Hook::Impl {
         exchange_(options, config.prbs),
         journal_(config.prbs) {
     if (!block_bytes_) throw std::invalid_argument("the hook needs the host's block sizes.");
+    Reserve(&report_);
+    decision_.grants.reserve(kMaxPrbs);
+    decision_.problem.reserve(kUsualProblemBytes);
+    limits_.reserve(kMaxPrbs);
   }
 
   template <typename Change>
@@ -102,7 +109,7 @@ class Hook::Impl {
   }
 
   const Decision& Decide(Subframe now, const Opportunity& present, const Opportunity* forecast) {
-    const bool ahead = cell_.timing() == wire::TIMING_AHEAD;
+    const bool ahead = ahead_subframes() > 0;
     const bool early = std::exchange(asked_early_, false) && now == latest_;
     if (!early && !Ask(now, ahead && forecast != nullptr ? *forecast : present)) {
       return Conclude(OutOfOrder(now));
@@ -113,12 +120,14 @@ class Hook::Impl {
   }
 
   const Decision& DecideOvertaken(Subframe overtaken, const Opportunity& present) {
-    Plan plan = exchange_.TakeOldPlan(overtaken);
+    Plan& plan = exchange_.TakeOldPlan(overtaken);
     if (plan.verdict == Verdict::kAgent) Fit(present, true, &plan);
     return Conclude(plan);
   }
 
   void AskEarly(Subframe now, const Opportunity& forecast) { asked_early_ = Ask(now, forecast); }
+
+  int ahead_subframes() const { return exchange_.ahead_subframes(); }
 
   Counters counters() const {
     Lock lock(mutex_);
@@ -177,7 +186,7 @@ class Hook::Impl {
       Lock lock(mutex_);
       could_not_know |= journal_.ues_changed();
       for (const Grant& grant : plan->grants) {
-        const UeConfig* ue = journal_.Find(grant.rnti, plan->subframe - cell_.ahead_subframes());
+        const UeConfig* ue = journal_.Find(grant.rnti, plan->reported);
         limits_.push_back(ue ? UeLimits{true, ue->min_block_bytes, ue->max_mcs, ue->barred_prbs,
                                         ue->max_block_bytes}
                              : UeLimits());
@@ -271,6 +280,10 @@ void Hook::OnRefused(Subframe granted, Rnti rnti, Refusal reason) {
   impl_->Add({Event::kRefused, rnti, granted, {{static_cast<int>(reason)}}, 0});
 }
 
+void Hook::OnSecondaryBlock(int sdu_bytes) {
+  impl_->Edit([&](Journal& journal) { journal.AddSecondaryBytes(sdu_bytes); });
+}
+
 void Hook::OnTrueArrival(Rnti rnti, int lcg, Subframe arrived, int bytes) {
   impl_->Add({Event::kArrival, rnti, arrived, {{lcg, bytes}}, 0});
 }
@@ -278,6 +291,8 @@ void Hook::OnTrueArrival(Rnti rnti, int lcg, Subframe arrived, int bytes) {
 void Hook::OnTrueQueue(Rnti rnti, int lcg, int bytes) {
   impl_->Add({Event::kQueue, rnti, 0, {{lcg, bytes}}, 0});
 }
+
+int Hook::ahead_subframes() const { return impl_->ahead_subframes(); }
 
 const Decision& Hook::Decide(Subframe now, const Opportunity& present,
                              const Opportunity* forecast) {

@@ -15,6 +15,9 @@ using BlockBytes = std::function<int(int prbs, int mcs)>;
 
 // Events may come from any thread and never wait for the agent; those of an unknown RNTI are
 // ignored. Decide is called from one thread at a time. Only the constructor throws.
+//
+// With a lead (Timing::kAdaptive or kAhead) no call blocks. None allocates either, except in a
+// subframe in which a UE is set, or the agent comes, goes or errs.
 class Hook {
  public:
   // Throws std::invalid_argument for bad options. The agent need not be running.
@@ -37,24 +40,30 @@ class Hook {
   void OnApplied(Subframe granted, const Grant& grant, int block_bytes, GrantOrigin origin);
   void OnRefused(Subframe granted, Rnti rnti, Refusal reason);
 
+  // A decoded block of a UE whose primary cell is another.
+  void OnSecondaryBlock(int sdu_bytes);
+
   // Ground truth from a simulator, for the oracle estimator.
   void OnTrueArrival(Rnti rnti, int lcg, Subframe arrived, int bytes);
   void OnTrueQueue(Rnti rnti, int lcg, int bytes);
 
+  // The lead of the next report; 0 if the host waits.
+  int ahead_subframes() const;
+
   // Reports the events so far and returns the decision for `now`, valid until the next call.
   //
-  // In Timing::kAhead the agent plans subframe now + ahead_subframes on `forecast` (or on `present`
+  // With a lead the agent plans subframe now + ahead_subframes() on `forecast` (or on `present`
   // if there is none). When that subframe comes, a grant whose PRBs were taken meanwhile is moved
   // or narrowed, and one that no longer fits is refused alone.
   const Decision& Decide(Subframe now, const Opportunity& present,
                          const Opportunity* forecast = nullptr);
 
   // For a host that serves several cells in turn: reports at once, so that their budgets run
-  // together. Decide then waits for what is left of it, and fits the grants as in Timing::kAhead.
+  // together. Decide then waits for what is left of it, and fits the grants as with a lead.
   void AskEarly(Subframe now, const Opportunity& forecast);
 
   // For a subframe that comes after a later one, and so makes no report. It gets the plan that was
-  // asked for earlier, as in Timing::kAhead, and is late without one.
+  // asked for earlier, if there is a lead, and is late without one.
   const Decision& DecideOvertaken(Subframe overtaken, const Opportunity& present);
 
   Counters counters() const;

@@ -41,6 +41,7 @@ void Journal::SetUe(const UeConfig& config) {
     return;
   }
   Ue& ue = ues_[config.rnti];
+  ue.sinr.reserve(wire::LIMIT_SUBBANDS);
   ue.config = config;
   ue.config.min_block_bytes = std::max(config.min_block_bytes, 0);
   ue.config.max_block_bytes = std::max(config.max_block_bytes, 0);
@@ -93,6 +94,14 @@ void Journal::Add(const Event& event) {
     has_gap_ = true;
   }
   events_.push_back(event);
+}
+
+void Journal::AddSecondaryBytes(int bytes) {
+  if (Within(bytes, 0, kMaxBlockBytes) && secondary_bytes_ < kMaxQueueBytes) {
+    secondary_bytes_ += bytes;
+  } else {
+    ++dropped_;
+  }
 }
 
 const UeConfig* Journal::Find(Rnti rnti, Subframe reported) const {
@@ -179,6 +188,7 @@ void Journal::WriteChanges(Subframe now, wire::Report* report) {
     }
   }
   for (const Event& event : events_) WriteEvent(event, now, report);
+  report->set_secondary_bytes(secondary_bytes_);
   Clear(now);
 }
 
@@ -201,6 +211,7 @@ void Journal::WriteSnapshot(Subframe now, wire::Report* report) {
     const bool remembered = event.kind <= Event::kSinr || event.kind == Event::kQueue;
     if (!remembered) WriteEvent(event, now, report);
   }
+  report->set_secondary_bytes(secondary_bytes_);
   Clear(now);
   has_gap_ = false;
 }
@@ -219,6 +230,7 @@ void Journal::Clear(Subframe now) {
   changed_.clear();
   released_.clear();
   events_.clear();
+  secondary_bytes_ = 0;
 }
 
 void Journal::WriteUe(const Ue& ue, bool renamed, wire::Report* report) const {
@@ -227,6 +239,7 @@ void Journal::WriteUe(const Ue& ue, bool renamed, wire::Report* report) const {
   row->set_previous_rnti(renamed ? ue.reported_rnti : 0);
   row->set_min_block_bytes(ue.config.min_block_bytes);
   row->set_max_block_bytes(ue.config.max_block_bytes);
+  row->set_resend_block_bytes(std::max(ue.config.resend_block_bytes, 0));
   row->set_serial(ue.config.serial);
   row->set_max_mcs(ue.config.max_mcs);
   for (const Bearer& bearer : ue.config.bearers) {
@@ -238,6 +251,9 @@ void Journal::WriteUe(const Ue& ue, bool renamed, wire::Report* report) const {
     added->set_budget_ms(std::max(bearer.budget_ms, 0));
     added->set_discard_ms(std::max(bearer.discard_ms, 0));
     added->set_priority(std::max(bearer.priority, 0));
+    if (bearer.reliability > 0 && bearer.reliability <= 1) {
+      added->set_reliability(bearer.reliability);
+    }
   }
   if (ue.config.barred_prbs.none()) return;
   std::string barred((prbs_ + 7) / 8, '\0');

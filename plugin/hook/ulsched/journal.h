@@ -30,6 +30,7 @@ class Journal {
   void RenameUe(Rnti from, Rnti to);
   void ReleaseUe(Rnti rnti);
   void Add(const Event& event);
+  void AddSecondaryBytes(int bytes);
 
   // The UE that had this RNTI in the report of subframe `reported`, if it still has it.
   const UeConfig* Find(Rnti rnti, Subframe reported) const;
@@ -66,6 +67,7 @@ class Journal {
   std::vector<Ue*> changed_;
   std::vector<Rnti> released_;
   std::vector<Event> events_;
+  int secondary_bytes_ = 0;
   bool has_gap_ = true;
   uint64_t dropped_ = 0;
 };

@@ -3,6 +3,8 @@
 #include <poll.h>
 #include <pthread.h>
 #include <sched.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 #include <zmq.h>
 
 #include <algorithm>
@@ -19,6 +21,7 @@ namespace {
 constexpr int kQueuedFrames = 512;
 constexpr int kReconnectMs = 20;
 constexpr int kTcpSilenceMs = 3000;
+constexpr uint64_t kTimeSliceNs = 100000;  // the least that Linux allows
 constexpr std::chrono::seconds kRedialAfter(3);
 constexpr std::chrono::milliseconds kLongestSleep(50);
 
@@ -48,7 +51,28 @@ void SetKeys(void* socket, const std::string& path) {
   set(ZMQ_CURVE_SECRETKEY, keys.secret_key);
 }
 
+// Since Linux 6.12 a thread that wakes with a shorter time slice than the running one's goes first,
+// and any user may ask for that. Older kernels ignore it. glibc has no wrapper before 2.41.
+void AskForShortSlices() {
+  struct {
+    uint32_t size, policy;
+    uint64_t flags;
+    int32_t nice;
+    uint32_t priority;
+    uint64_t runtime_ns, deadline_ns, period_ns;
+  } attributes{};
+  if (syscall(SYS_sched_getattr, 0, &attributes, sizeof attributes, 0) != 0) return;
+  attributes.runtime_ns = kTimeSliceNs;
+  if (attributes.policy == SCHED_OTHER) syscall(SYS_sched_setattr, 0, &attributes, 0);
+}
+
+bool IsRealTime() {
+  const int policy = sched_getscheduler(0) & ~SCHED_RESET_ON_FORK;
+  return policy == SCHED_FIFO || policy == SCHED_RR;
+}
+
 void PlaceThisThread(const Options& options) {
+  if (options.timing != Timing::kLockstep) AskForShortSlices();
   if (options.cpu >= 0) {
     cpu_set_t cpus;
     CPU_ZERO(&cpus);
@@ -71,6 +95,13 @@ void PlaceThisThread(const Options& options) {
 
 }  // namespace
 
+void RunPlaced(const Options& options, const std::function<void()>& start) {
+  std::async(std::launch::async, [&] {
+    PlaceThisThread(options);
+    start();
+  }).get();
+}
+
 Link::Link(const Options& options)
     : endpoint_(ResolveEndpoint(options)),
       busy_poll_(options.busy_poll),
@@ -79,10 +110,7 @@ Link::Link(const Options& options)
       socket_(nullptr, zmq_close) {
   // ZeroMQ's threads inherit the placement of the thread that opens the first socket. Its own
   // settings for that abort the process when the kernel says no.
-  std::async(std::launch::async, [&] {
-    PlaceThisThread(options);
-    Open(options);
-  }).get();
+  RunPlaced(options, [&] { Open(options); });
 }
 
 void Link::Open(const Options& options) {
@@ -162,9 +190,16 @@ Link::Wait Link::AwaitFrame(Clock::time_point deadline, std::string* frame) {
   return Wait::kFrame;
 }
 
+bool Link::AwaitNewsOr(int fd) {
+  const short wanted = was_writable_ ? ZMQ_POLLIN : ZMQ_POLLIN | ZMQ_POLLOUT;
+  zmq_pollitem_t watched[] = {{socket_.get(), 0, wanted, 0}, {nullptr, fd, ZMQ_POLLIN, 0}};
+  return zmq_poll(watched, 2, kLongestSleep.count()) > 0 && watched[1].revents != 0;
+}
+
 // zmq_poll counts whole milliseconds, so this waits on the socket's own descriptor.
 void Link::Sleep(Clock::duration longest) {
-  if (busy_poll_) {
+  // A real-time thread's yield lets no ordinary thread run, so the reply could never come.
+  if (busy_poll_ && !IsRealTime()) {
     // ZeroMQ's I/O thread may need this core to deliver the reply. If it is pinned to another, a
     // yield could only hand a whole time slice to some other process.
     if (io_cpu_ < 0 || io_cpu_ == sched_getcpu()) sched_yield();

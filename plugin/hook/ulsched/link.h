@@ -3,6 +3,7 @@
 #define ULSCHED_LINK_H
 
 #include <chrono>
+#include <functional>
 #include <memory>
 #include <string>
 
@@ -11,6 +12,10 @@
 namespace ulsched {
 
 using Clock = std::chrono::steady_clock;
+
+// Calls `start` in a thread with the options' CPU and priority, which the threads that it starts
+// inherit. Throws std::invalid_argument if the kernel refuses them.
+void RunPlaced(const Options& options, const std::function<void()>& start);
 
 class Link {
  public:
@@ -27,6 +32,10 @@ class Link {
   bool Send(const std::string& frame);
   bool Receive(std::string* frame);  // one that has already arrived
   Wait AwaitFrame(Clock::time_point deadline, std::string* frame);
+
+  // Sleeps until a frame arrives, an agent connects or `fd` can be read, and says whether it can.
+  // It also returns now and then by itself, for Writable to notice a lost agent.
+  bool AwaitNewsOr(int fd);
 
  private:
   using Handle = std::unique_ptr<void, int (*)(void*)>;

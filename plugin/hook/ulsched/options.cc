@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cctype>
+#include <set>
 #include <sstream>
 #include <stdexcept>
 
@@ -47,7 +48,8 @@ Timing TimingNamed(const std::string& value) {
   if (word == "lockstep") return Timing::kLockstep;
   if (word == "deadline") return Timing::kDeadline;
   if (word == "ahead") return Timing::kAhead;
-  Refuse("timing", value, "lockstep, deadline or ahead");
+  if (word == "adaptive") return Timing::kAdaptive;
+  Refuse("timing", value, "adaptive, lockstep, deadline or ahead");
 }
 
 void Set(const std::string& name, const std::string& value, Options* options) {
@@ -99,6 +101,7 @@ void CheckOptions(const Options& options) {
 
 Options ParseOptions(const std::string& text, Options options) {
   std::istringstream items(text);
+  std::set<std::string> named;
   for (std::string item; std::getline(items, item, ',');) {
     if (Trimmed(item).empty()) continue;
     const size_t equals = item.find('=');
@@ -107,7 +110,13 @@ Options ParseOptions(const std::string& text, Options options) {
                                   "' has no value. Write name=value,name=value, such as "
                                   "timing=deadline,budget_us=500.");
     }
-    Set(Plain(Trimmed(item.substr(0, equals))), Trimmed(item.substr(equals + 1)), &options);
+    const std::string name = Plain(Trimmed(item.substr(0, equals)));
+    Set(name, Trimmed(item.substr(equals + 1)), &options);
+    named.insert(name);
+  }
+  if (options.timing == Timing::kAdaptive && !named.count("timing")) {
+    if (named.count("ahead_subframes")) options.timing = Timing::kAhead;
+    if (named.count("budget_us")) options.timing = Timing::kDeadline;
   }
   CheckOptions(options);
   return options;

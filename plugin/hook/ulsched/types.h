@@ -22,7 +22,7 @@ using PrbMask = std::bitset<kMaxPrbs>;
 using PerLcg = std::array<int, kLcgs>;
 
 // These enumerations have the values of their namesakes on the wire.
-enum class Timing { kLockstep, kDeadline, kAhead };
+enum class Timing { kLockstep, kDeadline, kAhead, kAdaptive };
 enum class RlcMode { kUm, kAm };
 enum class HarqOutcome { kDecoded, kRetrying, kLost, kUnused };
 enum class GrantOrigin { kAgent, kHost };
@@ -66,6 +66,7 @@ struct CellConfig {
   bool wants_reasons = false;
   Quirks quirks;
   int cell_id = 0;  // 0: unknown
+  bool own_outer_loop = false;
 };
 
 struct Bearer {
@@ -73,9 +74,10 @@ struct Bearer {
   int lcg = 0;
   int qci = 0;  // 0: signalling
   RlcMode rlc_mode = RlcMode::kUm;
-  int budget_ms = 0;   // 0: that of its QCI
-  int discard_ms = 0;  // 0: never, or unknown
-  int priority = 0;    // the lowest drains first; 0: unknown
+  int budget_ms = 0;      // 0: that of its QCI
+  int discard_ms = 0;     // 0: never, or unknown
+  int priority = 0;       // the lowest drains first; 0: unknown
+  float reliability = 0;  // 0: the agent's default
 };
 
 struct UeConfig {
@@ -84,8 +86,9 @@ struct UeConfig {
   int min_block_bytes = 0;
   int max_mcs = kMaxMcs;
   PrbMask barred_prbs;
-  int max_block_bytes = 0;  // 0: no limit
-  uint32_t serial = 0;      // of the phone, whatever its RNTI; 0: unknown
+  int max_block_bytes = 0;     // 0: no limit
+  uint32_t serial = 0;         // of the phone, whatever its RNTI; 0: unknown
+  int resend_block_bytes = 0;  // 0: no RLC retransmission waits
 };
 
 struct SinrSample {
@@ -130,7 +133,7 @@ struct Decision {
   Verdict verdict = Verdict::kNone;  // unless kAgent, the host's own scheduler serves the subframe
   std::vector<Grant> grants;         // checked against the opportunity, most urgent first
   std::vector<HolEstimate> estimates;
-  int64_t round_trip_ns = 0;  // from building the report to the checked reply; 0: no reply
+  int64_t round_trip_ns = 0;  // from building the report to its reply; 0: no reply
   std::string problem;        // for kAbsent and kInvalid: the cause and the fix
 };
 

@@ -39,6 +39,7 @@ STATUS_DEFER: Status
 STATUS_GRANTS: Status
 STATUS_REFUSED: Status
 STATUS_RESYNC: Status
+TIMING_ADAPTIVE: Timing
 TIMING_AHEAD: Timing
 TIMING_DEADLINE: Timing
 TIMING_LOCKSTEP: Timing
@@ -52,13 +53,14 @@ VERSION_1: Version
 VERSION_UNSPECIFIED: Version
 
 class Bearer(_message.Message):
-    __slots__ = ["budget_ms", "discard_ms", "lcg", "lcid", "priority", "qci", "rlc_mode"]
+    __slots__ = ["budget_ms", "discard_ms", "lcg", "lcid", "priority", "qci", "reliability", "rlc_mode"]
     BUDGET_MS_FIELD_NUMBER: _ClassVar[int]
     DISCARD_MS_FIELD_NUMBER: _ClassVar[int]
     LCG_FIELD_NUMBER: _ClassVar[int]
     LCID_FIELD_NUMBER: _ClassVar[int]
     PRIORITY_FIELD_NUMBER: _ClassVar[int]
     QCI_FIELD_NUMBER: _ClassVar[int]
+    RELIABILITY_FIELD_NUMBER: _ClassVar[int]
     RLC_MODE_FIELD_NUMBER: _ClassVar[int]
     budget_ms: int
     discard_ms: int
@@ -66,11 +68,12 @@ class Bearer(_message.Message):
     lcid: int
     priority: int
     qci: int
+    reliability: float
     rlc_mode: RlcMode
-    def __init__(self, lcid: _Optional[int] = ..., lcg: _Optional[int] = ..., qci: _Optional[int] = ..., rlc_mode: _Optional[_Union[RlcMode, str]] = ..., budget_ms: _Optional[int] = ..., discard_ms: _Optional[int] = ..., priority: _Optional[int] = ...) -> None: ...
+    def __init__(self, lcid: _Optional[int] = ..., lcg: _Optional[int] = ..., qci: _Optional[int] = ..., rlc_mode: _Optional[_Union[RlcMode, str]] = ..., budget_ms: _Optional[int] = ..., discard_ms: _Optional[int] = ..., priority: _Optional[int] = ..., reliability: _Optional[float] = ...) -> None: ...
 
 class Cell(_message.Message):
-    __slots__ = ["ahead_subframes", "block_overhead_bytes", "bsr_period_subframes", "budget_us", "build_delay_subframes", "cell_id", "feedback_delay_subframes", "harq_round_trip_subframes", "max_transmissions", "name", "prbs", "quirks", "reports_unused_grants", "sends_truth", "sr_period_subframes", "subband_prbs", "timing", "wants_estimates", "wants_reasons"]
+    __slots__ = ["ahead_subframes", "block_overhead_bytes", "bsr_period_subframes", "budget_us", "build_delay_subframes", "cell_id", "feedback_delay_subframes", "harq_round_trip_subframes", "max_transmissions", "name", "own_outer_loop", "prbs", "quirks", "reports_unused_grants", "sends_truth", "sr_period_subframes", "subband_prbs", "timing", "wants_estimates", "wants_reasons"]
     AHEAD_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     BLOCK_OVERHEAD_BYTES_FIELD_NUMBER: _ClassVar[int]
     BSR_PERIOD_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
@@ -81,6 +84,7 @@ class Cell(_message.Message):
     HARQ_ROUND_TRIP_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     MAX_TRANSMISSIONS_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
+    OWN_OUTER_LOOP_FIELD_NUMBER: _ClassVar[int]
     PRBS_FIELD_NUMBER: _ClassVar[int]
     QUIRKS_FIELD_NUMBER: _ClassVar[int]
     REPORTS_UNUSED_GRANTS_FIELD_NUMBER: _ClassVar[int]
@@ -100,6 +104,7 @@ class Cell(_message.Message):
     harq_round_trip_subframes: int
     max_transmissions: int
     name: str
+    own_outer_loop: bool
     prbs: int
     quirks: Quirks
     reports_unused_grants: bool
@@ -109,7 +114,7 @@ class Cell(_message.Message):
     timing: Timing
     wants_estimates: bool
     wants_reasons: bool
-    def __init__(self, name: _Optional[str] = ..., prbs: _Optional[int] = ..., timing: _Optional[_Union[Timing, str]] = ..., budget_us: _Optional[int] = ..., ahead_subframes: _Optional[int] = ..., build_delay_subframes: _Optional[int] = ..., feedback_delay_subframes: _Optional[int] = ..., harq_round_trip_subframes: _Optional[int] = ..., max_transmissions: _Optional[int] = ..., sr_period_subframes: _Optional[int] = ..., bsr_period_subframes: _Optional[int] = ..., block_overhead_bytes: _Optional[int] = ..., subband_prbs: _Optional[int] = ..., reports_unused_grants: bool = ..., sends_truth: bool = ..., wants_estimates: bool = ..., wants_reasons: bool = ..., quirks: _Optional[_Union[Quirks, _Mapping]] = ..., cell_id: _Optional[int] = ...) -> None: ...
+    def __init__(self, name: _Optional[str] = ..., prbs: _Optional[int] = ..., timing: _Optional[_Union[Timing, str]] = ..., budget_us: _Optional[int] = ..., ahead_subframes: _Optional[int] = ..., build_delay_subframes: _Optional[int] = ..., feedback_delay_subframes: _Optional[int] = ..., harq_round_trip_subframes: _Optional[int] = ..., max_transmissions: _Optional[int] = ..., sr_period_subframes: _Optional[int] = ..., bsr_period_subframes: _Optional[int] = ..., block_overhead_bytes: _Optional[int] = ..., subband_prbs: _Optional[int] = ..., reports_unused_grants: bool = ..., sends_truth: bool = ..., wants_estimates: bool = ..., wants_reasons: bool = ..., quirks: _Optional[_Union[Quirks, _Mapping]] = ..., cell_id: _Optional[int] = ..., own_outer_loop: bool = ...) -> None: ...
 
 class Quirks(_message.Message):
     __slots__ = ["bsr_counts_unacknowledged", "no_padding_bsr", "no_resegmentation", "one_pdu_per_block"]
@@ -156,7 +161,8 @@ class Reply(_message.Message):
     def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., error: _Optional[str] = ..., grant_rnti: _Optional[_Iterable[int]] = ..., grant_first_prb: _Optional[_Iterable[int]] = ..., grant_prbs: _Optional[_Iterable[int]] = ..., grant_mcs: _Optional[_Iterable[int]] = ..., hol_rnti: _Optional[_Iterable[int]] = ..., hol_ms: _Optional[_Iterable[float]] = ..., grant_reason: _Optional[_Iterable[int]] = ..., grant_worth: _Optional[_Iterable[float]] = ..., grant_sinr_db: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ["applied_age", "applied_block_bytes", "applied_first_prb", "applied_mcs", "applied_origin", "applied_prbs", "applied_rnti", "bsr_age", "bsr_index", "bsr_rnti", "busy_rnti", "cell", "free_first_prb", "free_prbs", "harq_grant_age", "harq_lcg_bytes", "harq_outcome", "harq_rnti", "max_grants", "phr_db", "phr_prbs", "phr_rnti", "previous_round_trip_ns", "previous_verdict", "refused_age", "refused_reason", "refused_rnti", "released_rnti", "sequence", "sinr_age", "sinr_db", "sinr_first_prb", "sinr_prbs", "sinr_rnti", "sinr_sent_prbs", "sr_age", "sr_rnti", "subframe", "truth_arrival_age", "truth_arrival_bytes", "truth_arrival_lcg", "truth_arrival_rnti", "truth_queue_bytes", "truth_queue_lcg", "truth_queue_rnti", "ues", "version"]
+    __slots__ = ["ahead_subframes", "applied_age", "applied_block_bytes", "applied_first_prb", "applied_mcs", "applied_origin", "applied_prbs", "applied_rnti", "bsr_age", "bsr_index", "bsr_rnti", "busy_rnti", "cell", "free_first_prb", "free_prbs", "harq_grant_age", "harq_lcg_bytes", "harq_outcome", "harq_rnti", "max_grants", "phr_db", "phr_prbs", "phr_rnti", "previous_round_trip_ns", "previous_verdict", "refused_age", "refused_reason", "refused_rnti", "released_rnti", "secondary_bytes", "sequence", "sinr_age", "sinr_db", "sinr_first_prb", "sinr_prbs", "sinr_rnti", "sinr_sent_prbs", "sr_age", "sr_rnti", "subframe", "truth_arrival_age", "truth_arrival_bytes", "truth_arrival_lcg", "truth_arrival_rnti", "truth_queue_bytes", "truth_queue_lcg", "truth_queue_rnti", "ues", "version"]
+    AHEAD_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     APPLIED_AGE_FIELD_NUMBER: _ClassVar[int]
     APPLIED_BLOCK_BYTES_FIELD_NUMBER: _ClassVar[int]
     APPLIED_FIRST_PRB_FIELD_NUMBER: _ClassVar[int]
@@ -185,6 +191,7 @@ class Report(_message.Message):
     REFUSED_REASON_FIELD_NUMBER: _ClassVar[int]
     REFUSED_RNTI_FIELD_NUMBER: _ClassVar[int]
     RELEASED_RNTI_FIELD_NUMBER: _ClassVar[int]
+    SECONDARY_BYTES_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     SINR_AGE_FIELD_NUMBER: _ClassVar[int]
     SINR_DB_FIELD_NUMBER: _ClassVar[int]
@@ -204,6 +211,7 @@ class Report(_message.Message):
     TRUTH_QUEUE_RNTI_FIELD_NUMBER: _ClassVar[int]
     UES_FIELD_NUMBER: _ClassVar[int]
     VERSION_FIELD_NUMBER: _ClassVar[int]
+    ahead_subframes: int
     applied_age: _containers.RepeatedScalarFieldContainer[int]
     applied_block_bytes: _containers.RepeatedScalarFieldContainer[int]
     applied_first_prb: _containers.RepeatedScalarFieldContainer[int]
@@ -232,6 +240,7 @@ class Report(_message.Message):
     refused_reason: _containers.RepeatedScalarFieldContainer[int]
     refused_rnti: _containers.RepeatedScalarFieldContainer[int]
     released_rnti: _containers.RepeatedScalarFieldContainer[int]
+    secondary_bytes: int
     sequence: int
     sinr_age: _containers.RepeatedScalarFieldContainer[int]
     sinr_db: _containers.RepeatedScalarFieldContainer[float]
@@ -251,16 +260,17 @@ class Report(_message.Message):
     truth_queue_rnti: _containers.RepeatedScalarFieldContainer[int]
     ues: _containers.RepeatedCompositeFieldContainer[Ue]
     version: Version
-    def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., cell: _Optional[_Union[Cell, _Mapping]] = ..., released_rnti: _Optional[_Iterable[int]] = ..., ues: _Optional[_Iterable[_Union[Ue, _Mapping]]] = ..., max_grants: _Optional[int] = ..., free_first_prb: _Optional[_Iterable[int]] = ..., free_prbs: _Optional[_Iterable[int]] = ..., busy_rnti: _Optional[_Iterable[int]] = ..., previous_verdict: _Optional[_Union[Verdict, str]] = ..., previous_round_trip_ns: _Optional[int] = ..., sr_rnti: _Optional[_Iterable[int]] = ..., sr_age: _Optional[_Iterable[int]] = ..., bsr_rnti: _Optional[_Iterable[int]] = ..., bsr_age: _Optional[_Iterable[int]] = ..., bsr_index: _Optional[_Iterable[int]] = ..., phr_rnti: _Optional[_Iterable[int]] = ..., phr_db: _Optional[_Iterable[float]] = ..., phr_prbs: _Optional[_Iterable[int]] = ..., sinr_rnti: _Optional[_Iterable[int]] = ..., sinr_age: _Optional[_Iterable[int]] = ..., sinr_first_prb: _Optional[_Iterable[int]] = ..., sinr_prbs: _Optional[_Iterable[int]] = ..., sinr_sent_prbs: _Optional[_Iterable[int]] = ..., sinr_db: _Optional[_Iterable[float]] = ..., harq_rnti: _Optional[_Iterable[int]] = ..., harq_grant_age: _Optional[_Iterable[int]] = ..., harq_outcome: _Optional[_Iterable[int]] = ..., harq_lcg_bytes: _Optional[_Iterable[int]] = ..., applied_rnti: _Optional[_Iterable[int]] = ..., applied_age: _Optional[_Iterable[int]] = ..., applied_first_prb: _Optional[_Iterable[int]] = ..., applied_prbs: _Optional[_Iterable[int]] = ..., applied_mcs: _Optional[_Iterable[int]] = ..., applied_block_bytes: _Optional[_Iterable[int]] = ..., applied_origin: _Optional[_Iterable[int]] = ..., refused_rnti: _Optional[_Iterable[int]] = ..., refused_age: _Optional[_Iterable[int]] = ..., refused_reason: _Optional[_Iterable[int]] = ..., truth_arrival_rnti: _Optional[_Iterable[int]] = ..., truth_arrival_lcg: _Optional[_Iterable[int]] = ..., truth_arrival_age: _Optional[_Iterable[int]] = ..., truth_arrival_bytes: _Optional[_Iterable[int]] = ..., truth_queue_rnti: _Optional[_Iterable[int]] = ..., truth_queue_lcg: _Optional[_Iterable[int]] = ..., truth_queue_bytes: _Optional[_Iterable[int]] = ...) -> None: ...
+    def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., cell: _Optional[_Union[Cell, _Mapping]] = ..., released_rnti: _Optional[_Iterable[int]] = ..., ues: _Optional[_Iterable[_Union[Ue, _Mapping]]] = ..., max_grants: _Optional[int] = ..., free_first_prb: _Optional[_Iterable[int]] = ..., free_prbs: _Optional[_Iterable[int]] = ..., busy_rnti: _Optional[_Iterable[int]] = ..., previous_verdict: _Optional[_Union[Verdict, str]] = ..., previous_round_trip_ns: _Optional[int] = ..., ahead_subframes: _Optional[int] = ..., secondary_bytes: _Optional[int] = ..., sr_rnti: _Optional[_Iterable[int]] = ..., sr_age: _Optional[_Iterable[int]] = ..., bsr_rnti: _Optional[_Iterable[int]] = ..., bsr_age: _Optional[_Iterable[int]] = ..., bsr_index: _Optional[_Iterable[int]] = ..., phr_rnti: _Optional[_Iterable[int]] = ..., phr_db: _Optional[_Iterable[float]] = ..., phr_prbs: _Optional[_Iterable[int]] = ..., sinr_rnti: _Optional[_Iterable[int]] = ..., sinr_age: _Optional[_Iterable[int]] = ..., sinr_first_prb: _Optional[_Iterable[int]] = ..., sinr_prbs: _Optional[_Iterable[int]] = ..., sinr_sent_prbs: _Optional[_Iterable[int]] = ..., sinr_db: _Optional[_Iterable[float]] = ..., harq_rnti: _Optional[_Iterable[int]] = ..., harq_grant_age: _Optional[_Iterable[int]] = ..., harq_outcome: _Optional[_Iterable[int]] = ..., harq_lcg_bytes: _Optional[_Iterable[int]] = ..., applied_rnti: _Optional[_Iterable[int]] = ..., applied_age: _Optional[_Iterable[int]] = ..., applied_first_prb: _Optional[_Iterable[int]] = ..., applied_prbs: _Optional[_Iterable[int]] = ..., applied_mcs: _Optional[_Iterable[int]] = ..., applied_block_bytes: _Optional[_Iterable[int]] = ..., applied_origin: _Optional[_Iterable[int]] = ..., refused_rnti: _Optional[_Iterable[int]] = ..., refused_age: _Optional[_Iterable[int]] = ..., refused_reason: _Optional[_Iterable[int]] = ..., truth_arrival_rnti: _Optional[_Iterable[int]] = ..., truth_arrival_lcg: _Optional[_Iterable[int]] = ..., truth_arrival_age: _Optional[_Iterable[int]] = ..., truth_arrival_bytes: _Optional[_Iterable[int]] = ..., truth_queue_rnti: _Optional[_Iterable[int]] = ..., truth_queue_lcg: _Optional[_Iterable[int]] = ..., truth_queue_bytes: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Ue(_message.Message):
-    __slots__ = ["barred_prbs", "bearers", "max_block_bytes", "max_mcs", "min_block_bytes", "previous_rnti", "rnti", "serial"]
+    __slots__ = ["barred_prbs", "bearers", "max_block_bytes", "max_mcs", "min_block_bytes", "previous_rnti", "resend_block_bytes", "rnti", "serial"]
     BARRED_PRBS_FIELD_NUMBER: _ClassVar[int]
     BEARERS_FIELD_NUMBER: _ClassVar[int]
     MAX_BLOCK_BYTES_FIELD_NUMBER: _ClassVar[int]
     MAX_MCS_FIELD_NUMBER: _ClassVar[int]
     MIN_BLOCK_BYTES_FIELD_NUMBER: _ClassVar[int]
     PREVIOUS_RNTI_FIELD_NUMBER: _ClassVar[int]
+    RESEND_BLOCK_BYTES_FIELD_NUMBER: _ClassVar[int]
     RNTI_FIELD_NUMBER: _ClassVar[int]
     SERIAL_FIELD_NUMBER: _ClassVar[int]
     barred_prbs: bytes
@@ -269,9 +279,10 @@ class Ue(_message.Message):
     max_mcs: int
     min_block_bytes: int
     previous_rnti: int
+    resend_block_bytes: int
     rnti: int
     serial: int
-    def __init__(self, rnti: _Optional[int] = ..., previous_rnti: _Optional[int] = ..., bearers: _Optional[_Iterable[_Union[Bearer, _Mapping]]] = ..., min_block_bytes: _Optional[int] = ..., max_mcs: _Optional[int] = ..., barred_prbs: _Optional[bytes] = ..., max_block_bytes: _Optional[int] = ..., serial: _Optional[int] = ...) -> None: ...
+    def __init__(self, rnti: _Optional[int] = ..., previous_rnti: _Optional[int] = ..., bearers: _Optional[_Iterable[_Union[Bearer, _Mapping]]] = ..., min_block_bytes: _Optional[int] = ..., max_mcs: _Optional[int] = ..., barred_prbs: _Optional[bytes] = ..., max_block_bytes: _Optional[int] = ..., serial: _Optional[int] = ..., resend_block_bytes: _Optional[int] = ...) -> None: ...
 
 class Version(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = []

@@ -10,6 +10,7 @@ from ulsched.hosts.srsran import installer
 from ulsched.hosts.srsran.marked_lines import MARK
 
 MAC, RRC = "srsenb/src/stack/mac/", "srsenb/src/stack/rrc/"
+HEADER = "srsenb/hdr/stack/mac/sched_interface.h"
 
 # Made-up files that have only the names which the installer looks for, among some decoys.
 FILES = {
@@ -37,6 +38,21 @@ int mac::push_pdu(int tti_rx, int rnti, int enb_cc_idx, bool crc)
   // A comment.
   if (crc) shout(pdu);
 }
+int mac::get_ul_sched(int tti_tx_ul, list& ul_sched_res_list)
+{
+  if (idle) {
+    return 2;
+  }
+  return 3;
+}
+""",
+    MAC + "sched_ue_ctrl/sched_ue_cell.cc": """#include "first.h"
+int sched_ue_cell::set_ul_crc(int tti_rx, bool good)
+{
+  check();
+  if (target_bler > 0) step(good);
+  if (good) finish();
+}
 """,
     MAC + "sched_carrier.cc": """#include "first.h"
 void sched::carrier_sched::carrier_cfg(int given)
@@ -63,7 +79,7 @@ int sched::carrier_sched::generate_tti_result(int now)
 
 
 def make_tree(folder, newline="\n", **changed):
-    for name, text in (FILES | changed).items():
+    for name, text in (FILES | {HEADER: "bool ul_disabled;"} | changed).items():
         if text is not None:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(text.replace("\n", newline).encode("latin-1"))
@@ -101,6 +117,8 @@ def test_uninstall_restores_every_byte(tmp_path, newline):
         ("mac.cc", "tap_sr(", "return asked("),
         ("mac.cc", "tap_pusch_snr(", "return mac::sr_detected("),
         ("mac.cc", "tap_block(", "if (crc) shout"),
+        ("mac.cc", "tap_phich(", "return 3;"),
+        ("sched_ue_ctrl/sched_ue_cell.cc", "has_agents_mcs(", "if (target_bler > 0)"),
         ("sched_carrier.cc", "select_policy(", 'if (sched_policy == "one")'),
         ("sched_carrier.cc", "tap_result(", "return 1;"),
     ],
@@ -120,8 +138,16 @@ def test_every_file_that_the_marked_lines_name_is_installed(tree):
         for line in (tree / name).read_text("latin-1").splitlines()
         if "srsenb/ulsched/" in line
     ]
-    assert len(named) == 5
+    assert len(named) == 6
     assert all((tree / name).is_file() for name in named)
+
+
+def test_a_release_on_which_the_adapter_would_not_build_is_refused(tmp_path):
+    tree = make_tree(tmp_path, **{HEADER: "bool active;"})
+    before = snapshot(tree)
+    with pytest.raises(UlschedError, match=r"older than .* release_23_04"):
+        installer.install(tree)
+    assert snapshot(tree) == before
 
 
 def test_installing_again_touches_nothing(tree):

@@ -14,12 +14,14 @@ from ulsched.paths import source_root
 
 FOLDER = Path("srsenb/ulsched")
 
+_SCHEDULER_HEADER = Path("srsenb/hdr/stack/mac/sched_interface.h")
 _BYTES_AS_TEXT = "latin-1"  # maps every byte to a character and back
 
 
 def install(tree: Path) -> list[Path]:
     """Install or update the adapter, and return the files that changed, relative to `tree`."""
     _require_checkout(tree)
+    _require_recent_release(tree)
     edited: dict[Path, bytes] = {}
     for name, additions in ADDITIONS.items():
         try:
@@ -55,6 +57,15 @@ def _require_checkout(tree: Path) -> None:
         raise UlschedError(
             f"{tree} is not a srsRAN 4G checkout: it has no srsenb folder. Name the checkout's top "
             "folder. srsRAN Project, the 5G one, is not supported."
+        )
+
+
+def _require_recent_release(tree: Path) -> None:
+    """Releases 21_10 to 22_10 would take each marked line, and then fail to build."""
+    if b"ul_disabled" not in (read(tree / _SCHEDULER_HEADER) or b""):
+        raise UlschedError(
+            f"{tree} is older than srsRAN 4G's release_23_04: its {_SCHEDULER_HEADER} has no "
+            "ul_disabled. Nothing was changed. Use release_23_11 or master."
         )
 
 

@@ -100,6 +100,21 @@ ADDITIONS: dict[str, tuple[Addition, ...]] = {
             ("enb_cc_idx", "tti_rx", "rnti", "pdu", "crc"),
             before=r"if\s*\(\s*crc\s*\)",
         ),
+        Statement(
+            "mac::get_ul_sched",
+            "ulsched::enb::tap_phich(tti_tx_ul, ul_sched_res_list);",
+            ("tti_tx_ul", "ul_sched_res_list"),
+            before=r"return\b",
+        ),
+    ),
+    "srsenb/src/stack/mac/sched_ue_ctrl/sched_ue_cell.cc": (
+        Include("srsenb/sched_ulsched.h"),
+        Statement(
+            "sched_ue_cell::set_ul_crc",
+            "if (ulsched::enb::has_agents_mcs(*cell_cfg, tti_rx.to_uint(), rnti)) {} else",
+            ("tti_rx",),
+            before=r"if\s*\([^{;]*\btarget_bler\b",
+        ),
     ),
     "srsenb/src/stack/mac/sched_carrier.cc": (
         Include("srsenb/sched_ulsched.h"),
