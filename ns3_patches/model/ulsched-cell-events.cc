@@ -2,15 +2,18 @@
 // What the eNB learns of its UEs, passed on to the hook.
 #include "ulsched-cell.h"
 #include "ulsched-ff-mac-scheduler.h"
+#include "ulsched-resends.h"
 #include "ulsched-sap-tap.h"
 
 #include "ns3/lte-common.h"
 #include "ns3/lte-enb-rrc.h"
 #include "ns3/lte-radio-bearer-tag.h"
+#include "ns3/lte-ue-rrc.h"
 #include "ns3/lte-vendor-specific-parameters.h"
 
 #include <algorithm>
 #include <numeric>
+#include <utility>
 
 namespace ns3
 {
@@ -98,23 +101,45 @@ UlschedCell::RemoveBearer(uint16_t rnti, int lcid)
     }
 }
 
-void
-UlschedCell::SetBudget(uint16_t rnti, int lcid, int budgetMs)
+const ulsched::Bearer*
+UlschedCell::FindBearer(uint16_t rnti, int lcid)
 {
-    if (Ue* ue = FindUe(rnti))
+    if (const Ue* ue = FindUe(rnti))
     {
-        for (auto& bearer : ue->config.bearers)
+        for (const auto& bearer : ue->config.bearers)
         {
             if (bearer.lcid == lcid)
             {
-                bearer.budget_ms = budgetMs;
-                Announce(*ue);
-                return;
+                return &bearer;
             }
         }
     }
-    Stop("RNTI " + std::to_string(rnti) + " has no logical channel " + std::to_string(lcid) +
-         ". Call SetBudget once the bearer is set up.");
+    return nullptr;
+}
+
+void
+UlschedCell::SetBudget(uint16_t rnti, int lcid, int budgetMs, double reliability)
+{
+    if (!FindBearer(rnti, lcid))
+    {
+        Stop("RNTI " + std::to_string(rnti) + " has no logical channel " + std::to_string(lcid) +
+             ". Call SetBudget once the bearer is set up.");
+    }
+    if (!(reliability >= 0 && reliability < 1))
+    {
+        Stop("SetBudget's reliability is " + std::to_string(reliability) +
+             ". Give a share below 1, such as 0.999.");
+    }
+    Ue& ue = m_ues.at(rnti);
+    for (auto& bearer : ue.config.bearers)
+    {
+        if (bearer.lcid == lcid)
+        {
+            bearer.budget_ms = budgetMs;
+            bearer.reliability = reliability;
+        }
+    }
+    Announce(ue);
 }
 
 void
@@ -146,6 +171,53 @@ UlschedCell::RefreshBarredPrbs(const PrbMask& usable)
             Announce(ue);
         }
     }
+}
+
+void
+UlschedCell::RefreshResends()
+{
+    for (auto& [rnti, ue] : m_ues)
+    {
+        const auto& bearers = ue.config.bearers;
+        const bool hasAm = std::any_of(bearers.begin(), bearers.end(), [](const auto& bearer) {
+            return bearer.lcid > LAST_SIGNALLING_LCID && bearer.rlc_mode == ulsched::RlcMode::kAm;
+        });
+        LteUeNetDevice* device = hasAm ? FindDevice(ue) : nullptr;
+        std::vector<int> unbuiltBytes;
+        for (int age = BUILD_DELAY; device && age > 0; --age)
+        {
+            for (const Block& block : BlocksOf(CurrentSubframe() + HARQ_ROUND_TRIP - age))
+            {
+                if (block.grant.rnti == rnti && block.transmissions == 1)
+                {
+                    unbuiltBytes.push_back(block.bytes);
+                }
+            }
+        }
+        const int bytes = device ? GetResendBlockBytes(*device, unbuiltBytes) : 0;
+        if (std::exchange(ue.config.resend_block_bytes, bytes) != bytes)
+        {
+            Announce(ue);
+        }
+    }
+}
+
+/// \return the UE's own end, or null. A search is made only for a UE that holds data.
+LteUeNetDevice*
+UlschedCell::FindDevice(Ue& ue) const
+{
+    const auto isIt = [&](const LteUeNetDevice& device) {
+        const auto rrc = device.GetRrc();
+        return rrc->GetCellId() == m_config.cell_id && rrc->GetRnti() == ue.config.rnti;
+    };
+    if (!ue.device && ue.backlogBytes > 0)
+    {
+        for (const auto& device : AllDevices<LteUeNetDevice>())
+        {
+            ue.device = isIt(*device) ? PeekPointer(device) : ue.device;
+        }
+    }
+    return ue.device && isIt(*ue.device) ? ue.device : nullptr;
 }
 
 void

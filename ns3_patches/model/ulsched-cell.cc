@@ -181,11 +181,12 @@ UlschedCell::Begin(const Trigger& trigger)
     const auto openIn = [&](Subframe subframe) {
         return usable & ~m_limits->GetControlPrbs(m_config.prbs, subframe);
     };
-    const ulsched::Opportunity forecast{openIn(now + m_owner.m_aheadSubframes),
+    const ulsched::Opportunity forecast{openIn(now + m_hook->ahead_subframes()),
                                         std::min(maxGrants, maxBlocks),
                                         {}};
     ulsched::Opportunity present{openIn(now), maxGrants, {}};
 
+    RefreshResends();
     Blocks failed = SettleFeedback(trigger);
     Blocks& blocks = BlocksOf(now) = std::exchange(m_msg3, {});
     const size_t inResponses = blocks.size();

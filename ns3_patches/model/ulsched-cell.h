@@ -10,6 +10,7 @@
 #include "ns3/ff-mac-sched-sap.h"
 #include "ns3/lte-amc.h"
 #include "ns3/lte-ffr-sap.h"
+#include "ns3/lte-ue-net-device.h"
 
 #include <array>
 #include <map>
@@ -38,7 +39,12 @@ class UlschedCell : public UlschedEnbSignalling::Listener
     void RemoveUe(uint16_t rnti);
     void AddBearer(uint16_t rnti, const LogicalChannelConfigListElement_s& channel);
     void RemoveBearer(uint16_t rnti, int lcid);
-    void SetBudget(uint16_t rnti, int lcid, int budgetMs);
+
+    /// \return the bearer as the agent knows it, or null
+    const ulsched::Bearer* FindBearer(uint16_t rnti, int lcid);
+
+    /// Either may be 0, for the agent's own. The bearer must be set up.
+    void SetBudget(uint16_t rnti, int lcid, int budgetMs, double reliability);
 
     void ReceiveSr(uint16_t rnti) override;
     void ReceiveControlElements(uint16_t rnti, const UlschedControlElements& elements) override;
@@ -62,8 +68,9 @@ class UlschedCell : public UlschedEnbSignalling::Listener
     struct Ue
     {
         ulsched::UeConfig config;
-        int backlogBytes{0};         ///< its latest BSR, less the grants since
-        std::vector<float> sounding; ///< its latest SRS, in dB for each PRB
+        int backlogBytes{0};             ///< its latest BSR, less the grants since
+        std::vector<float> sounding;     ///< its latest SRS, in dB for each PRB
+        LteUeNetDevice* device{nullptr}; ///< once it has been looked for and found
     };
 
     struct Begun
@@ -78,6 +85,8 @@ class UlschedCell : public UlschedEnbSignalling::Listener
     Ue* FindUe(uint16_t rnti);
     void Announce(Ue& ue);
     void RefreshBarredPrbs(const ulsched::PrbMask& usable);
+    void RefreshResends();
+    LteUeNetDevice* FindDevice(Ue& ue) const;
     void ReceiveBsr(uint16_t rnti, ulsched::Subframe created, const ulsched::PerLcg& index);
     void ReceivePdu(Ptr<const Packet> pdu);
     void ReportSinr(uint16_t rnti, const std::vector<float>& sinrDb, int firstPrb, int prbs);

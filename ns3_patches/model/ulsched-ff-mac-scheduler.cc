@@ -6,6 +6,7 @@
 
 #include "ns3/boolean.h"
 #include "ns3/lte-enb-mac.h"
+#include "ns3/lte-ue-rrc.h"
 #include "ns3/rng-seed-manager.h"
 #include "ns3/simulator.h"
 #include "ns3/string.h"
@@ -22,6 +23,17 @@ namespace ns3
 using namespace ulsched_detail;
 
 NS_OBJECT_ENSURE_REGISTERED(UlschedFfMacScheduler);
+
+namespace
+{
+
+int
+WholeBudgetMs(Time budget)
+{
+    return budget.IsZero() ? 0 : std::max<int64_t>(budget.GetMilliSeconds(), 1);
+}
+
+} // namespace
 
 namespace
 {
@@ -64,12 +76,13 @@ UlschedFfMacScheduler::GetTypeId()
                           StringValue(""),
                           MakeStringAccessor(&Self::m_endpoint),
                           MakeStringChecker())
-            .AddAttribute("Timing",
-                          "lockstep, deadline or ahead. The last two go by AgentLatency and "
-                          "AgentJitter, not by the wall clock, so they are repeatable too",
-                          StringValue("lockstep"),
-                          MakeStringAccessor(&Self::m_timing),
-                          MakeStringChecker())
+            .AddAttribute(
+                "Timing",
+                "lockstep, deadline, ahead or adaptive. All but the first go by "
+                "AgentLatency and AgentJitter, not by the wall clock, so they are repeatable too",
+                StringValue("lockstep"),
+                MakeStringAccessor(&Self::m_timing),
+                MakeStringChecker())
             .AddAttribute("Budget",
                           "In deadline timing, the latency beyond which a reply is late",
                           TimeValue(MicroSeconds(500)),
@@ -208,9 +221,45 @@ UlschedFfMacScheduler::GetCounters() const
 }
 
 void
-UlschedFfMacScheduler::SetBudget(uint16_t rnti, int lcid, Time budget)
+UlschedFfMacScheduler::SetBudget(uint16_t rnti, int lcid, Time budget, double reliability)
 {
-    GetCell().SetBudget(rnti, lcid, std::max<int64_t>(budget.GetMilliSeconds(), 1));
+    GetCell().SetBudget(rnti, lcid, WholeBudgetMs(budget), reliability);
+}
+
+void
+UlschedFfMacScheduler::OfferBudget(Ptr<LteUeNetDevice> ue,
+                                   int lcid,
+                                   Time budget,
+                                   double reliability)
+{
+    const uint16_t cellId = ue->GetRrc()->GetCellId();
+    const uint16_t rnti = ue->GetRrc()->GetRnti();
+    Ptr<LteEnbNetDevice> enb = ue->GetTargetEnb();
+    if (!enb || enb->GetCellId() != cellId) // a handover does not change its target
+    {
+        const auto enbs = AllDevices<LteEnbNetDevice>();
+        const auto found = std::find_if(enbs.begin(), enbs.end(), [cellId](const auto& each) {
+            return each->GetCellId() == cellId;
+        });
+        enb = found == enbs.end() ? nullptr : *found;
+    }
+    const auto scheduler = enb ? Find(enb) : nullptr;
+    const ulsched::Bearer* bearer =
+        scheduler ? scheduler->GetCell().FindBearer(rnti, lcid) : nullptr;
+    if (!bearer)
+    {
+        return;
+    }
+    int budgetMs = WholeBudgetMs(budget);
+    if (budgetMs == 0 || (bearer->budget_ms > 0 && bearer->budget_ms < budgetMs))
+    {
+        budgetMs = bearer->budget_ms;
+    }
+    const float share = std::max<float>(reliability, bearer->reliability);
+    if (budgetMs != bearer->budget_ms || share != bearer->reliability)
+    {
+        scheduler->GetCell().SetBudget(rnti, lcid, budgetMs, share);
+    }
 }
 
 void

@@ -21,6 +21,7 @@ namespace ns3
 {
 
 class LteEnbNetDevice;
+class LteUeNetDevice;
 class UlschedCell;
 class UlschedSapTap;
 
@@ -65,8 +66,15 @@ class UlschedFfMacScheduler : public FfMacScheduler
     /// \return the totals so far; they stay valid after Simulator::Destroy
     ulsched::Counters GetCounters() const;
 
-    /// Tells the agent a bearer's delay budget, in place of its QCI's. The bearer must be set up.
-    void SetBudget(uint16_t rnti, int lcid, Time budget);
+    /**
+     * Tells the agent a bearer's delay budget, and the share of its packets that are to be within
+     * it. Either may be 0, for that of its class or QCI. The bearer must be set up.
+     */
+    void SetBudget(uint16_t rnti, int lcid, Time budget, double reliability = 0);
+
+    /// Tells the UE's present cell the same, unless the bearer has a stricter value. It is cheap,
+    /// and does nothing without such a cell or bearer.
+    static void OfferBudget(Ptr<LteUeNetDevice> ue, int lcid, Time budget, double reliability = 0);
 
     /**
      * In lockstep timing, simulates each further subframe while the agent decides it, which saves

@@ -54,7 +54,8 @@ struct BearerPlan
     int ue;
     int qci;
     int lcg;
-    int budgetMs; ///< 0: its QCI's
+    int budgetMs;       ///< 0: its QCI's
+    double reliability; ///< 0: the agent's
 };
 
 struct FlowPlan
@@ -113,7 +114,7 @@ ReadPlan(const std::string& path)
         else if (kind == "bearer")
         {
             auto& bearer = plan.bearers.emplace_back();
-            in >> bearer.ue >> bearer.qci >> bearer.lcg >> bearer.budgetMs;
+            in >> bearer.ue >> bearer.qci >> bearer.lcg >> bearer.budgetMs >> bearer.reliability;
         }
         else if (kind == "flow")
         {

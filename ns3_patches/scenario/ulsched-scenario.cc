@@ -85,10 +85,13 @@ class Experiment : public Network
         {
             m_bearers[*planned] =
                 std::make_unique<Bearer>(m_recorder, m_sending, number, rnti, *near, *far.at(lcid));
-            if (const int budgetMs = m_plan.bearers[*planned++].budgetMs;
-                budgetMs && ue.cell->scheduler)
+            const auto& plan = m_plan.bearers[*planned++];
+            if ((plan.budgetMs > 0 || plan.reliability > 0) && ue.cell->scheduler)
             {
-                ue.cell->scheduler->SetBudget(rnti, lcid, MilliSeconds(budgetMs));
+                ue.cell->scheduler->SetBudget(rnti,
+                                              lcid,
+                                              MilliSeconds(plan.budgetMs),
+                                              plan.reliability);
             }
         }
     }

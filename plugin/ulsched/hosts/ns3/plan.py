@@ -126,7 +126,8 @@ def _population(run: Run, flows: Sequence[UeFlow]) -> Iterator[str]:
         budget_ms = 0  # the agent knows the budgets of QCIs and of its own classes
         if any(flow.budget_ms for flow in shared):
             budget_ms = int(min(run.scenario.budget_ms(f) for f in shared if not f.is_upload))
-        yield f"bearer {ue} {shared[0].qci} {shared[0].channel_group} {budget_ms}"
+        reliability = max(flow.reliability or 0 for flow in shared)
+        yield f"bearer {ue} {shared[0].qci} {shared[0].channel_group} {budget_ms} {reliability}"
     for number, flow in enumerate(flows):
         kind = flow.settings.traffic
         files = "0 0"
