@@ -38,6 +38,16 @@ struct ResendReader
 {
     friend std::vector<int> WaitingPduBytes(LteUeRrc& rrc, size_t count, int mostTries)
     {
+        return ListPdus(rrc, count, mostTries);
+    }
+
+    friend int CountBusyChannels(LteUeMac& mac)
+    {
+        return CountReports(mac);
+    }
+
+    static std::vector<int> ListPdus(LteUeRrc& rrc, size_t count, int mostTries)
+    {
         std::vector<int> sizes;
         for (const auto& [id, bearer] : rrc.*Bearers)
         {
@@ -57,7 +67,7 @@ struct ResendReader
         return sizes;
     }
 
-    friend int CountBusyChannels(LteUeMac& mac)
+    static int CountReports(LteUeMac& mac)
     {
         int count = 0;
         for (const auto& [lcid, report] : mac.*Reports)
