@@ -27,7 +27,7 @@ def test_after_a_step_in_its_log_a_ue_does_as_one_that_was_always_there(tmp_path
         # With these, power control makes up for half of a change, and the peak is never reached.
         cell = {"alpha": 0.5, "p0_dbm": -55}
         run = small_run(FULL, path_loss_db=path_loss_db, seconds=seconds, cell=cell, **CLEAR)
-        grants = simulate(run).details["grants"]
+        grants = simulate(run).tables["grants"]
         subframe, data_bytes = columns(grants, "subframe", "data_bytes")
         return [8 * data_bytes[subframe // 150 == n].sum() / 150 for n in (1, 3, 5)]
 
@@ -85,7 +85,7 @@ def test_a_warm_up_changes_no_packet_and_counts_in_no_figure():
     )
     arrival_ms, delay_ms, fate = columns(whole.packets, "arrival_ms", "delay_ms", "fate")
     assert late.packets.equals(whole.packets.filter(arrival_ms >= 400))
-    assert len(late.details["delay_parts"]) == len(late.packets)
+    assert len(late.tables["delay_parts"]) == len(late.packets)
     assert late.summary["delay_ms"]["p50"] == np.median(delay_ms[arrival_ms >= 400])
     delivered = ((fate == "delivered") & (arrival_ms + delay_ms >= 400)).sum()
     assert late.summary["throughput_kbps"] == delivered * 8000 / 200

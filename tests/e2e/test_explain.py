@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from ulsched.results.explain.stored import find_summary, open_run
 
 from tests.support.small_cells import small_run, ulsched
 from ulsched.agent.config import AgentConfig
@@ -16,8 +17,7 @@ from ulsched.errors import UlschedError
 from ulsched.experiments.simulation import simulate, start
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.results.explain.picture import picture
-from ulsched.results.explain.stored import find_summary, open_run
-from ulsched.results.stored import warnings
+from ulsched.results.notes import warnings
 
 CLEAR = {"fading": {"profile": "none"}, "path_loss_db": 90}
 SMALL = [{"traffic": "constant-rate", "rate_kbps": 160 / 41, "packet_bytes": 20}]
@@ -43,7 +43,7 @@ def result_of(run, agent):
 
 def parts_of(result):
     """Return the mean parts, once it is checked that each packet's sum to its delay."""
-    table = result.details["delay_parts"]
+    table = result.tables["delay_parts"]
     parts_ms = np.column_stack([column.to_numpy() for column in table.columns])
     delivered = result.packets["fate"].to_numpy() == "delivered"
     delay_ms = result.packets["delay_ms"].to_numpy()[delivered]
@@ -65,7 +65,7 @@ def test_a_lone_small_packet_waits_for_its_sr_then_for_its_grant():
     parts = parts_of(result)
     # The SR is heard in the next subframe, and the UE builds 2 later. It sends 4 after that.
     expected = dict.fromkeys(parts, 0) | {"first_grant": 3, "air": 4 + 10 / 14}
-    first_sr_ms = int(result.details["signals"]["made_ms"][0].as_py())
+    first_sr_ms = int(result.tables["signals"]["made_ms"][0].as_py())
     arrival_ms = result.packets["arrival_ms"].to_numpy()[: result.summary["packets"]["delivered"]]
     assert parts.pop("sr") == pytest.approx(((first_sr_ms - arrival_ms) % 40).mean(), abs=0.3)
     assert parts == pytest.approx({name: expected[name] for name in parts}, abs=0.01)
@@ -111,7 +111,7 @@ def test_blocks_that_fail_cost_a_harq_round_trip_each_or_rlcs_reordering_timer(t
     assert largest(parts_of(retried)) == "retransmission"
     assert largest(parts_of(lost)) == "reordering"
     assert parts_of(lost)["retransmission"] < 0.1
-    grants = retried.details["grants"].to_pylist()
+    grants = retried.tables["grants"].to_pylist()
     failed = {grant["subframe"] + 7 for grant in grants if grant["outcome"] == "failed"}
     repeated = {grant["subframe"] for grant in grants if grant["retransmission"]}
     assert len(repeated & failed) > 0.95 * len(repeated) > 50
@@ -137,7 +137,7 @@ def test_a_policy_that_lets_a_ue_wait_is_blamed_and_a_second_of_that_is_a_stall(
 def test_the_table_of_grants_accounts_for_every_byte(agent):
     run = small_run(frames(700, 20), count=3, cell={"rlc": "am"}, **CLEAR)
     result = result_of(run, agent)
-    grants = result.details["grants"].to_pylist()
+    grants = result.tables["grants"].to_pylist()
     sent = sum(grant["data_bytes"] for grant in grants if grant["outcome"] == "decoded")
     assert sent == pytest.approx(702 * result.summary["packets"]["delivered"], abs=3 * 702)
     for subframe in {grant["subframe"] for grant in grants}:

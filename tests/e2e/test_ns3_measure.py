@@ -14,10 +14,10 @@ from tests.support.ns3_programs import AM, REAL_RRC, arguments, attributes
 from ulsched.agent.config import AgentConfig
 from ulsched.cli import explain, ns3
 from ulsched.errors import UlschedError
-from ulsched.experiments.program import Program, measure
+from ulsched.experiments.program import Program, parse_rule
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3 import preload
-from ulsched.hosts.ns3.ip_flows import parse_rule
+from ulsched.hosts.ns3.program_host import measure
 
 ULSCHED = [sys.executable, "-m", "ulsched"]
 MOVING = arguments(enbs=2, ues=2, handover="true", seconds=0.45, interval=2, drain=0.3)
@@ -51,7 +51,7 @@ def columns(table):
 
 def assert_parts_sum_to_delays(result):
     packets = columns(result.packets)
-    parts_ms = np.column_stack(list(columns(result.details["delay_parts"]).values()))
+    parts_ms = np.column_stack(list(columns(result.tables["delay_parts"]).values()))
     delivered = packets["fate"] == "delivered"
     assert parts_ms[delivered].sum(1) == pytest.approx(packets["delay_ms"][delivered], abs=1e-6)
     assert parts_ms[delivered].min() > -1e-6
@@ -91,7 +91,7 @@ def test_it_agrees_with_the_programs_own_stopwatch(
         assert delays_ms[len(delays_ms) * rank // 100] == pytest.approx(own[f"p{rank}_ms"], abs=0.1)
         assert light["delay_ms"][f"p{rank}"] == np.percentile(delays_ms, rank)
     assert_parts_sum_to_delays(result)
-    assert (len(result.details["signals"]["kind"].unique()) == 2) == (signalling == "lte")
+    assert (len(result.tables["signals"]["kind"].unique()) == 2) == (signalling == "lte")
 
 
 @pytest.mark.parametrize("host", programs.HOSTS)
@@ -101,7 +101,7 @@ def test_under_stock_the_program_prints_what_it_does_alone(run, host):
     (_, result, _), printed = run(*settings, host=host)
 
     assert printed == programs.execute([programs.plain_program(host), *settings]).stdout
-    assert set(result.details["grants"]["reason"].to_pylist()) <= {"host", "retransmission"}
+    assert set(result.tables["grants"]["reason"].to_pylist()) <= {"host", "retransmission"}
 
 
 def test_under_the_agent_measuring_changes_no_grant(run, agent, capfd):
@@ -113,7 +113,7 @@ def test_under_the_agent_measuring_changes_no_grant(run, agent, capfd):
 
     assert printed == unmeasured
     assert result.summary["subframes"]["fallback"] == 0
-    grants = columns(result.details["grants"])
+    grants = columns(result.tables["grants"])
     assert "host" not in grants["reason"]
     assert (np.isnan(grants["worth"]) == grants["retransmission"]).all()
 
@@ -173,7 +173,7 @@ def test_the_sr_period_can_be_set(run):
 
     (_, result, _), _ = run(*rare, signalling="lte", attributes={"SrPeriod": "40ms"})
 
-    signals = columns(result.details["signals"])
+    signals = columns(result.tables["signals"])
     srs_ms = signals["made_ms"][signals["kind"] == "sr"]
     assert len(srs_ms) > 3 and len(set(srs_ms % 40)) == 1 and np.diff(srs_ms).min() >= 40
 
@@ -234,7 +234,7 @@ def test_a_program_may_run_its_simulation_in_steps(run):
     (_, stepped, _), _ = run(*AM, "--step=0.0037")
 
     assert stepped.packets.equals(whole.packets)
-    assert stepped.details["grants"].equals(whole.details["grants"])
+    assert stepped.tables["grants"].equals(whole.tables["grants"])
 
 
 def test_the_command_keeps_standard_output_and_its_folder_serves_explain_and_check(tmp_path, capfd):

@@ -6,12 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from ulsched.experiments.scenario import Run, changed, load_scenario
-from ulsched.experiments.simulation import calibrated_flows
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3 import records
 from ulsched.hosts.ns3.build import find_ns3
 from ulsched.hosts.ns3.cell_process import CellProcess
 from ulsched.hosts.ns3.cores import one_core
+from ulsched.hosts.ns3.scenario_host import calibrated_flows
 
 SUBFRAMES = 700
 
@@ -41,7 +41,7 @@ def test_overlap_changes_no_result(name, estimator, signalling):
     assert timed[0] == SUBFRAMES * scenario.cell.count > 10 * timed[1]
     assert overlapped.summary == in_turn.summary
     assert overlapped.packets == in_turn.packets
-    assert overlapped.hol == in_turn.hol
+    assert overlapped.tables["hol"] == in_turn.tables["hol"]
     assert overlapped.details == in_turn.details
 
 

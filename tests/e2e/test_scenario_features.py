@@ -9,7 +9,7 @@ from tests.support.ns3_programs import HOSTS, host
 from tests.support.small_cells import small_run
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.experiments.simulation import simulate
-from ulsched.results.stored import warnings
+from ulsched.results.notes import warnings
 
 STOCK = {"policy": "stock"}
 CLEAR = {"fading": {"profile": "none"}, "agent": STOCK}

@@ -12,10 +12,10 @@ from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
 from ulsched.experiments.population import draw_flows, draw_packets
 from ulsched.experiments.scenario import Run, changed, load_scenario
-from ulsched.experiments.simulation import calibrated_flows, simulate, start
 from ulsched.hosts.agent_process import AgentProcess, private_folder
 from ulsched.hosts.ns3.build import find_ns3
 from ulsched.hosts.ns3.cell_process import build_scenario_program
+from ulsched.hosts.ns3.scenario_host import calibrated_flows, simulate, start
 
 NO_FADING = {"profile": "none"}
 STOCK = {"policy": "stock"}
@@ -57,7 +57,7 @@ def test_the_command_writes_the_summary_and_tables_and_the_seed_repeats_them(tmp
     assert summary["delay_ms"]["p95"] == np.percentile(packets["delay_ms"], 95)
     again = result_of(Run.model_validate(summary["run"]), agent)
     assert again.packets == packets
-    assert again.hol == pq.read_table(out / "hol.parquet")
+    assert again.tables["hol"] == pq.read_table(out / "hol.parquet")
     assert again.summary["grants"] == summary["grants"]
 
     refused = ulsched(*arguments)
@@ -73,7 +73,7 @@ def test_skipping_idle_downlink_subframes_changes_no_result(agent, rlc):
         for skip in (True, False)
     )
     assert lean.packets == full.packets
-    assert lean.hol == full.hol
+    assert lean.tables["hol"] == full.tables["hol"]
 
 
 def test_every_scheduler_meets_the_planned_packets_and_unfinished_ones_count_at_their_age(agent):
@@ -96,7 +96,7 @@ def test_a_packet_leaves_the_true_queue_a_fixed_time_before_the_enb_gets_it(agen
     flows = [{"traffic": "constant-rate", "rate_kbps": 130, "packet_bytes": 700}]
     cell = {"rlc": rlc}
     result = result_of(small_run(flows, path_loss_db=80, fading=NO_FADING, cell=cell), agent)
-    hol = result.hol.drop(["estimated_ms"]).drop_null()
+    hol = result.tables["hol"].drop(["estimated_ms"]).drop_null()
     subframe, age_ms = hol["subframe"].to_numpy(), hol["true_ms"].to_numpy()
     delivered = [row for row in result.packets.to_pylist() if row["fate"] == "delivered"]
     assert len(delivered) > 20

@@ -3,7 +3,7 @@
 import csv
 
 from tests.support.small_cells import ulsched
-from ulsched.results.stored import read_summary
+from ulsched.results.result import load_run
 
 
 def rows(file):
@@ -34,7 +34,7 @@ def test_a_worse_cell_is_saved_and_repeats_and_a_variant_reuses_the_other_runs(t
     assert (done.returncode, "in 1 of 1 cells (100.0%)" in done.stdout) == (0, True), done.stdout
     ulsched("simulate", "out/random-2.toml", "--seed", 2, "--out", "again", cwd=tmp_path)
     p95_ms = float(rows(tmp_path / "out" / "runs.csv")[0]["delay_ms.p95"])
-    assert read_summary(tmp_path / "again")["delay_ms"]["p95"] == p95_ms
+    assert load_run(tmp_path / "again").summary["delay_ms"]["p95"] == p95_ms
 
     done = ulsched("sweep", *options.split(), "--set", "agent.policy=rr", cwd=tmp_path)
     assert "2 of 3 runs are already" in done.stderr and "policy=rr" in done.stdout

@@ -13,10 +13,10 @@ from ulsched.errors import UlschedError
 from ulsched.experiments.population import draw_flows, draw_packets
 from ulsched.experiments.replayed import packets_beyond_end
 from ulsched.experiments.scenario import Run, Scenario, changed, load_scenario
-from ulsched.experiments.simulation import check_inputs
 from ulsched.hosts import limits
 from ulsched.hosts.identity import input_files, run_digest
 from ulsched.hosts.ns3.plan import MTU_BYTES, fading_taps
+from ulsched.hosts.ns3.scenario_host import check_inputs
 from ulsched.lte.fading import doppler_hz
 
 VOICE = [{"traffic": "voip"}]

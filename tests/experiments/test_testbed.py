@@ -14,7 +14,7 @@ from ulsched.hosts.ns3.plan import fading_taps
 from ulsched.hosts.srsran import stack, testbed
 from ulsched.hosts.srsran.host import check_testbed, simulate_on_srsenb
 from ulsched.hosts.srsran.traffic import packets_of
-from ulsched.results.stored import read_summary
+from ulsched.results.result import load_run
 
 
 def run_of(tmp_path, settings="", flows='{ traffic = "voip" }', count=1):
@@ -115,7 +115,7 @@ def test_the_cell_gets_the_scenarios_radio_and_packets(tmp_path, monkeypatch):
     result = simulate_on_srsenb(run, tmp_path, tmp_path)
     result.save(tmp_path)
 
-    [setup], flows, summary = setups, draw_flows(run), read_summary(tmp_path)
+    [setup], flows, summary = setups, draw_flows(run), load_run(tmp_path).summary
     assert (setup.prbs, setup.rlc, setup.sr_period_ms, setup.max_transmissions) == (50, "am", 20, 4)
     assert (setup.channel.p0_dbm, setup.channel.noise_rise_db) == (-60, 6)
     assert [ue.path_loss_db for ue in setup.ues] == [flow.path_loss_db for flow in flows]

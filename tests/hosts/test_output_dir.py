@@ -64,7 +64,7 @@ def test_ctrl_c_between_two_renames_leaves_the_new_run_whole(used, monkeypatch):
     monkeypatch.setattr(Path, "replace", rename_and_interrupt)
     with pytest.raises(KeyboardInterrupt):
         NEW.save(used)
-    assert stored.read_summary(used) == NEW.summary and "old" not in contents(used).values()
+    assert stored.load_run(used).summary == NEW.summary and "old" not in contents(used).values()
 
 
 def test_a_failed_runs_logs_can_stay_beside_the_earlier_run(used):

@@ -9,7 +9,7 @@ from tests.released.test_files import assert_holds
 from ulsched.agent.watch.recording import open_recording
 from ulsched.cli import replay
 from ulsched.experiments.scenario import Run
-from ulsched.results.stored import read_summary
+from ulsched.results.result import load_run
 
 HERE = Path(__file__).parent
 CELLS = {"0.1.0": "1 cell", "0.2.0": "2 cells"}  # in each release's recording
@@ -36,5 +36,5 @@ def test_a_recording_replays_to_its_end_and_is_not_called_faulty(release, cells,
 @pytest.mark.parametrize("folder", RESULTS.values(), ids=RESULTS)
 def test_a_result_opens_with_every_figure_and_its_run(folder):
     released = json.loads((folder / "summary.json").read_text())
-    assert_holds(summary := read_summary(folder), released)
+    assert_holds(summary := load_run(folder).summary, released)
     assert_holds(Run.model_validate(summary["run"]).model_dump(mode="json"), released["run"])

@@ -19,7 +19,7 @@ import pyarrow.parquet as pq
 from ulsched.cli import solve
 from ulsched.cli.options import agent_config
 from ulsched.experiments.scenario import load_scenario
-from ulsched.results.stored import read_summary
+from ulsched.results.result import load_run
 
 RELEASE = Path(__file__).with_name("0.1.0")
 SUMMARY = json.loads((RELEASE / "result" / "summary.json").read_text())
@@ -66,7 +66,7 @@ def test_a_campaign_is_extended_without_loss_and_new_results_have_the_released_f
     assert set(header.split(",")) <= set(header_now.split(","))
     old = CAMPAIGN_RUNS[0]
     (new,) = (run for run in (out / "runs").iterdir() if not (old.parent / run.name).exists())
-    assert set(leaves(read_summary(old))) <= set(leaves(read_summary(new)))
+    assert set(leaves(load_run(old).summary)) <= set(leaves(load_run(new).summary))
     for name in ("packets.parquet", "hol.parquet"):
         assert set(pq.read_schema(old / name)) <= set(pq.read_schema(new / name))
     offered = [pq.read_table(run / "packets.parquet", columns=["bytes"]) for run in (old, new)]

@@ -19,7 +19,7 @@ import pyarrow.parquet as pq
 from tests.released.test_files import assert_holds, leaves
 from ulsched.cli.options import agent_config
 from ulsched.experiments.scenario import load_scenario
-from ulsched.results.stored import read_summary
+from ulsched.results.result import load_run
 
 RELEASE = Path(__file__).with_name("0.2.0")
 SUMMARY = json.loads((RELEASE / "result" / "summary.json").read_text())
@@ -58,7 +58,7 @@ def test_a_new_result_has_every_released_field_and_column(tmp_path):
     ulsched("simulate", RELEASE / "scenario.toml", "--config", config, "--out", new)
     by_ue = ("bulk_ms", "stalls", "stalled_rntis")  # their entries depend on the grants
     released = {path for path in leaves(SUMMARY) if not set(path) & set(by_ue)}
-    assert released <= set(leaves(read_summary(new)))
+    assert released <= set(leaves(load_run(new).summary))
     for table in old.glob("*.parquet"):
         assert set(pq.read_schema(table)) <= set(pq.read_schema(new / table.name))
 

@@ -25,7 +25,7 @@ from ulsched.results.campaign.index import listed_runs
 from ulsched.results.campaign.settings import Setting, scheduler_names
 from ulsched.results.check.subjects import open_folder
 from ulsched.results.report.page import write_report
-from ulsched.results.stored import read_summary
+from ulsched.results.result import load_run
 from ulsched.studies import compare
 from ulsched.studies.campaign import comparison, executors, pictures
 from ulsched.studies.campaign.sweeps import sweep
@@ -37,7 +37,7 @@ MICRO = load_scenario("micro")
 
 
 def test_stored_version_1_results_open():
-    summary = read_summary(SAMPLE)
+    summary = load_run(SAMPLE).summary
     assert Run.model_validate(summary["run"]).scenario.name == "macro-high"
     delays_ms = pq.read_table(SAMPLE / "packets.parquet")["delay_ms"]
     assert summary["delay_ms"]["p50"] == np.median(delays_ms)

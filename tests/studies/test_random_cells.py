@@ -6,7 +6,7 @@ import pytest
 
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run
-from ulsched.experiments.simulation import check_inputs
+from ulsched.hosts.ns3.scenario_host import check_inputs
 from ulsched.results.campaign.outcome import Finished
 from ulsched.studies.random_cells.draw import random_cell
 from ulsched.studies.random_cells.judge import Cell, Sweep, mean_ratios

@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 from ulsched.progress import Progress
-from ulsched.results.stored import Result, read_summary
+from ulsched.results.result import Result, load_run
 from ulsched.studies.campaign.runner import run_campaign
 
 SAMPLE = Path(__file__).parents[1] / "results" / "results-v1"
@@ -27,7 +27,7 @@ class Stored:
 
     def run_all(self, runs, progress):
         tables = [pq.read_table(SAMPLE / f"{name}.parquet") for name in ("packets", "hol")]
-        sample = read_summary(SAMPLE)
+        sample = load_run(SAMPLE).summary
         for index, run in reversed(list(enumerate(runs))):
             self.asked.append(run)
             summary, policy = copy.deepcopy(sample), run.scenario.agent.policy

@@ -12,15 +12,16 @@ from ulsched import output_dir
 from ulsched.cli.simulate import exit_tidily_on_sigterm
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run
-from ulsched.experiments.simulation import check_inputs, simulate
+from ulsched.hosts.ns3.scenario_host import check_inputs, simulate
+from ulsched.results.explain.evidence import Evidence, find_run, is_replay, replayed_grants
 from ulsched.results.explain.one_ue import UeStory, name_ues, story_of, ue_picture, ue_words
 from ulsched.results.explain.picture import picture
-from ulsched.results.explain.stored import find_summary, is_replay, open_grants, open_run
 from ulsched.results.explain.words import explanation
-from ulsched.results.report.notes import warnings
-from ulsched.results.report.tables import run_table, show
+from ulsched.results.notes import warnings
+from ulsched.results.report.tables import show
+from ulsched.results.result import Result
+from ulsched.results.summary import Summary
 from ulsched.textfiles import explain, printable
-from ulsched.traffic.statistics import Summary
 
 
 def command(
@@ -51,7 +52,7 @@ def command(
     if classes and ue is not None:
         raise UlschedError("--ue shows all of one UE's classes. Leave --class out.")
     if is_replay(folder):
-        grants = open_grants(folder)
+        grants = replayed_grants(folder)
         if ue is None:
             raise UlschedError(
                 f"{folder} holds a recording's grants, and no delays. Name a UE to see its "
@@ -59,34 +60,35 @@ def command(
             )
         _explain_ue(story_of(ue, grants, None), f"UE {ue}", at, out or folder / f"ue-{ue}.png")
         return
-    summary = find_summary(folder)
+    result = find_run(folder)
     if rerun:
-        folder, summary = rerun.expanduser(), _simulate_again(summary, rerun)
-    if not all("delay_parts_ms" in figures for figures in summary["classes"].values()):
-        show(run_table(summary))
-        raise UlschedError(
-            f"{folder} does not hold the grants that explain its delays: only ns-3 runs of "
-            "ulsched 0.2 or later do. To simulate its scenario and seed with this version, and "
-            f"explain that, run: ulsched explain {shlex.quote(str(folder))} --rerun NEW_DIR"
-        )
+        folder, result = rerun.expanduser(), _simulate_again(result.summary, rerun)
+    run, summary = Evidence(result), result.summary
+    lacks_grants = (
+        f"{folder} does not hold the grants behind its delays. To simulate its scenario and seed, "
+        f"and explain that, run: ulsched explain {shlex.quote(str(folder))} --rerun NEW_DIR"
+    )
     names = list(dict.fromkeys(classes or summary["classes"]))
     if unknown := [name for name in names if name not in summary["classes"]]:
         known = printable(", ".join(summary["classes"]))
         raise UlschedError(f"this run has no class {unknown[0]!r}. Choose from: {known}.")
-    run = open_run(folder, summary)
     scenario = summary["run"]["scenario"]
     title = f"{scenario['name']} under {scenario['agent']['policy']}, seed {summary['run']['seed']}"
+    if ue is not None and not run.grants:
+        raise UlschedError(lacks_grants)
     if ue is not None:
         story = story_of(ue, run.grants, run)
         _explain_ue(story, f"UE {ue} of {title}", at, out or folder / f"ue-{ue}.png")
         return
-    if not names:
+    if not names or not run.packets:
         raise UlschedError(f"{folder} holds no packets. To see a UE's grants, add --ue N.")
-    show(title, *explanation(run, names), *warnings(summary, uses_agent=False))
+    show(title, *explanation(run, names), *warnings(summary))
 
     drawn = [name for name in names if classes or not summary["classes"][name]["upload"]] or names
-    figure = picture(run, drawn, run.worst_packets(drawn, packets), title)
-    show(f"The worst packets are drawn in {_save(figure, out or folder / 'explain.png')}")
+    figure = picture(run, drawn, run.worst_packets(drawn, packets if run.grants else 0), title)
+    show(f"The delays are drawn in {_save(figure, out or folder / 'explain.png')}")
+    if not run.grants:
+        show(lacks_grants)
 
 
 def _explain_ue(story: UeStory, title: str, at_ms: float | None, file: Path) -> None:
@@ -104,7 +106,7 @@ def _save(figure: Figure, file: Path) -> Path:
     return file
 
 
-def _simulate_again(summary: Summary, out: Path) -> Summary:
+def _simulate_again(summary: Summary, out: Path) -> Result:
     exit_tidily_on_sigterm()
     if "command" in summary["run"]["scenario"]:
         raise UlschedError("--rerun repeats a scenario. Repeat a program with `ulsched ns3 run`.")
@@ -118,4 +120,4 @@ def _simulate_again(summary: Summary, out: Path) -> Summary:
     folder = output_dir.prepare(out, overwrite=False)
     result = simulate(run)
     result.save(folder)
-    return result.summary
+    return result

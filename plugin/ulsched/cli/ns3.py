@@ -14,17 +14,16 @@ from ulsched import output_dir
 from ulsched.agent.config import AgentConfig
 from ulsched.cli import campaign_options, options
 from ulsched.cli.campaign_options import SEEDS_HELP, listed, named_lists, parse_seeds
-from ulsched.cli.simulate import Overwrite, exit_tidily_on_sigterm
+from ulsched.cli.simulate import Overwrite, exit_tidily_on_sigterm, show_run
 from ulsched.errors import UlschedError
-from ulsched.experiments.program import Program, ProgramRun, measure
+from ulsched.experiments.program import Program, ProgramRun, parse_rule
 from ulsched.experiments.scenario import changed, load_scenario
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3 import installer, preload
 from ulsched.hosts.ns3.build import is_lte_library
-from ulsched.hosts.ns3.ip_flows import parse_rule
-from ulsched.results.report import notes
-from ulsched.results.report.tables import run_table, show
-from ulsched.results.stored import Result
+from ulsched.hosts.ns3.program_host import measure
+from ulsched.results.report.tables import show
+from ulsched.results.result import Result
 from ulsched.studies.campaign.on_program import OnProgram, named_files
 from ulsched.studies.campaign.sweeps import sweep
 
@@ -122,7 +121,7 @@ def run(
     if outcome.subframes:
         print(f"ulsched: {_summary(outcome)}", file=sys.stderr)
     if out and result:
-        kept = _keep(result, folder, config)
+        kept = _keep(result, folder)
         problem = problem and f"{problem} What was measured is in {kept}"
     if problem and not outcome.status:
         raise UlschedError(problem)
@@ -233,10 +232,12 @@ def _only_run(
     program: Program, library: preload.Library, endpoint: str | None, record: Path | None
 ) -> tuple[preload.Outcome, str | None]:
     """Return how it ended, and what went wrong unless its own status says so."""
+    agent = None
     with ExitStack() as stack:
         if not endpoint and preload.needs_agent(program.agent, library, program.attributes, record):
             with Console(stderr=True).status(_PREPARING):
-                endpoint = stack.enter_context(AgentProcess(program.agent, record)).endpoint
+                agent = stack.enter_context(AgentProcess(program.agent, record))
+            endpoint = agent.endpoint
         is_lte = program.signalling == Signalling.LTE
         outcome = preload.run(
             program.command, library, endpoint, program.attributes, lte_signalling=is_lte
@@ -245,21 +246,21 @@ def _only_run(
         return outcome, None
     if endpoint and not outcome.subframes:
         return outcome, preload.NEVER_ENGAGED.format(program.command[0])
-    return outcome, outcome.problem
+    return outcome, outcome.problem or (agent.problem if agent else None)
 
 
-def _keep(result: Result, folder: Path, config: AgentConfig) -> Path:
+def _keep(result: Result, folder: Path) -> Path:
     """Save a run, and show it on standard error: standard output is the program's."""
-    summary = dict(result.summary)
+    summary = result.summary.copy()
     is_whole = summary.pop("incomplete", None) is None  # which the caller reports
     if not is_whole and (folder / "summary.json").exists():
         folder = Path(tempfile.mkdtemp(prefix="unfinished-", dir=folder))
     result.save(folder)
     if summary["classes"]:
-        lines = notes.warnings(summary, config.uses_agent)
         with redirect_stdout(sys.stderr):
-            show(run_table(summary), *(f"Warning: {line}" for line in lines))
-            show(*[f"Results are in {folder}"] * is_whole)
+            show_run(summary)
+            if is_whole:
+                show(f"Results are in {folder}")
     return folder
 
 

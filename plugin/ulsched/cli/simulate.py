@@ -17,15 +17,15 @@ from ulsched.cli.options import (
     Predict,
     agent_config,
 )
+from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run, built_in_names, changed, load_scenario
-from ulsched.experiments.simulation import check_inputs, simulate
 from ulsched.hosts.limits import check_room_for_results
 from ulsched.hosts.ns3.build import find_ns3
+from ulsched.hosts.ns3.scenario_host import ScenarioHost
 from ulsched.progress import Progress
-from ulsched.results.report import notes
-from ulsched.results.report.tables import run_table, show
-from ulsched.results.stored import best_effort_notes
-from ulsched.studies.campaign.executors import prepare
+from ulsched.results import notes
+from ulsched.results.report.tables import run_table, show, table_notes
+from ulsched.results.summary import Summary
 
 SCENARIO_HELP = f"A TOML file, or one of: {', '.join(built_in_names())}."
 Seconds = Annotated[float | None, typer.Option(help="Simulated time; else the scenario's.")]
@@ -69,21 +69,27 @@ def command(
     )
     chosen = changed(base, seconds=seconds, agent=agent, like=like)
     run = changed(Run(scenario=chosen), seed=seed, load=load)
-    check_inputs(run)
+    host = ScenarioHost(find_ns3(ns3), two_cores=True)
+    host.check(run)
     check_room_for_results([run], out)
-    host = find_ns3(ns3)
     folder = output_dir.prepare(out, overwrite)
     with Progress() as progress:
-        prepare(host, [run], progress)
+        host.prepare([run], progress)
         with progress.bar(f"{base.name}, {agent.policy}", run.subframes) as advance:
-            result = simulate(run, host, record=record, on_progress=advance, two_cores=True)
+            result = host.run(run, folder, advance, record=record)
     result.save(folder)
-    warnings = [f"Warning: {line}" for line in notes.warnings(result.summary, agent.uses_agent)]
-    observed = notes.observations(result.summary, run.subframes)
-    show(
-        run_table(result.summary),
-        *observed,
-        *best_effort_notes([result.summary]),
-        *warnings,
-        f"Results are in {out}",
-    )
+    show_run(result.summary)
+    conclude(result.summary, out)
+
+
+def show_run(summary: Summary) -> None:
+    """Print a run's figures, and what must be known beside them."""
+    warnings = [f"Warning: {line}" for line in notes.warnings(summary)]
+    show(run_table(summary), *table_notes(summary), *notes.observations(summary), *warnings)
+
+
+def conclude(summary: Summary, out: Path) -> None:
+    """Say where a run was saved. One that is not whole ends the command with status 1."""
+    if "incomplete" in summary:
+        raise UlschedError(f"{summary['incomplete']} What was measured is in {out}")
+    show(f"Results are in {out}")

@@ -36,10 +36,9 @@ from ulsched.hosts.srsran.setup import (
     parse_ue,
 )
 from ulsched.progress import Progress
+from ulsched.results.notes import warnings
 from ulsched.results.report.tables import number, run_table
-from ulsched.results.stored import warnings
 from ulsched.textfiles import explain
-from ulsched.traffic.statistics import Summary
 
 command = typer.Typer(help="Put srsRAN 4G's eNB under the agent.")
 
@@ -267,7 +266,7 @@ def _ues(count: int | None, described: list[str] | None, prbs: int) -> list[Ue]:
     return [parse_ue(text) for text in described]
 
 
-def _show(summary: Summary, out: Path) -> None:
+def _show(summary: Any, out: Path) -> None:
     console = Console(markup=False, highlight=False)
     console.print(run_table(summary))
     counts = ("handovers", "returns_from_idle", "reconfigurations")

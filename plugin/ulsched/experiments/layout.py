@@ -1,56 +1,46 @@
-"""What a run's figures need to know beside its packets, be it a scenario's or a program's."""
+"""Labels a scenario's flows for its results, the same on every host."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
+from ulsched.experiments.flow import Flow
 from ulsched.experiments.population import UeFlow
 from ulsched.experiments.replayed import packets_beyond_end
 from ulsched.experiments.scenario import Run
-from ulsched.traffic.statistics import Summary
+from ulsched.lte import qci
+from ulsched.results.layout import FlowLabel, Kind, Layout
 
 
-class FlowLabel(NamedTuple):
-    """Whose a flow is, and how it is judged."""
-
-    ue: int
-    cell: int  # in which it starts
-    class_name: str
-    budget_ms: float
-    is_upload: bool  # it is judged by throughput, as a download also is
-    details: Summary  # for its entry in the summary
-    is_download: bool = False
-    is_timed: bool = True  # a full buffer's delay is only the depth that we fill it to
-    has_discard_timer: bool = False
+def scenario_layout(run: Run, flows: Sequence[UeFlow], rntis: Sequence[int]) -> Layout:
+    """Return the layout of a run in which the UEs had these RNTIs when traffic began."""
+    cell = run.scenario.cell
+    labels = [_label(run, flow, rntis[flow.ue]) for flow in flows]
+    return Layout(run.warmup_subframes, run.subframes, [cell.prbs] * cell.count, labels)
 
 
-class Layout(NamedTuple):
-    """A run's length, cells and flows."""
+def _label(run: Run, flow: UeFlow, rnti: int) -> FlowLabel:
+    settings = flow.settings
+    details: dict[str, Any] = {"path_loss_db": flow.path_loss_db, "rate_kbps": flow.rate_kbps}
+    if settings.file:
+        details["beyond_end"] = packets_beyond_end(run, settings, flow.offset_ms)
+    budget_ms = run.scenario.budget_ms(settings)
+    return FlowLabel(
+        flow.ue,
+        settings.class_name,
+        budget_ms,
+        _kind(settings),
+        flow.cell,
+        flow.bearer,
+        run.scenario.reliability(settings),
+        has_own_budget=bool(settings.budget_ms) or budget_ms != qci.budget_ms(settings.qci),
+        is_steady=not settings.file or bool(settings.loop),
+        details=details | {"rnti": rnti},
+    )
 
-    subframes: int
-    warmup_subframes: int
-    cell_count: int
-    flows: Sequence[FlowLabel]
 
-
-def scenario_layout(run: Run, flows: Sequence[UeFlow]) -> Layout:
-    """Return the layout of a scenario's run."""
-
-    def label(flow: UeFlow) -> FlowLabel:
-        settings = flow.settings
-        details: Summary = {"path_loss_db": flow.path_loss_db, "rate_kbps": flow.rate_kbps}
-        if settings.file:
-            details["beyond_end"] = packets_beyond_end(run, settings, flow.offset_ms)
-        return FlowLabel(
-            flow.ue,
-            flow.cell,
-            settings.class_name,
-            run.scenario.budget_ms(settings),
-            settings.is_upload,
-            details,
-            settings.is_download,
-            settings.traffic != "full-buffer",
-            bool(settings.discard_ms),
-        )
-
-    cells = run.scenario.cell.count
-    return Layout(run.subframes, run.warmup_subframes, cells, [label(flow) for flow in flows])
+def _kind(flow: Flow) -> Kind:
+    if flow.is_download:
+        return "download"
+    if not flow.is_upload:
+        return "timed"
+    return "full-buffer" if flow.traffic == "full-buffer" else "upload"

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import tempfile
 from contextlib import ExitStack, suppress
@@ -53,6 +54,13 @@ class AgentProcess:
         """End the agent if it still runs, and return what it decided in each cell."""
         self._resources.close()
         return self._cells
+
+    @property
+    def problem(self) -> str | None:
+        """Once it has ended, say so if its recording is not whole. It printed the cause."""
+        if self._settings.record and self.process.returncode in (1, -signal.SIGKILL):
+            return f"the recording {self._settings.record.name} could not be written to its end."
+        return None
 
     def _ask_to_end(self) -> None:
         """Let it write its accounts: once its input closes, it takes us for dead and tidies up."""

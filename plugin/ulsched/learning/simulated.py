@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ulsched.errors import UlschedError
-from ulsched.experiments import simulation
 from ulsched.experiments.scenario import Run, Scenario, changed, load_scenario
+from ulsched.hosts.ns3 import scenario_host
 from ulsched.hosts.ns3.build import find_ns3
 from ulsched.hosts.ns3.cell_process import CellProcess, build_scenario_program
 from ulsched.learning.cell_env import CellEnv, Config, Info, Observation, Step, agent_settings
 from ulsched.learning.steered_agent import SteeredAgent
 from ulsched.learning.steering import UNTIL_DATA, Order
-from ulsched.results.stored import Result
+from ulsched.results.result import Result
 
 _SEEDS = 2**32
 _PATIENT = {"ns3::UlschedFfMacScheduler::AgentTimeout": "24h"}  # the most that it takes
@@ -55,7 +55,7 @@ class Ns3Env(CellEnv):
         scenario = changed(scenario, seconds=seconds, agent=agent, ns3=_PATIENT | scenario.ns3)
         super().__init__(scenario.ue_count, hold_subframes, observation, reward, agent, True)
         self._run = changed(Run(scenario=scenario), load=load)
-        simulation.check_inputs(self._run)
+        scenario_host.check_inputs(self._run)
         self._ns3 = find_ns3(ns3)
         self._episode = ExitStack()
         weakref.finalize(self, _close_in_owner, self._episode, getpid())
@@ -81,7 +81,7 @@ class Ns3Env(CellEnv):
             self._episode.close()
             agent = self.start()
             run = changed(self._run, seed=seed)
-            cell = simulation.start(run, agent.endpoint, self._ns3, agent.folder)
+            cell = scenario_host.start(run, agent.endpoint, self._ns3, agent.folder)
             self._cell = self._episode.enter_context(cell)
             sighting = None
             if link := agent.find(None, cell.is_running):

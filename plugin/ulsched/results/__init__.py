@@ -1,1 +1,1 @@
-"""A run's stored form; explain, check, and the reports of campaigns and trials."""
+"""What a run gave, whatever its host: tables, the figures computed from them, and their uses."""

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from google.protobuf.message import DecodeError
 
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.results.stored import DETAILS_VERSION
+from ulsched.results.result import TABLE_METADATA
 
 _SCHEMA = pa.schema(
     [
@@ -22,7 +22,7 @@ _SCHEMA = pa.schema(
         ("worth", pa.float32()),
         ("sinr_db", pa.float32()),
     ],
-    {b"version": DETAILS_VERSION},
+    TABLE_METADATA,
 )
 _OUTCOMES: dict[int, str] = {pb.HARQ_DECODED: "decoded", pb.HARQ_UNUSED: "unused"}
 _KEPT_SUBFRAMES = 4096  # longer than any handshake's HARQ span

@@ -7,24 +7,35 @@ import signal
 import subprocess
 import tempfile
 import threading
+import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 from typing_extensions import Self
 
+from ulsched.arrays import record_type
 from ulsched.errors import UlschedError
+from ulsched.experiments.flow import SELF_CLOCKED
+from ulsched.experiments.layout import scenario_layout
 from ulsched.experiments.population import UeFlow
 from ulsched.experiments.scenario import Run
+from ulsched.hosts.host import OnProgress
 from ulsched.hosts.ns3.build import Ns3, build_program
-from ulsched.hosts.ns3.collect import collect
+from ulsched.hosts.ns3.collect import about_of, tables_of
 from ulsched.hosts.ns3.plan import channel_chunks, write_plan
+from ulsched.hosts.ns3.records import read_records, read_rows
 from ulsched.paths import source_root
-from ulsched.results.stored import Result
+from ulsched.results.columns import table_of
+from ulsched.results.result import Result
 
-OnProgress = Callable[[int], None]
-
+# The scenario program's own tables. ns3_patches/scenario/plan.h is the other side.
+_OWN_TABLES = {
+    "files": record_type(start_ns="i8", complete_ns="i8", flow="i8"),
+    "downloads": record_type(received_ns="i8", flow="i4", bytes="i4"),
+}
 _ERROR_LINES = 200
 _NO_MEMORY = "there is too little memory for this run. Use fewer seconds, UEs or packets."
 
@@ -54,7 +65,7 @@ class CellProcess:
         agent_cpu: int | None = None,
     ) -> None:
         program = build_scenario_program(ns3)
-        self._run, self._flows = run, flows
+        self._run, self._flows, self._ns3, self._started = run, flows, ns3, time.monotonic()
         with contextlib.ExitStack() as stack:
             try:
                 scratch = tempfile.TemporaryDirectory(prefix="ulsched-", dir=scratch_in)
@@ -123,7 +134,7 @@ class CellProcess:
         if status := self._process.wait():
             raise UlschedError(f"the simulation stopped: {self._cause(status)}")
         with _within_memory():
-            return collect(self._scratch, self._run, self._flows, self._arrivals, self._rntis)
+            return self._collect()
 
     def close(self) -> None:
         """End the simulation if it still runs, and remove its files."""
@@ -132,6 +143,19 @@ class CellProcess:
         for thread in self._threads:
             thread.join()
         self._cleanup.close()
+
+    def _collect(self) -> Result:
+        records = read_records(self._scratch)
+        about = about_of(records, self._run, self._ns3, time.monotonic() - self._started)
+        is_listed = np.array([flow.settings.traffic not in SELF_CLOCKED for flow in self._flows])
+        starts_packet = np.ones(len(records.sdus), bool)
+        starts_packet[is_listed[records.sdus["flow"]]] = self._arrivals.starts_packet
+        layout = scenario_layout(self._run, self._flows, self._rntis)
+        tables = tables_of(records, layout, np.flatnonzero(starts_packet))
+        for name, row_type in _OWN_TABLES.items():
+            if len(rows := read_rows(self._scratch / f"{name}.bin", row_type)):
+                tables[name] = table_of(rows)
+        return Result.measured(layout, tables, about)
 
     def _follow(self, output: IO[bytes]) -> None:
         with output:

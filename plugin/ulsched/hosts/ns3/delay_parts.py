@@ -12,10 +12,11 @@ of slots start at slot -1.
 import numpy as np
 
 from ulsched.arrays import Bools, Floats, Ints
-from ulsched.hosts.ns3.records import DROPPED, OUTCOMES, SR, Records
-from ulsched.results.explain.parts import BUILD_DELAY, PARTS, SEND_DELAY
-from ulsched.traffic.statistics import Rows
+from ulsched.hosts.ns3.records import DROPPED, SR, Records
+from ulsched.results.columns import OUTCOMES, PARTS, Rows
 
+BUILD_DELAY = 2  # subframes from a grant until the UE builds its block
+SEND_DELAY = 4  # and from then until it sends it
 BUILD_OFFSET_MS = 3 / 14  # into its subframe: the end of the DCI's symbols
 
 _COLUMN = {name: column for column, name in enumerate(PARTS)}

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ulsched.experiments.layout import FlowLabel
 from ulsched.hosts.ns3.records import DISCARDED, NO_BEARER, OVERFLOWED, RELEASED, Records
+from ulsched.results.layout import FlowLabel
 
 _MOST_NAMED = 5
 _LOSSES = {

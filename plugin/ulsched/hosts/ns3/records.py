@@ -7,17 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulsched.arrays import Floats, Ints, record_type
-from ulsched.traffic.statistics import Rows
+from ulsched.results.columns import Rows
 
 WAITING, LOST, DROPPED = -1, -2, -3  # in place of a time
-OVERFLOWED, DISCARDED, NO_BEARER, RELEASED = (
-    -3,
-    -4,
-    -5,
-    -6,
-)  # why: the first three drop, the last loses
+# Why an SDU was not delivered: the first three drop it, and the last loses it.
+OVERFLOWED, DISCARDED, NO_BEARER, RELEASED = -3, -4, -5, -6
 SR = -1  # in place of a BSR's bytes
-OUTCOMES = ("unused", "decoded", "failed", "pending")
 
 SDU = record_type(
     arrival_ns="i8", built_ns="i8", received_ns="i8", delivered_ns="i8", flow="i4", bytes="i4"

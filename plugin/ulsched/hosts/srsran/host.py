@@ -8,24 +8,21 @@ import numpy as np
 from pydantic import ValidationError
 
 from ulsched.errors import UlschedError
+from ulsched.experiments.layout import scenario_layout
 from ulsched.experiments.population import UeFlow, draw_flows, draw_packets
 from ulsched.experiments.scenario import Cell, Run, Scenario
-from ulsched.experiments.simulation import calibrated_flows, check_inputs
-from ulsched.experiments.stalls import find_stalls
-from ulsched.experiments.summary import traffic_summary
 from ulsched.hosts.identity import own_versions
 from ulsched.hosts.ns3.build import find_ns3
-from ulsched.hosts.ns3.collect import hol_summary, hol_table
 from ulsched.hosts.ns3.plan import fading_taps
-from ulsched.hosts.ns3.records import HOL_SAMPLE, LOST, SDU, WAITING
+from ulsched.hosts.ns3.scenario_host import calibrated_flows, check_inputs
 from ulsched.hosts.srsran import stack, testbed
 from ulsched.hosts.srsran.setup import MAX_UES, STOCK_SCHEDULERS, Channel, Setup, Ue
 from ulsched.hosts.srsran.traffic import MAX_FLOWS, Flow
 from ulsched.lte.fading import CHUNK_SUBFRAMES
-from ulsched.results.stored import VERSION, Result
+from ulsched.results.columns import Rows, table_of
+from ulsched.results.portable import portable
+from ulsched.results.result import Result
 from ulsched.textfiles import explain
-from ulsched.traffic.packet_table import packet_table
-from ulsched.traffic.statistics import DOWNLOAD, FATES, Rows
 
 _CHOICES = {
     ("cell", "count"): (1,),
@@ -102,27 +99,20 @@ def simulate_on_srsenb(
     packets, rntis, of_cell = testbed.measure(
         tree, setup, sources, logs, record, on_attach, advance, taps, **agent_settings
     )
-    no_hol = np.zeros(0, HOL_SAMPLE)
-    summary = {
-        "version": VERSION,
-        **traffic_summary(packets, run, flows, downloads=_downloads(sources)),
+    layout = scenario_layout(run, flows, rntis)
+    tables = layout.packet_tables(packets) | {"downloads": table_of(_downloads(sources))}
+    account = next(iter(of_cell.pop("agent")), None)
+    about: Any = {
         **of_cell,
-        "stalls": find_stalls(_as_sdus(packets), run, flows),
-        "hol_ms": hol_summary(no_hol),
-        "run": run.model_dump(mode="json"),
+        "run": portable(run.model_dump(mode="json")),
+        "host": "srsenb",
+        "harq_round_trip_ms": 8,
         "setup": setup.model_dump(mode="json", include=_OF_THE_ENB),
         "versions": {**own_versions(), "srsenb": stack.enb_digest(tree)},
     }
-    [cell] = summary["cells"]
-    cell.update({name: of_cell[name] for name in of_cell if name.endswith(("_share", "_block"))})
-    cell["agent"] = next(iter(summary.pop("agent")), None)
-    for flow in summary["flows"]:
-        flow["rnti"] = rntis[flow["ue"]]
-    classes = [flow.settings.class_name for flow in flows]
-    table = packet_table(
-        packets[packets["arrival_ms"] >= run.warmup_subframes], [flow.ue for flow in flows], classes
-    )
-    return Result(summary, table, hol_table(no_hol))
+    result = Result.measured(layout, tables, about)
+    result.summary["cells"][0]["agent"] = account
+    return result
 
 
 def _problems(scenario: Scenario) -> Iterator[str]:
@@ -224,15 +214,4 @@ def _downloads(sources: Sequence[Flow]) -> Rows:
         for number, source in enumerate(sources)
         for subframe, size_bytes in source.downloaded_bytes.items()
     ]
-    return np.array(rows, DOWNLOAD)
-
-
-def _as_sdus(packets: Rows) -> Rows:
-    """The testbed does not see when a lost packet left its UE, and takes its arrival for that."""
-    sdus = np.zeros(len(packets), SDU)
-    sdus["flow"], sdus["arrival_ns"] = packets["flow"], packets["arrival_ms"] * 1e6
-    is_waiting, is_lost = (packets["fate"] == FATES.index(fate) for fate in ("waiting", "lost"))
-    sdus["built_ns"] = np.where(is_waiting, WAITING, sdus["arrival_ns"])
-    ended_ns = sdus["arrival_ns"] + packets["delay_ms"] * 1e6
-    sdus["delivered_ns"] = np.select([is_waiting, is_lost], [WAITING, LOST], ended_ns)
-    return sdus
+    return np.array(rows, [("received_ns", "i8"), ("flow", "i4"), ("bytes", "i4")])

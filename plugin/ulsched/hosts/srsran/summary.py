@@ -2,18 +2,15 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ulsched.errors import UlschedError
 from ulsched.hosts.srsran.prb_account import SENT, USES, account
-from ulsched.hosts.srsran.traffic import Flow
-from ulsched.traffic.statistics import Rows, Summary, percentiles, ratio, statistics
+from ulsched.results.figures import percentiles
+from ulsched.results.flow_figures import ratio
 
-VERSION = 1
 TRACE_VERSION = 1
 
 Row = dict[str, Any]
@@ -34,7 +31,7 @@ def read_trace(path: Path) -> Iterator[tuple[int, Row]]:
                 raise UlschedError(f"{path} is from another version of the adapter. Reinstall it.")
 
 
-def scheduling_summary(trace: Path, window: range, cell_prbs: int = 25) -> Summary:
+def scheduling_summary(trace: Path, window: range, cell_prbs: int = 25) -> Row:
     """Return who scheduled the subframes in `window`, and what came of their grants."""
     verdicts: Counter[str] = Counter()
     totals: Counter[str] = Counter()
@@ -88,24 +85,4 @@ def scheduling_summary(trace: Path, window: range, cell_prbs: int = 25) -> Summa
         },
         "round_trip_us": percentiles(round_trips_us, (50, 99)),
         "placing_us": percentiles(placing_us, (50, 99)),
-    }
-
-
-def traffic_summary(packets: Rows, flows: Sequence[Flow], subframes: int) -> Summary:
-    """Return delays and rates, in all, by class and by flow."""
-    names = np.array([flow.name for flow in flows])[packets["flow"]]
-    return {
-        **statistics(packets, subframes),
-        "classes": {
-            name: statistics(packets[names == name], subframes)
-            for name in dict.fromkeys(flow.name for flow in flows)
-        },
-        "flows": [
-            {
-                "ue": flow.ue + 1,
-                "class": flow.name,
-                **statistics(packets[packets["flow"] == number], subframes),
-            }
-            for number, flow in enumerate(flows)
-        ],
     }

@@ -1,6 +1,5 @@
 """Runs a whole srsRAN cell without a radio, and measures its uplink."""
 
-import json
 import re
 import time
 from collections import Counter
@@ -8,8 +7,6 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import pyarrow.parquet as pq
 
 from ulsched import __version__
 from ulsched.errors import UlschedError
@@ -19,11 +16,15 @@ from ulsched.hosts.srsran.radio import Radio
 from ulsched.hosts.srsran.s1_relay import S1Relay
 from ulsched.hosts.srsran.setup import Setup
 from ulsched.hosts.srsran.stack import TRACE, Stack, check
-from ulsched.hosts.srsran.summary import VERSION, scheduling_summary, traffic_summary
+from ulsched.hosts.srsran.summary import scheduling_summary
 from ulsched.hosts.srsran.traffic import Flow, Traffic, packets_of, plan_flows
 from ulsched.lte.fading import Complexes
-from ulsched.traffic.packet_table import packet_table
-from ulsched.traffic.statistics import Rows, Summary
+from ulsched.lte.qci import budget_ms
+from ulsched.results.columns import Rows
+from ulsched.results.layout import FlowLabel, Kind, Layout
+from ulsched.results.result import Result
+
+Summary = dict[str, Any]
 
 _STALL_S = 120.0
 _ATTACH_SUBFRAMES = 10_000
@@ -61,20 +62,30 @@ def run(
     packets, rntis, of_cell = measure(
         tree, setup, flows, folder, record, on_attach, on_subframe, **agent_settings
     )
-    summary = {
-        "version": VERSION,
-        **traffic_summary(packets, flows, setup.subframes),
+    kinds: dict[str, Kind] = {"tcp": "upload", "tcp-download": "download"}
+    labels = [
+        FlowLabel(
+            flow.ue,
+            flow.name,
+            budget_ms(setup.ues[flow.ue].qci),
+            kinds.get(flow.source, "timed"),
+            details={"rnti": rntis[flow.ue]},
+        )
+        for flow in flows
+    ]
+    layout = Layout(0, setup.subframes, [setup.prbs], labels)
+    scenario = {"name": "testbed", "agent": setup.agent.model_dump(mode="json")}
+    about: Any = {
         **of_cell,
-        "wall_s": of_cell["wall_seconds"],  # its name in the first release
+        "run": {"scenario": scenario, "seed": setup.seed, "load": 1.0},
+        "host": "srsenb",
+        "harq_round_trip_ms": 8,
         "setup": setup.model_dump(mode="json"),
         "versions": {"ulsched": __version__},
     }
-    for flow in summary["flows"]:
-        flow["rnti"] = rntis[flow["ue"] - 1]
-    table = packet_table(packets, [flow.ue + 1 for flow in flows], [flow.name for flow in flows])
-    pq.write_table(table, folder / "packets.parquet", compression="zstd")
-    (folder / "summary.json").write_text(json.dumps(summary, indent=1) + "\n")
-    return summary
+    result = Result.measured(layout, layout.packet_tables(packets), about)
+    result.save(folder)
+    return dict(result.summary)
 
 
 def measure(

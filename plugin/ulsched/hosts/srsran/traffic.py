@@ -13,8 +13,8 @@ import numpy as np
 from ulsched.hosts.srsran.namespace import Namespace
 from ulsched.hosts.srsran.setup import Setup
 from ulsched.hosts.srsran.tcp import Segment, Transfer
+from ulsched.results.columns import FATES, PACKET, Rows
 from ulsched.traffic.models import Clock, poisson
-from ulsched.traffic.statistics import FATES, PACKET, Rows
 
 MAX_FLOWS = 256
 
@@ -83,6 +83,7 @@ def packets_of(flows: Sequence[Flow], subframes: int) -> Rows:
         packets["fate"] = FATES.index("waiting")
         packets["fate"][: max(flow.received, default=0)] = FATES.index("lost")
         packets["fate"][list(flow.received)] = FATES.index("delivered")
+        packets["delay_ms"][packets["fate"] == FATES.index("lost")] = np.nan
         tables.append(packets)
     return np.concatenate(tables)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ulsched.errors import UlschedError
 from ulsched.results.campaign.settings import Described, Setting, place_names, scheduler_names
-from ulsched.results.stored import Summary
+from ulsched.results.summary import Summary
 
 
 class Finished(NamedTuple):

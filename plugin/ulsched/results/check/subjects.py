@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 from ulsched.errors import UlschedError
 from ulsched.results.campaign.index import INDEX, listed_runs
 from ulsched.results.campaign.settings import Setting, agent_details, cell_details, varied
-from ulsched.results.stored import Summary, read_summary
+from ulsched.results.result import load_run
+from ulsched.results.summary import Summary
 
 
 class Verdict(NamedTuple):
@@ -61,7 +62,9 @@ def open_folder(path: Path) -> Folder:
             f"{path} holds neither summary.json nor {INDEX}. Name the --out of a finished command."
         )
     homes = listed_runs(folder) if is_campaign else [folder]
-    summaries = {home: read_summary(home) for home in homes if (home / "summary.json").is_file()}
+    summaries = {
+        home: load_run(home).summary for home in homes if (home / "summary.json").is_file()
+    }
     unfinished = [home.name for home in homes if home not in summaries]
     try:
         if not is_campaign and "run" not in summaries[folder]:  # from the testbed's own traffic

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ulsched.errors import UlschedError
-from ulsched.results.explain.parts import REASONS
-from ulsched.results.explain.stored import Columns, StoredRun
+from ulsched.results.columns import REASONS, Columns
+from ulsched.results.explain.evidence import Evidence
 from ulsched.results.report.plots import plain
 from ulsched.results.report.tables import Table, number
 
@@ -34,7 +34,7 @@ class UeStory(NamedTuple):
     packets: Columns
 
 
-def story_of(ue: int, grants: Columns, run: StoredRun | None) -> UeStory:
+def story_of(ue: int, grants: Columns, run: Evidence | None) -> UeStory:
     """Return one UE's rows. Results from before reasons were recorded get empty columns."""
     known = set(grants["ue"].tolist())
     known |= {each["ue"] for each in run.summary["flows"]} if run else set()

@@ -7,12 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ulsched.results.explain.parts import BUILD_DELAY, PARTS, SEND_DELAY
-from ulsched.results.explain.stored import StoredRun
+from ulsched.results.columns import PARTS
+from ulsched.results.explain.evidence import Evidence
 from ulsched.results.explain.words import MUCH_UNDELIVERED, percent
 from ulsched.results.report.plots import plain
 from ulsched.results.report.tables import number
-from ulsched.traffic.statistics import Summary
 
 # Okabe and Ito's colours and two greys. Hatching tells the parts apart without colour.
 _FILLS = (
@@ -32,7 +31,6 @@ _OUTCOMES = {
     "unused": ("s", "#666666"),
     "pending": (">", "#666666"),
 }
-_GRANT_TO_OUTCOME_MS = BUILD_DELAY + SEND_DELAY + 1
 _MOST_LABELS = 14  # more would overlap
 _PACKET, _SR, _BSR, _GRANTS, _BAND = 5.6, 4.8, 3.8, 1.5, 0  # the heights of the rows
 
@@ -67,8 +65,8 @@ def parts_bars(
     axes.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def picture(run: StoredRun, names: Sequence[str], rows: Sequence[int], title: str) -> Figure:
-    """Return the parts of these classes, above a timeline for each of these packets."""
+def picture(run: Evidence, names: Sequence[str], rows: Sequence[int], title: str) -> Figure:
+    """Return these classes' delays, by part if known, above a timeline for each packet."""
     bars: dict[str, Mapping[str, float] | None] = {}
     undelivered = {}
     for name in names:
@@ -83,7 +81,10 @@ def picture(run: StoredRun, names: Sequence[str], rows: Sequence[int], title: st
     for axes in (top, *below):
         axes.spines[["top", "right"]].set_visible(False)
     top.set_title(plain(title), loc="left")
-    parts_bars(top, bars, undelivered)
+    if run.parts_ms is None:
+        _delays_over_time(top, run, names)
+    else:
+        parts_bars(top, bars, undelivered)
     for axes, row in zip(below, rows, strict=True):
         _timeline(axes, run, row)
     if below:
@@ -97,39 +98,42 @@ def picture(run: StoredRun, names: Sequence[str], rows: Sequence[int], title: st
     return figure
 
 
-def _timeline(axes: Axes, run: StoredRun, row: int) -> None:
+def _delays_over_time(axes: Axes, run: Evidence, names: Sequence[str]) -> None:
+    for name in names:
+        own = run.of_class(name)
+        times_ms = run.packets["arrival_ms"][own], run.packets["delay_ms"][own]
+        axes.plot(*times_ms, ".", markersize=3, label=plain(name), rasterized=True)
+    axes.set(xlabel="time (ms)", ylabel="delay (ms)")
+    axes.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _timeline(axes: Axes, run: Evidence, row: int) -> None:
     packet = {name: column[row] for name, column in run.packets.items()}
     flow = run.summary["flows"][packet["flow"]]
     start_ms, delay_ms = packet["arrival_ms"], packet["delay_ms"]
-    margin_ms = max(_GRANT_TO_OUTCOME_MS + 1, 0.05 * delay_ms)
+    margin_ms = max(run.summary["harq_round_trip_ms"] + 1, 0.05 * delay_ms)
     window_ms = (start_ms - margin_ms, start_ms + delay_ms + margin_ms / 2)
     axes.plot([start_ms, start_ms + delay_ms], [_PACKET] * 2, "k|-", linewidth=3, markersize=10)
     axes.axvspan(start_ms, start_ms + delay_ms, color="black", alpha=0.04)
-    _draw_signals(axes, run, flow["ue"], window_ms)
+    if run.signals:
+        _draw_signals(axes, run, flow["ue"], window_ms)
     _draw_grants(axes, run, flow["ue"], window_ms)
-    _draw_band(axes, run, flow["ue"], _cell_after(run, flow, start_ms), window_ms)
+    _draw_band(axes, run, flow["ue"], packet["cell"], window_ms)
     labels = ["packet", "SR", "BSR, bytes", "grants, bytes", "PRBs: own (dark)\nand others'"]
     axes.set_yticks([_PACKET, _SR, _BSR, _GRANTS + 0.7, _BAND + 0.5], labels, fontsize=9)
     axes.set(xlim=window_ms, ylim=(_BAND, _PACKET + 0.5), xlabel="time (ms)")
     axes.ticklabel_format(axis="x", useOffset=False)
     story = f"still waiting after {number(delay_ms)} ms"
     if packet["fate"] == "delivered":
+        story = f"{number(delay_ms)} ms"
+    if packet["fate"] == "delivered" and run.parts_ms is not None:
         largest = sorted(zip(run.parts_ms[row], PARTS.values(), strict=True), reverse=True)[:3]
-        story = f"{number(delay_ms)} ms: " + ", ".join(
-            f"{number(ms)} {label}" for ms, label in largest if ms > 0.05
-        )
+        story += ": " + ", ".join(f"{number(ms)} {label}" for ms, label in largest if ms > 0.05)
     heading = f"{flow['class']}, UE {flow['ue']}, {packet['bytes']:,} bytes. {story}"
     axes.set_title(plain(heading), loc="left", fontsize=10, wrap=True)
 
 
-def _cell_after(run: StoredRun, flow: Summary, time_ms: float) -> int:
-    """Return the cell of the UE's next grant, since it may have been handed over."""
-    grants = run.grants
-    later = (grants["ue"] == flow["ue"]) & (grants["subframe"] + BUILD_DELAY >= time_ms)
-    return int(grants["cell"][later.argmax()] if later.any() else flow["cell"])
-
-
-def _draw_signals(axes: Axes, run: StoredRun, ue: int, window_ms: tuple[float, float]) -> None:
+def _draw_signals(axes: Axes, run: Evidence, ue: int, window_ms: tuple[float, float]) -> None:
     signals = run.signals
     made_ms, received_ms = signals["made_ms"], signals["received_ms"]
     shown = (signals["ue"] == ue) & (received_ms > window_ms[0]) & (made_ms < window_ms[1])
@@ -141,13 +145,15 @@ def _draw_signals(axes: Axes, run: StoredRun, ue: int, window_ms: tuple[float, f
     _label(axes, received_ms[bsrs], heights, signals["bytes"][bsrs])
 
 
-def _draw_grants(axes: Axes, run: StoredRun, ue: int, window_ms: tuple[float, float]) -> None:
+def _draw_grants(axes: Axes, run: Evidence, ue: int, window_ms: tuple[float, float]) -> None:
     granted_ms = run.grants["subframe"]
-    shown = (granted_ms + _GRANT_TO_OUTCOME_MS > window_ms[0]) & (granted_ms < window_ms[1])
+    shown = (granted_ms + run.summary["harq_round_trip_ms"] > window_ms[0]) & (
+        granted_ms < window_ms[1]
+    )
     own = {name: column[shown & (run.grants["ue"] == ue)] for name, column in run.grants.items()}
     # A block and its retransmissions share a HARQ process, and so a height.
-    heights = _GRANTS + 0.25 * (own["subframe"] % _GRANT_TO_OUTCOME_MS)
-    ends_ms = own["subframe"] + _GRANT_TO_OUTCOME_MS
+    heights = _GRANTS + 0.25 * (own["subframe"] % run.summary["harq_round_trip_ms"])
+    ends_ms = own["subframe"] + run.summary["harq_round_trip_ms"]
     for outcome, (marker, colour) in _OUTCOMES.items():
         for is_repeat, line in ((False, "solid"), (True, "dotted")):
             these = (own["outcome"] == outcome) & (own["retransmission"] == is_repeat)
@@ -160,10 +166,10 @@ def _draw_grants(axes: Axes, run: StoredRun, ue: int, window_ms: tuple[float, fl
 
 
 def _draw_band(
-    axes: Axes, run: StoredRun, ue: int, cell: int, window_ms: tuple[float, float]
+    axes: Axes, run: Evidence, ue: int, cell: int, window_ms: tuple[float, float]
 ) -> None:
     first, count = int(window_ms[0]) - 1, int(window_ms[1] - window_ms[0]) + 3
-    grants, prbs = run.grants, run.prbs(cell)
+    grants, prbs = run.grants, run.summary["cells"][cell]["prbs"]
     slot = grants["subframe"] - first
     shown = (slot >= 0) & (slot < count) & (grants["cell"] == cell)
     for these, colour in ((shown, "#CCCCCC"), (shown & (grants["ue"] == ue), "#333333")):

@@ -2,40 +2,48 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from ulsched.results.explain.parts import PARTS
-from ulsched.results.explain.stored import StoredRun
-from ulsched.results.report.tables import Table, number
+from ulsched.results.columns import PARTS
+from ulsched.results.explain.advice import advice
+from ulsched.results.explain.evidence import Evidence
+from ulsched.results.report.tables import Table, number, run_table
 
 MUCH_UNDELIVERED = 0.05  # from here on, the slowest 5% are all among the packets left out
 
 _CLASSES_PER_TABLE = 3  # fits 80 columns
-_WHAT_HELPS = {
-    "sr": "A shorter SR period cuts it, and so does --predict for periodic flows.",
-    "first_grant": "It is at least 3 ms. More means that the scheduler let SRs wait.",
-    "bsr": "The eNB did not yet know of the data. A shorter BSR period cuts it, "
-    "and so does --predict for periodic flows.",
-    "other_ues": "The cell was busy. If uploads filled it, auto and pf keep them from delaying "
-    "others. Otherwise try less load, or a weight for the class.",
-    "own_queue": "The UE sent all that its grants held. Its link limits it, or its other flows do.",
-    "ungranted": "The eNB knew of the data and left PRBs unused. Look at the policy.",
-    "air": "No scheduler can shorten it.",
-    "retransmission": "A lower target_bler trades throughput for fewer of them.",
-    "reordering": "RLC held packets back behind a failed block. Try a lower target_bler, or more "
-    "HARQ transmissions.",
-}
+_NOTABLE_SHARE = 0.05
 
 Parts = Mapping[str, float]
 
 
-def explanation(run: StoredRun, names: Sequence[str]) -> Iterator[Table | str]:
-    """Yield tables of these classes' parts, and then a verdict on each class."""
-    classes = run.summary["classes"]
-    means = {name: classes[name]["delay_parts_ms"] for name in names}
-    tails = {name: run.tail_parts_ms(name) for name in names}
+def explanation(run: Evidence, names: Sequence[str]) -> Iterator[Table | str]:
+    """Yield tables of these classes' delays, and then a verdict on each class."""
+    if run.parts_ms is None:
+        yield run_table(run.summary)
+    else:
+        yield from _part_tables(run, names)
+    advised: set[str] = set()
+    for name in names:
+        figures = run.summary["classes"][name]
+        mbps = number(figures["throughput_kbps"], 1e-3)
+        if not figures["packets"]["delivered"]:
+            yield f"{name}: no packet was delivered."
+        elif "uplink_kbps" in figures:
+            yield f"{name}: a download. It carried {mbps} Mbit/s."
+        elif figures["upload"]:
+            yield f"{name}: an upload, which builds its own queue. It carried {mbps} Mbit/s."
+        else:
+            yield from _verdict(run, name, advised)
+
+
+def _part_tables(run: Evidence, names: Sequence[str]) -> Iterator[Table | str]:
     yield "Mean delay in ms of the delivered packets, and of the slowest 5% of them:"
     for first in range(0, len(names), _CLASSES_PER_TABLE):
         shown = names[first : first + _CLASSES_PER_TABLE]
-        columns = [parts for name in shown for parts in (means[name], tails[name])]
+        columns = [
+            parts
+            for name in shown
+            for parts in (run.summary["classes"][name]["delay_parts_ms"], run.tail_parts_ms(name))
+        ]
         rows = [
             [label, *(number(parts[part] if parts else None) for parts in columns)]
             for part, label in PARTS.items()
@@ -46,32 +54,46 @@ def explanation(run: StoredRun, names: Sequence[str]) -> Iterator[Table | str]:
         shares = [number(run.undelivered_share(name), 100) for name in shown]
         rows.append(["not delivered, %", *(cell for share in shares for cell in (share, ""))])
         yield Table(["", *(title for name in shown for title in (name, "5%"))], rows)
-    advised: set[str] = set()
-    for name in names:
-        mean, tail, figures = means[name], tails[name], classes[name]
-        if not mean or not tail:
-            yield f"{name}: no packet was delivered."
-        elif figures["upload"]:
-            kind = (
-                "a download"
-                if "uplink_kbps" in figures
-                else "an upload, which builds its own queue"
-            )
-            yield f"{name}: {kind}. It carried {number(figures['throughput_kbps'], 1e-3)} Mbit/s."
-        else:
-            share = run.undelivered_share(name)
-            counts = [f"{n:,} {fate}" for fate, n in figures["packets"].items() if n]
-            left_out = (
-                f"{percent(share)} of its packets were not delivered ({', '.join(counts[1:])})"
-            )
-            parts = f"{_largest(mean)}; for the slowest, {_largest(tail)}."
-            is_much = share >= MUCH_UNDELIVERED
-            yield f"{name}: {left_out}. Of the rest, {parts}" if is_much else f"{name}: {parts}"
-            if (part := max(tail, key=tail.__getitem__)) not in advised:
-                advised.add(part)
-                yield f"  {_WHAT_HELPS[part]}"
-            if share and not is_much:
-                yield f"  {left_out}."
+
+
+def _verdict(run: Evidence, name: str, advised: set[str]) -> Iterator[str]:
+    """`advised` has the advice given so far, so that none is repeated."""
+    figures, share = run.summary["classes"][name], run.undelivered_share(name)
+    counts = [
+        f"{n:,} {fate}" for fate, n in figures["packets"].items() if n and fate != "delivered"
+    ]
+    left_out = f"{percent(share)} of its packets were not delivered ({', '.join(counts)})"
+    mean, tail = figures["delay_parts_ms"], run.tail_parts_ms(name)
+    if mean and tail:
+        cause = f"{_largest(mean)}; for the slowest, {_largest(tail)}."
+    else:
+        cause = f"half took over {number(figures['delivered_delay_ms']['p50'])} ms."
+    yield (
+        f"{name}: {left_out}. Of the rest, {cause}"
+        if share >= MUCH_UNDELIVERED
+        else f"{name}: {cause}"
+    )
+    if 0 < share < MUCH_UNDELIVERED:
+        yield f"  {left_out}."
+    if run.grants:
+        yield from _waited_behind(run, name)
+    if tail:
+        remedy = advice(run.summary, name, max(tail, key=tail.__getitem__))
+        if remedy and remedy not in advised:
+            advised.add(remedy)
+            yield f"  {remedy}"
+
+
+def _waited_behind(run: Evidence, name: str) -> Iterator[str]:
+    late = run.late(name)
+    which = f"its {len(late):,} late packets" if len(late) else "its slowest 5%"
+    shares = run.served_meanwhile(late if len(late) else run.slowest(name))
+    if others := [
+        f"{share:.0%} to UEs that send {classes}" if classes else f"{share:.0%} to their own UE"
+        for classes, share in shares.items()
+        if share >= _NOTABLE_SHARE
+    ]:
+        yield f"  Of the PRBs granted while {which} waited: {', '.join(others)}."
 
 
 def percent(share: float) -> str:

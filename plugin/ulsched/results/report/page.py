@@ -17,12 +17,12 @@ from matplotlib.figure import Figure
 
 from ulsched import output_dir
 from ulsched.errors import UlschedError
-from ulsched.results import stored
+from ulsched.results import notes
 from ulsched.results.campaign import analysis
 from ulsched.results.campaign.outcome import Finished, Outcome, descriptions
 from ulsched.results.campaign.settings import Setting, agent_details, cell_details
-from ulsched.results.report import notes
 from ulsched.results.report.tables import NOTABLE_UNDELIVERED_SHARE, Table, is_upload
+from ulsched.results.result import stored_files
 
 _CSV_FIELDS = (
     analysis.P50,
@@ -77,7 +77,7 @@ def write_report(
     parts = [*_problems(outcome), *sections, _provenance(outcome)]
     files = {"runs.csv": csv_text(_runs_rows(outcome)), **files}
     return write_page(
-        outcome.folder, title, parts, files, [*stored.RUN_FILES, *_OF_AN_EARLIER_REPORT]
+        outcome.folder, title, parts, files, [*stored_files(outcome.folder), *_OF_AN_EARLIER_REPORT]
     )
 
 
@@ -190,13 +190,13 @@ def run_warnings(outcome: Outcome) -> list[list[str]]:
     return [
         [name, line]
         for name, each in zip(names, outcome.finished, strict=True)
-        for line in notes.warnings(each.summary, each.run.scenario.agent.uses_agent)
+        for line in notes.warnings(each.summary)
     ]
 
 
 def best_effort_notes(outcome: Outcome) -> list[str]:
     """Say which policies were told which classes are best effort."""
-    return stored.best_effort_notes([each.summary for each in outcome.finished])
+    return notes.best_effort_notes([each.summary for each in outcome.finished])
 
 
 def _provenance(outcome: Outcome) -> Section:

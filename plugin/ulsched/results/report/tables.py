@@ -9,7 +9,9 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ulsched.results.stored import Summary, total_label
+from ulsched.results.figures import FEWEST_PACKETS, RANKS
+from ulsched.results.notes import total_label
+from ulsched.results.summary import Figures, Summary
 from ulsched.textfiles import printable
 
 # Less than this is usually just the packets that are on their way when a run ends.
@@ -87,7 +89,7 @@ def undelivered_note(share: float) -> str:
     return f" [{share:.0%} undelivered]" if share >= NOTABLE_UNDELIVERED_SHARE else ""
 
 
-def is_upload(part: Summary) -> bool:
+def is_upload(part: Figures) -> bool:
     """Tell whether a class is judged by throughput: its delay is only its own backlog."""
     return bool(part.get("upload"))
 
@@ -98,25 +100,58 @@ def headline(summary: Summary) -> str:
         f"{name} {number(part['throughput_kbps'], 1e-3)} Mbit/s"
         if is_upload(part)
         else f"{name} p95 {number(part['delay_ms']['p95'])} ms"
-        + undelivered_note(
-            0 if part.get("delivered_share") is None else 1 - part["delivered_share"]
-        )
+        + undelivered_note(0 if part["delivered_share"] is None else 1 - part["delivered_share"])
         for name, part in summary["classes"].items()
     )
 
 
 def run_table(summary: Summary) -> Table:
-    """Return one run's delays and rates by class."""
-
-    def row(name: str, part: Summary, is_timed: bool) -> list[str]:
-        timing = [number(part["delay_ms"][rank]) for rank in ("p50", "p95", "p99")]
-        timing += [number(part.get(share), 100) for share in ("late_share", "delivered_share")]
-        rates = [number(part[rate], 1e-3) for rate in ("offered_kbps", "throughput_kbps")]
-        return [name, *(timing if is_timed else ["–"] * len(timing)), *rates]
-
+    """Return one run's figures by class. With budgets of their own, the missed share leads."""
     classes = summary["classes"]
-    rows = [row(name, part, not is_upload(part)) for name, part in classes.items()]
+    named = [(name, part, not part["upload"]) for name, part in classes.items()]
     if len(classes) > 1:
-        rows.append(row(total_label(classes), summary, not any(map(is_upload, classes.values()))))
-    header = ["class", "p50 ms", "p95 ms", "p99 ms", "late %", "delivered %"]
-    return Table([*header, "offered Mbit/s", "Mbit/s"], rows)
+        named.append((total_label(classes), summary, all(is_timed for _, _, is_timed in named)))
+    rows = []
+    for name, part, is_timed in named:
+        ranks = {f"{rank} ms": _percentile(part, rank) for rank in RANKS}
+        misses = {"late %": number(part["late_share"], 100)}
+        if summary["has_own_budget"]:
+            misses["in a row"] = str(part["longest_miss_run"] or 0)
+            timing = (
+                {"budget ms": f"{part['budget_ms']:g}" if part["budget_ms"] else "–"}
+                | misses
+                | ranks
+            )
+        else:
+            timing = ranks | misses
+        timing["lost %"] = number(part["lost_share"], 100)
+        timing["delivered %"] = number(part["delivered_share"], 100)
+        rates = {
+            "offered Mbit/s": number(part["offered_kbps"], 1e-3),
+            "Mbit/s": number(part["throughput_kbps"], 1e-3),
+        }
+        rows.append({"class": name} | (timing if is_timed else dict.fromkeys(timing, "–")) | rates)
+    return Table(list(rows[0]) if rows else ["class"], [list(row.values()) for row in rows])
+
+
+def table_notes(summary: Summary) -> list[str]:
+    """Return what explains the marks in `run_table`, and what its delays leave out."""
+    timed = {name: part for name, part in summary["classes"].items() if not part["upload"]}
+    lines = []
+    if few := {rank for part in timed.values() for rank in part["too_few_packets"]}:
+        needs = ", ".join(
+            f"{rank} needs {n:,}" for rank, n in FEWEST_PACKETS.items() if rank in few
+        )
+        lines.append(f"* Too few packets to tell: {needs}. Run for longer, or pool several seeds.")
+    for name, part in timed.items():
+        if (share := part["lost_share"] or 0) >= NOTABLE_UNDELIVERED_SHARE:
+            lines.append(
+                f"{name} lost or dropped {share:.0%} of its packets. They count as late, and its "
+                "delays are those of the others."
+            )
+    return lines
+
+
+def _percentile(part: Figures, rank: str) -> str:
+    text = number(part["delay_ms"][rank])  # type: ignore[literal-required]
+    return f"{text}*" if rank in part["too_few_packets"] else text

@@ -20,7 +20,7 @@ from ulsched.results.campaign.settings import (
     by_scenario,
     row_labels,
 )
-from ulsched.results.explain.parts import PARTS
+from ulsched.results.columns import PARTS
 from ulsched.results.report.page import Section
 from ulsched.results.report.tables import Table
 from ulsched.studies.campaign.pictures import column_picture, delay_picture, parts_picture

@@ -1,6 +1,5 @@
 """Where a campaign's runs happen: on this machine's cores, or on a Dask cluster."""
 
-import contextlib
 import json
 import os
 import tempfile
@@ -12,19 +11,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run
-from ulsched.experiments.simulation import check_inputs, simulate
-from ulsched.hosts import toolchain
-from ulsched.hosts.agent_process import AgentProcess
-from ulsched.hosts.identity import ns3_identity, source_digest, versions
-from ulsched.hosts.ns3.build import Ns3, find_ns3
-from ulsched.hosts.ns3.cell_process import OnProgress, build_scenario_program
+from ulsched.hosts.host import OnProgress
+from ulsched.hosts.identity import ns3_identity, source_digest
+from ulsched.hosts.ns3.build import find_ns3
+from ulsched.hosts.ns3.scenario_host import ScenarioHost, check_inputs, simulate
 from ulsched.policies.table import POLICIES
 from ulsched.progress import Progress
 from ulsched.results.campaign.settings import Described, RunT
-from ulsched.results.stored import Result
+from ulsched.results.result import Result
 from ulsched.studies.campaign.input_bundle import InputBundle, as_at_home, pack
 
 MANIFEST = "policy_inputs"  # in the summary of a run under a user's policy
@@ -66,7 +62,7 @@ class Local:
     def run_all(self, runs: Sequence[Run], progress: Progress) -> Answers:
         """See Executor."""
         ns3 = find_ns3(self.ns3_choice)
-        prepare(ns3, runs, progress)
+        ScenarioHost(ns3).prepare(runs, progress)
         cores = len(os.sched_getaffinity(0))
         two_cores = 2 * min(self.workers or cores, len(runs)) <= cores
 
@@ -168,32 +164,6 @@ class Cluster:
                 f"found no Dask scheduler at {self._address} ({error}). Start one with "
                 "`dask scheduler`, and give the address that it prints."
             ) from None
-
-
-def prepare(ns3: Ns3, runs: Sequence[Run], progress: Progress) -> None:
-    """The first time, compile the C++ and the agent's kernels side by side, and say so."""
-    agents = [run.scenario.agent for run in runs if run.scenario.agent.uses_agent]
-
-    def warm_up(allocator: Any) -> None:
-        # A run reports its own agent's failure.
-        with contextlib.suppress(UlschedError), AgentProcess(AgentConfig(allocator=allocator)):
-            pass
-
-    def first_time(allocator: str, mark: Path) -> None:
-        what = f"ns-{ns3.version}" + (f" and the {allocator} allocator" if allocator else "")
-        with progress.step(f"Preparing {what} (a few minutes at most, the first time)"):
-            warming = threading.Thread(target=warm_up, args=[allocator], daemon=True)
-            if allocator:
-                warming.start()  # as a daemon, so that Ctrl-C does not wait for it
-            build_scenario_program(ns3)
-            if allocator:
-                warming.join()
-        mark.touch()
-
-    key = [json.dumps(versions(ns3)), ns3.stamp]
-    for allocator in sorted({agent.allocator for agent in agents}):
-        toolchain.cached("prepared", [*key, allocator], partial(first_time, allocator))
-    toolchain.cached("prepared", key, Path.touch if agents else partial(first_time, ""))
 
 
 def with_manifest(

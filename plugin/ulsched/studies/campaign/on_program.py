@@ -10,17 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from ulsched.errors import UlschedError
-from ulsched.experiments.program import ProgramRun, measure
+from ulsched.experiments.program import ProgramRun
 from ulsched.hosts import identity
+from ulsched.hosts.host import OnProgress
 from ulsched.hosts.ns3 import preload
-from ulsched.hosts.ns3.cell_process import OnProgress
-from ulsched.hosts.ns3.cores import one_core
-from ulsched.policies.table import POLICIES
+from ulsched.hosts.ns3.program_host import ProgramHost
 from ulsched.progress import Progress
-from ulsched.results.stored import Result
+from ulsched.results.result import Result
 from ulsched.studies.campaign.executors import Answers, in_threads, with_manifest
 
-SEED = "{seed}"  # in an argument, for a program that sets its own run number
 _WORK = "work"
 
 
@@ -31,6 +29,7 @@ def named_files(arguments: Sequence[str]) -> list[Path]:
     return list(map(Path, filter(os.path.isfile, values)))
 
 
+@dataclass(frozen=True)
 class _WithFiles(Result):
     """A result that takes its program's working folder along."""
 
@@ -38,7 +37,8 @@ class _WithFiles(Result):
 
     def save(self, folder: Path) -> None:
         shutil.rmtree(folder / _WORK, ignore_errors=True)
-        shutil.move(self.folder, folder / _WORK)
+        shutil.move(self.folder / _WORK, folder / _WORK)
+        self.folder.rmdir()
         super().save(folder)
 
 
@@ -52,14 +52,8 @@ class OnProgram:
 
     def check(self, run: ProgramRun) -> None:
         """See Executor."""
+        ProgramHost(self.library).check(run)
         for path in run.scenario.inputs:
-            if not path.exists():
-                raise UlschedError(f"--input {path} was not found. Give its path from here.")
-            if ".." in path.parts and not path.is_absolute():
-                raise UlschedError(
-                    f"each run has a folder of its own, from which {path} leads nowhere. Give the "
-                    "program the file's absolute path."
-                )
             if self.out.expanduser().resolve().is_relative_to(path.resolve()):
                 raise UlschedError(f"--input {path} holds the results. Name the files in it.")
 
@@ -80,60 +74,8 @@ class OnProgram:
                 (self.out.expanduser() / _WORK).rmdir()
 
     def _run(self, run: ProgramRun, note: OnProgress, **agent_settings: Any) -> Result:
-        program = run.scenario
-        folder = self._new_folder(run)
-        arguments = [word.replace(SEED, str(run.seed)) for word in program.command[1:]]
-        command = [str(preload.executable(program.command[0])), *arguments]
-        with contextlib.ExitStack() as stack:
-            if program.agent.policy in POLICIES:  # a user's may want threads of its own
-                stack.enter_context(one_core())
-            try:
-                _, measured, problem = measure(
-                    program.model_copy(update={"command": command}),
-                    self.library,
-                    surroundings=preload.Surroundings(folder, run.seed, lambda: note(0)),
-                    **agent_settings,
-                )
-            except BaseException:
-                shutil.rmtree(folder, ignore_errors=True)
-                raise
-        if measured and not problem and arguments == program.command[1:]:
-            problem = _ignored_seed(measured.summary["run"]["seed"], run.seed)
-        if problem or not measured:
-            if measured:
-                measured.save(folder)
-            said = (
-                (folder / "stderr.txt").read_text(encoding="utf-8", errors="replace").splitlines()
-            )
-            raise UlschedError("\n".join([f"{problem} What it left is in {folder}", *said[-3:]]))
-        measured.summary["run"] = run.model_dump(mode="json")
-        result = _WithFiles(*measured)
-        result.details, result.folder = measured.details, folder
-        return result
-
-    def _new_folder(self, run: ProgramRun) -> Path:
-        """Return a folder with copies of the inputs, since a program may also write to them."""
         home = self.out.expanduser().absolute() / _WORK
-        policy = "".join(filter(str.isalnum, run.scenario.agent.policy.rpartition(":")[2]))
-        try:
-            home.mkdir(exist_ok=True)
-            folder = Path(tempfile.mkdtemp(prefix=f"{policy}-seed-{run.seed}-", dir=home))
-            shutil.copymode(home, folder)
-            for path in run.scenario.inputs:
-                if path.is_dir() and not path.is_absolute():
-                    shutil.copytree(path, folder / path, dirs_exist_ok=True)
-                elif not path.is_absolute():
-                    (folder / path).parent.mkdir(parents=True, exist_ok=True)
-                    shutil.copy(path, folder / path)
-        except OSError as error:
-            raise UlschedError(f"cannot make a run's folder in {home}: {error}") from None
-        return folder
-
-
-def _ignored_seed(rng_run: int, seed: int) -> str | None:
-    if rng_run == seed:
-        return None
-    return (
-        f"the program set its own RngRun, {rng_run}, in place of {seed}. Leave --RngRun out, or "
-        f"pass the seed to its own option, as in --run={SEED}."
-    )
+        home.mkdir(exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix=f"seed-{run.seed}-", dir=home))
+        result = ProgramHost(self.library).run(run, folder, note, **agent_settings)
+        return _WithFiles(result.summary, result.tables, folder)

@@ -11,7 +11,7 @@ from ulsched.hosts.identity import files_digest, own_versions, run_digest
 from ulsched.hosts.srsran.host import check_testbed, simulate_on_srsenb
 from ulsched.hosts.srsran.stack import enb_digest
 from ulsched.progress import Progress
-from ulsched.results.stored import Result
+from ulsched.results.result import Result
 from ulsched.studies.campaign.executors import Answers, with_manifest
 
 

@@ -25,7 +25,7 @@ from ulsched.results.campaign.settings import (
     row_labels,
     scheduler_names,
 )
-from ulsched.results.explain.parts import PARTS
+from ulsched.results.columns import PARTS
 from ulsched.results.explain.picture import parts_bars
 from ulsched.results.report import plots
 from ulsched.results.report.page import Picture

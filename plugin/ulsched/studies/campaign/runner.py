@@ -11,12 +11,13 @@ from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run
 from ulsched.hosts import identity
 from ulsched.hosts.limits import check_room_for_results
+from ulsched.hosts.ns3.program_host import inputs_digest
 from ulsched.progress import Progress
 from ulsched.results.campaign.index import INDEX, list_runs, listed_runs
 from ulsched.results.campaign.outcome import Failed, Finished, Outcome, descriptions
 from ulsched.results.campaign.settings import RunT
 from ulsched.results.report.tables import headline
-from ulsched.results.stored import Result, read_summary
+from ulsched.results.result import Result, load_run
 from ulsched.studies.campaign.executors import MANIFEST, Executor
 
 
@@ -94,7 +95,7 @@ class Campaign(Generic[RunT]):
     def _find(self, name: str, run: RunT) -> Finished | None:
         for home in sorted((self.folder / "runs").glob(f"{name}*")):
             try:
-                summary = read_summary(home)
+                summary = load_run(home).summary
             except UlschedError:
                 continue
             if (home / "packets.parquet").is_file() and manifest.holds(summary.get(MANIFEST, {})):
@@ -137,7 +138,9 @@ def _digest(run: Any, host: dict[str, str]) -> str:
     """A run that is no scenario has `inputs_digest()`, for the present state of its files."""
     if isinstance(run, Run):
         return identity.run_digest(run, host)
-    return identity.digest([run.model_dump(mode="json"), run.inputs_digest(), sorted(host.items())])
+    return identity.digest(
+        [run.model_dump(mode="json"), inputs_digest(run.scenario), sorted(host.items())]
+    )
 
 
 def _open(out: Path, overwrite: bool) -> Path:

@@ -5,7 +5,7 @@ import pytest
 
 from ulsched.hosts.ns3 import records
 from ulsched.hosts.ns3.delay_parts import delay_parts_ms
-from ulsched.results.explain.parts import PARTS
+from ulsched.results.columns import PARTS
 
 SUBFRAMES, PRBS = 60, 25
 BUILT, DECODED = 3 / 14, 13 / 14  # into a subframe

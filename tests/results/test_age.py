@@ -3,11 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ulsched.traffic.statistics import PACKET, ages_ms
+from ulsched.results.columns import PACKET
+from ulsched.results.flow_figures import ages_ms
 
 
 def packets_of(rows):
-    return np.array([(0, made, 100, delay, fate) for made, delay, fate in rows], PACKET)
+    return np.array([(0, made, 100, delay, fate, 0) for made, delay, fate in rows], PACKET)
 
 
 def test_a_periodic_flows_age_is_its_delay_and_half_its_period():

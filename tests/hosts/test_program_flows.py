@@ -3,7 +3,8 @@
 import pytest
 
 from ulsched.errors import UlschedError
-from ulsched.hosts.ns3.ip_flows import IpFlow, parse_rule
+from ulsched.experiments.program import parse_rule
+from ulsched.hosts.ns3.ip_flows import IpFlow
 
 FLOW = IpFlow(3, "udp", "7.0.0.5", 49153, "1.0.0.2", 5600, 9, True)
 

@@ -1,0 +1,52 @@
+"""The rows and words of the tables that a host produces. docs/runs.md describes each column."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Rows = NDArray[np.void]
+Columns = dict[str, NDArray[Any]]
+Tables = Mapping[str, pa.Table]
+
+FATES = ("delivered", "waiting", "lost", "dropped")
+DELIVERED, WAITING, LOST, DROPPED = range(len(FATES))
+OUTCOMES = ("unused", "decoded", "failed", "pending")
+# The first five are the agent's, in the protocol's order.
+REASONS = ("data", "sr", "signalling", "probe", "predicted", "retransmission", "host")
+PARTS = {
+    "sr": "waiting for an SR opportunity",
+    "first_grant": "from the SR to its grant",
+    "bsr": "until a BSR showed the data",
+    "other_ues": "behind other UEs",
+    "own_queue": "behind the UE's own data",
+    "ungranted": "no grant, with PRBs free",
+    "air": "on the air",
+    "retransmission": "in retransmissions",
+    "reordering": "in reordering",
+}
+
+# `fate` indexes FATES. A packet that still waits at the end has its age then as its delay, and
+# one that was lost or dropped has no delay: NaN.
+PACKET = np.dtype(
+    [
+        ("flow", "i4"),
+        ("arrival_ms", "f8"),
+        ("bytes", "i4"),
+        ("delay_ms", "f8"),
+        ("fate", "i1"),
+        ("cell", "i4"),
+    ]
+)
+
+
+def table_of(rows: Rows) -> pa.Table:
+    """Return a table with a column for each field."""
+    return pa.table({name: rows[name] for name in rows.dtype.names or ()})
+
+
+def columns_of(table: pa.Table) -> Columns:
+    """Return a table's columns, with NaN for each missing number."""
+    return {name: table[name].to_numpy() for name in table.column_names}
