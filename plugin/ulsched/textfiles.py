@@ -1,16 +1,15 @@
-"""Reads files as editors and spreadsheets save them. Errors name the file, line and cause."""
+"""Reads files as editors and spreadsheets save them. Errors name the file and the cause."""
 
-import codecs
+import io
 import json
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from difflib import get_close_matches
-from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
+from charset_normalizer import from_bytes
 from pydantic import BaseModel, ValidationError
 
 from ulsched.errors import UlschedError
@@ -23,12 +22,12 @@ else:
 Model = TypeVar("Model", bound=BaseModel)
 Location = Sequence[str | int]
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # starts with UTF-16's mark, so it comes first
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+MAX_TEXT_BYTES = 1_000_000_000
+MAX_KEY_PARTS = 32  # tomllib's work grows with their square
+
+_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_MOST_CHAOS = 3  # charset-normalizer's usual limit is for prose. UTF-16 read as UTF-8 is above 3.
+_KEY_PART = r"""\.[ \t]*(?:[\w-]+|"(?:\\.|[^"\\\n])*"|'[^'\n]*')[ \t]*"""
 # Control characters, line separators, marks that reverse the text, and undecodable bytes.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _ZIP = b"PK\x03\x04"
@@ -36,8 +35,7 @@ _BLANKS = re.compile(r"\s*")
 
 
 class _BadKey(Exception):
-    def __init__(self, location: Location, cause: str) -> None:
-        self.location, self.cause = location, cause
+    """A key that its model does not take."""
 
 
 def printable(text: str) -> str:
@@ -45,23 +43,24 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub("\ufffd", text)
 
 
-def read_text(path: Path | str) -> str:
-    """Return a UTF-8, UTF-16 or UTF-32 file's text, without a byte-order mark and with LF ends."""
-    try:
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise UlschedError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+def read_lines(path: Path | str, unicode_only: bool = False) -> Iterator[str]:
+    """Return a file's lines, with LF ends. Any legacy code page is taken for Windows-1252."""
+    if file_state(Path(path))[1] > MAX_TEXT_BYTES:
+        raise UlschedError(f"{path} has over {MAX_TEXT_BYTES:,} bytes. Keep the part you need.")
+    data = Path(path).read_bytes()
     if data.startswith(_ZIP):
         raise UlschedError(f"{path} is a workbook or a ZIP archive. Save or unpack it as text.")
-    encoding = _encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise UlschedError(
-            f"{path}, line {line}: this is not {encoding.upper()} text. Save the file as UTF-8."
-        ) from None
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+    matches = from_bytes(data, cp_isolation=[*_UNICODE, "cp1252"], threshold=_MOST_CHAOS)
+    found = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
+    if found is None or (unicode_only and found.encoding not in _UNICODE):
+        raise UlschedError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8.")
+    lines = io.TextIOWrapper(io.BytesIO(data), found.encoding)
+    return (line.strip("\ufeff\x1a") for line in lines)  # marks of a file's start and its end
+
+
+def read_text(path: Path | str) -> str:
+    """Return a Unicode file's text, in which no name can be misread."""
+    return "".join(read_lines(path, unicode_only=True))
 
 
 def file_state(path: Path) -> tuple[int, int]:
@@ -74,27 +73,16 @@ def file_state(path: Path) -> tuple[int, int]:
     return status.st_mtime_ns, status.st_size
 
 
-@contextmanager
-def text_lines(path: Path) -> Iterator[Iterator[str]]:
-    """Give the lines of a file that `read_text` could read, without holding all of them."""
-    with path.open("rb") as file:
-        encoding = _encoding(start := file.read(200))
-    if start.startswith(_ZIP):
-        read_text(path)  # raises
-    try:
-        with path.open(encoding=encoding) as lines:
-            yield chain([lines.readline().lstrip("\ufeff")], lines)
-    except UnicodeDecodeError:
-        read_text(path)  # raises, with the line
-        raise
-
-
 def read_toml(path: Path | str, model: type[Model]) -> Model:
     """Return a TOML file as a `model`. The names of its settings may be in any letter case.
 
     Validators find the file's folder in their context, as "folder".
     """
     text = read_text(path)
+    if re.search(f"(?:{_KEY_PART}){{{MAX_KEY_PARTS}}}", text):
+        raise UlschedError(
+            f"{path}: a key has over {MAX_KEY_PARTS} dotted parts. Check that it is the right file."
+        )
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -107,14 +95,12 @@ def read_toml(path: Path | str, model: type[Model]) -> Model:
         table = _with_model_keys(table, model, ())
         return model.model_validate(table, context={"folder": Path(path).parent})
     except _BadKey as error:
-        location, cause = error.location, error.cause
+        cause = str(error)
     except ValidationError as error:
-        location, cause = error.errors()[0]["loc"], explain(error)
+        cause = explain(error)
     except RecursionError:
-        location, cause = (), "too deep a nesting. Check that it is the right file."
-    cause = printable(cause)
-    line = _line_of(text, location)
-    raise UlschedError(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}")
+        cause = "too deep a nesting. Check that it is the right file."
+    raise UlschedError(f"{path}: {printable(cause)}")
 
 
 def read_json_records(path: Path | str) -> Iterator[tuple[int, Any]]:
@@ -156,16 +142,6 @@ def explain(error: ValidationError) -> str:
     return f"{name} is {first['input']!r}, but {cause}."
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    even_zeros, odd_zeros = data[0:200:2].count(0), data[1:200:2].count(0)
-    if 4 * max(even_zeros, odd_zeros) > len(data[:200]):
-        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    return "utf-8"
-
-
 def _skip_blanks(text: str, position: int) -> int:
     blanks = _BLANKS.match(text, position)
     return blanks.end() if blanks else position
@@ -205,28 +181,27 @@ def _with_model_keys(value: Any, annotation: Any, location: Location) -> Any:
 
 def _respelled_table(table: dict[str, Any], model: type[BaseModel], at: Location) -> dict[str, Any]:
     fields = model.model_fields
-    _refuse_newer_version(table, model, at)
+    _refuse_newer_version(table, model)
     respelled: dict[str, Any] = {}
     for key, value in table.items():
         name = _plain(key)
         if name not in fields:
             close = get_close_matches(name, list(fields), n=1)
             fix = f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(fields)}."
-            raise _BadKey((*at, key), f"{_dotted((*at, key))} is not a setting. {fix}")
+            raise _BadKey(f"{_dotted((*at, key))} is not a setting. {fix}")
         if name in respelled:
-            raise _BadKey((*at, key), f"{_dotted((*at, name))} is set twice. Remove one.")
+            raise _BadKey(f"{_dotted((*at, name))} is set twice. Remove one.")
         respelled[name] = _with_model_keys(value, fields[name].annotation, (*at, name))
     return respelled
 
 
-def _refuse_newer_version(table: dict[str, Any], model: type[BaseModel], at: Location) -> None:
+def _refuse_newer_version(table: dict[str, Any], model: type[BaseModel]) -> None:
     if "version" not in model.model_fields:
         return
     newest = model.model_fields["version"].default
     for key, version in table.items():
         if _plain(key) == "version" and isinstance(version, int) and version > newest:
             raise _BadKey(
-                (*at, key),
                 f"this file has version {version}, and this ulsched reads up to version {newest}. "
                 "Upgrade ulsched.",
             )
@@ -235,37 +210,3 @@ def _refuse_newer_version(table: dict[str, Any], model: type[BaseModel], at: Loc
 def _dotted(location: Location) -> str:
     parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)
     return "".join(parts).lstrip(".")
-
-
-def _line_of(text: str, location: Location) -> int | None:
-    """Return the line that sets `location`, or else that of the nearest table around it."""
-    wanted = [_plain(part) if isinstance(part, str) else part for part in location]
-    best_line, best_depth = None, 0
-    for number, found in _key_locations(text):
-        depth = 0
-        while depth < min(len(found), len(wanted)) and found[depth] == wanted[depth]:
-            depth += 1
-        if depth > best_depth:
-            best_line, best_depth = number, depth
-    return best_line
-
-
-def _key_locations(text: str) -> Iterator[tuple[int, list[str | int]]]:
-    table: list[str | int] = []
-    last_index: dict[tuple[str | int, ...], int] = {}
-    for number, line in enumerate(text.split("\n"), 1):
-        if header := re.match(r"\s*(\[\[?)([^\[\]=,]+)\]", line):
-            table, names = [], _key_parts(header[2])
-            for depth, name in enumerate(names, 1):
-                table.append(name)
-                if header[1] == "[[" and depth == len(names):
-                    last_index[tuple(table)] = last_index.get(tuple(table), -1) + 1
-                if tuple(table) in last_index:
-                    table.append(last_index[tuple(table)])
-            yield number, table
-        elif key := re.match(r"\s*([^#=]+)=", line):
-            yield number, [*table, *_key_parts(key[1])]
-
-
-def _key_parts(key: str) -> list[str]:
-    return [_plain(part.strip().strip("\"'")) for part in key.split(".")]

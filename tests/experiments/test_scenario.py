@@ -64,23 +64,28 @@ def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, data):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("prbs", "prb", "line 5: cell.prb is not a setting. Did you mean prbs"),
-        ("= 25", "= 110", "line 5: cell.prbs is 110, but it should be 6, 15, 25, 50, 75 or 100"),
+        ("prbs", "prb", "cell.prb is not a setting. Did you mean prbs"),
+        ("= 25", "= 110", "cell.prbs is 110, but it should be 6, 15, 25, 50, 75 or 100"),
         ("= 25", "= 25\nPRBS = 50", "cell.prbs is set twice"),
         ("2.5", "2,5", "line 2: .* decimal point"),
-        ("2.5", "nan", "line 2: seconds is nan"),
-        ("version = 1", "version = 3\nnew = 1", "line 1: this file has version 3"),
-        ("[100, 110]", "[110, 100]", "line 10: .*lower end"),
-        ("= 300", "= -3", r"line 19: ues\[1\].flows\[0\].rate_kbps"),
-        ("rate_kbps = 300", "", "line 16: .*needs either rate_kbps or full_buffer_share"),
-        ("qci = 1 }", "rate_kbps = 9 }", "line 11: .*rate_kbps does not apply to voip"),
-        ("path_loss_db = 120", "", "line 13: .*path_loss_db is missing"),
+        ("2.5", "nan", "seconds is nan"),
+        ("version = 1", "version = 3\nnew = 1", "this file has version 3"),
+        ("[100, 110]", "[110, 100]", r"ues\[0\].path_loss_db: .*lower end"),
+        ("= 300", "= -3", r"ues\[1\].flows\[0\].rate_kbps"),
+        (
+            "rate_kbps = 300",
+            "",
+            r"ues\[1\].flows\[0\]: .*needs either rate_kbps or full_buffer_share",
+        ),
+        ("qci = 1 }", "rate_kbps = 9 }", "rate_kbps does not apply to voip"),
+        ("path_loss_db = 120", "", "path_loss_db is missing"),
         ("count = 2", "count = 320", "there are 321 UEs"),
         ("my packets.csv", r"C:\data\p.csv", "line 11: .*Write paths with /"),
         ("weight = 4", "weight = 4\n[ns3]\nTimer = 1", "write Timer like"),
         ("= 2.5", "= " + "[" * 5000, "too deep a nesting"),
         ("= 2.5", "= " + "{a=" * 5000, "too deep a nesting"),
-        ("seconds", "a." * 3000 + "a", "(is not a setting|too deep a nesting)"),
+        ("seconds", "a." * 20_000 + "a", "over 32 dotted parts"),
+        ("[cell]", "[" + '\'a,\' . "\\"".' * 4000 + "a]", "over 32 dotted parts"),
         ("= 2.5", "= " + "9" * 5000, "(too long a number|seconds is)"),
         ("seconds", '"\\u001b[2J"', "\ufffd.2J is not a setting"),
         ("count = 2", "cell = 1", "cells count from 0 and cell.count is 1"),
@@ -95,7 +100,7 @@ def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, data):
     ],
     ids=lambda value: value[:20],
 )
-def test_a_mistake_is_refused_with_file_line_and_fix(tmp_path, old, new, message):
+def test_a_mistake_is_refused_with_file_setting_and_fix(tmp_path, old, new, message):
     with pytest.raises(UlschedError, match=f"my cell.toml.*{message}"):
         load(tmp_path, VERSION_1.replace(old, new))
 

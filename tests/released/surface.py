@@ -35,7 +35,7 @@ def parameters(function):
 def callables():
     import gymnasium
 
-    import_module("ulsched.experiments.learning")
+    import_module("ulsched.learning")
     found = {}
     for module, names in NAMES.items():
         for name in names.split():

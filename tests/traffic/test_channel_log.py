@@ -1,14 +1,16 @@
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ulsched.errors import UlschedError
-from ulsched.traffic.channel_log import read_channel_log
+from ulsched.traffic.channel_log import OUTAGE_DB, read_channel_log
 
-DRIVE = Path(__file__).with_name("exports") / "drive.csv"
+EXPORTS = Path(__file__).with_name("exports")
+DRIVE = EXPORTS / "drive.csv"
 PLAIN = "time_s,path_loss_db\n0.5,100\n1.25,110.5\n4,95\n"
 
 
@@ -33,8 +35,73 @@ def test_a_drive_test_gives_its_lte_rows_that_have_a_value(tmp_path, text):
         [0, 500, 1000, 3000, 4000, 6000, 7000],
         [-78, -78, -84, -101, -113, -96, -82],
     )
-    assert read(tmp_path, text) == [times_ms, [15 - dbm for dbm in rsrps_dbm]]
-    assert read(tmp_path, text, 0)[1] == [-dbm for dbm in rsrps_dbm]
+    network = {"NetworkTech": "4G"} if "4G" in text else {"NetworkMode": "LTE"}
+    assert read(tmp_path, text, None, network) == [times_ms, [15 - dbm for dbm in rsrps_dbm]]
+    assert read(tmp_path, text, 0, network)[1] == [-dbm for dbm in rsrps_dbm]
+    losses_db = np.interp([4500, 5500, 6500], *read(tmp_path, text))
+    assert losses_db.tolist() == [128, OUTAGE_DB, 104]
+
+
+@pytest.mark.parametrize(
+    ("name", "times_s", "losses_db"),
+    [
+        ("neighbours.csv", [0, 1, 2, 3], [95] * 4),
+        ("off-lte.csv", [0, 1, 1, 2, 3, 4, 4], [95, 95, *[OUTAGE_DB] * 4, 95]),
+        ("two-days.csv", [0, 1, 48_600, 48_601], [95, 97, 110, 112]),
+        ("epoch.csv", [0, 1, 2.5], [95, 105, 115]),
+        ("ue-metrics.csv", [0, 1, 2], [70, 74, 78]),
+    ],
+)
+def test_what_tools_log_gives_the_loss_to_the_serving_cell(name, times_s, losses_db):
+    route = read_channel_log(EXPORTS / name)
+    assert ((route.time_ms / 1000).tolist(), route.loss_db.tolist()) == (times_s, losses_db)
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "where"),
+    [
+        ((EXPORTS / "two-ues.csv").read_text(), "column ue has 1 and 2", {"UE": 1}),
+        ((EXPORTS / "two-ues.csv").read_text().replace("ue", "car"), "zigzag", {"car": 1}),
+        ("time_s,pci,dB\n0,7,90\n.1,8,99\n1,7,90\n1.1,8,99\n2,7,90\n", "column pci", {"pci": 7}),
+    ],
+)
+def test_a_log_of_several_ues_or_cells_asks_for_one_and_takes_it(tmp_path, text, message, where):
+    with pytest.raises(UlschedError, match=f"{message}.*where = "):
+        read(tmp_path, text)
+    assert read(tmp_path, text, None, where) == [[0, 1000, 2000], [90, 90, 90]]
+
+
+@pytest.mark.parametrize(
+    ("text", "losses_db"),
+    [
+        ("time_s,pci,dB\n0,7,90\n1,8,99\n2,7,91\n", [90, 99, 91]),  # a handover, and back
+        ("time_s,dB\n0,90\n0,99\n1,99\n1,90\n2,90\n2,99\n", [90, 99, 99, 90, 90, 99]),  # steps
+        ("time_s,RSRP,Tech\n0,-80,LTE\n0.01,-99,NR\n1,-82,LTE\n1.01,-99,NR\n", [95, 97]),
+        ("time_s,Loss %,RSRP\n0,40,-80\n1,0,-82\n", [95, 97]),
+        ("time_s,Loss,RSRP\n0,40,-80\n1,0,-82\n", [95, 97]),
+        ("time_ms;cc;earfcn;rsrp;pl\n0;0;1;-70;70\n0;1;2;-90;90\n9;0;1;-74;74\n", [70, 74]),
+    ],
+)
+def test_one_ues_log_is_not_taken_for_another_thing(tmp_path, text, losses_db):
+    assert read(tmp_path, text)[1] == losses_db
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "gap_s"),
+    [
+        ("02/03/2026 23:59:59", "03/03/2026 00:00:01", 2),
+        ("03/02/2026 11:59:59 PM", "03/03/2026 12:00:01 AM", 2),
+        ("12.03.26 10.15.00", "13.03.26 10.15.00", 86_400),
+        ("26-03-02 10:15:00", "26-03-03 10:15:00", 86_400),
+        ("2026-03-02 10:15:00", "2026-04-02 10:15:00", 31 * 86_400),
+        ("2026-03-29T01:59:59+01:00", "2026-03-29T03:00:01+02:00", 2),
+        ("Mo., 2. März 2026 10:15:00", "Mo., 2. März 2026 10:15:02", 2),
+        ("1772446500", "1772446502,5", 2.5),
+        ("1772446500000000000", "1772446502500000000", 2.5),
+    ],
+)
+def test_dates_count_in_any_spelling(tmp_path, first, second, gap_s):
+    assert read(tmp_path, f"Time;RSRP\n{first};-90\n{second};-90\n")[0] == [0, 1000 * gap_s]
 
 
 @pytest.mark.parametrize(
@@ -79,6 +146,7 @@ def test_any_clock_gives_the_time_that_passed(tmp_path_factory, start, gaps_s, l
         ("time,dB\n1.5,100\n", "line 2: the time is '1.5'.*name the column time_s"),
         ("Timestamp,RSRP\n02/03/2026 10:15,-90\n", "line 2: .*with its seconds"),
         ("Timestamp,RSRP\n25:61:00,-90\n", "line 2: the time is '25:61:00'"),
+        ("time_s,Loss %\n0,40\n", "line 1: found no header"),
         ("time_s,dB\n", "no row with a path loss"),
         ("time_s,RSRP,Tech\n0,-90,5G\n1,55,LTE\n", "no row with an RSRP in dBm, on LTE"),
         ("time_s,dB\n0,100\n\n1,-100\n", "line 4: the path loss is '-100'"),
@@ -105,4 +173,4 @@ def test_a_damaged_log_gives_a_route_or_a_clear_error(tmp_path_factory, damage):
     except UlschedError as error:
         assert "my log" in str(error)
     else:
-        assert times_ms == sorted(times_ms) and 30 < min(losses_db) <= max(losses_db) < 200
+        assert times_ms == sorted(times_ms) and 30 < min(losses_db) <= max(losses_db) <= 200

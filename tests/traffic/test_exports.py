@@ -10,7 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ulsched.errors import UlschedError
-from ulsched.traffic import packet_list
 from ulsched.traffic.capture import read_capture
 from ulsched.traffic.packet_trace import read_packet_trace
 
@@ -182,23 +181,41 @@ def test_a_damaged_file_gives_packets_or_a_clear_error(tmp_path_factory, name, d
         assert arrival_ms == sorted(arrival_ms) and min(arrival_ms) >= 0 and min(size_bytes) > 0
 
 
-CELLS = ["0.5", "1.250", "7", "1200", " 80", "2,5", "", "nan", "-1", "1e3", "# a", "0x10", '"9"']
+def test_a_packet_that_tcpdump_saw_on_two_interfaces_counts_once():
+    assert read(EXPORTS / "any.pcap") == [[0, 20, 40, 60, 80], [200] * 5]
 
 
-@given(
-    st.sampled_from(",;\t"),
-    st.permutations(["time_ms", "bytes", "note"]),
-    st.lists(st.lists(st.sampled_from(CELLS + ["7", "1200"] * 9), min_size=3, max_size=3)),
+@pytest.mark.parametrize("sender", [PHONE, "2001:db8::1"])
+def test_equal_packets_count_once_each_however_their_copies_fall_between_them(tmp_path, sender):
+    def seen(ms, is_outgoing):
+        return ms, bytes([0, 4 * is_outgoing]) + framed(113, sender, 200)[2:]
+
+    burst = [seen(0, False), seen(1, False), seen(2, True), seen(3, False), seen(4, True)]
+    frames = [*burst, seen(5, True), seen(20, False), seen(500, True)]
+    assert read(saved(tmp_path, pcap(113, frames)))[0] == [0, 1, 3, 20, 500]
+
+
+def test_so_does_one_that_an_export_shows_in_a_tunnel_and_after_it(tmp_path):
+    rows = "1,0.00000,a,GTP <UDP>,150\n2,0.00006,a,UDP,114\n3,0.02,a,GTP <UDP>,150\n"
+    path = saved(tmp_path, "No.,Time,Source,Protocol,Length\n" + rows)
+    assert read(path) == [[0, 20], [100, 100]]
+
+
+@pytest.mark.parametrize(
+    ("text", "source"),
+    [
+        ((EXPORTS / "both-ways.csv").read_text(), "10.0.0.2"),
+        ("time_ms,Direction,bytes\n0,UL,60\n10,DL,1500\n40,UL,60\n", "ul"),
+        ("time_ms,ue,dir,bytes\n0,1,UL,60\n10,1,DL,1500\n20,2,UL,9\n40,1,UL,60\n", "1 UL"),
+    ],
 )
-def test_a_long_file_is_read_as_a_short_one_is(tmp_path_factory, delimiter, names, rows):
-    path = saved(tmp_path_factory.mktemp("t"), "\n".join(map(delimiter.join, [names, *rows])))
+def test_a_list_of_several_senders_asks_for_one_and_takes_it(tmp_path, text, source):
+    with pytest.raises(UlschedError, match=r"several senders.*source ="):
+        read(saved(tmp_path, text))
+    assert read(saved(tmp_path, text), source) == [[0, 40], [60, 60]]
 
-    def outcome(long_file_bytes):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(packet_list, "_LONG_FILE_BYTES", long_file_bytes)
-            try:
-                return [column.tolist() for column in packet_list.read_packet_list(path)[:2]]
-            except UlschedError as error:
-                return str(error)
 
-    assert outcome(0) == outcome(10**6)
+def test_a_compressed_capture_may_not_unpack_without_end(tmp_path):
+    records = pcap(1, [(0, bytes(60_000))] * 100)[24:]
+    with pytest.raises(UlschedError, match="over 200 times its size"):
+        read(saved(tmp_path, gzip.compress(pcap(1, [])) + gzip.compress(records) * 50))

@@ -19,6 +19,7 @@ def read(tmp_path, data):
         PLAIN.encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
         PLAIN.encode("utf-16-be"),
+        ("Café, Zürich\n" + PLAIN).encode("cp1252"),
         PLAIN.replace("\n", "\r\n"),
         PLAIN.replace("\n", "\r"),
         PLAIN.replace("\n", "\n\n,\n"),
@@ -51,7 +52,6 @@ def test_a_trace_reads_the_same_however_it_was_saved(tmp_path, data):
         ("time_s,bytes\n#N/A,100\n", "line 2: the time is '#N/A'"),
         ("time_s,bytes\n1\n", "line 2: the size is ''"),
         ("time_s,bytes\n1,0\n", "line 2: the size is '0'"),
-        (b"time_s,bytes,note\n1,1,caf\xe9\n", "line 2: this is not UTF-8"),
     ],
 )
 def test_an_unclear_trace_is_refused_with_file_line_and_cause(tmp_path, data, message):

@@ -11,7 +11,6 @@ from tests.support.small_cells import small_run
 from tests.traffic.test_exports import EXPORTS, PHONE, framed, ip_header, pcap, read, saved
 from ulsched.errors import UlschedError
 from ulsched.experiments.population import draw_flows, draw_packets
-from ulsched.traffic import packet_list
 
 ENB, PHONE_V6 = "198.51.100.1", "2001:db8::10"
 UPLINK = [[0, 20, 30, 40, 60], [100, 100, 1200, 100, 100]]
@@ -90,9 +89,7 @@ def test_tshark_shows_gtp_in_several_ways(tmp_path):
     assert read(saved(tmp_path, "\n".join(rows)), (PHONE, PHONE_V6)) == expected
 
 
-@pytest.mark.parametrize("long_file_bytes", [0, 10**6])
-def test_wiresharks_length_loses_the_tunnel(tmp_path, monkeypatch, long_file_bytes):
-    monkeypatch.setattr(packet_list, "_LONG_FILE_BYTES", long_file_bytes)
+def test_wiresharks_length_loses_the_tunnel(tmp_path):
     text = "No.,Time,Source,Protocol,Length\n1,0.0,a,GTP <UDP>,150\n2,0.5,a,UDP,150\n"
     assert read(saved(tmp_path, text)) == [[0, 500], [100, 136]]
 

@@ -26,7 +26,6 @@ class Part(str, Enum):
     SOLVERS = "solvers"
     FOOTPRINT = "footprint"
     SOAK = "soak"
-    READERS = "readers"
 
 
 def command(
@@ -61,13 +60,11 @@ def command(
         raise UlschedError(f"the folder of {json_file} does not exist. Make it, or change --json.")
     figures: dict[str, Any] = {"version": 1}
     for part in parts or [Part.ROUND_TRIP, Part.SOLVERS]:
-        if part not in (Part.SOLVERS, Part.READERS):
+        if part != Part.SOLVERS:
             with _console.status("Building the load driver"):
                 load_driver.build()
         if part == Part.SOLVERS:
             figures["solvers"] = _solvers()
-        elif part == Part.READERS:
-            figures["readers"] = _readers()
         elif part == Part.ROUND_TRIP:
             figures["round_trip"] = _round_trip(placement, subframes or 5000)
         elif part == Part.FOOTPRINT:
@@ -127,18 +124,6 @@ def _solvers() -> dict[str, Any]:
             _console.print(table, "")
             figures[str(table.title)] = {str(c.header): list(c.cells) for c in table.columns}
     return figures
-
-
-def _readers() -> dict[str, Any]:
-    from ulsched.bench import readers  # only this part needs Arrow
-
-    table = _table(f"Reading {readers.ROWS:,} rows", "file", "CPU s", "÷ csv module", "more MB")
-    with _console.status("Timing the readers", refresh_per_second=1):
-        costs = dict(readers.costs())
-    for name, cost in costs.items():
-        table.add_row(name, f"{cost.cpu_s:.2f}", f"{cost.over_csv:.1f}", f"{cost.more_mb:.0f}")
-    _console.print(table, "")
-    return {name: cost._asdict() for name, cost in costs.items()}
 
 
 def _footprint(cpu: int | None, subframes: int) -> dict[str, Any]:

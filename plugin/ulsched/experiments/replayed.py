@@ -23,7 +23,7 @@ class Journey(NamedTuple):
     @classmethod
     def of(cls, log: ChannelLog, offset_ms: float) -> "Journey":
         """Return the journey that starts this far into the log."""
-        route = read_channel_log(log.file, log.reference_dbm)
+        route = _route(log)
         times_ms = route.time_ms
         loops = log.loop and len(times_ms) > 1
         span_ms = float(times_ms[-1] - times_ms[0])
@@ -95,13 +95,17 @@ def check_files(run: Run) -> None:
                 f"ended. {fix}, or simulate more seconds."
             )
     for log in run.scenario.channel_logs:
-        first_ms, last_ms = read_channel_log(log.file, log.reference_dbm).time_ms[[0, -1]]
+        first_ms, last_ms = _route(log).time_ms[[0, -1]]
         low_ms, high_ms = log.offset_ms
         if first_ms >= low_ms + run.subframes or (high_ms > last_ms and not log.loop):
             raise UlschedError(
                 f"{log.file} runs from {first_ms / 1e3:g} to {last_ms / 1e3:g} s, which a UE's run "
                 f"misses. Set its offset_ms between {first_ms:.0f} and {last_ms:.0f}."
             )
+
+
+def _route(log: ChannelLog) -> Route:
+    return read_channel_log(log.file, log.reference_dbm, log.where)
 
 
 def _all_sources(run: Run, flow: Flow) -> tuple[str, ...]:

@@ -85,6 +85,9 @@ class ChannelLog(Table):
 
     file: InputFile
     reference_dbm: float | None = Field(default=None, ge=-60, le=50, description="For RSRP.")
+    where: dict[str, str | bool | int] | None = Field(
+        default=None, description="Only the rows that have these values, by column."
+    )
     offset_ms: Annotated[tuple[_Offset, _Offset], BeforeValidator(as_range)] = (0, 0)
     loop: bool = False
 

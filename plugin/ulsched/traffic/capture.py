@@ -1,7 +1,7 @@
 """Reads the times, sizes and senders of the IP packets in a pcap or pcapng file.
 
 Sizes come from IP headers, so a capture of headers alone will do. Of a GTP-U tunnel, the
-packets inside it count.
+packets inside it count. A packet that was captured at several places counts once.
 """
 
 import gzip
@@ -9,24 +9,57 @@ import ipaddress
 import struct
 import zlib
 from array import array
-from collections.abc import Iterator
-from io import BufferedIOBase, BufferedReader
+from collections.abc import Callable, Iterator
+from io import BufferedIOBase
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import dpkt
 import numpy as np
-from dpkt import Error as DpktError
 from dpkt import pcap, pcapng
+from dpkt.ip import IP
+from dpkt.ip6 import IP6
 
+from ulsched import gzipped
 from ulsched.errors import UlschedError
-from ulsched.traffic.frames import LINKS, RadioFrameError, ip_packet
-from ulsched.traffic.sent import Sent
+from ulsched.traffic.sent import IPV6_HEADER_BYTES, Copies, Sent
 
-_GZIP, _PCAPNG = b"\x1f\x8b", pcapng.PCAPNG_BT_SHB.to_bytes(4, "big")
+_PCAPNG = pcapng.PCAPNG_BT_SHB.to_bytes(4, "big")
 _MAX_RECORD_BYTES = 1 << 27  # Wireshark's limit for a block
 _SRSRAN_LINKS = range(147, 153)  # of its MAC, RLC, NAS and S1AP captures
+_MAC_MARKS = (b"mac-lte", b"mac-nr", b"rlc-lte")  # Wireshark's framing, which srsRAN sends over UDP
+_GTP_PORT, _GTP_USER_DATA = 2152, 255  # TS 29.281
+_COPY_WITHIN_S = 0.1  # longer than a machine takes to forward a packet
+_TOO_SHORT = "too little of an IP header was kept; capture 128 bytes or more a packet"
 
-Frame = tuple[float, int, bytes]  # its time in seconds, link type and bytes
+_PARSER_OF_LINK: dict[int, Callable[[bytes], Any]] = {
+    1: dpkt.ethernet.Ethernet,
+    113: dpkt.sll.SLL,
+    276: dpkt.sll2.SLL2,
+    **dict.fromkeys((0, 108), lambda frame: frame[4:]),  # BSD's loopback and tunnels
+    # PPP may leave out its address and control bytes, as ns-3's does.
+    **dict.fromkeys((9, 50), lambda frame: dpkt.pppoe.PPP(frame.removeprefix(b"\xff\x03"))),
+    **dict.fromkeys((12, 14, 101, 228, 229), bytes),  # raw IP
+}
+_BELOW_IP = (
+    dpkt.ethernet.Ethernet,
+    dpkt.ethernet.VLANtag8021Q,
+    dpkt.sll.SLL,
+    dpkt.sll2.SLL2,
+    dpkt.pppoe.PPPoE,
+    dpkt.pppoe.PPP,
+)
+
+
+class _Frame(NamedTuple):
+    time_s: float
+    interface: int
+    link: int
+    data: bytes
+
+
+class _RadioFrameError(Exception):
+    """The frame holds a MAC or RLC PDU, and not the phone's IP packet."""
 
 
 class _Interface(NamedTuple):
@@ -56,25 +89,29 @@ def is_capture(path: Path) -> bool:
     with path.open("rb") as file:
         magic = file.read(4)
     is_pcap = int.from_bytes(magic, "big") in pcap.MAGIC_TO_PKT_HDR
-    return is_pcap or magic.startswith((_PCAPNG, _GZIP))
+    return is_pcap or magic.startswith((_PCAPNG, gzipped.MAGIC))
 
 
 def read_capture(path: Path) -> Sent:
     """Return the capture's IP packets. Other frames, and those of unknown links, are left out."""
     times_s, sizes, sender = array("d"), array("d"), array("i")
     senders: dict[bytes, int] = {}
-    unknown, frames = set(), 0
+    unknown, frames, copies = set(), 0, Copies(_COPY_WITHIN_S)
     try:
         with path.open("rb") as file:
-            for time_s, link, frame in _frames(file):
-                if link not in LINKS:
-                    unknown.add(link)
-                elif packet := ip_packet(frame, link):
-                    times_s.append(time_s)
-                    sizes.append(packet[0])
-                    sender.append(senders.setdefault(packet[1], len(senders)))
+            for frame in _frames(gzipped.unpacked(file, path)):
+                packet, place = _ip_packet(frame)
                 frames += 1
-    except RadioFrameError:
+                if packet is None:
+                    unknown |= {frame.link} - _PARSER_OF_LINK.keys()
+                    continue
+                size_bytes = _size_bytes(packet)
+                looks = packet.src, packet.dst, size_bytes, getattr(packet, "id", 0)
+                if not copies.is_copy(frame.time_s, looks, place):
+                    times_s.append(frame.time_s)
+                    sizes.append(size_bytes)
+                    sender.append(senders.setdefault(packet.src, len(senders)))
+    except _RadioFrameError:
         raise _of_the_radio(path) from None
     except EOFError:
         raise UlschedError(
@@ -82,7 +119,8 @@ def read_capture(path: Path) -> Sent:
             "packets with: editcap CUT_FILE NEW_FILE"
         ) from None
     except (
-        DpktError,
+        dpkt.Error,
+        AttributeError,  # dpkt, on some chains of IPv6 headers
         ValueError,
         LookupError,
         struct.error,
@@ -115,28 +153,74 @@ def _of_the_radio(path: Path) -> UlschedError:
     )
 
 
-def _frames(raw: BufferedReader) -> Iterator[Frame]:
-    file: BufferedIOBase = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == _GZIP else raw
-    magic = file.read(4)
+def _ip_packet(frame: _Frame) -> tuple[Any, object]:
+    """Return the frame's IP packet, or that in its tunnel, or None; and where it was seen."""
+    try:
+        link = _PARSER_OF_LINK[frame.link](frame.data)
+    except (LookupError, dpkt.UnpackError):
+        return None, None
+    place = frame.interface, frame.data[: getattr(link, "__hdr_len__", 0)]
+    packet = _ip_within(link)
+    if packet is not None and isinstance(udp := packet.data, dpkt.udp.UDP):
+        if udp.dport == _GTP_PORT:
+            return _ip_within(_gtp_user_data(udp.data)), (place, packet.src, packet.dst)
+        if udp.data.startswith(_MAC_MARKS):
+            raise _RadioFrameError
+    return packet, place
+
+
+def _ip_within(layer: Any) -> Any:
+    while isinstance(layer, _BELOW_IP):
+        layer = layer.data
+    if isinstance(layer, bytes) and layer and layer[0] >> 4 in (4, 6):
+        try:
+            return IP(layer) if layer[0] >> 4 == 4 else IP6(_without_extensions(layer))
+        except dpkt.NeedData:
+            raise ValueError(_TOO_SHORT) from None
+    return layer if isinstance(layer, IP | IP6) else None
+
+
+def _without_extensions(ip6: bytes) -> bytes:
+    """dpkt refuses extension headers that the capture cut short, and only UDP matters here."""
+    is_udp = ip6[6:7] == bytes([dpkt.ip.IP_PROTO_UDP])
+    return ip6 if is_udp else ip6[:6] + bytes([dpkt.ip.IP_PROTO_NONE]) + ip6[7:]
+
+
+def _size_bytes(packet: Any) -> int:
+    if isinstance(packet, IP6):
+        return int(packet.plen + IPV6_HEADER_BYTES)
+    return int(packet.len or len(packet))  # a card that segments TCP fills the length in later
+
+
+def _gtp_user_data(message: bytes) -> bytes | None:
+    try:
+        flags, kind = message[0], message[1]
+        if flags >> 4 != 0b0011 or kind != _GTP_USER_DATA:
+            return None
+        start = 12 if flags & 0b111 else 8
+        while flags & 0b100 and message[start - 1]:  # each extension ends with the next one's type
+            start += 4 * max(message[start], 1)
+        return message[start:] if message[start] else None
+    except IndexError:
+        raise ValueError(_TOO_SHORT) from None
+
+
+def _frames(file: BufferedIOBase) -> Iterator[_Frame]:
+    is_pcapng = file.read(4) == _PCAPNG
     file.seek(0)
-    if magic == _PCAPNG:
-        return _pcapng_frames(_WholeReads(file))
-    return _pcap_frames(_WholeReads(file), int.from_bytes(magic, "big"))
+    return (_pcapng_frames if is_pcapng else _pcap_frames)(_WholeReads(file))
 
 
-def _pcap_frames(file: _WholeReads, magic: int) -> Iterator[Frame]:
-    """Unpack the records by dpkt's layout: an object for each would double the time."""
-    link = pcap.Reader(file).datalink() & 0xFFFF  # the upper bits describe checksums
-    record = struct.Struct(pcap.MAGIC_TO_PKT_HDR[magic].__hdr_fmt__)
-    ticks_per_s = 1e9 if magic in (pcap.TCPDUMP_MAGIC_NANO, pcap.PMUDPCT_MAGIC_NANO) else 1e6
+def _pcap_frames(file: _WholeReads) -> Iterator[_Frame]:
+    reader = pcap.Reader(file)
+    link = reader.datalink() & 0xFFFF  # the upper bits describe checksums
     file.may_end = True
-    while header := file.read(record.size):
-        seconds, ticks, kept = record.unpack(header)[:3]
-        yield seconds + ticks / ticks_per_s, link, file.read(kept)
+    for time_s, data in reader:
+        yield _Frame(float(time_s), 0, link, data)
         file.may_end = True
 
 
-def _pcapng_frames(file: _WholeReads) -> Iterator[Frame]:
+def _pcapng_frames(file: _WholeReads) -> Iterator[_Frame]:
     """Walk the blocks here: dpkt's reader takes every packet for one of the first interface."""
     order, interfaces = "<", list[_Interface]()
     while block := file.read(12):
@@ -152,7 +236,8 @@ def _pcapng_frames(file: _WholeReads) -> Iterator[Frame]:
             if 28 + kept > length - 4:
                 raise ValueError("a packet is longer than its block")
             link, ticks_per_s, offset_s = interfaces[number]
-            yield offset_s + (high << 32 | low) / ticks_per_s, link, block[28 : 28 + kept]
+            time_s = offset_s + (high << 32 | low) / ticks_per_s
+            yield _Frame(time_s, number, link, block[28 : 28 + kept])
         elif kind == pcapng.PCAPNG_BT_IDB:
             interfaces.append(_interface(block, order))
         elif kind in (pcapng.PCAPNG_BT_PB, pcapng.PCAPNG_BT_SPB):

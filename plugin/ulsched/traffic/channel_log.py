@@ -1,47 +1,46 @@
-"""Reads a UE's path loss over time: a table of times and dB, or a drive test's RSRP.
+"""Reads a UE's path loss over time: a table of times and dB, or a drive test's RSRP."""
 
-Rows pass in batches, so that a long file takes little more memory than its numbers.
-"""
-
-import csv
+import logging
+import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Mapping
 from functools import lru_cache
-from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ulsched.arrays import Floats, Ints
+from ulsched.arrays import Bools, Floats
 from ulsched.errors import UlschedError
-from ulsched.textfiles import file_state, text_lines
-from ulsched.traffic.columns import (
-    TIME_UNITS_MS,
-    TITLE_LINES,
-    Place,
-    TimeColumn,
-    heading_rows,
-    numbers,
-    plain_name,
-)
+from ulsched.textfiles import file_state, printable
 from ulsched.traffic.sent import Numbering
-from ulsched.traffic.time_of_day import in_sequence_ms, time_of_day_ms
+from ulsched.traffic.table import TIME_UNITS_MS, Table, TimeColumn, number, plain_name
+from ulsched.traffic.time_stamps import TimeStamps, spread_over_seconds
 
 # A 40 W cell spreads its power over 1,200 subcarriers. SIB2 states a real cell's.
 REFERENCE_DBM = 15
 LOSS_LIMITS_DB = (30, 200)
+OUTAGE_DB = LOSS_LIMITS_DB[1]
 
+# The plain names of columns. Of several for one thing, the first counts.
 _CLOCKS = ("timestamp", "datetime", "devicetime", "time")
-_LOSSES = ("pathlossdb", "pathloss", "lossdb", "loss", "pldb", "db")
+_LOSSES = ("pathlossdb", "pathloss", "lossdb", "pldb")
 _RSRPS = ("rsrp", "rsrpdbm", "ltersrp", "level", "leveldbm")  # G-NetTrack calls it Level
+_VAGUE_LOSSES = ("loss", "db", "pl")
 _NETWORKS = ("networkmode", "networktech", "networktype", "nettype", "technology", "tech", "rat")
+_SERVING = ("servingcell", "serving", "isserving", "isservingcell", "registered", "isregistered")
+_UES = ("ue", "ueid", "imsi", "imei", "phone", "device", "deviceid", "deviceserialnumber")
+_CELLS = ("pci", "cellid", "cell", "cid", "eci", "node", "earfcn", "rnti", "sim", "operatorname")
+_SRSUE_METRICS = {"cc", "earfcn", "pl"}
+
+_NOT_SERVING = {"false", "no", "n", "f", "0", "falsch", "faux", "falso"}
 _NO_VALUE = {"", "-", "--", "\u2212", "\u2013", "n/a", "#n/a", "na", "nan", "null", "none"}
 _RSRP_LIMITS_DBM = (-156, -31)  # TS 36.133. For no value, apps also write -200 or 2147483647.
-_BATCH_ROWS = 10_000
 _EPOCH_MS = 1e11  # three years: a time beyond it counts from 1970
+_SAME_SCAN_MS = 500  # a row of another network this near to one of LTE is a second radio's
+
+_log = logging.getLogger(__name__)
 
 
 class Route(NamedTuple):
@@ -52,140 +51,198 @@ class Route(NamedTuple):
 
 
 class _Header(NamedTuple):
-    line: int
-    delimiter: str
-    width: int
-    columns: list[int]  # of the time, the value, and perhaps the network
-    unit_ms: float | None  # None for a time of day
-    is_rsrp: bool
+    names: list[str]
+    time: int
+    value: int
+    network: int | None
+    serving: int | None
+    is_srsue: bool
+
+    @property
+    def is_rsrp(self) -> bool:
+        return self.names[self.value] in _RSRPS
 
 
-class _Batch(NamedTuple):
-    times: list[str]
-    values: list[str]
-    lines: list[int]
+def read_channel_log(
+    path: Path, reference_dbm: float | None = None, where: Mapping[str, object] | None = None
+) -> Route:
+    """Return one UE's loss to its serving cell, from the rows whose columns are as in `where`.
 
-
-def read_channel_log(path: Path, reference_dbm: float | None = None) -> Route:
-    """Return the rows that have a value, and are on LTE. A file is parsed once.
-
-    Path loss is `reference_dbm` less RSRP. Clock times count from the first of those rows.
+    Path loss is `reference_dbm` less RSRP, and OUTAGE_DB off LTE. Clock times count from the first
+    row on LTE. A file is parsed once.
     """
-    return _read(path, file_state(path), reference_dbm)
+    return _read(path, file_state(path), reference_dbm, tuple((where or {}).items()))
 
 
 @lru_cache(maxsize=32)
-def _read(path: Path, _state: object, reference_dbm: float | None) -> Route:
-    with text_lines(path) as lines:
-        top = list(islice(lines, TITLE_LINES))
-        header = _find_header(path, top)
-        time_ms, value, line = _columns(path, chain(top[header.line :], lines), header)
-    if len(time_ms) == 0:
-        wanted = "an RSRP in dBm, on LTE" if header.is_rsrp else "a path loss"
-        raise UlschedError(f"{path} has no row with {wanted}. Check that it is the right file.")
-    if len(time_ms) > 1 and time_ms.min() == time_ms.max():
+def _read(
+    path: Path, _state: object, reference_dbm: float | None, where: tuple[tuple[str, object], ...]
+) -> Route:
+    table = Table(path)
+    header = _find_header(table)
+    if reference_dbm is not None and not header.is_rsrp:
+        raise UlschedError(f"{path} holds path loss, not RSRP. Remove reference_dbm.")
+    time_ms, value = _columns(table, header, _wanted_cells(table, header, dict(where)))
+    counts = _without_second_radio(time_ms, np.isnan(value))
+    time_ms, value = time_ms[counts], value[counts]
+    if len(time_ms) > 1 and time_ms[0] == time_ms[-1]:
         raise UlschedError(f"{path}: all rows have one time. Give times, with enough digits.")
-    if header.unit_ms is None:
-        time_ms = in_sequence_ms(time_ms)
-    if len(back := np.flatnonzero(time_ms[1:] < time_ms[:-1])):
-        raise UlschedError(
-            f"{path}, line {line[back[0] + 1]}: the time goes back. Keep one UE's rows, in order, "
-            "with times and not the gaps between them."
-        )
-    if header.unit_ms is None or time_ms[0] > _EPOCH_MS:
+    _refuse_zigzag(path, time_ms, value)
+    is_clock = header.names[header.time] in _CLOCKS
+    if is_clock or header.is_srsue or time_ms[0] > _EPOCH_MS:
         time_ms -= time_ms[0]
+    if is_clock:
+        time_ms = spread_over_seconds(time_ms)
     if header.is_rsrp:
         value = (REFERENCE_DBM if reference_dbm is None else reference_dbm) - value
-    elif reference_dbm is not None:
-        raise UlschedError(f"{path} holds path loss, not RSRP. Remove reference_dbm.")
-    return Route(time_ms, value)
+    return _with_outages(path, time_ms, value)
 
 
-def _find_header(path: Path, lines: list[str]) -> _Header:
-    for number, line in enumerate(lines, 1):
-        for delimiter, names in heading_rows(line):
-            time, value, network = (
-                next((name for name in wanted if name in names), None)
-                for wanted in ((*TIME_UNITS_MS, *_CLOCKS), _LOSSES + _RSRPS, _NETWORKS)
-            )
-            if time and value:
-                columns = [names.index(name) for name in (time, value, network) if name]
-                unit_ms = TIME_UNITS_MS.get(time)
-                return _Header(number, delimiter, len(names), columns, unit_ms, value in _RSRPS)
-    raise UlschedError(
-        f"{path}, line 1: found no header. Start the table with time_s,path_loss_db, or with "
-        "Timestamp,RSRP for a drive test."
+def _find_header(table: Table) -> _Header:
+    for names in table.headings():
+        is_srsue = set(names) >= _SRSUE_METRICS
+        values = ("pl",) if is_srsue else (*_LOSSES, *_RSRPS, *_VAGUE_LOSSES)
+        time, value, network, serving = (
+            next((names.index(name) for name in wanted if name in names), None)
+            for wanted in ((*TIME_UNITS_MS, *_CLOCKS), values, _NETWORKS, _SERVING)
+        )
+        if time is not None and value is not None:
+            if is_srsue and names[time] == "time":
+                names[time] = "timems"
+            return _Header(names, time, value, network, serving, is_srsue)
+    raise table.error(
+        "found no header. Start the table with time_s,path_loss_db, or with Timestamp,RSRP for a "
+        "drive test.",
+        line=1,
     )
 
 
-def _columns(path: Path, lines: Iterable[str], header: _Header) -> tuple[Floats, Floats, Ints]:
-    """Return the time, value and line of each row that counts."""
-    times_ms, values, line_numbers = array("d"), array("d"), array("q")
-    clock = TimeColumn(may_group_digits=header.delimiter != ",")
-    for time_texts, value_texts, at in _batches(path, lines, header):
+def _wanted_cells(table: Table, header: _Header, where: dict[str, object]) -> dict[int, str]:
+    """Return, by column, the text that a row must have."""
+    wanted = {header.names.index("cc"): "0"} if header.is_srsue else {}  # the primary carrier
+    for name, value in where.items():
+        if plain_name(name) not in header.names:
+            raise table.error(f"there is no column {name!r}. Correct the name in `where`.")
+        wanted[header.names.index(plain_name(name))] = str(value).strip().lower()
+    return wanted
 
-        def place(index: int, at: list[int] = at) -> str:
-            return f"{path}, line {at[index]}"
 
-        value = _values(value_texts, header, place)
-        if header.unit_ms is None:
-            time_ms = time_of_day_ms(time_texts, place)
+def _columns(table: Table, header: _Header, wanted: dict[int, str]) -> tuple[Floats, Floats]:
+    """Return the times, in order, and the values of the rows that count. Off LTE that is NaN."""
+    unit_ms = TIME_UNITS_MS.get(header.names[header.time])
+    numbers, stamps, sources = TimeColumn(table), TimeStamps(table), _Sources(header)
+    times_ms, values, lines = array("d"), array("d"), array("q")
+    for row in table.rows(len(header.names)):
+        if wanted and any(row[column].strip().lower() != text for column, text in wanted.items()):
+            continue
+        if (value := _value(table, header, row)) is None:
+            continue
+        if unit_ms:
+            times_ms.append(unit_ms * numbers.read(row[header.time]))
         else:
-            time_ms = clock.read(time_texts, place) * header.unit_ms
-        counts = ~np.isnan(value)
-        for kept, column in ((times_ms, time_ms), (values, value), (line_numbers, np.array(at))):
-            kept.frombytes(column[counts].tobytes())
-    clock.check_marks()
-    return np.frombuffer(times_ms), np.frombuffer(values), np.frombuffer(line_numbers, np.int64)
+            stamps.add(row[header.time])
+        if not math.isnan(value):
+            sources.add(row)
+        values.append(value)
+        lines.append(table.line)
+    if np.isnan(values).all():
+        what = "an RSRP in dBm, on LTE" if header.is_rsrp else "a path loss"
+        fix = "Check that it is the right file" + (", and check `where`" if wanted else "")
+        raise UlschedError(f"{table.path} has no row with {what}. {fix}.")
+    numbers.check_mark()
+    sources.refuse_several(table.path)
+    time_ms = np.frombuffer(times_ms) if unit_ms else stamps.elapsed_ms()
+    if len(back := np.flatnonzero(~(np.diff(time_ms) >= 0))):
+        raise table.error(
+            "the time goes back. Keep one UE's rows, in order, with times and not the gaps between "
+            "them.",
+            lines[back[0] + 1],
+        )
+    return time_ms, np.frombuffer(values)
 
 
-def _batches(path: Path, lines: Iterable[str], header: _Header) -> Iterator[_Batch]:
-    """Yield the rows on LTE. A row may end early."""
-    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
-    width, (time, value, *network) = header.width, header.columns
-    is_lte = lru_cache(lambda name: re.search("lte|4g", plain_name(name)))
-    times, values, at = batch = _Batch([], [], [])
-    try:
-        for row in reader:
-            if len(row) != width:
-                if any(row[width:]) and not row[0].startswith("# "):
-                    raise csv.Error(
-                        "more values than the header has columns. With decimal commas, separate "
-                        "the columns with semicolons"
-                    )
-                row += [""] * width
-            if (network and not is_lte(row[network[0]])) or not row[value] or row[0][:2] == "# ":
-                continue
-            times.append(row[time])
-            values.append(row[value])
-            at.append(header.line + reader.line_num)
-            if len(at) == _BATCH_ROWS:
-                yield batch
-                times, values, at = batch = _Batch([], [], [])
-    except csv.Error as error:
-        raise UlschedError(f"{path}, line {header.line + reader.line_num}: {error}.") from None
-    if at:
-        yield batch
+def _value(table: Table, header: _Header, row: list[str]) -> float | None:
+    """Return NaN off LTE, and None for a neighbour cell or a row without a value."""
+    if header.serving is not None and row[header.serving].strip().lower() in _NOT_SERVING:
+        return None
+    if header.network is not None and not re.search("lte|4g", row[header.network].lower()):
+        is_heading = plain_name(row[header.network]) in _NETWORKS  # of a log that was resumed
+        return math.nan if row[header.network].strip() and not is_heading else None
+    text, is_rsrp = row[header.value].strip(), header.is_rsrp
+    value, (low, high) = number(text), _RSRP_LIMITS_DBM if is_rsrp else LOSS_LIMITS_DB
+    if low <= value <= high:
+        return value
+    is_unmeasured = math.isfinite(value) if is_rsrp else header.is_srsue and value == 0
+    if is_unmeasured or text.lower() in _NO_VALUE:
+        return None
+    name, unit = ("RSRP", "dBm") if is_rsrp else ("path loss", "dB")
+    raise table.error(
+        f"the {name} is {text[:60]!r}. Give a plain number from {low} to {high} ({unit}), or "
+        "leave it empty."
+    )
 
 
-def _values(texts: list[str], header: _Header, place: Place) -> Floats:
-    """Return NaN where a row has none."""
-    low, high = _RSRP_LIMITS_DBM if header.is_rsrp else LOSS_LIMITS_DB
-    with suppress(ValueError):
-        plain = np.fromiter(map(float, texts), float, len(texts))
-        if low <= plain.min() and plain.max() <= high:
-            return plain
-    distinct = Numbering()
-    codes = np.fromiter(map(distinct.__getitem__, texts), np.intp, len(texts))
-    names = list(distinct)
-    values = numbers([text.replace(",", ".").replace("\u2212", "-") for text in names])
-    for index in np.flatnonzero(~((values >= low) & (values <= high))).tolist():
-        text = names[index].strip().removesuffix("\x1a")
-        if text.lower() not in _NO_VALUE and not (header.is_rsrp and np.isfinite(values[index])):
-            name, unit = ("RSRP", "dBm") if header.is_rsrp else ("path loss", "dB")
-            raise UlschedError(
-                f"{place(texts.index(names[index]))}: the {name} is {text[:60]!r}. Give a plain "
-                f"number from {low} to {high} ({unit}), or leave it empty."
-            )
-        values[index] = np.nan
-    return values[codes]
+class _Sources:
+    """Follows the columns that say which UE or cell a row is of."""
+
+    def __init__(self, header: _Header) -> None:
+        self._columns = [
+            (column, name, Numbering(), array("i"))
+            for column, name in enumerate(header.names)
+            if name in _UES or name in _CELLS
+        ]
+
+    def add(self, row: list[str]) -> None:
+        for column, _, texts, numbers in self._columns:
+            if text := row[column].strip():
+                numbers.append(texts[text])
+
+    def refuse_several(self, path: Path) -> None:
+        """One UE's cell may change, and change back, but not with every other row."""
+        for _, name, texts, numbers in self._columns:
+            changes = np.count_nonzero(np.diff(numbers))
+            takes_turns = changes > len(texts) and 2 * changes >= len(numbers) - 1
+            if takes_turns or (name in _UES and changes):
+                first, second, *_ = (printable(text[:40]) for text in texts)
+                raise UlschedError(
+                    f"{path} mixes the rows of several UEs or cells: its column {name} has "
+                    f"{first} and {second}. Choose one in the scenario, beside the file's name: "
+                    f'where = {{ {name} = "{first}" }}.'
+                )
+
+
+def _refuse_zigzag(path: Path, time_ms: Floats, value: Floats) -> None:
+    """Whatever its columns are called, each time of a mixed log has a row for each source."""
+    _, counts = np.unique(time_ms, return_counts=True)
+    if len(counts) < 3 or counts.min() < 2 or counts.min() != counts.max():
+        return
+    by_time = value.reshape(len(counts), -1)
+    if abs(np.diff(by_time, axis=1)).mean() > 4 * abs(np.diff(by_time, axis=0)).mean():
+        raise UlschedError(
+            f"{path} has {counts[0]} rows for each time, which zigzag like those of several UEs or "
+            "cells. Choose one in the scenario, beside the file's name: "
+            'where = { COLUMN = "VALUE" }.'
+        )
+
+
+def _without_second_radio(time_ms: Floats, is_off: Bools) -> Bools:
+    """Return the rows that count: those on LTE, and later ones with none of those near."""
+    on_ms = np.r_[-np.inf, time_ms[~is_off], np.inf]
+    after = np.searchsorted(on_ms, time_ms)
+    nearest_ms = np.minimum(time_ms - on_ms[after - 1], on_ms[after] - time_ms)
+    counts: Bools = ~is_off | ((nearest_ms > _SAME_SCAN_MS) & (time_ms > on_ms[1]))
+    return counts
+
+
+def _with_outages(path: Path, time_ms: Floats, loss_db: Floats) -> Route:
+    """An outage is a step, from its first row until the next row on LTE."""
+    is_off = np.isnan(loss_db)
+    if is_off.any():
+        _log.warning(
+            f"{path} has {is_off.sum():,} of {len(is_off):,} rows off LTE, which count as outages."
+        )
+    loss_db = np.where(is_off, OUTAGE_DB, loss_db)
+    steps = np.flatnonzero(is_off[1:] != is_off[:-1]) + 1
+    return Route(
+        np.insert(time_ms, steps, time_ms[steps]), np.insert(loss_db, steps, loss_db[steps - 1])
+    )

@@ -1,12 +1,10 @@
 """Finds which columns of a list of packets hold their times, sizes and senders."""
 
 import re
-from pathlib import Path
 from typing import NamedTuple
 
-from ulsched.errors import UlschedError
-from ulsched.traffic.columns import TIME_UNITS_MS, heading_rows
 from ulsched.traffic.sent import IPV6_HEADER_BYTES
+from ulsched.traffic.table import TIME_UNITS_MS, Table
 
 _GAP_UNITS_MS = {
     name + unit: unit_ms
@@ -14,7 +12,11 @@ _GAP_UNITS_MS = {
     for unit, unit_ms in (("s", 1e3), ("ms", 1.0), ("us", 1e-3))
 }
 _SIZES = ("bytes", "sizebytes", "lengthbytes", "size", "length")
-_SENDERS = ("ipsrc", "ipv6src", "source", "src", "sender", "wscolsource", "wscoldefsrc")
+_SENDERS = (
+    *("ipsrc", "ipv6src", "source", "src", "sender", "wscolsource", "wscoldefsrc", "from"),
+    *("srcip", "srcaddr", "srcaddress", "sourceip", "sourceaddress", "ipsource", "saddr"),
+)
+_LABELS = ("ue", "ueid", "imsi", "device", "deviceid", "direction", "dir")
 _TSHARK_TIMES = ("frametimeepoch", "frametimerelative")
 _TSHARK_IP_SIZES = {"iplen": 0, "ipv6plen": IPV6_HEADER_BYTES}  # and what each leaves out
 _ETHERNET_BYTES = 14
@@ -25,40 +27,43 @@ _EVALVID = re.compile(r"\s*\d+([\t ])\s*[HIPBS]\s+\d+\s+\d+\s+[\d.]+\s*")
 class Header(NamedTuple):
     """How to read the rows. Of several columns for one thing, a row's first filled one counts."""
 
-    line: int  # 0 if the rows have none above them
-    delimiter: str
     width: int
     time: int
     unit_ms: float
     sizes: dict[int, int]  # with the bytes to add to each
     senders: list[int]
+    labels: list[int]  # without those, these together name the sender, as in "3 UL"
+    is_by_tool: bool = False  # so no number has a thousands separator
     is_export: bool = False  # of a capture
     header_bytes: int = 0
     has_gaps: bool = False  # each time counts from the row before
     protocol: int | None = None  # Wireshark's column
 
 
-def find_header(path: Path, lines: list[str]) -> Header:
+def find_header(table: Table) -> Header:
     """Return the first row that names a time and a size. Rows above it are a title."""
-    for number, line in enumerate(lines, 1):
-        for delimiter, names in heading_rows(line):
-            if header := _header(names, number, delimiter, f"{path}, line {number}"):
-                return header
-        if evalvid := _EVALVID.fullmatch(line):
-            return Header(number - 1, evalvid[1], 5, 4, 1e3, {2: 0}, [])
-    raise UlschedError(
-        f"{path}, line 1: found no header. Start the table with time_s,bytes or time_ms,bytes, "
-        "or gap_ms,bytes. From tshark, export with -E header=y -e frame.time_epoch -e ip.src "
-        "-e ip.len."
+    for names in table.headings():
+        if header := _header(names, table):
+            return header
+        if evalvid := _EVALVID.fullmatch(table.heading):
+            table.take_heading_as_row(evalvid[1])
+            return Header(5, 4, 1e3, {2: 0}, [], [], is_by_tool=True)
+    raise table.error(
+        "found no header. Start the table with time_s,bytes or time_ms,bytes, or gap_ms,bytes. "
+        "From tshark, export with -E header=y -e frame.time_epoch -e ip.src -e ip.len.",
+        line=1,
     )
 
 
-def _header(names: list[str], line: int, delimiter: str, place: str) -> Header | None:
+def _header(names: list[str], table: Table) -> Header | None:
     def columns(*wanted: str) -> list[int]:
         return [column for name in wanted for column, found in enumerate(names) if found == name]
 
     def header(time: int, unit_ms: float, sizes: dict[int, int]) -> Header:
-        return Header(line, delimiter, len(names), time, unit_ms, sizes, columns(*_SENDERS))
+        return Header(len(names), time, unit_ms, sizes, columns(*_SENDERS), columns(*_LABELS))
+
+    def export(time: int, sizes: dict[int, int]) -> Header:
+        return header(time, 1e3, sizes)._replace(is_by_tool=True, is_export=True)
 
     times, sizes = columns(*TIME_UNITS_MS), columns(*_SIZES)
     if len(times) == len(sizes) == 1:
@@ -67,18 +72,16 @@ def _header(names: list[str], line: int, delimiter: str, place: str) -> Header |
         unit_ms = _GAP_UNITS_MS[names[gaps[0]]]
         return header(gaps[0], unit_ms, {sizes[0]: 0})._replace(has_gaps=True)
     if times and sizes:
-        raise UlschedError(f"{place}: several columns give a time or a size. Keep one of each.")
+        raise table.error("several columns give a time or a size. Keep one of each.")
 
     is_wireshark = {"time", "length", "source"} <= set(names) and {"no", "protocol"} & set(names)
     if clocks := columns("time") if is_wireshark else columns(*_TSHARK_TIMES):
         if ip_sizes := {n: _TSHARK_IP_SIZES[names[n]] for n in columns(*_TSHARK_IP_SIZES)}:
-            return header(clocks[0], 1e3, ip_sizes)._replace(is_export=True)
+            return export(clocks[0], ip_sizes)
         if frame_sizes := columns("framelen", "length"):
-            frames = header(clocks[0], 1e3, {frame_sizes[0]: 0})
+            frames = export(clocks[0], {frame_sizes[0]: 0})
             protocol = next(iter(columns("protocol", "wscolprotocol")), None)
-            return frames._replace(is_export=True, header_bytes=_ETHERNET_BYTES, protocol=protocol)
+            return frames._replace(header_bytes=_ETHERNET_BYTES, protocol=protocol)
     if sizes and "time" in names:
-        raise UlschedError(
-            f"{place}: the time column has no unit. Name it time_s, time_ms or time_us."
-        )
+        raise table.error("the time column has no unit. Name it time_s, time_ms or time_us.")
     return None

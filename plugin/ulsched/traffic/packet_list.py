@@ -1,65 +1,55 @@
-"""Reads a list of packets as spreadsheets, Wireshark, tshark and Evalvid save it.
+"""Reads a list of packets as spreadsheets, Wireshark, tshark and Evalvid save it."""
 
-Rows pass in batches, so that a long file takes little more memory than its numbers.
-"""
-
-import csv
+import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice
-from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ulsched.arrays import Floats
 from ulsched.errors import UlschedError
-from ulsched.textfiles import text_lines
-from ulsched.traffic.clean_list import read_clean_list
-from ulsched.traffic.columns import GROUPED, TITLE_LINES, Place, TimeColumn, numbers
 from ulsched.traffic.list_header import Header, find_header
-from ulsched.traffic.sent import MAX_PACKET_BYTES, Columns, Numbering, Sent
+from ulsched.traffic.sent import Copies, Numbering, Sent
+from ulsched.traffic.table import GROUPED, Table, TimeColumn, number
 from ulsched.traffic.tunnel_rows import TunnelRows
 
-_LONG_FILE_BYTES = 1_000_000
-_BATCH_ROWS = 500  # below the 700 new lists at which Python starts to look for garbage
+MAX_PACKET_BYTES = 10_000_000
+
 _EQUAL_GAPS = 5  # fewer packets at one time are taken for a burst
 _TREND = 0.8  # times correlate with their rows by more, even with one long pause among them
+_COPY_WITHIN_S = 0.005  # short, since an export tells packets apart only by sender and size
 
-Row = list[str]
 
-
-def read_packet_list(path: Path) -> Sent:
-    """Return the packets of a text file with a column of times and one of sizes."""
-    with text_lines(path) as lines:
-        top = list(islice(lines, TITLE_LINES))
-        header = find_header(path, top)
-        clean = read_clean_list(path, header) if path.stat().st_size > _LONG_FILE_BYTES else None
-        rest = chain(top[header.line :], lines)
-        times, sizes, sender, senders = clean or _read_closely(path, rest, header)
-    if not times:
-        raise UlschedError(f"{path} has no packets below its header. Add a row for each.")
-    arrival = np.frombuffer(times)
+def read_packet_list(table: Table) -> Sent:
+    """Return the packets of a table with a column of times and one of sizes."""
+    header = find_header(table)
+    first_line = table.line + 1
+    arrival, sizes, sender, senders = _columns(table, header)
+    if len(arrival) == 0:
+        raise UlschedError(f"{table.path} has no packets below its header. Add a row for each.")
     if header.has_gaps:
         arrival = arrival.cumsum()
     elif _look_like_gaps(arrival):
         fix = "If they are, name the column gap_s, gap_ms or gap_us. If not, sort the rows by time."
         if header.is_export:
             fix = "Export seconds since the first packet, with the rows in their order."
-        raise UlschedError(
-            f"{path}, line {header.line + 1}: the times do not advance from row to row, so they "
-            f"look like the gaps between packets. {fix}"
+        raise table.error(
+            "the times do not advance from row to row, so they look like the gaps between "
+            f"packets. {fix}",
+            first_line,
         )
     is_nested = np.array(["," in name for name in senders], bool)
-    if 2 * is_nested[np.frombuffer(sender, np.intc)].sum() > len(sender):
-        raise UlschedError(
-            f"{path}, line {header.line + 1}: most packets are in a tunnel, but not as GTP-U with "
-            "both sizes, like 136,100. Give the capture itself, or tshark's own export of ip.len."
+    if 2 * is_nested[sender].sum() > len(sender):
+        raise table.error(
+            "most packets are in a tunnel, but not as GTP-U with both sizes, like 136,100. Give "
+            "the capture itself, or tshark's own export of ip.len.",
+            first_line,
         )
     return Sent(
         (arrival - arrival[0] * header.is_export) * header.unit_ms,
-        np.frombuffer(sizes),
-        np.frombuffer(sender, np.intc),
+        sizes,
+        sender,
         [name.partition(",")[0] for name in senders],  # an ICMP error quotes another sender
         header.is_export,
         header.header_bytes,
@@ -79,93 +69,50 @@ def _look_like_gaps(times: Floats) -> bool:
     return bool(abs(np.corrcoef(np.arange(len(times)), times)[0, 1]) < _TREND)
 
 
-def _read_closely(path: Path, lines: Iterable[str], header: Header) -> Columns:
+def _columns(table: Table, header: Header) -> tuple[Floats, Floats, NDArray[np.intc], Numbering]:
     times, sizes, sender, senders = array("d"), array("d"), array("i"), Numbering()
-    clock = TimeColumn(
-        header.delimiter != ",", header.is_export or not header.line, header.is_export
-    )
-    tunnels = TunnelRows(header)
-    for rows, place in _batches(path, lines, header):
-        tunnels.unwrap(rows)
-        times.frombytes(clock.read([row[header.time] for row in rows], place).tobytes())
-        sizes.frombytes(_sizes(rows, header, place).tobytes())
-        if header.senders:
-            sender.extend(map(senders.__getitem__, _first_filled(rows, header.senders)))
-    clock.check_marks()
-    return Columns(times, sizes, sender, senders)
+    clock = TimeColumn(table, header.is_by_tool, header.is_export)
+    tunnels, copies = TunnelRows(header), Copies(_COPY_WITHIN_S)
+    lists_ip_sizes = header.is_export and not header.header_bytes
+    for row in table.rows(header.width):
+        is_whole = len(row) == header.width
+        if lists_ip_sizes and is_whole and not any(row[size].strip() for size in header.sizes):
+            continue  # a frame without IP
+        is_tunnelled = header.is_export and tunnels.unwrap(row)
+        time, size_bytes = clock.read(row[header.time]), _size_bytes(table, header, row)
+        name = _sender(header, row)
+        if header.is_export and copies.is_copy(time, (name, size_bytes), is_tunnelled):
+            continue
+        times.append(time)
+        sizes.append(size_bytes)
+        if name is not None:
+            sender.append(senders[name])
+    clock.check_mark()
+    return np.frombuffer(times), np.frombuffer(sizes), np.frombuffer(sender, np.intc), senders
 
 
-def _batches(path: Path, lines: Iterable[str], header: Header) -> Iterator[tuple[list[Row], Place]]:
-    """Yield the rows that hold a packet, each as wide as the header."""
-    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
-    width, time, size = header.width, header.time, next(iter(header.sizes))
-    rows: list[Row] = []
-    line_numbers: list[int] = []
-
-    def place(index: int) -> str:
-        return f"{path}, line {header.line + line_numbers[index]}"
-
-    try:
-        for row in reader:
-            if len(row) != width or not row[size] or not row[time] or row[0][:1] == "#":
-                row = _tidied(row, header, f"{path}, line {header.line + reader.line_num}")
-                if not row:
-                    continue
-            rows.append(row)
-            line_numbers.append(reader.line_num)
-            if len(rows) == _BATCH_ROWS:
-                yield rows, place
-                rows.clear()
-                line_numbers.clear()
-    except csv.Error as error:
-        raise UlschedError(f"{path}, line {header.line + reader.line_num}: {error}.") from None
-    if rows:
-        yield rows, place
+def _sender(header: Header, row: list[str]) -> str | None:
+    if header.senders:
+        return next((row[column] for column in header.senders if row[column]), "")
+    return " ".join(row[column].strip() for column in header.labels) if header.labels else None
 
 
-def _tidied(raw: Row, header: Header, place: str) -> Row:
-    """Return an odd row at the header's width, or an empty one if it holds no packet."""
-    row = [cell.strip().removesuffix("\x1a") for cell in raw]
-    if not any(row) or row[0].startswith("# "):  # a spreadsheet's #N/A is no comment
-        return []
-    if any(row[header.width :]):
-        raise UlschedError(
-            f"{place}: more values than the header has columns. "
-            "With decimal commas, separate the columns with semicolons."
-        )
-    if len(row) < header.width:
-        return row + [""] * header.width
-    is_ip_export = header.is_export and not header.header_bytes
-    return [] if is_ip_export and not any(row[size] for size in header.sizes) else row
-
-
-def _first_filled(rows: list[Row], columns: Iterable[int]) -> list[str]:
-    first, *others = columns
-    cells = [row[first] for row in rows]
-    for column in others:
-        cells = [cell or row[column] for cell, row in zip(cells, rows, strict=True)]
-    return cells
-
-
-def _sizes(rows: list[Row], header: Header, place: Place) -> Floats:
-    texts = plain = _first_filled(rows, header.sizes)
-    if not "".join(texts).isdigit():
-        plain = [_plain_size(text.strip(), header) for text in texts]
-    sizes = numbers(plain)
-    if any(header.sizes.values()):
-        sizes += [next((add for n, add in header.sizes.items() if row[n]), 0) for row in rows]
-    is_whole = (sizes >= 1) & (sizes <= MAX_PACKET_BYTES) & (sizes == np.floor(sizes))
-    if len(bad := np.flatnonzero(~is_whole)):
-        raise UlschedError(
-            f"{place(int(bad[0]))}: the size is {texts[bad[0]].strip()[:60]!r}. Give a whole "
-            f"number of bytes from 1 to {MAX_PACKET_BYTES}, with no thousands separator."
-        )
-    return sizes
-
-
-def _plain_size(text: str, header: Header) -> str:
+def _size_bytes(table: Table, header: Header, row: list[str]) -> float:
+    for column in header.sizes:
+        if text := row[column].strip():
+            break
+    if text.isdecimal():
+        size_bytes = float(text)
     # After a packet's size tshark lists that of the packet inside it. No packet is as small as
     # the "1" of a spreadsheet's "1,300".
-    if header.is_export and (nested := re.fullmatch(r"(\d{2,})(,\d+)+", text)):
-        return nested[1]
-    return "" if GROUPED.fullmatch(text) else text.replace(",", ".")
+    elif header.is_export and (nested := re.fullmatch(r"(\d{2,})(,\d+)+", text)):
+        size_bytes = float(nested[1])
+    else:
+        size_bytes = math.nan if GROUPED.fullmatch(text) else number(text)
+    size_bytes += header.sizes[column]
+    if not (1 <= size_bytes <= MAX_PACKET_BYTES and size_bytes.is_integer()):
+        raise table.error(
+            f"the size is {text[:60]!r}. Give a whole number of bytes from 1 to "
+            f"{MAX_PACKET_BYTES}, with no thousands separator."
+        )
+    return size_bytes

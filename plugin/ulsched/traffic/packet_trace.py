@@ -12,6 +12,7 @@ from ulsched.traffic.capture import is_capture, read_capture
 from ulsched.traffic.models import Packets
 from ulsched.traffic.packet_list import read_packet_list
 from ulsched.traffic.sent import Sent
+from ulsched.traffic.table import Table
 
 _SENDERS_SHOWN = 8
 
@@ -37,7 +38,7 @@ def read_packet_trace(
 
 @lru_cache(maxsize=1)
 def _parsed(path: Path, _state: object) -> Sent:
-    return read_capture(path) if is_capture(path) else read_packet_list(path)
+    return read_capture(path) if is_capture(path) else read_packet_list(Table(path))
 
 
 @lru_cache(maxsize=32)

@@ -19,21 +19,20 @@ class TunnelRows:
         self._header = header
         self._tunnel_ends: set[str] = set()
 
-    def unwrap(self, rows: list[list[str]]) -> None:
-        """Change a batch of rows in place."""
+    def unwrap(self, row: list[str]) -> bool:
+        """Change a row in place, and tell whether it showed a tunnel."""
         header = self._header
         if header.protocol is not None:
             (size,) = header.sizes
-            for row in rows:
-                if is_in_gtp(row[header.protocol]) and _SIZE.fullmatch(row[size]):
-                    row[size] = str(int(row[size]) - _GTP_OVER_IPV4_BYTES)
-        elif header.is_export and not header.header_bytes:
-            for row in rows:
-                cells = [row[size] for size in header.sizes if row[size]]
-                if len(cells) > 1 or "," in "".join(cells):
-                    self._unwrap(row)
+            if row[header.protocol].startswith(("GTP <", "GTP/")) and _SIZE.fullmatch(row[size]):
+                row[size] = str(int(row[size]) - _GTP_OVER_IPV4_BYTES)
+                return True
+            return False
+        cells = [row[size] for size in header.sizes if row[size]]
+        has_levels = len(cells) > 1 or "," in "".join(cells)
+        return has_levels and not header.header_bytes and self._take_inner_level(row)
 
-    def _unwrap(self, row: list[str]) -> None:
+    def _take_inner_level(self, row: list[str]) -> bool:
         header = self._header
         levels = []  # the size and sender of each packet, and the column of its size
         for (column, added_bytes), sender in zip_longest(
@@ -42,7 +41,7 @@ class TunnelRows:
             sizes = row[column].split(",") if row[column] else []
             senders = [""] * len(sizes) if sender is None else row[sender].split(",")
             if sizes and (len(senders) != len(sizes) or not all(map(_SIZE.fullmatch, sizes))):
-                return
+                return False
             levels += [
                 (int(s) + added_bytes, name, column)
                 for s, name in zip(sizes, senders, strict=False)
@@ -53,14 +52,10 @@ class TunnelRows:
         if outer_bytes - size_bytes in _GTP_BYTES["ipv6" if header.sizes[outer_column] else "ipv4"]:
             self._tunnel_ends.add(end)
         elif not end or end not in self._tunnel_ends:  # if it is, this is a last fragment
-            return
+            return False
         for each in (*header.sizes, *header.senders):
             row[each] = ""
         row[column] = str(size_bytes - header.sizes[column])
         if header.senders:
             row[header.senders[0]] = sender_name
-
-
-def is_in_gtp(protocol: str) -> bool:
-    """Tell whether Wireshark's name for a protocol is like GTP <UDP> or GTP/UDP."""
-    return protocol.startswith(("GTP <", "GTP/"))
+        return True

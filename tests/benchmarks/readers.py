@@ -1,4 +1,7 @@
-"""Measures what long input files cost to read, beside Python's csv module on the same text."""
+"""Measures what long input files cost to read, beside Python's csv module on the same text.
+
+python tests/benchmarks/readers.py
+"""
 
 import csv
 import tempfile
@@ -72,3 +75,11 @@ def _peak_mb() -> float:
     # getrusage would start from the parent's peak.
     status = Path("/proc/self/status").read_text(encoding="ascii", errors="replace")
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+if __name__ == "__main__":
+    for kind, cost in costs():
+        print(
+            f"{kind}, {ROWS:,} rows: {cost.cpu_s:.1f} s of CPU ({cost.over_csv:.0f} times the csv "
+            f"module's), and {cost.more_mb:.0f} MB"
+        )

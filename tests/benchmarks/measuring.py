@@ -1,6 +1,6 @@
 """What `ulsched ns3 run --out` costs beside a plain run, in CPU time and in memory.
 
-python -m ulsched.bench.measuring -- ./drones --seconds={seconds}
+python tests/benchmarks/measuring.py -- ./drones --seconds={seconds}
 """
 
 import os
