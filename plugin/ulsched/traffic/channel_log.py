@@ -2,7 +2,6 @@
 
 import logging
 import math
-import re
 from array import array
 from collections.abc import Mapping
 from functools import lru_cache
@@ -34,7 +33,7 @@ _UES = ("ue", "ueid", "imsi", "imei", "phone", "device", "deviceid", "deviceseri
 _CELLS = ("pci", "cellid", "cell", "cid", "eci", "node", "earfcn", "rnti", "sim", "operatorname")
 _SRSUE_METRICS = {"cc", "earfcn", "pl"}
 
-_NOT_SERVING = {"false", "no", "n", "f", "0", "falsch", "faux", "falso"}
+_NOT_SERVING = {"false", "no", "n", "f", "0", "00", "falsch", "faux", "falso"}
 _NO_VALUE = {"", "-", "--", "\u2212", "\u2013", "n/a", "#n/a", "na", "nan", "null", "none"}
 _RSRP_LIMITS_DBM = (-156, -31)  # TS 36.133. For no value, apps also write -200 or 2147483647.
 _EPOCH_MS = 1e11  # three years: a time beyond it counts from 1970
@@ -123,8 +122,12 @@ def _wanted_cells(table: Table, header: _Header, where: dict[str, object]) -> di
     for name, value in where.items():
         if plain_name(name) not in header.names:
             raise table.error(f"there is no column {name!r}. Correct the name in `where`.")
-        wanted[header.names.index(plain_name(name))] = str(value).strip().lower()
+        wanted[header.names.index(plain_name(name))] = _plain(str(value))
     return wanted
+
+
+def _plain(cell: str) -> str:
+    return cell.strip().lower().removesuffix(".0")  # as data frames save whole numbers
 
 
 def _columns(table: Table, header: _Header, wanted: dict[int, str]) -> tuple[Floats, Floats]:
@@ -133,7 +136,7 @@ def _columns(table: Table, header: _Header, wanted: dict[int, str]) -> tuple[Flo
     numbers, stamps, sources = TimeColumn(table), TimeStamps(table), _Sources(header)
     times_ms, values, lines = array("d"), array("d"), array("q")
     for row in table.rows(len(header.names)):
-        if wanted and any(row[column].strip().lower() != text for column, text in wanted.items()):
+        if wanted and any(_plain(row[column]) != text for column, text in wanted.items()):
             continue
         if (value := _value(table, header, row)) is None:
             continue
@@ -163,11 +166,13 @@ def _columns(table: Table, header: _Header, wanted: dict[int, str]) -> tuple[Flo
 
 def _value(table: Table, header: _Header, row: list[str]) -> float | None:
     """Return NaN off LTE, and None for a neighbour cell or a row without a value."""
-    if header.serving is not None and row[header.serving].strip().lower() in _NOT_SERVING:
+    if header.serving is not None and plain_name(row[header.serving]) in _NOT_SERVING:
         return None
-    if header.network is not None and not re.search("lte|4g", row[header.network].lower()):
-        is_heading = plain_name(row[header.network]) in _NETWORKS  # of a log that was resumed
-        return math.nan if row[header.network].strip() and not is_heading else None
+    if header.network is not None:
+        network = plain_name(row[header.network])
+        if "lte" not in network and "4g" not in network:
+            is_heading = network in _NETWORKS  # of a log that was resumed
+            return math.nan if row[header.network].strip() and not is_heading else None
     text, is_rsrp = row[header.value].strip(), header.is_rsrp
     value, (low, high) = number(text), _RSRP_LIMITS_DBM if is_rsrp else LOSS_LIMITS_DB
     if low <= value <= high:

@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 
@@ -65,6 +66,7 @@ class Table:
         return UlschedError(f"{self.path}, line {line or self.line}: {printable(cause)}")
 
 
+@lru_cache(maxsize=256)
 def plain_name(text: str) -> str:
     """Return the letters, digits and percent signs, in lower case."""
     return re.sub(r"[^a-z0-9%]", "", unicodedata.normalize("NFKC", text).lower().replace("μ", "u"))
