@@ -1,17 +1,18 @@
-"""Turns a machine's measured round trips into a timing, a budget and a placement."""
+"""Turns what the live default achieved in each placement into advice."""
 
 import math
 import os
 
-from ulsched.agent.ulsched_pb2 import LIMIT_AHEAD_SUBFRAMES
-from ulsched.bench.round_trip import Percentiles, Placement, last_cpu, may_use_realtime
+from ulsched.bench.live import Live
+from ulsched.bench.round_trip import Placement, last_cpu, may_use_realtime
 
-LONGEST_BUDGET_US = 500  # the eNB needs the rest of the millisecond
-REALTIME_PRIORITY = 50
+GOOD_SHARE = 0.995  # of subframes, for the agent to decide
+REALTIME_PRIORITY = 50  # below srsenb's own threads
 
+_LONGEST_BUDGET_US = 500  # the eNB needs the rest of the millisecond
 _MARGIN = 1.5
 _BUDGET_STEP_US = 50
-_WORTH_THE_TROUBLE = 0.8  # a more demanding placement must bring p99 down to this share
+_WORTH_THE_TROUBLE_MS = 0.5  # of lead, which a more demanding placement must save
 
 
 def placements() -> dict[str, Placement]:
@@ -20,28 +21,28 @@ def placements() -> dict[str, Placement]:
     None pins the thread that calls the hook: the eNB places its own workers.
     """
     cpu = last_cpu()
-    found = {"unpinned": Placement(), "pinned": Placement(cpu, cpu)}
-    if may_use_realtime():
-        found["pinned, real-time"] = Placement(cpu, cpu, realtime_priority=REALTIME_PRIORITY)
+    found = {"as it comes": Placement(), "pinned": Placement(cpu, cpu)}
     if len(os.sched_getaffinity(0)) > 1:
         found["pinned, busy polling"] = Placement(cpu, cpu, busy_poll=True)
+    if may_use_realtime(REALTIME_PRIORITY):
+        found["pinned, real-time"] = Placement(cpu, cpu, realtime_priority=REALTIME_PRIORITY)
     return found
 
 
-def best(round_trips: dict[str, Percentiles]) -> str:
-    """Return the placement to advise, given each one's round trips in the order of `placements`."""
-    chosen, *others = round_trips
-    for name in others:
-        if round_trips[name].p99 < _WORTH_THE_TROUBLE * round_trips[chosen].p99:
-            chosen = name
-    return chosen
+def best(measured: dict[str, Live]) -> str:
+    """Return the placement to advise, given each one's figures in the order of `placements`."""
+    good = {name: live for name, live in measured.items() if live.agent_share >= GOOD_SHARE}
+    if not good:
+        return max(measured, key=lambda name: measured[name].agent_share)
+    least_ms = min(live.lead_ms for live in good.values())
+    return next(
+        name for name, live in good.items() if live.lead_ms < least_ms + _WORTH_THE_TROUBLE_MS
+    )
 
 
-def timing_options(round_trip_us: Percentiles) -> list[str]:
-    """Return the hook's options under which the agent should decide 99% of subframes or more."""
-    needed_us = _MARGIN * round_trip_us.p99
-    if needed_us <= LONGEST_BUDGET_US:
-        budget_us = math.ceil(needed_us / _BUDGET_STEP_US) * _BUDGET_STEP_US
-        return ["timing=deadline", f"budget_us={budget_us}"]
-    subframes = min(math.ceil(needed_us / 1000), LIMIT_AHEAD_SUBFRAMES)
-    return ["timing=ahead", f"ahead_subframes={subframes}"]
+def budget_us(live: Live) -> int | None:
+    """Return a budget for `deadline` timing that 99% of replies keep, if an eNB can afford it."""
+    needed_us = _MARGIN * live.round_trip_us.p99
+    if needed_us > _LONGEST_BUDGET_US:
+        return None
+    return math.ceil(needed_us / _BUDGET_STEP_US) * _BUDGET_STEP_US

@@ -21,12 +21,17 @@ SAMPLE = np.dtype(
     [
         ("time_ns", "i8"),  # on the monotonic clock
         ("call_ns", "i8"),  # how long the host was held up
+        ("round_trip_ns", "i8"),  # 0: no reply in time
         ("report_bytes", "i4"),
+        ("ahead_subframes", "i4"),
+        ("allocations", "i4"),  # by the host's thread during the call,
+        ("sleeps", "i4"),  # and the times that it blocked
         ("is_echo", "?"),
         ("verdict", "u1"),
         ("grants", "u1"),
         ("illegal_grants", "u1"),
-    ]
+    ],
+    align=True,
 )
 
 
@@ -49,7 +54,7 @@ def build() -> Path:
 class LoadDriver:
     """A running driver. `options` are the hook's; `period_us` 0 runs it as fast as it can go.
 
-    `cpu` pins the thread that calls the hook.
+    `cpu` pins the thread that calls the hook, and `priority` makes it SCHED_FIFO.
     With an `echo` endpoint, each 50 subframes are followed by 50 echoes of the same sizes.
     """
 
@@ -63,10 +68,11 @@ class LoadDriver:
         echo: str = "",
         period_us: int = 1000,
         cpu: int | None = None,
+        priority: int = 0,
     ) -> None:
         shape = load.connected, load.backlogged, load.subbands, load.churn_subframes
         tables = BLOCK_BYTES, np.nan_to_num(REQUIRED_SINR_DB, posinf=999), BSR_LOW_BYTES
-        pace = subframes, period_us, -1 if cpu is None else cpu
+        pace = subframes, period_us, -1 if cpu is None else cpu, priority
         numbers = [*shape, *pace, *(n for table in tables for n in table.flat)]
         with ExitStack() as stack:
             self._output = stack.enter_context(tempfile.TemporaryFile())

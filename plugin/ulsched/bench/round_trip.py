@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import STAGES, CellSession, warm_up
@@ -48,22 +49,26 @@ class Placement:
     """Where the threads run. None leaves a choice to the kernel."""
 
     agent_cpu: int | None = None
-    hook_cpu: int | None = None  # of ZeroMQ's thread in the host
+    hook_cpu: int | None = None  # of the hook's own threads
     host_cpu: int | None = None  # of the thread that calls the hook
     realtime_priority: int = 0
-    busy_poll: bool = False
+    busy_poll: bool = False  # the agent's
 
     def hook_options(self) -> list[str]:
         """Return it as options of the hook."""
         options = [] if self.hook_cpu is None else [f"cpu={self.hook_cpu}"]
-        options += ["busy_poll=true"] * self.busy_poll
-        return options + [f"realtime_priority={self.realtime_priority}"] * self.is_realtime
+        if self.is_realtime:
+            options.append(f"realtime_priority={self.realtime_priority}")
+        return options
 
     def agent_flags(self) -> list[str]:
         """Return it as flags of `ulsched agent`."""
         flags = [] if self.agent_cpu is None else [f"--cpu {self.agent_cpu}"]
-        flags += ["--busy-poll"] * self.busy_poll
-        return flags + [f"--realtime-priority {self.realtime_priority}"] * self.is_realtime
+        if self.busy_poll:
+            flags.append("--busy-poll")
+        if self.is_realtime:
+            flags.append(f"--realtime-priority {self.realtime_priority}")
+        return flags
 
     @property
     def is_realtime(self) -> bool:
@@ -82,9 +87,12 @@ class Placement:
     def driver(
         self, endpoint: str, load: Load, subframes: int, timing: str, echo: str = ""
     ) -> LoadDriver:
-        """Start a load driver here."""
+        """Start a load driver here. It outranks the agent, or it could not wake at its deadline."""
         options = ",".join([timing, *self.hook_options()])
-        return LoadDriver(endpoint, load, subframes, options, echo=echo, cpu=self.host_cpu)
+        priority = self.realtime_priority + 1 if self.is_realtime else 0
+        return LoadDriver(
+            endpoint, load, subframes, options, echo=echo, cpu=self.host_cpu, priority=priority
+        )
 
 
 class Percentiles(NamedTuple):
@@ -93,6 +101,12 @@ class Percentiles(NamedTuple):
     p50: float
     p99: float
     p999: float
+
+    @classmethod
+    def of(cls, times_ns: ArrayLike) -> "Percentiles":
+        """Return those of these times, of which some may be infinite."""
+        ranks_ns = np.percentile(np.asarray(times_ns), [50, 99, 99.9], method="nearest")
+        return cls(*(ranks_ns / 1000).tolist())
 
 
 class RoundTrip(NamedTuple):
@@ -117,10 +131,10 @@ class RoundTrip(NamedTuple):
         return figures
 
 
-def may_use_realtime() -> bool:
-    """Return whether this process may take real-time priority."""
+def may_use_realtime(priority: int = 1) -> bool:
+    """Return whether this process may take this real-time priority."""
     with ThreadPoolExecutor(1) as thread:
-        return thread.submit(realtime.place_this_thread, None, 1).exception() is None
+        return thread.submit(realtime.place_this_thread, None, priority).exception() is None
 
 
 def last_cpu() -> int:
@@ -166,14 +180,6 @@ def _cpu_ns(agent: AgentProcess) -> int:
     return time.clock_gettime_ns(~agent.process.pid << 3 | 2)  # as clock_getcpuclockid(3) makes it
 
 
-def measure_agent(
-    config: AgentConfig, load: Load, placement: Placement, subframes: int
-) -> Percentiles:
-    """Measure only the agent's round trip."""
-    with placement.agent(config) as agent:
-        return _percentiles(_pass(agent.endpoint, load, placement, subframes, "timing=lockstep")[0])
-
-
 def _pass(
     endpoint: str, load: Load, placement: Placement, subframes: int, timing: str, echo: str = ""
 ) -> tuple[Records, Records]:
@@ -204,7 +210,7 @@ def _pass_together(
 def _percentiles(samples: Records) -> Percentiles:
     if (samples["verdict"] != VERDICT_AGENT).any():
         raise UlschedError("the agent did not serve every subframe. See its output above.")
-    return Percentiles(*(np.percentile(samples["call_ns"], [50, 99, 99.9]) / 1000).tolist())
+    return Percentiles.of(samples["call_ns"])
 
 
 def _missed(samples: Records) -> float:

@@ -10,8 +10,9 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import STAGES
-from ulsched.bench import endurance, load_driver, round_trip
+from ulsched.bench import endurance, live, load_driver, round_trip
 from ulsched.bench.round_trip import Placement
 from ulsched.errors import UlschedError
 
@@ -23,6 +24,7 @@ class Part(str, Enum):
     """What to measure."""
 
     ROUND_TRIP = "round-trip"
+    LIVE = "live"
     SOLVERS = "solvers"
     FOOTPRINT = "footprint"
     SOAK = "soak"
@@ -31,17 +33,19 @@ class Part(str, Enum):
 def command(
     parts: Annotated[
         list[Part] | None,
-        typer.Argument(help="By default round-trip and solvers.", case_sensitive=False),
+        typer.Argument(help="By default round-trip, live and solvers.", case_sensitive=False),
     ] = None,
     subframes: Annotated[
         int | None,
         typer.Option(
             min=1,
-            help="For each measurement. By default 5,000 for round-trip, a million for "
-            "footprint, and 30 minutes' worth for soak.",
+            help="For each measurement. By default 5,000 for round-trip, 20,000 for live, "
+            "a million for footprint, and 30 minutes' worth for soak.",
         ),
     ] = None,
-    pin: Annotated[bool, typer.Option(help="Keep the host and the agent on one CPU.")] = True,
+    pin: Annotated[
+        bool, typer.Option(help="Keep the host and the agent on one CPU; not for live.")
+    ] = True,
     realtime_priority: Annotated[
         int,
         typer.Option(min=0, max=98, help="SCHED_FIFO priority; the host gets one more. 0: none."),
@@ -50,7 +54,7 @@ def command(
         Path | None, typer.Option("--json", metavar="FILE", help="Also write the figures here.")
     ] = None,
 ) -> None:
-    """Measure the round trip beside a bare echo, the solvers beside Clarabel, or a long run.
+    """Measure the round trip beside a bare echo, the live default, the solvers, or a long run.
 
     To compare policies' packet delays, use `ulsched benchmark`.
     """
@@ -59,7 +63,7 @@ def command(
     if json_file and not json_file.absolute().parent.is_dir():
         raise UlschedError(f"the folder of {json_file} does not exist. Make it, or change --json.")
     figures: dict[str, Any] = {"version": 1}
-    for part in parts or [Part.ROUND_TRIP, Part.SOLVERS]:
+    for part in parts or [Part.ROUND_TRIP, Part.LIVE, Part.SOLVERS]:
         if part != Part.SOLVERS:
             with _console.status("Building the load driver"):
                 load_driver.build()
@@ -67,6 +71,8 @@ def command(
             figures["solvers"] = _solvers()
         elif part == Part.ROUND_TRIP:
             figures["round_trip"] = _round_trip(placement, subframes or 5000)
+        elif part == Part.LIVE:
+            figures["live"] = _live(realtime_priority, subframes or 20_000)
         elif part == Part.FOOTPRINT:
             figures["footprint"] = _footprint(cpu, subframes or 1_000_000)
         else:
@@ -93,7 +99,8 @@ def _table(title: str, *headings: str) -> Table:
 
 def _round_trip(placement: Placement, subframes: int) -> dict[str, Any]:
     missed = f"over {round_trip.BUDGET_US / 1000:g} ms"
-    times = _table("Round trip in µs", "cell", "", "p50", "p99", "p99.9", missed, "p50 ÷ echo")
+    against_echo = "p50 − echo", "p50 ÷ echo"
+    times = _table("Round trip in µs", "cell", "", "p50", "p99", "p99.9", missed, *against_echo)
     stages = _table("Median µs in each stage", "cell", *STAGES)
     sizes = _table("In a mean subframe", "cell", "report bytes", "grants", "agent's CPU µs")
     snapshots = _table("A snapshot in µs", "cell", "new cell", "known cell")
@@ -103,8 +110,9 @@ def _round_trip(placement: Placement, subframes: int) -> dict[str, Any]:
             result = round_trip.measure(case, placement, subframes)
         agent, echo = ([f"{us:.0f}" for us in side] for side in (result.agent_us, result.echo_us))
         ratio = result.agent_us.p50 / result.echo_us.p50
-        times.add_row(name, "agent", *agent, f"{result.agent_missed:.2%}", f"{ratio:.2f}")
-        times.add_row("", "echo", *echo, f"{result.echo_missed:.2%}", "")
+        compared = f"{result.agent_us.p50 - result.echo_us.p50:.0f}", f"{ratio:.2f}"
+        times.add_row(name, "agent", *agent, f"{result.agent_missed:.2%}", *compared)
+        times.add_row("", "echo", *echo, f"{result.echo_missed:.2%}")
         stages.add_row(name, *(f"{result.stage_us[stage]:.1f}" for stage in STAGES))
         sizes.add_row(
             name, f"{result.report_bytes:.0f}", f"{result.grants:.1f}", f"{result.cpu_us:.0f}"
@@ -113,6 +121,23 @@ def _round_trip(placement: Placement, subframes: int) -> dict[str, Any]:
         figures[name] = result.as_json()
     _console.print(times, "", stages, "", sizes, "", snapshots, "")
     return figures
+
+
+def _live(realtime_priority: int, subframes: int) -> dict[str, Any]:
+    placement = Placement(realtime_priority=realtime_priority)
+    with _console.status("Measuring the live default", refresh_per_second=1):
+        result = live.measure(AgentConfig(), load_driver.Load(), placement, subframes)
+    priority, call = live.caller_priority(), result.call_us
+    caller = f"a SCHED_FIFO {priority}" if priority else "an ordinary"
+    print(
+        f"The live default, unpinned, with 20 UEs and {caller} caller:\n"
+        f"The agent decided {result.agent_share:.2%} of {subframes:,} subframes, "
+        f"{result.lead_ms:.2f} ms ahead on average.\n"
+        f"The host spent {call.p50:.1f} µs in the hook at the median and {call.p999:.1f} µs at "
+        f"p99.9, which is {call.p999 / call.p50:.1f} times as long.\n"
+        f"It allocated {result.allocations} times there, and blocked {result.sleeps} times.\n"
+    )
+    return result.as_json() | {"caller_priority": priority}
 
 
 def _solvers() -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """`ulsched doctor`."""
 
+import math
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +12,7 @@ from rich.console import Console
 
 from ulsched.agent.serve.endpoint import default_endpoint
 from ulsched.agent.ulsched_pb2 import LIMIT_UES
-from ulsched.bench import advice, load_driver, round_trip
+from ulsched.bench import advice, live, load_driver
 from ulsched.cli.options import Allocator, ConfigFile, Estimator, Policy, agent_config
 from ulsched.errors import UlschedError
 from ulsched.hosts import toolchain
@@ -20,13 +21,13 @@ from ulsched.hosts.ns3.build import find_ns3
 
 def command(
     ues: Annotated[int, typer.Option(min=1, max=LIMIT_UES, help="Backlogged UEs to try.")] = 20,
-    subframes: Annotated[int, typer.Option(min=1, help="To measure in each placement.")] = 3000,
+    subframes: Annotated[int, typer.Option(min=1, help="To measure in each placement.")] = 5000,
     config: ConfigFile = None,
     policy: Policy = None,
     allocator: Allocator = None,
     estimator: Estimator = None,
 ) -> None:
-    """Check this machine, measure its round trip, and advise a timing, a budget and pinning."""
+    """Check this machine, try the live default from a caller like srsenb, and advise on pinning."""
     settings = agent_config(config, policy, allocator, estimator)
     if not settings.uses_agent or settings.estimator == "oracle":
         raise UlschedError(
@@ -52,17 +53,29 @@ def command(
     with console.status("Building the load driver"):
         load_driver.build()
     load = load_driver.Load(ues, ues, subbands=1 if settings.allocator == "flat" else 5)
-    print(f"\n{f'Round trip in µs, {ues} UEs':28}{'p50':>7}{'p99':>7}{'p99.9':>7}")
+    print(f"\nThe default timing, with {ues} backlogged UEs")
+    print(f"{'':22}{'agent decides':>14}{'lead ms':>9}{'round trip µs: p50':>20}{'p99':>7}")
     for name, placement in placements.items():
         with console.status(f"Measuring: {name}", refresh_per_second=1):
-            measured[name] = round_trip.measure_agent(settings, load, placement, subframes)
-        print(f"{name:28}" + "".join(f"{us:7.0f}" for us in measured[name]), flush=True)
+            measured[name] = result = live.measure(settings, load, placement, subframes)
+        p50, p99, _ = (f"{us:.0f}" if math.isfinite(us) else "late" for us in result.round_trip_us)
+        row = f"{name:22}{result.agent_share:14.2%}{result.lead_ms:9.1f}{p50:>20}{p99:>7}"
+        print(row, flush=True)
 
     chosen = advice.best(measured)
-    options = [*advice.timing_options(measured[chosen]), *placements[chosen].hook_options()]
     print(f"\nAdvice for the machine as it is loaded now ({chosen}):")
     print("  " + " ".join(["ulsched agent", *placements[chosen].agent_flags()]))
-    print(f"  hook options (policy_args in enb.conf): {','.join(options)}")
+    options = ",".join(placements[chosen].hook_options()) or "none are needed"
+    print(f"  hook options (policy_args in enb.conf): {options}")
+    if measured[chosen].agent_share < advice.GOOD_SHARE:
+        print(
+            f"In no placement did the agent decide {advice.GOOD_SHARE:.1%} of subframes. Stop "
+            "other work, free a CPU for the agent, or choose a quicker policy."
+        )
+    elif budget_us := advice.budget_us(measured[chosen]):
+        print(
+            f"If the eNB can afford to wait, timing=deadline,budget_us={budget_us} saves the lead."
+        )
 
 
 def _cpus() -> str:
@@ -76,8 +89,12 @@ def _cpus() -> str:
 
 
 def _realtime() -> str:
-    allowed = round_trip.may_use_realtime()
-    return "allowed" if allowed else "not allowed: run as root or raise `ulimit -r` to try it"
+    if priority := live.caller_priority():
+        return f"allowed: the caller runs at SCHED_FIFO {priority}, as srsenb's workers do"
+    return (
+        f"SCHED_FIFO {live.SRSENB_PRIORITY} is not allowed, so the caller is an ordinary thread, "
+        "unlike srsenb's. Run as root or raise `ulimit -r` for figures that hold there"
+    )
 
 
 def _compiler() -> str:

@@ -1,9 +1,12 @@
 """Keeps the kernel's scheduler, the garbage collector and the terminal off the subframe path."""
 
+import ctypes
 import gc
 import logging
 import os
+import platform
 import queue
+import struct
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +16,9 @@ from ulsched.errors import UlschedError
 
 _MAX_WAITING_MESSAGES = 1000
 _TIME_SLICE_S = 5e-4  # less than a busy process gets, and more than ZeroMQ's threads take
+_SHORT_SLICE_NS = 100_000  # the least that Linux allows
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # the system call's number
+_SCHED_ATTR = struct.Struct("IIQiIQQQ")
 _SPIN_PAUSE_S = 0.1  # trying again costs a time slice: a few percent of this
 
 
@@ -24,6 +30,7 @@ def place_this_thread(cpu: int | None, realtime_priority: int) -> None:
             os.sched_setaffinity(0, {cpu})
         except (OSError, ValueError, OverflowError):
             raise UlschedError(f"CPU {cpu} is not available. Choose from: {usable}.") from None
+    _ask_for_short_slices()
     if realtime_priority:
         try:
             os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(realtime_priority))
@@ -32,6 +39,17 @@ def place_this_thread(cpu: int | None, realtime_priority: int) -> None:
                 "this process may not use real-time priority. Run it as root or raise "
                 "`ulimit -r`, or leave out --realtime-priority."
             ) from None
+
+
+def _ask_for_short_slices() -> None:
+    """Go before busy processes on waking, which needs no privilege. Python has no call for it.
+
+    Since Linux 6.12 the thread with the shorter time slice goes first. Older kernels ignore this.
+    """
+    number = _SCHED_SETATTR.get(platform.machine())
+    if number and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        fields = _SCHED_ATTR.size, os.SCHED_OTHER, 0, os.nice(0), 0, _SHORT_SLICE_NS, 0, 0
+        ctypes.CDLL(None).syscall(number, 0, _SCHED_ATTR.pack(*fields), 0)
 
 
 def drop_priority() -> None:

@@ -1,11 +1,14 @@
 // Drives the real hook once per millisecond, in turns with a bare echo, and writes one Sample for
 // each. load_driver.py starts it, and has the meaning of its arguments.
 #include <sched.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 
 #include <algorithm>
 #include <csignal>
 #include <cstdio>
+#include <cstdlib>
 #include <cstring>
 #include <iostream>
 #include <memory>
@@ -13,6 +16,17 @@
 
 #include "load.h"
 #include "ulsched/link.h"
+
+static thread_local int allocations = 0;
+
+void* operator new(size_t bytes) {
+  ++allocations;
+  if (void* memory = std::malloc(bytes)) return memory;
+  throw std::bad_alloc();
+}
+
+void operator delete(void* memory) noexcept { std::free(memory); }
+void operator delete(void* memory, size_t) noexcept { std::free(memory); }
 
 namespace ulsched {
 namespace {
@@ -23,9 +37,16 @@ constexpr std::chrono::milliseconds kMaxCatchUp(100);
 struct Sample {
   int64_t time_ns;
   int64_t call_ns;  // how long the host was held up
-  int32_t report_bytes;
+  int64_t round_trip_ns;
+  int32_t report_bytes, ahead_subframes, allocations, sleeps;
   uint8_t is_echo, verdict, grants, illegal_grants;
 };
+
+long SleepsSoFar() {
+  rusage usage;
+  getrusage(RUSAGE_THREAD, &usage);
+  return usage.ru_nvcsw;
+}
 
 int64_t Nanoseconds(Clock::duration span) { return std::chrono::nanoseconds(span).count(); }
 
@@ -49,13 +70,13 @@ class Echo {
            link_.AwaitFrame(deadline, &received_) == Link::Wait::kFrame) {
       if (received_ == sent_) verdict = Verdict::kAgent;
     }
-    return {Nanoseconds(start.time_since_epoch()),
-            Nanoseconds(Clock::now() - start),
-            bytes,
-            1,
-            static_cast<uint8_t>(verdict),
-            0,
-            0};
+    Sample sample{};
+    sample.call_ns = Nanoseconds(Clock::now() - start);
+    sample.time_ns = Nanoseconds(start.time_since_epoch());
+    sample.report_bytes = bytes;
+    sample.is_echo = 1;
+    sample.verdict = static_cast<uint8_t>(verdict);
+    return sample;
   }
 
  private:
@@ -85,29 +106,40 @@ class Metronome {
 Sample RunSubframe(Subframe now, Load* load, Hook* hook) {
   const Opportunity& opportunity = load->Advance(now);
   const uint64_t bytes_before = hook->counters().report_bytes;
+  Sample sample{};
+  sample.ahead_subframes = hook->ahead_subframes();
+  const long sleeps_before = SleepsSoFar();
+  allocations = 0;
   const Clock::time_point start = Clock::now();
   const Decision& decision = hook->Decide(now, opportunity);
-  return {Nanoseconds(start.time_since_epoch()),
-          Nanoseconds(Clock::now() - start),
-          static_cast<int32_t>(hook->counters().report_bytes - bytes_before),
-          0,
-          static_cast<uint8_t>(decision.verdict),
-          static_cast<uint8_t>(decision.grants.size()),
-          static_cast<uint8_t>(load->Issue(now, decision))};
+  sample.call_ns = Nanoseconds(Clock::now() - start);
+  sample.allocations = allocations;
+  sample.sleeps = static_cast<int32_t>(SleepsSoFar() - sleeps_before);
+  sample.time_ns = Nanoseconds(start.time_since_epoch());
+  sample.round_trip_ns = decision.round_trip_ns;
+  sample.report_bytes = static_cast<int32_t>(hook->counters().report_bytes - bytes_before);
+  sample.verdict = static_cast<uint8_t>(decision.verdict);
+  sample.grants = static_cast<uint8_t>(decision.grants.size());
+  sample.illegal_grants = static_cast<uint8_t>(load->Issue(now, decision));
+  return sample;
 }
 
-// The calling thread stands for the eNB's worker, which must outrank the agent: on a shared
-// CPU it could not otherwise wake at its deadline.
-void Place(int cpu, const Options& options) {
+// The calling thread stands for the eNB's worker. The hook's own threads are running by now, and
+// so inherit nothing from it.
+void Place(int cpu, int priority) {
   if (cpu >= 0) {
     cpu_set_t cpus;
     CPU_ZERO(&cpus);
     CPU_SET(cpu, &cpus);
     sched_setaffinity(0, sizeof cpus, &cpus);
   }
-  sched_param priority{};
-  priority.sched_priority = std::min(options.realtime_priority + 1, 99);
-  if (options.realtime_priority > 0) sched_setscheduler(0, SCHED_FIFO, &priority);
+  // As srsenb does, where that is allowed: a page that the kernel has reclaimed blocks its reader.
+  mlockall(MCL_CURRENT | MCL_ONFAULT);
+  const sched_param wanted{priority};
+  if (priority > 0 && sched_setscheduler(0, SCHED_FIFO, &wanted) != 0) {
+    throw std::invalid_argument("the host may not take real-time priority " +
+                                std::to_string(priority) + ". Raise `ulimit -r`.");
+  }
 }
 
 void Run() {
@@ -115,9 +147,9 @@ void Run() {
   for (std::string* line : {&option_text, &endpoint, &echo_endpoint}) std::getline(std::cin, *line);
   LoadShape shape;
   Subframe subframes = 0;
-  int period_us = 0, cpu = -1;
+  int period_us = 0, cpu = -1, priority = 0;
   std::cin >> shape.connected >> shape.backlogged >> shape.subbands >> shape.churn_subframes >>
-      subframes >> period_us >> cpu;
+      subframes >> period_us >> cpu >> priority;
   const Tables tables(std::cin);
   if (!std::cin) throw std::invalid_argument("the driver's input is incomplete.");
 
@@ -128,7 +160,7 @@ void Run() {
   options.endpoint = echo_endpoint;
   const auto echo = echo_endpoint.empty() ? nullptr : std::make_unique<Echo>(options);
   Load load(shape, tables, &hook);
-  Place(cpu, options);
+  Place(cpu, priority);
 
   Metronome metronome(period_us);
   std::vector<Sample> turn;
