@@ -129,12 +129,12 @@ void cell::schedule(uint32_t tti, grid& uplink) {
   }
 }
 
-subframe_tally cell::finish(const std::vector<transmission>& issued) {
-  for (const transmission& each : issued) {
+subframe_tally cell::finish(std::vector<transmission>& issued) {
+  for (transmission& each : issued) {
     const auto ue = ues_.find(each.grant.rnti);
     if (ue == ues_.end()) continue;
     const auto granted = std::find(granted_.begin(), granted_.end(), each.grant.rnti);
-    const bool by_agent = each.first && granted != granted_.end();
+    const bool by_agent = each.by_agent = each.first && granted != granted_.end();
     if (by_agent) granted_.erase(granted);
     if (each.first) ++(by_agent ? tally_.agent_grants : tally_.enb_grants);
     ue->second.on_issued(now_, each, by_agent ? GrantOrigin::kAgent : GrantOrigin::kHost);

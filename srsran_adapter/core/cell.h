@@ -62,8 +62,8 @@ class cell {
 
   void schedule(uint32_t tti, grid& uplink);
 
-  // Takes everything that the eNB ordered in the subframe, and tells the agent.
-  subframe_tally finish(const std::vector<transmission>& issued);
+  // Takes everything that the eNB ordered in the subframe, tells the agent, and sets `by_agent`.
+  subframe_tally finish(std::vector<transmission>& issued);
 
  private:
   // A Msg3 in which a connected UE named its RNTI.

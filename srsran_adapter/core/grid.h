@@ -56,7 +56,8 @@ struct transmission {
   bool first = true;
   bool has_dci = true;  // not so for Msg3, or a retransmission on the same PRBs
   int dmrs_shift = 0;
-  bool moved = false;  // by the adapter, away from the PRBs on which it failed
+  bool by_agent = false;  // a new block that the agent granted
+  bool moved = false;     // by the adapter, away from the PRBs on which it failed
 };
 
 // The subframe's uplink, with retransmissions and Msg3 already placed.

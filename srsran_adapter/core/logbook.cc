@@ -7,6 +7,7 @@
 #include <cmath>
 #include <cstdlib>
 #include <cstring>
+#include <numeric>
 #include <stdexcept>
 #include <thread>
 
@@ -18,10 +19,20 @@ constexpr size_t max_waiting_bytes = 8 << 20;  // beyond this, lines are dropped
 constexpr std::chrono::milliseconds write_period(50);
 const char* const verdict_names[] = {"stock", "agent", "late", "absent", "invalid", "deferred"};
 
+void add_item(std::string& list, const std::string& item) {
+  list += (list.empty() ? "" : ",") + item;
+}
+
 std::string json(const std::vector<int>& numbers) {
   std::string text;
-  for (int number : numbers) text += (text.empty() ? "" : ",") + std::to_string(number);
+  for (int number : numbers) add_item(text, std::to_string(number));
   return "[" + text + "]";
+}
+
+std::string json_line(std::initializer_list<std::pair<std::string, std::string>> fields) {
+  std::string text;
+  for (const auto& field : fields) add_item(text, '"' + field.first + "\":" + field.second);
+  return "{" + text + "}\n";
 }
 
 void write_for_ever() {
@@ -58,49 +69,73 @@ void logbook::start(const std::string& trace_file) {
 }
 
 void logbook::notify(const std::string& message) {
-  append(messages_, ("ulsched: " + message + "\n").c_str());
+  append(messages_, "ulsched: " + message + "\n");
 }
 
 void logbook::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally,
                              const subframe_use& use) {
   if (trace_file_ == nullptr) return;
   int prbs = 0;
-  std::string blocks;
+  std::string blocks, srs;
+  std::vector<int> sizes_bytes, by_agent;
   for (const transmission& each : use.issued) {
     const Grant& grant = each.grant;
     prbs += grant.prbs;
-    blocks += (blocks.empty() ? "" : ",") +
-              json({grant.rnti, grant.first_prb, grant.prbs, grant.mcs, each.first});
+    add_item(blocks, json({grant.rnti, grant.first_prb, grant.prbs, grant.mcs, each.first}));
+    sizes_bytes.push_back(each.block_bytes);
+    by_agent.push_back(each.by_agent);
   }
-  char head[320];
-  std::snprintf(
-      head, sizeof head,
-      "{\"cell\":%u,\"tti\":%u,\"verdict\":\"%s\",\"overtaken\":%s,\"round_trip_ns\":%lld,"
-      "\"agent_grants\":%d,\"refused_grants\":%d,\"enb_grants\":%d,\"prbs\":%d,"
-      "\"placing_ns\":%lld,\"ahead_subframes\":%d",
-      carrier, tti, verdict_names[static_cast<int>(tally.verdict)],
-      tally.overtaken ? "true" : "false", static_cast<long long>(tally.round_trip_ns),
-      tally.agent_grants, tally.refused_grants, tally.enb_grants, prbs,
-      static_cast<long long>(tally.placing_ns), tally.ahead_subframes);
-  const std::string line =
-      head + (",\"blocks\":[" + blocks) + "],\"control_prbs\":" + json(use.control_prbs) +
-      ",\"waiting\":" + json(use.waiting) + ",\"held_up\":" + json(use.held_up) + "}\n";
-  append(trace_, line.c_str());
+  {
+    std::lock_guard<std::mutex> lock(mutex_);
+    srs.swap(srs_);
+  }
+  const std::string verdict = verdict_names[static_cast<int>(tally.verdict)];
+  append(trace_, json_line({{"cell", std::to_string(carrier)},
+                            {"tti", std::to_string(tti)},
+                            {"verdict", '"' + verdict + '"'},
+                            {"overtaken", tally.overtaken ? "true" : "false"},
+                            {"ahead_subframes", std::to_string(tally.ahead_subframes)},
+                            {"round_trip_ns", std::to_string(tally.round_trip_ns)},
+                            {"placing_ns", std::to_string(tally.placing_ns)},
+                            {"agent_grants", std::to_string(tally.agent_grants)},
+                            {"refused_grants", std::to_string(tally.refused_grants)},
+                            {"enb_grants", std::to_string(tally.enb_grants)},
+                            {"prbs", std::to_string(prbs)},
+                            {"blocks", "[" + blocks + "]"},
+                            {"sizes_bytes", json(sizes_bytes)},
+                            {"by_agent", json(by_agent)},
+                            {"srs", "[" + srs + "]"},
+                            {"control_prbs", json(use.control_prbs)},
+                            {"waiting", json(use.waiting)},
+                            {"held_up", json(use.held_up)}}));
 }
 
 void logbook::trace_block(uint32_t carrier, uint32_t tti, Rnti rnti, uint32_t bytes, bool decoded,
-                          int padding_bytes, float enb_snr_db) {
+                          const mac_pdu& pdu, float enb_snr_db) {
   if (trace_file_ == nullptr) return;
-  char snr[16] = "null", line[256];
+  char snr[16] = "null";
   if (std::isfinite(enb_snr_db)) std::snprintf(snr, sizeof snr, "%.1f", enb_snr_db);
-  std::snprintf(line, sizeof line,
-                "{\"cell\":%u,\"tti\":%u,\"rnti\":%d,\"block_bytes\":%u,\"decoded\":%s,"
-                "\"padding_bytes\":%d,\"snr_db\":%s}\n",
-                carrier, tti, rnti, bytes, decoded ? "true" : "false", padding_bytes, snr);
-  append(trace_, line);
+  const int data_bytes =
+      std::accumulate(pdu.sdu_bytes.begin() + first_data_lcid, pdu.sdu_bytes.end(), 0);
+  const std::vector<int> bsr(pdu.bsr_index.begin(), pdu.bsr_index.end());
+  append(trace_, json_line({{"cell", std::to_string(carrier)},
+                            {"tti", std::to_string(tti)},
+                            {"rnti", std::to_string(rnti)},
+                            {"block_bytes", std::to_string(bytes)},
+                            {"decoded", decoded ? "true" : "false"},
+                            {"data_bytes", std::to_string(data_bytes)},
+                            {"padding_bytes", std::to_string(pdu.padding_bytes)},
+                            {"bsr", pdu.has_bsr ? json(bsr) : "null"},
+                            {"snr_db", snr}}));
 }
 
-void logbook::append(std::string& waiting, const char* text) {
+void logbook::trace_sr(uint32_t tti, Rnti rnti) {
+  if (trace_file_ == nullptr) return;
+  std::lock_guard<std::mutex> lock(mutex_);
+  add_item(srs_, json({static_cast<int>(tti), rnti}));
+}
+
+void logbook::append(std::string& waiting, const std::string& text) {
   std::lock_guard<std::mutex> lock(mutex_);
   if (waiting.size() < max_waiting_bytes) waiting += text;
 }

@@ -47,20 +47,22 @@ class logbook {
   void trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tally& tally,
                       const subframe_use& use);
   void trace_block(uint32_t carrier, uint32_t tti, Rnti rnti, uint32_t bytes, bool decoded,
-                   int padding_bytes, float enb_snr_db);
+                   const mac_pdu& pdu, float enb_snr_db);
+  void trace_sr(uint32_t tti, Rnti rnti);  // it goes into the next subframe's line
 
   // Writes what is waiting. It happens by itself every 50 ms, and at exit.
   void flush();
 
  private:
   logbook() = default;
-  void append(std::string& waiting, const char* text);
+  void append(std::string& waiting, const std::string& text);
 
   std::FILE* trace_file_ = nullptr;
   std::once_flag started_;
-  std::mutex mutex_;  // guards the two texts, and is never held while writing
+  std::mutex mutex_;  // guards the three texts, and is never held while writing
   std::string messages_;
   std::string trace_;
+  std::string srs_;
   std::mutex writing_;
 };
 

@@ -43,6 +43,7 @@ void tap_tunnel(uint16_t rnti, uint64_t tunnel) {
 
 void tap_sr(uint32_t tti, uint16_t rnti) {
   registry::get().post_to_all(event(event::kind::sr, tti, rnti));
+  logbook::get().trace_sr(tti, rnti);
 }
 
 void tap_pusch_snr(uint32_t carrier, uint32_t tti, uint16_t rnti, float snr_db) {
@@ -60,7 +61,7 @@ void tap_block(uint32_t carrier, uint32_t tti, uint16_t rnti, const uint8_t* pdu
     registry::get().post(carrier, block);
   }
   const bool measured = latest_snr.tti == tti && std::exchange(latest_snr.rnti, 0) == rnti;
-  logbook::get().trace_block(carrier, tti, rnti, bytes, decoded, block.pdu.padding_bytes,
+  logbook::get().trace_block(carrier, tti, rnti, bytes, decoded, block.pdu,
                              measured ? latest_snr.snr_db : NAN);
 }
 

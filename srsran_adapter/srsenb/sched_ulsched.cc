@@ -152,6 +152,12 @@ class sched_ulsched final : public srsenb::sched_base, private grid {
     return cell_.finish(issued_);
   }
 
+  bool is_agents_block(Rnti rnti) const {
+    return std::any_of(issued_.begin(), issued_.end(), [rnti](const transmission& each) {
+      return each.by_agent && each.grant.rnti == rnti;
+    });
+  }
+
   bool has_agents_mcs(const srsenb::sched_cell_params_t& params, uint32_t tti, Rnti rnti) const {
     return &params == &params_ && cell_.has_agents_mcs(tti, rnti);
   }
@@ -343,7 +349,8 @@ bool has_agents_mcs(const srsenb::sched_cell_params_t& cell, uint32_t tti_rx, ui
 void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,
                 srsenb::cc_sched_result& result, srsenb::sched_ue_list& ue_db) {
   subframe_tally tally;
-  if (auto* ours = dynamic_cast<sched_ulsched*>(policy)) {
+  auto* const ours = dynamic_cast<sched_ulsched*>(policy);
+  if (ours != nullptr) {
     tally = ours->finish(result);
   } else {
     for (const auto& pusch : result.ul_sched_result.pusch) {
@@ -351,8 +358,12 @@ void tap_result(srsenb::sched_base* policy, const srsenb::sf_sched& subframe,
     }
   }
   if (!logbook::get().is_tracing()) return;
+  subframe_use use = use_of(subframe, result, ue_db);
+  for (transmission& each : use.issued) {
+    each.by_agent = ours != nullptr && ours->is_agents_block(each.grant.rnti);
+  }
   logbook::get().trace_subframe(subframe.get_enb_cc_idx(), subframe.get_tti_rx().to_uint(), tally,
-                                use_of(subframe, result, ue_db));
+                                use);
 }
 
 }  // namespace enb

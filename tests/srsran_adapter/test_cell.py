@@ -1,3 +1,4 @@
+import json
 import time
 
 import pytest
@@ -429,6 +430,7 @@ def test_the_trace_sums_up_to_what_happened(agent, tmp_path):
     with start(agent, f"trace={tmp_path}/Trace") as enb:
         send_block(enb, mac_pdu((3, bytes(28)), padding=10))
         enb.receive(OTHER, bytes(5), decoded=False)
+        enb.call("sr", enb.tti, UE)
         enb.call("issue", OTHER, 0, 3, 1, True)
         enb.subframe([(UE, 1, 1, 9)])
     summary = scheduling_summary(tmp_path / "Trace", range(10))
@@ -436,6 +438,11 @@ def test_the_trace_sums_up_to_what_happened(agent, tmp_path):
     assert summary["grants"] == {"issued": 1, "refused": 1, "host": 1}
     assert [summary["subframes"][name] for name in ("total", "agent", "invalid")] == [10, 9, 1]
     assert summary["round_trip_us"]["p50"] > 0
+    _, first, *_, received, _, failed, last = map(
+        json.loads, (tmp_path / "Trace").read_text().splitlines()
+    )
+    assert (first["sizes_bytes"], first["by_agent"], last["by_agent"]) == ([120], [1], [0])
+    assert (received["data_bytes"], failed["bsr"], last["srs"]) == (28, None, [[9, UE]])
 
 
 @pytest.mark.parametrize(
