@@ -17,7 +17,8 @@ from ulsched.compile import cache
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "plugin" / "ulsched"
-RELEASED_ALIAS = PACKAGE / "experiments" / "learning.py"
+# Users run a scenario by importing from here.
+ENTRY_POINT = PACKAGE / "experiments" / "simulation.py"
 LAYERS = [
     "compile",
     "lte",
@@ -27,10 +28,10 @@ LAYERS = [
     "policies",
     "agent",
     "traffic",
-    "hosts",
-    "bench",
     "results",
     "experiments",
+    "hosts",
+    "bench",
     "studies",
     "learning",
     "cli",
@@ -50,7 +51,7 @@ def test_imports_run_one_way(layer):
     banned = [f"ulsched.{later}." for later in LAYERS[LAYERS.index(layer) + 1 :]]
     if layer in LAYERS[:6]:  # the core is pure
         banned += ["zmq.", "google.", "time.", "socket."]
-    for file in set((PACKAGE / layer).rglob("*.py")) - {RELEASED_ALIAS}:
+    for file in set((PACKAGE / layer).rglob("*.py")) - {ENTRY_POINT}:
         assert not [name for name in imports(file) if f"{name}.".startswith(tuple(banned))], file
 
 

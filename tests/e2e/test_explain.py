@@ -8,16 +8,19 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from ulsched.results.explain.stored import find_summary, open_run
 
 from tests.support.small_cells import small_run, ulsched
 from ulsched.agent.config import AgentConfig
 from ulsched.cli import explain
 from ulsched.errors import UlschedError
+from ulsched.experiments.scenario import changed
 from ulsched.experiments.simulation import simulate, start
 from ulsched.hosts.agent_process import AgentProcess
+from ulsched.results.explain.advice import advice
+from ulsched.results.explain.evidence import Evidence
 from ulsched.results.explain.picture import picture
 from ulsched.results.notes import warnings
+from ulsched.results.result import load_run
 
 CLEAR = {"fading": {"profile": "none"}, "path_loss_db": 90}
 SMALL = [{"traffic": "constant-rate", "rate_kbps": 160 / 41, "packet_bytes": 20}]
@@ -146,6 +149,40 @@ def test_the_table_of_grants_accounts_for_every_byte(agent):
         assert len(set(prbs)) == len(prbs) and max(prbs) < 25
 
 
+def test_late_packets_are_told_whom_they_waited_behind(agent):
+    late = {"name": "alarm", "budget_ms": 5, **frames(3000, 50)[0]}
+    groups = [
+        {"path_loss_db": 90, "flows": [late]},
+        {"count": 2, "path_loss_db": 90, "flows": [{"name": "film", **frames(1500, 1)[0]}]},
+        {"path_loss_db": 90, "flows": [{"name": "meter", **SMALL[0]}]},
+    ]
+    run = small_run(SMALL, seconds=0.5, fading={"profile": "none"})
+    run = changed(run, scenario=changed(run.scenario, ues=groups))
+    evidence = Evidence(result_of(run, agent))
+    shares = evidence.served_meanwhile(evidence.late("alarm"))
+    assert len(evidence.late("alarm")) == evidence.summary["classes"]["alarm"]["late_packets"] > 5
+    assert shares["film"] > 0.7 > 0.05 > shares.get("meter", 0)
+
+
+@pytest.mark.parametrize(
+    ("agent_settings", "sr_period_ms", "expected"),
+    [
+        ({"policy": "pf"}, 20, "Try a shorter SR period; or --predict, for a periodic flow."),
+        ({"policy": "pf", "predict": True}, 20, "Try a shorter SR period."),
+        ({"policy": "auto"}, 20, "Try a shorter SR period; or a budget_ms for the flow."),
+        ({"policy": "stock"}, 1, ""),
+    ],
+)
+def test_nothing_is_advised_that_is_already_on(agent_settings, sr_period_ms, expected):
+    run = small_run(SMALL, agent=agent_settings, signalling={"sr_period_ms": sr_period_ms})
+    summary = {
+        "run": run.model_dump(),
+        "classes": {"a": {"has_own_budget": False}},
+        "uploads": None,
+    }
+    assert advice(summary, "a", "sr") == expected
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     flows = [
@@ -173,11 +210,11 @@ def test_a_class_that_lost_most_of_its_packets_says_so_wherever_its_delay_stands
     run = small_run(frames(1400, 0.125), seconds=0.2, cell={"buffer_bytes": 3000}, agent=STOCK)
     simulate(run).save(tmp_path)
     fates = pq.read_table(tmp_path / "packets.parquet")["fate"].to_pylist()
-    percent = 100 * (1 - fates.count("delivered") / len(fates))
+    percent = 100 * (1 - fates.count("delivered") / (len(fates) - fates.count("waiting")))
 
     explain.command(tmp_path, packets=0)
 
-    said, stored = capsys.readouterr().out, open_run(tmp_path, find_summary(tmp_path))
+    said, stored = capsys.readouterr().out, Evidence(load_run(tmp_path))
     bars = picture(stored, ["constant-rate"], [], "").axes[0]
     assert 80 < percent < 99
     assert re.search(rf"not delivered, % +{percent:.1f}", said)
@@ -228,12 +265,12 @@ def test_a_mistake_gets_its_fix(folder, tmp_path):
 
 
 def test_results_of_the_first_release_show_their_delays_and_can_be_run_again(tmp_path, capsys):
-    with pytest.raises(UlschedError, match="--rerun NEW_DIR"):
-        explain.command(RELEASED)
-    assert "p95" in capsys.readouterr().out
+    explain.command(RELEASED, out=tmp_path / "why.png")
+    assert re.search("p95.*--rerun NEW_DIR", capsys.readouterr().out, re.DOTALL)
     before = json.loads((RELEASED / "summary.json").read_text())
     scenario = before["run"]["scenario"]
     scenario |= {"ues": scenario["ues"][:1], "agent": STOCK}  # a quick part of it
+    before["flows"] = [flow for flow in before["flows"] if flow["class"] == "live"]
     (tmp_path / "summary.json").write_text(json.dumps(before))
     explain.command(tmp_path, packets=0, rerun=tmp_path / "again")
     after = json.loads((tmp_path / "again" / "summary.json").read_text())

@@ -65,6 +65,8 @@ def upgraded(stored: Json, tables: Tables) -> tuple[Summary, Tables]:
 
     packets = _packets(tables["packets"], flows)
     needed = {"packets": packets, **{n: tables[n] for n in ("delay_parts",) if n in tables}}
+    if "run" not in stored and stored.get("download_kbps"):
+        needed["downloads"] = _shared_out(stored["download_kbps"], layout)
     figures = run_figures(layout, needed)
 
     # Without the times of its pieces, a large packet that crawls would pass for a stall.
@@ -123,6 +125,15 @@ def _packets(stored: pa.Table, flows: list[FlowLabel]) -> pa.Table:
     columns["class"] = pa.array([each.class_name for each in flows], pa.string()).take(flow)
     columns.setdefault("cell", np.array([each.cell for each in flows], np.int32)[flow])
     return pa.table(columns)
+
+
+def _shared_out(download_kbps: float, layout: Layout) -> pa.Table:
+    """The testbed stored only the rate of all downloads together, so each gets their mean."""
+    numbers = [number for number, flow in enumerate(layout.flows) if flow.kind == "download"]
+    size_bytes = round(download_kbps * layout.to_ms / 8 / len(numbers))
+    return pa.Table.from_pylist(
+        [{"received_ns": 0, "flow": n, "bytes": size_bytes} for n in numbers]
+    )
 
 
 def _scenario_flows(stored: Json, scenario: Json) -> Iterator[FlowLabel]:
