@@ -260,6 +260,7 @@ Recorder::AddBearer(Ue& ue, const LteDataRadioBearerInfo& near, const LteDataRad
     };
     const auto log = Create<BearerLog>(m_records, near, far, listener);
     ue.bearers.push_back({cell, rnti, near.m_logicalChannelIdentity, true, log});
+    m_flows.NotifyBearer(ue.number, qci, *ue.device, near.m_logicalChannelIdentity);
 }
 
 void

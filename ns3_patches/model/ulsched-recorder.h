@@ -39,6 +39,11 @@ class Recorder
         virtual void NotifyUe(int /* ue */, LteUeNetDevice&)
         {
         }
+
+        /// A bearer was set up at both ends, or handed over.
+        virtual void NotifyBearer(int /* ue */, int /* qci */, LteUeNetDevice&, int /* lcid */)
+        {
+        }
     };
 
     /// Make it once the eNBs have their schedulers, and before any UE has sent data.

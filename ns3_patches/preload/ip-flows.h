@@ -2,48 +2,21 @@
 #ifndef ULSCHED_PRELOAD_IP_FLOWS_H
 #define ULSCHED_PRELOAD_IP_FLOWS_H
 
+#include "flow-budgets.h"
+#include "flow-row.h"
+
 #include "ns3/ipv4-l3-protocol.h"
 #include "ns3/ipv6-l3-protocol.h"
 #include "ns3/ulsched-recorder.h"
 
-#include <array>
 #include <cstring>
 #include <map>
-#include <optional>
-#include <tuple>
 
 namespace preload
 {
 
 using namespace ns3;
 using ulsched_detail::Recorder;
-
-/// A flow's row in flows.bin. It is written again when its QCI changes.
-struct FlowRow
-{
-    int32_t ue;
-    int32_t ipVersion;
-    int32_t protocol;
-    int32_t sourcePort; ///< 0 unless it is TCP or UDP
-    int32_t port;
-    std::array<uint8_t, 16> source;
-    std::array<uint8_t, 16> destination;
-    int32_t flow;
-    int32_t qci; ///< 0 while it has had no bearer
-
-    bool operator<(const FlowRow& other) const
-    {
-        const auto key = [](const FlowRow& row) {
-            return std::tie(row.ue,
-                            row.protocol,
-                            row.sourcePort,
-                            row.port,
-                            row.source,
-                            row.destination);
-        };
-        return key(*this) < key(other);
-    }
-};
 
 /// Records a program's uplink, with a flow for each UE, protocol, and pair of addresses and ports.
 class IpFlows : private Recorder::Flows
@@ -70,6 +43,11 @@ class IpFlows : private Recorder::Flows
     int FlowOf(int ue, int qci, const Packet& pdu) override
     {
         return Number(Read(ue, pdu, ulsched_detail::BearerLog::PDCP_HEADER_BYTES), qci);
+    }
+
+    void NotifyBearer(int ue, int qci, LteUeNetDevice& device, int lcid) override
+    {
+        m_budgets.NotifyBearer(ue, qci, device, lcid);
     }
 
     /// What a UE sends without a bearer never reaches PDCP.
@@ -144,6 +122,7 @@ class IpFlows : private Recorder::Flows
             row.qci = knownQci = qci;
             m_file.Add(row);
             m_file.Flush();
+            m_budgets.NotifyFlow(row);
         }
         return flow;
     }
@@ -151,6 +130,7 @@ class IpFlows : private Recorder::Flows
     ulsched_detail::RowFile m_file;
     std::map<FlowRow, std::pair<int, int>> m_flows; ///< each one's number and QCI
     FlowRow m_latest{};
+    FlowBudgets m_budgets;
     Recorder m_recorder;
 };
 

@@ -11,13 +11,16 @@ import pytest
 
 from tests.support import ns3_programs as programs
 from tests.support.ns3_programs import AM, REAL_RRC, arguments, attributes
+from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
+from ulsched.agent.watch.recording import open_recording
 from ulsched.cli import explain, ns3
 from ulsched.errors import UlschedError
 from ulsched.experiments.program import Program, parse_rule
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3 import preload
 from ulsched.hosts.ns3.program_host import measure
+from ulsched.results.result import load_run
 
 ULSCHED = [sys.executable, "-m", "ulsched"]
 MOVING = arguments(enbs=2, ues=2, handover="true", seconds=0.45, interval=2, drain=0.3)
@@ -85,11 +88,15 @@ def test_it_agrees_with_the_programs_own_stopwatch(
     assert sum(light["packets"].values()) == own["sent"]
     assert light["packets"]["delivered"] == own["delivered"]
     packets = columns(result.packets)
-    delays_ms = np.sort(packets["delay_ms"][packets["class"] == "light"])
+    delays_ms = packets["delay_ms"][packets["class"] == "light"]
+    ages_ms = 1000 - packets["arrival_ms"][packets["class"] == "light"]
+    as_printed_ms = np.sort(np.where(np.isnan(delays_ms), ages_ms, delays_ms))  # a lost one ages
     for rank in (50, 95):
         # The program takes one packet's delay, to a tenth. A summary interpolates between two.
-        assert delays_ms[len(delays_ms) * rank // 100] == pytest.approx(own[f"p{rank}_ms"], abs=0.1)
-        assert light["delay_ms"][f"p{rank}"] == np.percentile(delays_ms, rank)
+        assert as_printed_ms[len(delays_ms) * rank // 100] == pytest.approx(
+            own[f"p{rank}_ms"], abs=0.1
+        )
+        assert light["delay_ms"][f"p{rank}"] == np.nanpercentile(delays_ms, rank)
     assert_parts_sum_to_delays(result)
     assert (len(result.tables["signals"]["kind"].unique()) == 2) == (signalling == "lte")
 
@@ -155,6 +162,53 @@ def test_flows_are_told_apart_by_port_and_judged_by_their_own_budgets(run):
     assert (classes["tight"]["late_share"], classes["loose"]["late_share"]) == (1, 0)
     assert classes["udp-9003"]["budget_ms"] == 300  # of the default bearer
     assert [line.split()[:2] for line in result.summary["warnings"]] == [["--flow", "none"]]
+
+
+def test_a_flows_budget_reaches_the_agent_for_the_bearer_that_carries_it(tmp_path):
+    flows = [
+        "elsewhere:address=2001:db8::/32,budget_ms=11",
+        "first:address=7.0.0.0/8,port=9001,protocol=udp,budget_ms=22,reliability=0.9",
+        "whole bearer:ue=1,qci=9,budget_ms=33",
+    ]
+    command = [str(programs.plain_program("wheel")), "--ues=2", "--gbr=true", "--seconds=0.1"]
+
+    ns3.run(command, flow=flows, record=tmp_path / "run.rec", out=tmp_path / "out")
+
+    told = {}
+    with open_recording(tmp_path / "run.rec") as recording:
+        for report in (pb.Report.FromString(record.report) for record in recording):
+            for ue in report.ues:
+                told |= {
+                    (ue.rnti, each.qci): each.budget_ms for each in ue.bearers if each.budget_ms
+                }
+    summary = load_run(tmp_path / "out").summary
+    rntis = [ue["links"][-1]["rnti"] for ue in summary["ues"]]
+    gbr = next(flow["qci"] for flow in summary["flows"] if flow["class"] == "first")
+    assert told == {(rntis[0], gbr): 22, (rntis[1], gbr): 22, (rntis[1], 9): 33}
+    assert summary["classes"]["first"]["reliability"] == 0.9
+
+
+def test_a_programs_figures_do_not_change_with_the_time_after_its_traffic(run):
+    small = attributes("LteRlcUm", MaxTxBufferSize=2000)
+    settings = [*arguments(ues=1, bytes=900, interval=1), *small]
+
+    (_, short, _), printed = run(*settings, "--drain=0.2")
+    (_, long, _), _ = run(*settings, "--drain=1.2")
+
+    own, figures = json.loads(printed)["uplink"], long.summary["classes"]["udp-9000"]
+    assert figures == short.summary["classes"]["udp-9000"]
+    assert figures["lost_share"] == pytest.approx(1 - own["received"] / own["sent"])
+    assert figures["throughput_kbps"] == pytest.approx(8 * 928 * own["received"] / 300, rel=0.05)
+
+
+def test_a_recording_on_a_full_disk_fails_the_command(agent, tmp_path):
+    command = [str(programs.plain_program("wheel")), "--seconds=0.1"]
+    preload.preload_for(command[0])  # so that, as for the agent, the cache needs no room
+    limited = ["prlimit", "--fsize=40000", *ULSCHED, "ns3", "run", "--record", tmp_path / "run.rec"]
+
+    done = programs.execute([*limited, "--", *command, "--drain=2"])
+
+    assert (done.returncode, "could not be written to its end" in done.stderr) == (1, True)
 
 
 def test_the_fragments_of_a_datagram_stay_in_its_flow(run):

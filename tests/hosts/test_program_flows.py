@@ -25,7 +25,7 @@ FLOW = IpFlow(3, "udp", "7.0.0.5", 49153, "1.0.0.2", 5600, 9, True)
     ],
 )
 def test_a_flow_must_match_every_key(keys, matches):
-    assert parse_rule(f"video:{keys}").matches(FLOW) == matches
+    assert FLOW.matches(parse_rule(f"video:{keys}")) == matches
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,7 @@ FLOW = record_type(
 )
 
 _PROTOCOLS = {1: "icmp", 6: "tcp", 17: "udp", 58: "icmp"}
+_ANY = (-1, 2**31)  # the range of a key that a rule leaves out
 _MOST_PORTS = 4  # with more, a program probably gives each UE its own, and they mean nothing
 _TCP_HEADER_BYTES = {4: 80, 6: 100}  # with IP's, and the most options
 
@@ -58,6 +59,23 @@ class IpFlow(NamedTuple):
             and (rule.address is None or any(end in rule.address for end in ends))
             and all(not span or any(span[0] <= n <= span[1] for n in own) for span, own in ranges)
         )
+
+
+def rule_lines(rules: Sequence[FlowRule]) -> str:
+    """Return the rules as ns3_patches/preload/flow-budgets.h reads them."""
+    lines = []
+    for rule in rules:
+        protocol = next((n for n, name in _PROTOCOLS.items() if name == rule.protocol), 0)
+        numbers: list[float] = [rule.budget_ms or 0, rule.reliability or 0, protocol]
+        for span in (rule.port, rule.ue, rule.qci):
+            numbers += [min(end, _ANY[1]) for end in span or _ANY]
+        if network := rule.address:
+            numbers += [network.version, network.prefixlen]
+            numbers += network.network_address.packed.ljust(16, b"\0")
+        else:
+            numbers += [0] * 18
+        lines.append(" ".join(map(str, numbers)))
+    return "\n".join(lines)
 
 
 def read_flows(folder: Path, records: Records) -> list[IpFlow]:

@@ -26,7 +26,7 @@ NEVER_ENGAGED = (
 _LINKED = re.compile(r"^\s*(?:\S+ => )?(?P<path>/.*) \(0x\w+\)$", re.MULTILINE)
 _OUR_MODULE = re.compile(r"libulsched-ns3\.so|libns3.*-ulsched(-\w+)?\.so")
 _PASSED_ON = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_SWITCHES = ("ULSCHED_ATTRIBUTES", "ULSCHED_SIGNALLING", "ULSCHED_RECORDS_DIR")
+_SWITCHES = ("ULSCHED_ATTRIBUTES", "ULSCHED_SIGNALLING", "ULSCHED_RECORDS_DIR", "ULSCHED_FLOWS")
 
 
 class Library(NamedTuple):
@@ -108,6 +108,7 @@ def run(
     *,
     lte_signalling: bool = False,
     records_in: Path | None = None,
+    flow_rules: str = "",
     surroundings: Surroundings | None = None,
 ) -> Outcome:
     """Run the command, on this process's standard streams unless it has `surroundings`.
@@ -127,7 +128,9 @@ def run(
         if lte_signalling:
             environment.update(ULSCHED_SIGNALLING=lines(True))
         if records_in:
-            environment.update(ULSCHED_RECORDS_DIR=str(records_in.absolute()))
+            environment.update(
+                ULSCHED_RECORDS_DIR=str(records_in.absolute()), ULSCHED_FLOWS=flow_rules
+            )
         try:
             if surroundings:
                 status = _run_apart(command, environment, surroundings)

@@ -22,7 +22,7 @@ from ulsched.hosts.host import OnProgress
 from ulsched.hosts.ns3 import preload
 from ulsched.hosts.ns3.collect import about_of, tables_of
 from ulsched.hosts.ns3.cores import one_core
-from ulsched.hosts.ns3.ip_flows import label_flows, read_flows
+from ulsched.hosts.ns3.ip_flows import label_flows, read_flows, rule_lines
 from ulsched.hosts.ns3.program_warnings import program_warnings
 from ulsched.hosts.ns3.records import Records, read_records
 from ulsched.policies.table import POLICIES
@@ -128,6 +128,7 @@ def measure(
             attributes,
             lte_signalling=program.signalling == "lte",
             records_in=scratch,
+            flow_rules=rule_lines(program.flows),
             surroundings=surroundings,
         )
         wall_seconds = time.monotonic() - started
