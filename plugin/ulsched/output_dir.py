@@ -1,6 +1,8 @@
 """Output folders, in which earlier results stay until their successors are whole."""
 
 import contextlib
+import fcntl
+import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -11,16 +13,21 @@ from ulsched.errors import UlschedError
 # They go first and come last, so that a mix of two results can never pass for one.
 _MARKS_OF_SUCCESS = ("summary.json", "report.html")
 
+_locks: dict[tuple[int, int], int] = {}  # an open descriptor, by its folder's device and inode
+
 
 def prepare(path: Path, overwrite: bool) -> Path:
     """Create the folder and return its absolute path. Nothing in it is changed.
 
-    A folder that holds anything is refused unless `overwrite` is set.
+    A folder that holds anything is refused unless `overwrite` is set. Other commands are locked out
+    of it until this process ends, or calls `release`.
     """
     folder = path.expanduser().absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        _lock(folder)
         if not overwrite and any(folder.iterdir()):
+            release(folder)
             raise UlschedError(
                 f"{path} is not empty. Choose another --out, or add --overwrite to replace the "
                 "results in it."
@@ -29,6 +36,12 @@ def prepare(path: Path, overwrite: bool) -> Path:
     except OSError as error:
         raise _cannot_write(path, error) from None
     return folder
+
+
+def release(folder: Path) -> None:
+    """Let other commands into a folder that was prepared."""
+    with contextlib.suppress(OSError, KeyError):
+        os.close(_locks.pop(_identity(folder)))
 
 
 @contextlib.contextmanager
@@ -54,7 +67,7 @@ def replacing(
         raise
     if not is_in_place:
         try:
-            _move_in(new, folder, obsolete)
+            move_in(new, folder, obsolete)
         except OSError as error:
             raise UlschedError(
                 f"cannot replace {error.filename2 or error.filename}: {error.strerror}. The rest "
@@ -80,8 +93,11 @@ def require_room(folder: Path, size_bytes: float, fix: str = "choose another --o
         )
 
 
-def _move_in(new: Path, folder: Path, obsolete: Iterable[str]) -> None:
-    """Only renames, which need no room. Once begun, they are finished even after Ctrl-C."""
+def move_in(new: Path, folder: Path, obsolete: Iterable[str]) -> None:
+    """Move the files of `new` into `folder`, and remove those that match a pattern in `obsolete`.
+
+    These are only renames, which need no room. Once begun, they are finished even after Ctrl-C.
+    """
     files = [path.relative_to(new) for path in new.rglob("*") if not path.is_dir()]
     files.sort(key=lambda file: str(file) in _MARKS_OF_SUCCESS)
     old = [folder / file for file in files if str(file) in _MARKS_OF_SUCCESS]
@@ -101,6 +117,28 @@ def _move_in(new: Path, folder: Path, obsolete: Iterable[str]) -> None:
     except (KeyboardInterrupt, SystemExit):
         finish()
         raise
+
+
+def _lock(folder: Path) -> None:
+    """The lock is the kernel's, so it leaves no file and cannot outlive a killed command."""
+    if _identity(folder) in _locks:
+        return
+    descriptor = _locks[_identity(folder)] = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        release(folder)
+        raise UlschedError(
+            f"another ulsched command is writing into {folder}. Wait for it, or choose another "
+            "--out."
+        ) from None
+    except OSError:
+        pass  # some network file systems cannot lock a folder
+
+
+def _identity(folder: Path) -> tuple[int, int]:
+    status = folder.stat()
+    return status.st_dev, status.st_ino
 
 
 def _cannot_write(path: Path, error: OSError) -> UlschedError:
