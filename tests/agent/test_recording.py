@@ -80,11 +80,21 @@ def test_no_damage_gives_a_wrong_record_or_an_unexplained_error(tmp_path):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(b"", "not a recording"), (b"ULSCHED\0\2\0\0\0\0\0\0\0", "version 2.*Upgrade")],
+    [(b"", "not a recording"), (b"ULSCHED\0\3\0\0\0\0\0\0\0", "version 3.*Upgrade")],
 )
 def test_another_kind_of_file_is_refused(data, message):
     with pytest.raises(UlschedError, match=message):
         read(data)
+
+
+def test_a_small_file_that_unpacks_without_end_is_refused(tmp_path):
+    with Recorder(tmp_path / "plain", CONFIG) as recorder:
+        recorder.add(1, bytes(1_000_000), b"")
+    data = (tmp_path / "plain").read_bytes()
+    (tmp_path / "bomb").write_bytes(gzip.compress(data) + gzip.compress(data[-1_000_024:]) * 5000)
+    with pytest.raises(UlschedError, match="gunzip"), open_recording(tmp_path / "bomb") as bomb:
+        for count, _ in enumerate(bomb):
+            assert count < 100
 
 
 def test_an_earlier_recording_is_never_overwritten(tmp_path):

@@ -49,7 +49,7 @@ def test_a_trial_is_watched_scraped_recorded_ended_with_ctrl_c_and_replayed(tmp_
                     screen = agent.communicate(timeout=60)[0]
             finally:
                 agent.kill()
-        assert agent.returncode == 0 and re.search(r"shell +51 +1 ", screen)
+        assert agent.returncode == 0 and re.search(r"shell +pf +51 +1 ", screen)
         assert not Path(endpoint.removeprefix("ipc://")).exists()
     replay.command(record)
     assert "the same in all 51 subframes" in capsys.readouterr().out

@@ -19,6 +19,7 @@ from ulsched.cli.options import (
     SliceMs,
     agent_config,
 )
+from ulsched.errors import UlschedError
 
 
 def command(
@@ -34,6 +35,13 @@ def command(
     param: Param = None,
     alternate: Alternate = None,
     slice_ms: SliceMs = None,
+    shadow: Annotated[
+        bool, Option("--shadow", help="Let the eNB's own scheduler work; only estimate and record.")
+    ] = False,
+    allow_policy: Annotated[
+        list[str] | None,
+        Option(metavar="FILE.py:NAME", help="Let `ulsched control` change to this policy."),
+    ] = None,
     record: Annotated[
         Path | None, Option(metavar="FILE", help="Record every report and reply to a new file.")
     ] = None,
@@ -57,10 +65,12 @@ def command(
     ] = 0,
 ) -> None:
     """Schedule the uplink of every cell that connects, until Ctrl-C."""
+    if shadow and (policy or alternate):
+        raise UlschedError("with --shadow no policy grants. Leave out --policy and --alternate.")
     settings = service.Settings(
         config=agent_config(
             config,
-            policy,
+            "stock" if shadow else policy,
             allocator,
             estimator,
             predict=predict,
@@ -78,6 +88,8 @@ def command(
         live=live,
         metrics=metrics,
         verbose=True,
+        control=True,
+        allowed_policies=allow_policy or [],
     )
     announce = logging.getLogger("ulsched").info if live else partial(print, flush=True)
     service.run(settings, lambda endpoint: announce(f"ready at {endpoint}"))

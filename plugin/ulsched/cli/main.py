@@ -34,6 +34,7 @@ COMMANDS = {
     },
     "Run a live cell": {
         "agent": "Schedule every cell that connects.",
+        "control": "Look at a running agent, change its policy, or mark an event.",
         "srsran": "Put srsRAN 4G's eNB under the agent, or try it without a radio.",
         "doctor": "Check this machine, and advise a timing.",
         "keys": "Make the keys for an agent on another machine.",

@@ -12,6 +12,7 @@ from rich.table import Table
 
 from ulsched import __version__, output_dir
 from ulsched.agent import ulsched_pb2 as pb
+from ulsched.agent.config import AgentConfig
 from ulsched.agent.watch.recording import open_recording
 from ulsched.agent.watch.replay import Answer, Comparison, replay
 from ulsched.cli.options import (
@@ -43,6 +44,10 @@ def command(
     estimator: Estimator = None,
     predict: Predict = None,
     param: Param = None,
+    allow_policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE.py:NAME", help="Run this policy where the recording names it."),
+    ] = None,
     show: Annotated[int, typer.Option(min=0, help="List this many subframes that differ.")] = 5,
     out: Annotated[
         Path | None,
@@ -51,21 +56,27 @@ def command(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
 ) -> None:
     """Check that a recording's grants come out the same, or see what other settings would grant."""
+    allowed = {*POLICIES, *agent_config(config, policy, None, None).policies, *(allow_policy or ())}
+    is_as_recorded = True
+
+    def settings_for(recorded: AgentConfig) -> AgentConfig:
+        nonlocal is_as_recorded
+        settings = agent_config(
+            config, policy, allocator, estimator, recorded, predict=predict, params=param
+        )
+        if own := [name for name in settings.policies if name not in allowed]:
+            raise UlschedError(
+                f"{file} was made with the policy {own[0]!r}. A recording never chooses code to "
+                "run: allow that name with --allow-policy, or choose a policy with --policy."
+            )
+        is_as_recorded &= settings.model_dump() == recorded.model_dump()
+        return settings
+
     with open_recording(file) as recording:
         header = recording.header
-        named = agent_config(config, policy, allocator, estimator).model_fields_set
-        settings = agent_config(
-            config, policy, allocator, estimator, header.config, predict=predict, params=param
-        )
-        chosen_by = "alternate" if settings.alternate else "policy"
-        if chosen_by not in named and (own := [p for p in settings.policies if p not in POLICIES]):
-            raise UlschedError(
-                f"{file} was made with the policy {own[0]!r}. A recording never "
-                "chooses code to run: name the policy with --policy."
-            )
         try:
             with _grant_table(out, overwrite) as on_exchange:
-                result = replay(recording, settings, show, on_exchange)
+                result = replay(recording, settings_for, show, on_exchange)
         except PolicyError as error:
             traceback.print_exception(error.__cause__ or error)
             raise typer.Exit(1) from None
@@ -87,7 +98,7 @@ def command(
     _show_differences(result)
     if result.refusal:
         raise UlschedError(f"these settings cannot serve the recording: {result.refusal}")
-    if header.ulsched == __version__ and settings.model_dump() == header.config.model_dump():
+    if header.ulsched == __version__ and is_as_recorded:
         raise UlschedError(
             "the recorded settings gave other grants. Use the policy and the code that made it."
         )

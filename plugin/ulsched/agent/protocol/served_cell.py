@@ -1,6 +1,6 @@
 """The steps that serve a cell, bound to its memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from time import perf_counter_ns
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol import wire
 from ulsched.agent.protocol.account import Account
+from ulsched.agent.protocol.deciders import Deciders
 from ulsched.agent.protocol.ingest import Tally, estimate
 from ulsched.agent.protocol.reply import new_reply_memory, write_reply
 from ulsched.agent.protocol.scheduler import Scheduler
@@ -36,14 +37,18 @@ class Choice(NamedTuple):
     predicts: bool
 
 
-def choose_policies(config: AgentConfig, policy: Policy | None) -> dict[str, Choice]:
-    """Load the configuration's policies. `policy` replaces them."""
+def choose_policies(
+    config: AgentConfig, policy: Policy | None, loaded: Mapping[str, Choice] = {}
+) -> dict[str, Choice]:
+    """Load the configuration's policies, but for those in `loaded`. `policy` replaces them."""
     if policy is not None:
         return {"": Choice(partial(_users_rule, policy), bool(config.predict))}
     chosen = {}
     for name, params in share_params(config.policies, config.params).items():
         start = None
-        if name not in POLICIES:
+        if name in loaded:
+            start = loaded[name].start
+        elif name not in POLICIES:
             start = partial(_users_rule, load_policy(name, params))
         elif POLICIES[name].uses_agent:
             start = partial(_built_in_rule, name, params)
@@ -80,6 +85,7 @@ class ServedCell:
         cell: pb.Cell,
         report: wire.Columns,
         tallies: Table[Tally],
+        deciders: Deciders,
         pause: Callable[[], None],
     ) -> None:
         self.name, self.prbs, self.handshake = cell.name, cell.prbs, cell.SerializeToString()
@@ -97,25 +103,32 @@ class ServedCell:
         self._settle = bind(settle, state, space.issued, tallies)
         self._describe = bind(describe, state, self._rows, False)
         write = partial(bind, write_reply, report, state, space.issued, memory)
-        defer = write(pb.STATUS_DEFER)
+        self._write_grants, self._defer = write(pb.STATUS_GRANTS), write(pb.STATUS_DEFER)
         self._fill = space.filler()
+        self._deciders, self._reviewed = deciders, False
+        self.use_policies(config, policies, pause)
+
+    def use_policies(
+        self, config: AgentConfig, policies: dict[str, Choice], pause: Callable[[], None]
+    ) -> None:
+        """Serve the next report with these policies and their turns. The estimates stay."""
         self._steps = {}
         for name, choice in policies.items():
             pause()
             if choice.start is None:
-                self._steps[name] = _Steps(False, _nothing, _nothing, defer)
+                self._steps[name] = _Steps(False, _nothing, _nothing, self._defer)
                 continue
-            scheduler = Scheduler(space, choice.start(space, cell.name))
+            scheduler = Scheduler(self.space, choice.start(self.space, self.name))
             self._steps[name] = _Steps(
                 choice.predicts,
                 scheduler.value,
                 scheduler.allocate,
-                write(pb.STATUS_GRANTS),
+                self._write_grants,
                 scheduler.review,
             )
         pause()
-        self._config, self._present = config, next(iter(self._steps.values()))
-        self._slice_ends, self._reviewed = 0, False
+        self._config, self._slice_ends = config, 0
+        self.policy, self._present = next(iter(self._steps.items()))
 
     def serve(self, subframe: int) -> bytes:
         """Return the reply to the report in hand."""
@@ -176,8 +189,10 @@ class ServedCell:
     def _next_slice(self, subframe: int) -> None:
         slice_ms, self._slice_ends = self._config.slice_ms, 1 << 62
         if len(self._steps) > 1:
-            self._present = self._steps[self._config.policy_at(subframe)]
+            self.policy = self._config.policy_at(subframe)
+            self._present = self._steps[self.policy]
             self._slice_ends = (subframe // slice_ms + 1) * slice_ms
+        self._deciders.begin_turn(subframe, is_hosts=self._present.write is self._defer)
         cell = self.ues.state.cell[0]
         cell.predicts, cell.keeps_waitlist = self._present.predicts, bool(self._present.review)
 

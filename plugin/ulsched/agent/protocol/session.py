@@ -10,7 +10,9 @@ from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol import wire
 from ulsched.agent.protocol.account import Account
+from ulsched.agent.protocol.deciders import Deciders
 from ulsched.agent.protocol.ingest import ROUND_TRIPS, Tally
+from ulsched.agent.protocol.phones import Phones
 from ulsched.agent.protocol.precompile import with_a_second_compiler
 from ulsched.agent.protocol.served_cell import ServedCell, choose_policies
 from ulsched.agent.protocol.ue_repository import BadReport
@@ -25,7 +27,6 @@ STAGES = ("decode", "estimate", "reward", "allocate", "encode")
 _UES_BETWEEN_PAUSES = 16  # about 0.1 ms
 _EVIDENCE = 200  # reports with a counterpart missing, before the agent says so
 _SEQUENCE, _SUBFRAME = FIELD.sequence, FIELD.subframe
-_VERDICTS = [item.name.removeprefix("VERDICT_").lower() for item in pb.Verdict.DESCRIPTOR.values]
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,14 @@ class CellStatus:
     """A cell as of its latest report. Counts run from the session's start."""
 
     name: str
+    policy: str  # whose turn it is
     subframe: int
+    ahead_subframes: int
     verdicts: dict[str, int]  # subframes by who served them: agent, late, absent, invalid, deferred
     grants_issued: int
     grants_refused: int
     round_trip_us: Floats  # of up to 1,024 recent subframes, in no order
+    phone_names: dict[int, str]  # by RNTI
     rnti: Ints  # this and the rest have one entry per UE
     queue_bytes: Ints
     hol_ms: Floats
@@ -64,7 +68,7 @@ class CellSession:
         reasons: bool = False,
     ) -> None:
         self.stage_ns = dict.fromkeys(STAGES, 0)
-        self._config, self._timed, self._pause = config, timed, pause
+        self.config, self._timed, self._pause = config, timed, pause
         self._reasons = reasons
         self._policies = choose_policies(config, policy)
         self._earlier = Account()
@@ -73,6 +77,8 @@ class CellSession:
         self._accept = bind(wire.accept, self._report, then=(b"", 0, 0, 0))
         self._check = bind(wire.check_report, self._report, then=(0,))
         self._tallies = new_table(Tally)
+        self._deciders = Deciders(self._tallies["verdicts"][0])
+        self.phones = Phones()
         self._cell: ServedCell | None = None  # None while out of step
         self._latest: ServedCell | None = None
         self._sequence = self._subframe = 0
@@ -110,6 +116,26 @@ class CellSession:
         if cell:
             cell.settle()
 
+    def change(self, config: AgentConfig) -> None:
+        """Go on with this configuration's policies, turns and classes, and keep the estimates.
+
+        A user's policy keeps its state too, if its parameters stay the same.
+        """
+        self.settle()
+        earlier, self.config = self.config, config
+        loaded = self._policies if config.params == earlier.params else {}
+        self._policies = choose_policies(config, None, loaded)
+        if self._latest:
+            self._latest.use_policies(config, self._policies, lambda: None)
+            self._latest.ues.use_classes(config)
+        if self._cell and config.classes != earlier.classes:
+            for ue in self.phones:
+                self._cell.ues.configure(ue)
+
+    def verdicts(self) -> dict[str, int]:
+        """Return the subframes since the session's start, by who served them."""
+        return self._deciders.until(self._subframe)
+
     def status(self) -> CellStatus:
         """Describe the cell, with no UEs while it is out of step. It changes no later grant."""
         tally, rows = self._tallies[0], new_table(UeRow, 0)
@@ -117,11 +143,14 @@ class CellSession:
             rows = self._cell.describe()
         return CellStatus(
             self._cell.name if self._cell else "",
+            self._cell.policy if self._cell else "",
             self._subframe,
-            dict(zip(_VERDICTS[1:], tally.verdicts[1:].tolist(), strict=True)),
+            int(self._cell.ues.state.cell[0].ahead_subframes) if self._cell else 0,
+            self.verdicts(),
             int(tally.grants_issued),
             int(tally.grants_refused),
             tally.round_trip_ns[: min(tally.round_trip_count, ROUND_TRIPS)] / 1000,
+            dict(self.phones.names),
             rows["rnti"],
             rows["queue_bytes"],
             rows["hol_ms"],
@@ -185,10 +214,13 @@ class CellSession:
             cell = self._latest = self._start_again(report.cell)
             if fault := self._check(cell.prbs):
                 raise _bad_report(fault)
+            self.phones.keep_only({ue.rnti for ue in report.ues})
         for rnti in report.released_rnti:
             cell.ues.release(rnti)
+            self.phones.release(rnti)
         for count, ue in enumerate(report.ues, 1):
             cell.ues.configure(ue)
+            self.phones.configure(ue)
             if count % _UES_BETWEEN_PAUSES == 0:
                 self._pause()
         return cell
@@ -199,8 +231,9 @@ class CellSession:
         cell, self._earlier, self._latest = self._latest, self.account(), None
         self._pause()
         if cell is None or cell.handshake != handshake.SerializeToString():
+            counts = self._tallies, self._deciders
             return ServedCell(
-                self._config, self._policies, handshake, self._report, self._tallies, self._pause
+                self.config, self._policies, handshake, self._report, *counts, self._pause
             )
         cell.clear()
         return cell

@@ -68,7 +68,7 @@ class UeRepository:
         self._slots_used, self._new_cell = 0, state.cell.copy()
         self._slot_after_rnti = state.slot_after_rnti.data
         self._rnti = state.context["rnti"]
-        self._profile = lru_cache(_REMEMBERED_PROFILES)(partial(_profile, config))
+        self.use_classes(config)
         self._admit = bind(admit, state, then=(0,))
         self._describe = bind(
             set_context, state, then=(0, (0, 0, 0, 0), False, new_table(FlowClass, LCGS))
@@ -81,6 +81,10 @@ class UeRepository:
         self.state.context["active"][:used] = False
         self.state.cell[:] = self._new_cell
         self._free_slots, self._slots_used = [], 0
+
+    def use_classes(self, config: AgentConfig) -> None:
+        """Class the UEs that are configured from here on by this configuration."""
+        self._profile = lru_cache(_REMEMBERED_PROFILES)(partial(_profile, config))
 
     def release(self, rnti: int) -> None:
         """Forget a UE, if it is known."""

@@ -25,6 +25,22 @@ def default_endpoint() -> str:
     """
     if named := os.environ.get("ULSCHED_ENDPOINT"):
         return named
+    return f"ipc://{_private_folder()}/agent.sock"
+
+
+def control_path(endpoint: str) -> Path:
+    """Return the local socket at which the agent of this endpoint takes `ulsched control`."""
+    scheme, _, address = endpoint.partition("://")
+    if scheme == "ipc" and address:
+        return Path(f"{address}.ctl").absolute()
+    host, _, port = address.rpartition(":")
+    if scheme != "tcp" or not port.isdecimal() or "/" in host:
+        raise _not_an_endpoint(endpoint)
+    host = {"*": "0.0.0.0", "localhost": "127.0.0.1"}.get(host, host)  # as ZeroMQ spells them
+    return _private_folder() / f"{host}:{port}.ctl"
+
+
+def _private_folder() -> Path:
     owner = _owner()
     folder = Path(f"/tmp/ulsched-{owner}")
     try:
@@ -39,7 +55,7 @@ def default_endpoint() -> str:
             f"{folder} is not a folder that only user {owner} can enter. "
             "Remove it, or name another endpoint with --bind."
         )
-    return f"ipc://{folder}/agent.sock"
+    return folder
 
 
 def is_loopback(host: str) -> bool:
@@ -63,17 +79,18 @@ def listening(router: "zmq.Socket[bytes]", endpoint: str, *, guarded: bool) -> I
         raise UlschedError(f"every user can reach the abstract socket {endpoint}. Use ipc:///path.")
     elif scheme == "ipc" and address:
         path = Path(address).absolute()
-        inode = _bind_ipc(router, path)
-        try:
+        # ZeroMQ's own bind deletes whatever is at the path, and lets others in before a chmod.
+        with private_listener(path) as listener:
+            listener.setblocking(False)
+            router.setsockopt(zmq.USE_FD, listener.detach())
+            router.bind(f"ipc://{path}")
             yield f"ipc://{path}"
-        finally:
-            with suppress(OSError):
-                if path.lstat().st_ino == inode:
-                    path.unlink()
     else:
-        raise UlschedError(
-            f"{endpoint!r} is not an endpoint. Write ipc:///path or tcp://host:port."
-        )
+        raise _not_an_endpoint(endpoint)
+
+
+def _not_an_endpoint(text: str) -> UlschedError:
+    return UlschedError(f"{text!r} is not an endpoint. Write ipc:///path or tcp://host:port.")
 
 
 def _owner() -> int:
@@ -102,28 +119,33 @@ def _bind_tcp(router: "zmq.Socket[bytes]", endpoint: str, guarded: bool) -> str:
     return router.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
-def _bind_ipc(router: "zmq.Socket[bytes]", path: Path) -> int:
-    """ZeroMQ's own bind deletes whatever is at the path, and lets others in before a chmod."""
+@contextmanager
+def private_listener(path: Path) -> Iterator[socket.socket]:
+    """Listen at a path that only its owner and root can connect to, and remove it at the end."""
     if len(os.fsencode(path)) > _MAX_PATH_BYTES:
         raise UlschedError(
             f"{path} is too long for a socket. Use a path of at most {_MAX_PATH_BYTES} bytes."
         )
-    try:
-        with _locked(path.parent), socket.socket(socket.AF_UNIX) as listener:
-            _remove_if_stale(path)
-            listener.bind(str(path))
-            path.chmod(0o600)
-            os.lchown(path, _owner(), -1)
-            listener.listen(_BACKLOG)
-            listener.setblocking(False)
-            router.setsockopt(zmq.USE_FD, listener.detach())
-            router.bind(f"ipc://{path}")
-            return path.lstat().st_ino
-    except OSError as error:
-        raise UlschedError(
-            f"cannot listen at ipc://{path}: {error.strerror}. "
-            "Use a path in a folder that you can write to."
-        ) from None
+    with socket.socket(socket.AF_UNIX) as listener:
+        try:
+            with _locked(path.parent):
+                _remove_if_stale(path)
+                listener.bind(str(path))
+                path.chmod(0o600)
+                os.lchown(path, _owner(), -1)
+                listener.listen(_BACKLOG)
+                inode = path.lstat().st_ino
+        except OSError as error:
+            raise UlschedError(
+                f"cannot listen at ipc://{path}: {error.strerror}. "
+                "Use a path in a folder that you can write to."
+            ) from None
+        try:
+            yield listener
+        finally:
+            with suppress(OSError):
+                if path.lstat().st_ino == inode:
+                    path.unlink()
 
 
 @contextmanager

@@ -23,6 +23,7 @@ from ulsched.agent.protocol.session import CellSession
 from ulsched.agent.serve.endpoint import default_endpoint, listening
 from ulsched.agent.serve.keys import requiring_keys
 from ulsched.agent.serve.realtime import Spinner
+from ulsched.agent.watch.problems import Problems
 
 MAX_CELLS = 256
 CHORE_PERIOD_S = 0.25
@@ -47,15 +48,13 @@ class Peer:
     """One connected hook."""
 
     number: int
+    problems: Problems
     session: CellSession | None = None  # None until it reports, and after a failure
     heard_s: float = 0.0
     pings: int = 0
     reply: bytes = b""  # the latest
     held: list[bytes] | None = None  # while its snapshot is read: the reports that follow it
-    failure: str = ""  # these four are what was last shown of it
-    refusal: str = ""
-    omission: str = ""
-    stalls: int = 0
+    failure: str = ""  # the kind that was last shown
 
 
 class Server:
@@ -63,7 +62,8 @@ class Server:
 
     Call `session.warm_up(config)` first, or the first subframe waits for the compiler.
     `on_exchange` gets each report and its reply, once that is on its way.
-    Each of `chores` is called four times a second, just after a reply or while idle.
+    Each of `chores` is called four times a second, just after a reply or while idle. One may
+    replace `config`, and each cell then changes over at its next report.
     """
 
     def __init__(
@@ -80,7 +80,8 @@ class Server:
         chores: Sequence[Callable[["Server"], object]] = (),
     ) -> None:
         self.peers: dict[bytes, Peer] = {}
-        self._new_session = partial(CellSession, config, policy, timed)
+        self.config = config
+        self._policy, self._timed = policy, timed
         self._busy_poll, self._on_exchange, self._chores = busy_poll, on_exchange, chores
         self._peers_seen = 0
         self._paused: list[list[bytes]] = []  # the `held` of each cell whose snapshot is being read
@@ -215,7 +216,10 @@ class Server:
     def _answer(self, address: bytes, peer: Peer, report: bytes) -> None:
         try:
             if peer.session is None:
-                peer.session = self._new_session(partial(self._answer_others, peer))
+                pause = partial(self._answer_others, peer)
+                peer.session = CellSession(self.config, self._policy, self._timed, pause)
+            elif peer.session.config is not self.config:
+                peer.session.change(self.config)
             reply = peer.session.handle(report)
         except Exception as error:  # whatever fails, the other cells go on
             reply = _refusal(report, _give_up(peer, error))
@@ -247,7 +251,7 @@ class Server:
             return None
         self._peers_seen += 1
         _log.info("cell %d connected", self._peers_seen)
-        return self.peers.setdefault(address, Peer(self._peers_seen))
+        return self.peers.setdefault(address, Peer(self._peers_seen, Problems(self._peers_seen)))
 
     def accounts(self) -> list[Account]:
         """Return what was decided in each cell, those that have lately left included."""
@@ -256,23 +260,8 @@ class Server:
 
     def _show_problems(self) -> None:
         for peer in self.peers.values():
-            if peer.session and peer.session.stalls > peer.stalls:
-                rntis = ", ".join(map(str, sorted(peer.session.account().stalled_rntis)))
-                _log.warning(
-                    "cell %d: a UE held data for a second and delivered nothing (RNTI %s). It is "
-                    "out of reach, its reports are false, or the policy does not serve it.",
-                    peer.number,
-                    rntis,
-                )
-            peer.stalls = peer.session.stalls if peer.session else 0
-            omission = peer.session.omission() if peer.session else ""
-            if omission and omission != peer.omission:
-                peer.omission = omission
-                _log.warning("cell %d: %s", peer.number, omission)
-            refusal = wire.Reply.FromString(peer.reply).error if peer.session else ""
-            if refusal and refusal != peer.refusal:
-                peer.refusal = refusal
-                _log.warning("cell %d is refused: %s", peer.number, refusal)
+            if peer.session:
+                peer.problems.show(peer.session, peer.reply)
 
     def _ping_silent_peers(self, now_s: float) -> None:
         """A paused host keeps its cell however long it is silent; only a closed one loses it."""

@@ -43,6 +43,8 @@ class Settings(BaseModel, extra="forbid"):
     live: bool = False
     metrics: str | None = None
     verbose: bool = False
+    control: bool = False  # take `ulsched control`'s requests
+    allowed_policies: list[str] = []  # users' policies that those may choose, beside `config`'s
     folder: Path | None = None  # to work in
     accounts: Path | None = None  # gets what was decided in each cell, at the end
     manifest: Path | None = None  # gets the list of what a user's policy read
@@ -52,6 +54,7 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
     """Serve until SIGINT, SIGTERM or SIGHUP. `on_ready` gets the endpoint when it is open."""
     gc.disable()  # start-up makes many objects and little garbage
     from ulsched.agent.protocol.session import warm_up
+    from ulsched.agent.serve.control import Control
     from ulsched.agent.serve.server import Server
 
     with ExitStack() as stack:
@@ -74,6 +77,10 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
         if settings.manifest:
             stack.enter_context(noting(settings.config, settings.manifest))
         warm_up(settings.config)
+        control = None
+        if settings.control:
+            control = Control(settings.config, settings.allowed_policies, recorder)
+            chores.append(control.carry_out)
         realtime.place_this_thread(settings.cpu, settings.realtime_priority)
         if settings.realtime_priority:
             stack.callback(realtime.drop_priority)
@@ -89,6 +96,8 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
             chores=chores,
         )
         stack.enter_context(server)
+        if control:
+            stack.enter_context(control.listening(server.endpoint))
         _stop_on_signals(server)
         realtime.stop_automatic_collection()
         on_ready(server.endpoint)

@@ -10,11 +10,26 @@ from rich.table import Table
 from rich.text import Text
 from typing_extensions import Self
 
+from ulsched.agent.protocol.deciders import agents_share
+from ulsched.textfiles import printable
+
 if TYPE_CHECKING:
     from ulsched.agent.protocol.session import CellStatus
 
 _RECENT_UPDATES = 8  # two seconds
 _FRAME_LINES = 9  # of a screen, that hold no cell and no UE
+_CELL_HEADINGS = (
+    "cell",
+    "name",
+    "policy",
+    "subframe",
+    "UEs",
+    "lead\nms",
+    "round trip\np50/p99 µs",
+    "fallback\nnow/in all",
+    "refused\ngrants",
+)
+_UE_HEADINGS = ("cell", "RNTI", "name", "queue bytes", "delay ms", "PRBs", "MCS", "BLER", "kind")
 
 
 class LiveView:
@@ -45,10 +60,7 @@ class LiveView:
         self._live.update(view, refresh=True)
 
     def _cell_table(self, cells: "dict[int, CellStatus]") -> Table:
-        table = _table(
-            "cell", "name", "subframe", "UEs", "round trip\np50/p99 µs", "fallback\nnow/in all"
-        )
-        table.add_column("refused\ngrants", justify="right")
+        table = _table(*_CELL_HEADINGS)
         for number, cell in cells.items():
             earlier = next(past[number] for past in self._history if number in past).verdicts
             recent = {name: count - earlier[name] for name, count in cell.verdicts.items()}
@@ -58,8 +70,10 @@ class LiveView:
             table.add_row(
                 str(number),
                 Text("".join(filter(str.isprintable, cell.name))),  # it came from the wire
+                Text(printable(cell.policy)),
                 str(cell.subframe),
                 str(len(cell.rnti)),
+                str(cell.ahead_subframes),
                 round_trip,
                 f"{_fallback_share(recent)}/{_fallback_share(cell.verdicts)}",
                 str(cell.grants_refused),
@@ -68,19 +82,19 @@ class LiveView:
 
 
 def _table(*headings: str) -> Table:
-    table = Table(box=None)
+    table = Table(box=None, padding=(0, 0, 0, 1))
     for heading in headings:
         table.add_column(heading, justify="right")
     return table
 
 
 def _fallback_share(verdicts: dict[str, int]) -> str:
-    total = sum(verdicts.values())
-    return f"{1 - verdicts['agent'] / total:.1%}" if total > 0 else "–"
+    share = agents_share(verdicts)
+    return "–" if share is None else f"{1 - share:.1%}"
 
 
 def _ue_table(cells: "dict[int, CellStatus]", room: int) -> Table:
-    table = _table("cell", "RNTI", "queue bytes", "delay ms", "PRBs", "MCS", "BLER", "kind")
+    table = _table(*_UE_HEADINGS)
     ues = [
         (number, *ue)
         for number, c in cells.items()
@@ -88,8 +102,9 @@ def _ue_table(cells: "dict[int, CellStatus]", room: int) -> Table:
     ]
     shown = sorted(sorted(ues, key=lambda ue: -ue[3])[:room])
     for number, rnti, queue_bytes, hol_ms, prbs, mcs, bler, bulk in shown:
-        row = number, rnti, queue_bytes, f"{hol_ms:.0f}", prbs, mcs if prbs else "–", f"{bler:.1%}"
-        table.add_row(*map(str, row), "bulk" if bulk else "")
+        name = Text(cells[number].phone_names.get(rnti, ""))
+        row = queue_bytes, f"{hol_ms:.0f}", prbs, mcs if prbs else "–", f"{bler:.1%}"
+        table.add_row(str(number), str(rnti), name, *map(str, row), "bulk" if bulk else "")
     if len(ues) > room:
         table.caption = f"and {len(ues) - room} UEs with less delay"
     return table

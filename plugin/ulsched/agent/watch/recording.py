@@ -1,6 +1,5 @@
-"""Recordings of every report and reply. docs/protocol.md has the file format."""
+"""Recordings of every report, reply and change. docs/protocol.md has the file format."""
 
-import gzip
 import io
 import logging
 import struct
@@ -11,7 +10,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from typing_extensions import Self
@@ -20,9 +19,10 @@ from ulsched import __version__
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.ulsched_pb2 import LIMIT_FRAME_BYTES
 from ulsched.errors import UlschedError
+from ulsched.gzipped import unpacked
 
 MAGIC = b"ULSCHED\0"
-VERSION = 1
+VERSION = 2  # version 1 differs only in having no notes
 
 _PREAMBLE = struct.Struct("<8sII")  # magic, version, bytes of the header
 _FIELDS = struct.Struct("<QIII")  # time_ns, cell, bytes of the report, bytes of the reply
@@ -30,7 +30,9 @@ _CRC = struct.Struct("<I")
 _MAX_HEADER_BYTES = 1 << 20
 _MAX_WAITING_BYTES = 32 << 20
 _WRITE_PERIOD_S = 0.1
+_NOTE = 0  # in place of a cell's number
 
+_Model = TypeVar("_Model", bound=BaseModel)
 _log = logging.getLogger(__name__)
 
 
@@ -39,6 +41,22 @@ class Header(BaseModel):
 
     ulsched: str
     config: AgentConfig
+
+
+class PhoneName(BaseModel):
+    """What a user calls the phone that has this RNTI at present."""
+
+    cell: int
+    rnti: int
+    name: str
+
+
+class Note(BaseModel):
+    """Something that a user did while the agent ran. It has one of these fields."""
+
+    config: AgentConfig | None = None  # each cell follows it from its next report
+    phone: PhoneName | None = None
+    mark: str | None = None
 
 
 class Record(NamedTuple):
@@ -85,6 +103,10 @@ class Recorder:
         self._waiting.append(body + _CRC.pack(zlib.crc32(body)))
         self._added_bytes += len(body) + _CRC.size
 
+    def note(self, note: Note) -> None:
+        """Queue a note."""
+        self.add(_NOTE, note.model_dump_json().encode(), b"")
+
     def __enter__(self) -> Self:
         return self
 
@@ -117,34 +139,32 @@ class Recorder:
 
 
 class Recording:
-    """An open recording, which yields its records once.
+    """An open recording, which yields its exchanges once.
 
     It stops at the first record that is cut off or damaged, and `defect` then says which.
     """
 
     def __init__(self, path: Path, file: io.BufferedIOBase) -> None:
         self.defect: str | None = None
-        self._file = file
+        self.path, self._file = path, file
         preamble = self._read(_PREAMBLE.size)
         if len(preamble) < _PREAMBLE.size or not preamble.startswith(MAGIC):
             raise UlschedError(
                 f"{path} is not a recording. Make one with `ulsched agent --record`."
             )
         _, version, size = _PREAMBLE.unpack(preamble)
-        if version != VERSION:
+        if not 1 <= version <= VERSION:
             raise UlschedError(
-                f"{path} is a recording of version {version}, and this ulsched reads version "
-                f"{VERSION}. Upgrade ulsched."
+                f"{path} is a recording of version {version}, and this ulsched reads up to "
+                f"version {VERSION}. Upgrade ulsched."
             )
-        try:
-            self.header = Header.model_validate_json(self._read(min(size, _MAX_HEADER_BYTES)))
-        except ValidationError:
-            raise UlschedError(
-                f"the header of {path} is damaged, or has settings of a newer ulsched. "
-                "Copy the file again, or upgrade ulsched."
-            ) from None
+        self.header = self._parse(Header, self._read(min(size, _MAX_HEADER_BYTES)))
 
     def __iter__(self) -> Iterator[Record]:
+        return (entry for entry in self.entries() if isinstance(entry, Record))
+
+    def entries(self) -> Iterator[Record | Note]:
+        """Yield the exchanges, and the notes between them."""
         while fields := self._read(_FIELDS.size):
             if len(fields) < _FIELDS.size:
                 self.defect = "cut off"
@@ -158,12 +178,24 @@ class Recording:
             if rest[end:] != _CRC.pack(zlib.crc32(fields + rest[:end])):
                 self.defect = "cut off" if len(rest) < end + _CRC.size else "damaged"
                 return
-            yield Record(time_ns, cell, rest[:report_bytes], rest[report_bytes:end])
+            if cell == _NOTE:
+                yield self._parse(Note, rest[:end])
+            else:
+                yield Record(time_ns, cell, rest[:report_bytes], rest[report_bytes:end])
 
     def place(self) -> int:
         """Return how many of the stored bytes have been read, or 0 for a pipe."""
         stored = getattr(self._file, "fileobj", self._file)  # beneath gzip, if there is one
         return stored.tell() if stored.seekable() else 0
+
+    def _parse(self, model: type[_Model], text: bytes) -> _Model:
+        try:
+            return model.model_validate_json(text)
+        except ValidationError:
+            raise UlschedError(
+                f"the settings in {self.path} are damaged, or are those of a newer ulsched. "
+                "Copy the file again, or upgrade ulsched."
+            ) from None
 
     def _read(self, size: int) -> bytes:
         try:
@@ -183,5 +215,4 @@ def open_recording(path: Path) -> Iterator[Recording]:
     except OSError as error:
         raise UlschedError(f"cannot read {path}: {error.strerror}. Check the path.") from None
     with file:
-        zipped = file.peek(2).startswith(b"\x1f\x8b")
-        yield Recording(path, gzip.GzipFile(fileobj=file) if zipped else file)
+        yield Recording(path, unpacked(file, path))

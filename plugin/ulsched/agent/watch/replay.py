@@ -12,7 +12,7 @@ from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import CellSession, warm_up
 from ulsched.agent.serve.server import MAX_CELLS
-from ulsched.agent.watch.recording import Recording
+from ulsched.agent.watch.recording import Note, Recording
 
 
 class Answer(NamedTuple):
@@ -58,22 +58,30 @@ class Comparison:
 
 def replay(
     recording: Recording,
-    config: AgentConfig,
+    settings_for: Callable[[AgentConfig], AgentConfig],
     differences_kept: int = 5,
     on_exchange: Callable[[int, bytes, pb.Reply], None] | None = None,
 ) -> Comparison:
-    """Answer each recorded report under `config`. `on_exchange` gets its cell, it and the reply.
+    """Answer each recorded report again. `on_exchange` gets its cell, it and the reply.
 
+    `settings_for` turns the recorded configuration, and each change of it, into the one to use.
     The reports still tell of the grants that were really issued, so another policy's answers are
     what it would have granted in each situation, not the cell that it would have brought about.
     """
+    config = settings_for(recording.header.config)
     warm_up(config)
     session_of = lru_cache(2 * MAX_CELLS)(
         lambda _cell: CellSession(config, reasons=bool(on_exchange))
     )
     result = Comparison()
-    for record in recording:
-        reply = _parse(session_of(record.cell).handle(record.report))
+    for record in recording.entries():
+        if isinstance(record, Note):
+            config = settings_for(record.config) if record.config else config
+            continue
+        session = session_of(record.cell)
+        if session.config is not config:
+            session.change(config)
+        reply = _parse(session.handle(record.report))
         recorded, replayed = _answer(_parse(record.reply)), _answer(reply)
         if on_exchange and reply.status != pb.STATUS_REFUSED:
             on_exchange(record.cell, record.report, reply)
