@@ -6,16 +6,23 @@ CPP = $(shell find plugin/hook ns3_patches srsran_adapter tests examples -type f
 # These run again with every array index checked, and leave the first run's JUnit file alone.
 KERNEL_TESTS = tests/cell tests/estimate tests/policies/test_any_cell.py tests/policies/test_user.py \
 	tests/agent/test_report_fuzz.py tests/allocate/test_grants.py tests/allocate/test_waitlist.py
+# These need neither ns-3 nor a C++ build.
+QUICK_TESTS = $(wildcard tests/test_*.py \
+	$(addprefix tests/,allocate cell estimate lte policies results traffic))
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 # Container images often set this. Each of the tests' many processes would then start seconds later.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint proto
+.PHONY: demo quick test lint proto
 
 demo:
 	@ci/setup.sh run
 	$(BIN)/ulsched demo --out "$(OUT)"
+
+quick:
+	@ci/setup.sh test
+	PATH="$(CURDIR)/$(BIN):$$PATH" pytest -n 2 --dist loadfile $(QUICK_TESTS) $(PYTEST_ARGS)
 
 # More workers than a small machine has cores, since tests often wait for a build or a timeout.
 test: lint

@@ -93,24 +93,34 @@ def is_capture(path: Path) -> bool:
 
 
 def read_capture(path: Path) -> Sent:
-    """Return the capture's IP packets. Other frames, and those of unknown links, are left out."""
+    """Return the times, sizes and senders of the capture's IP packets."""
     times_s, sizes, sender = array("d"), array("d"), array("i")
     senders: dict[bytes, int] = {}
-    unknown, frames, copies = set(), 0, Copies(_COPY_WITHIN_S)
+    for time_s, packet in ip_packets(path):
+        times_s.append(time_s)
+        sizes.append(size_bytes(packet))
+        sender.append(senders.setdefault(packet.src, len(senders)))
+    arrival_s = np.frombuffer(times_s)
+    names = [str(ipaddress.ip_address(address)) for address in senders]
+    arrival_ms = (arrival_s - arrival_s[0]) * 1e3
+    return Sent(arrival_ms, np.frombuffer(sizes), np.frombuffer(sender, np.intc), names, True)
+
+
+def ip_packets(path: Path) -> Iterator[tuple[float, Any]]:
+    """Yield at least one dpkt IP or IP6, with its seconds since 1970. Other frames are left out."""
+    links, frames, has_ip, copies = set(), 0, False, Copies(_COPY_WITHIN_S)
     try:
         with path.open("rb") as file:
             for frame in _frames(gzipped.unpacked(file, path)):
                 packet, place = _ip_packet(frame)
+                links.add(frame.link)
                 frames += 1
                 if packet is None:
-                    unknown |= {frame.link} - _PARSER_OF_LINK.keys()
                     continue
-                size_bytes = _size_bytes(packet)
-                looks = packet.src, packet.dst, size_bytes, getattr(packet, "id", 0)
+                has_ip = True
+                looks = packet.src, packet.dst, size_bytes(packet), getattr(packet, "id", 0)
                 if not copies.is_copy(frame.time_s, looks, place):
-                    times_s.append(frame.time_s)
-                    sizes.append(size_bytes)
-                    sender.append(senders.setdefault(packet.src, len(senders)))
+                    yield frame.time_s, packet
     except _RadioFrameError:
         raise _of_the_radio(path) from None
     except EOFError:
@@ -132,17 +142,15 @@ def read_capture(path: Path) -> Sent:
             f"{path} cannot be read as a capture after {frames:,} packets: {cause}. "
             "Check it in Wireshark, and save it again."
         ) from None
-    if not times_s and unknown.intersection(_SRSRAN_LINKS):
+    if has_ip:
+        return
+    unknown = links - _PARSER_OF_LINK.keys()
+    if unknown.intersection(_SRSRAN_LINKS):
         raise _of_the_radio(path)
-    if not times_s:
-        raise UlschedError(
-            f"{path} has {f'link type {min(unknown)}' if unknown else 'no IP packets'}. Capture IP "
-            "traffic on an Ethernet, Linux cooked, PPP or raw IP interface."
-        )
-    arrival_s = np.frombuffer(times_s)
-    names = [str(ipaddress.ip_address(address)) for address in senders]
-    arrival_ms = (arrival_s - arrival_s[0]) * 1e3
-    return Sent(arrival_ms, np.frombuffer(sizes), np.frombuffer(sender, np.intc), names, True)
+    raise UlschedError(
+        f"{path} has {f'link type {min(unknown)}' if unknown else 'no IP packets'}. Capture IP "
+        "traffic on an Ethernet, Linux cooked, PPP or raw IP interface."
+    )
 
 
 def _of_the_radio(path: Path) -> UlschedError:
@@ -186,7 +194,8 @@ def _without_extensions(ip6: bytes) -> bytes:
     return ip6 if is_udp else ip6[:6] + bytes([dpkt.ip.IP_PROTO_NONE]) + ip6[7:]
 
 
-def _size_bytes(packet: Any) -> int:
+def size_bytes(packet: Any) -> int:
+    """Return an IP packet's size by its header, however little of it was captured."""
     if isinstance(packet, IP6):
         return int(packet.plen + IPV6_HEADER_BYTES)
     return int(packet.len or len(packet))  # a card that segments TCP fills the length in later
