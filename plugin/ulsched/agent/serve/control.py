@@ -131,7 +131,9 @@ class Control:
         """Return the given parameters, and those earlier ones that the policies take."""
         for key, value in given.items():  # a text could name a file for the policy to load
             if not isinstance(value, int | float) and value != self._first_params.get(key):
-                raise UlschedError(f"the parameter {key} can change only to a number, true or false.")
+                raise UlschedError(
+                    f"the parameter {key} can change only to a number, true or false."
+                )
         earlier = self._first_params | self._config.params
         taken = [parameters(name) for name in config.policies]
         kept = [key for key in earlier if any(keys is None or key in keys for keys in taken)]
@@ -192,7 +194,9 @@ def _cell_of(server: Server, rnti: int, cell: int | None) -> tuple[int, CellSess
 
 def _cell_state(peer: Peer, session: CellSession) -> State:
     status = session.status()
-    ues = zip(status.rnti.tolist(), status.queue_bytes.tolist(), status.hol_ms.tolist(), strict=True)
+    ues = zip(
+        status.rnti.tolist(), status.queue_bytes.tolist(), status.hol_ms.tolist(), strict=True
+    )
     return {
         "cell": peer.number,
         "name": status.name,
