@@ -205,13 +205,13 @@ def test_stored_settings_hold_no_absolute_path(tmp_path, monkeypatch):
         "name": "/kept",
         "command": ["/opt/a/drones", f"--map={tmp_path}/maps/city.txt", "--rate=1/2"],
         "flows": [{"file": "/data/call.pcap"}, {"file": None}],
-        "agent": {"policy": f"{tmp_path}/mine.py:Mine"},
+        "agent": {"policy": f"{tmp_path}/mine.py:Mine", "params": {"weights": "/nets/w.npy"}},
     }
     assert portable(settings) == {
         "name": "/kept",
         "command": ["drones", "--map=maps/city.txt", "--rate=1/2"],
         "flows": [{"file": "call.pcap"}, {"file": None}],
-        "agent": {"policy": "mine.py:Mine"},
+        "agent": {"policy": "mine.py:Mine", "params": {"weights": "w.npy"}},
     }
 
 

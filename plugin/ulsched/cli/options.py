@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 from pydantic import ValidationError
 
+from ulsched.agent.arms import split_arm
 from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
 from ulsched.policies.table import DEFAULT, POLICIES
@@ -18,7 +19,7 @@ Policy = Annotated[
     typer.Option(
         "--policy",
         help=f"{', '.join(POLICIES)}, or your own as file.py:Name. The default is {DEFAULT}, "
-        "unless the file in use names another.",
+        "unless the file in use names another. Add +predict or +no-predict to choose that too.",
     ),
 ]
 Allocator = Annotated[
@@ -67,6 +68,11 @@ def agent_config(
         settings |= read_toml(config_file, AgentConfig).model_dump(exclude_unset=True)
     if policy and alternate:
         raise UlschedError("--alternate names the policies. Leave --policy out.")
+    if policy:
+        policy, arm_predicts = split_arm(policy)
+        if predict is not None and arm_predicts not in (None, predict):
+            raise UlschedError("--policy already says whether it predicts. Leave the option out.")
+        predict = predict if arm_predicts is None else arm_predicts
     options: dict[str, Any] = {"policy": policy, "allocator": allocator, "estimator": estimator}
     options |= {"predict": predict, "slice_ms": slice_ms}
     if policy or alternate:

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-_HOLD_PATHS = ("file", "inputs", "command", "policy", "alternate")
+_HOLD_PATHS = ("file", "inputs", "command", "policy", "alternate", "params")
 _ABSOLUTE = re.compile(r"^(--?[\w-]+=)?(/.+)$")  # alone, or as an option's value
 
 
@@ -14,7 +14,10 @@ def portable(settings: Any, holds_paths: bool = False) -> Any:
     A path below the working folder becomes relative to it, and any other its last name.
     """
     if isinstance(settings, dict):
-        return {name: portable(value, name in _HOLD_PATHS) for name, value in settings.items()}
+        return {
+            name: portable(value, holds_paths or name in _HOLD_PATHS)
+            for name, value in settings.items()
+        }
     if isinstance(settings, list):
         return [portable(value, holds_paths) for value in settings]
     if holds_paths and isinstance(settings, str) and (match := _ABSOLUTE.match(settings)):
