@@ -24,13 +24,16 @@ for number, flow in enumerate(json.loads((run / "summary.json").read_text())["fl
     delays_ms = packets["delay_ms"].to_numpy()[packets["flow"].to_numpy() == number]
     found = [figures for (rnti, _), figures in estimated.items() if rnti == flow["rnti"]]
     if len(found) == 1 and len(delays_ms):  # a UE with one flow
-        guesses_ms = [found[0][name]["value"] for name in ("p50", "p95")]
-        pairs[flow["class"]].append([np.percentile(delays_ms, [50, 95]), guesses_ms])
+        for rank in (50, 95):
+            guess_ms = found[0][f"p{rank}"]["value"]  # None if the report withheld it
+            pairs[f"{flow['class']} p{rank}"].append([np.percentile(delays_ms, rank), guess_ms])
 
 print("class: true ms, estimated ms, mean and worst error of one UE")
 for name, rows in pairs.items():
-    true_ms, estimated_ms = np.array(rows).swapaxes(0, 1)
-    errors_ms = abs(estimated_ms - true_ms)
-    for column, rank in enumerate(("p50", "p95")):
-        means = [each[:, column].mean() for each in (true_ms, estimated_ms, errors_ms)]
-        print(f"{name} {rank}:", *(f"{ms:.1f}" for ms in (*means, errors_ms[:, column].max())))
+    if shown := [row for row in rows if row[1] is not None]:
+        true_ms, estimated_ms = np.array(shown).T
+        errors_ms = abs(estimated_ms - true_ms)
+        figures_ms = true_ms.mean(), estimated_ms.mean(), errors_ms.mean(), errors_ms.max()
+        print(f"{name}:", *(f"{ms:.1f}" for ms in figures_ms))
+    if len(shown) < len(rows):
+        print(f"{name} is withheld for {len(rows) - len(shown)} of {len(rows)} UEs")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import tomli_w
@@ -13,9 +13,11 @@ from ulsched.arrays import Floats
 from ulsched.experiments.like_srsenb import decoded_sinr_db
 from ulsched.experiments.scenario import SRS_PERIODS_MS, Cell, Signalling
 from ulsched.policies.table import POLICIES
-from ulsched.results.trial.cell import CellTrial, Flow, Ue
+from ulsched.results.trial.cell import CellTrial
+from ulsched.results.trial.ues import Flow, Ue
 
 _LONGEST_S = 3600
+_MOST_UES = SRS_PERIODS_MS[-1]
 _THERMAL_DBM_PER_PRB = -174 + 10 * math.log10(180e3)
 _LOSSES_DB = np.linspace(40, 160, 1201)
 _UNMEASURED_LOSS_DB = 110.0
@@ -31,33 +33,52 @@ _UPLOADS = """\
 """
 
 
-def write_scenarios(
-    cells: Sequence[CellTrial], config: AgentConfig, folder: Path
-) -> dict[int, str]:
+class Rerun(NamedTuple):
+    """A cell's scenario."""
+
+    name: str  # of its file
+    cuts: list[str]  # sentences on what it leaves out
+
+
+def write_scenarios(cells: Sequence[CellTrial], folder: Path) -> dict[int, Rerun]:
     """Write scenario.toml for the busiest cell, and a file for each other cell with traffic.
 
-    Return their names by the cell's number.
+    Return them by the cell's number.
     """
-    names: dict[int, str] = {}
-    for cell in sorted(cells, key=lambda cell: -sum(map(_size_bytes, cell.ues))):
-        if cell.traffic_start is not None:
-            names[cell.number] = f"scenario-cell{cell.number}.toml" if names else "scenario.toml"
-            text = _scenario(cell, cell.end - cell.traffic_start, config, folder)
-            (folder / names[cell.number]).write_text(text, encoding="utf-8")
-    return names
+    reruns: dict[int, Rerun] = {}
+    for cell in sorted(cells, key=lambda cell: -sum(map(_size_bytes, cell.roster.ues))):
+        if cell.traffic_start is None:
+            continue
+        name = f"scenario-cell{cell.number}.toml" if reruns else "scenario.toml"
+        length_ms = int(cell.timeline.slices["end"][-1]) - cell.traffic_start
+        senders = sorted(filter(_flows_of, cell.roster.ues), key=lambda ue: -_size_bytes(ue))
+        kept, dropped, cuts = senders[:_MOST_UES], senders[_MOST_UES:], []
+        if dropped:
+            share = sum(map(_size_bytes, dropped)) / sum(map(_size_bytes, senders))
+            cuts.append(
+                f"{name} leaves out {len(dropped):,} of {len(senders):,} UEs, which sent "
+                f"{share:.1%} of the bytes: an ns-3 cell holds {_MOST_UES}. Its delays will be "
+                "too low."
+            )
+        if length_ms > _LONGEST_S * 1e3:
+            cuts.append(f"{name} has the trial's first hour only. Choose another with --from.")
+        text = _scenario(cell, sorted(kept, key=lambda ue: ue.number), length_ms, folder)
+        head = "".join(f"# {cut}\n" for cut in cuts)
+        (folder / name).write_text(head + text, encoding="utf-8")
+        reruns[cell.number] = Rerun(name, cuts)
+    return reruns
 
 
-def _scenario(cell: CellTrial, length_ms: float, config: AgentConfig, folder: Path) -> str:
-    def flows_of(ue: Ue) -> dict[str, Flow]:
-        return {
-            f"ue{ue.number}-lcg{lcg}": flow
-            for lcg, flow in ue.flows.items()
-            if flow.packets and flow.first_ms < _LONGEST_S * 1e3
-        }
+def _flows_of(ue: Ue) -> dict[str, Flow]:
+    return {
+        f"ue{ue.number}-lcg{lcg}": flow
+        for lcg, flow in ue.flows.items()
+        if flow.packets and flow.first_ms < _LONGEST_S * 1e3
+    }
 
-    senders = sorted(filter(flows_of, cell.ues), key=lambda ue: -_size_bytes(ue))
-    ues = sorted(senders[: SRS_PERIODS_MS[-1]], key=lambda ue: ue.number)
-    flows = {name: flow for ue in ues for name, flow in flows_of(ue).items()}
+
+def _scenario(cell: CellTrial, ues: Sequence[Ue], length_ms: float, folder: Path) -> str:
+    flows = {name: flow for ue in ues for name, flow in _flows_of(ue).items()}
     fades = _spread_db(np.array([ue.sinr for ue in ues])) > _FADING_SPREAD_DB
     am_bytes = sum(flow.size_bytes for flow in flows.values() if flow.acknowledged)
     given = cell.settings
@@ -80,7 +101,7 @@ def _scenario(cell: CellTrial, length_ms: float, config: AgentConfig, folder: Pa
             "bsr_period_ms": min(given.bsr_period_subframes or 2560, 2560),
         },
         "fading": {"profile": "peda" if fades else "none"},
-        "agent": _agent(config),
+        "agent": _agent(cell.config),
         "ues": [
             {
                 "path_loss_db": _path_loss_db(ue.sinr, fades, after_receiver),
@@ -91,7 +112,7 @@ def _scenario(cell: CellTrial, length_ms: float, config: AgentConfig, folder: Pa
                         "file": flow.trace.relative_to(folder).as_posix(),
                         "qci": min(flow.qci, 9),
                     }
-                    for name, flow in flows_of(ue).items()
+                    for name, flow in _flows_of(ue).items()
                 ],
             }
             for ue in ues
@@ -100,8 +121,6 @@ def _scenario(cell: CellTrial, length_ms: float, config: AgentConfig, folder: Pa
     head = _HEAD
     if standing := [name for name, flow in flows.items() if flow.has_standing_queue]:
         head += _UPLOADS.format(", ".join(standing))
-    if len(senders) > len(ues) or length_ms > _LONGEST_S * 1e3:
-        head += f"# It is cut to what a scenario holds: the {len(ues)} busiest UEs, for an hour.\n"
     return f"{head}\n{tomli_w.dumps(scenario)}"
 
 

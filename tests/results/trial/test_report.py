@@ -14,14 +14,17 @@ from tests.support.scripted_host import ScriptedHost
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import CellSession
-from ulsched.agent.watch.recording import Recorder, open_recording
+from ulsched.agent.watch.recording import Note, PhoneName, Recorder, open_recording
 from ulsched.cli.report import command
 from ulsched.errors import UlschedError
+from ulsched.experiments import rerun
 from ulsched.experiments.scenario import load_scenario
+from ulsched.results.statistics import Estimate
 from ulsched.results.trial import cell as cell_module
+from ulsched.results.trial import intervals, ues, words
 from ulsched.results.trial.figures import figures
-from ulsched.results.trial.reading import read_trial
-from ulsched.results.trial.tally import Tally, estimate
+from ulsched.results.trial.reading import Trial
+from ulsched.results.trial.timeline import Span
 from ulsched.traffic.packet_trace import read_packet_trace
 
 RELEASED = Path(__file__).parents[2] / "released" / "0.1.0"
@@ -44,13 +47,18 @@ def record(path, *cells, config=CONFIG):
     with Recorder(path, config) as recorder:
         for number, exchanges in enumerate(cells, 1):
             for exchange in exchanges:
-                recorder.add(number, *exchange)
+                if isinstance(exchange, Note):
+                    recorder.note(exchange)
+                else:
+                    recorder.add(number, *exchange)
     return path
 
 
-def read(path):
+def read(path, truth=(), span=None):
+    trial = Trial(span or Span(), path.with_name("traces"))
     with open_recording(path) as recording:
-        return figures(read_trial(recording, path.with_name("traces"), lambda: None))
+        trial.read(recording)
+    return figures(trial, truth)
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +101,7 @@ def test_each_ues_figures_are_the_hosts_own(tmp_path, mixed):
 
 def test_the_scenario_has_the_cell_and_each_sparse_packet(tmp_path, mixed, capsys):
     _, exchanges, arrivals = mixed
-    command(record(tmp_path / "trial.rec", exchanges), tmp_path / "out")
+    command([record(tmp_path / "trial.rec", exchanges)], tmp_path / "out")
     scenario = load_scenario(tmp_path / "out" / "scenario.toml")
     assert (scenario.cell.prbs, scenario.signalling.sr_period_ms, scenario.ue_count) == (25, 20, 3)
     assert scenario.ues[2].path_loss_db > scenario.ues[0].path_loss_db
@@ -135,7 +143,7 @@ def test_a_phone_that_returns_under_a_new_rnti_is_one_ue(tmp_path, is_released):
             ue.serial = serials[ue.rnti]
             report.ues.append(ue)
         exchanges.append((report.SerializeToString(), reply))
-    command(record(tmp_path / "trial.rec", exchanges), tmp_path / "out")
+    command([record(tmp_path / "trial.rec", exchanges)], tmp_path / "out")
 
     (cell,) = json.loads((tmp_path / "out" / "report.json").read_text())["cells"]
     assert [ue["rntis"] for ue in cell["ues"]] == [[70, 72], [71], [73]]
@@ -153,10 +161,11 @@ def test_windows_change_no_figure_and_memory_does_not_grow(tmp_path, mixed, monk
     whole = read(record(tmp_path / "whole.rec", exchanges))["cells"][0]
     monkeypatch.setattr(cell_module, "_WINDOW_SUBFRAMES", 1000)
     monkeypatch.setattr(cell_module, "_MARGIN_SUBFRAMES", 300)
-    peaks = []
+    windowed, peaks = read(tmp_path / "whole.rec")["cells"][0], []
+    monkeypatch.setattr(ues, "MOST_PACKETS", 300)
     for path in (record(tmp_path / "half.rec", exchanges[:4000]), tmp_path / "whole.rec"):
         tracemalloc.start()
-        windowed = read(path)["cells"][0]
+        sampled = read(path)["cells"][0]
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
@@ -166,6 +175,10 @@ def test_windows_change_no_figure_and_memory_does_not_grow(tmp_path, mixed, monk
         assert flows[0]["packets"] == pytest.approx(flows[1]["packets"], rel=0.01, abs=2)
         means = [flow["estimated_delay_ms"]["mean"]["value"] for flow in flows]
         assert means[0] == pytest.approx(means[1], rel=0.05, abs=2)
+    ours, theirs = (cell["policies"]["delay"]["standing_queues"] for cell in (sampled, whole))
+    assert ours["packets"] == pytest.approx(theirs["packets"], rel=0.15)
+    means = [each["estimated_delay_ms"]["mean"]["value"] for each in (ours, theirs)]
+    assert means[0] == pytest.approx(means[1], rel=0.05)
 
 
 def test_each_slice_counts_for_its_own_policy(tmp_path):
@@ -196,7 +209,7 @@ def test_a_renamed_ue_stays_one_and_a_reused_rnti_is_another(tmp_path):
             host.arrive(next(iter(host.ues)), 500)
 
     exchanges = play(300, traffic)[1]
-    command(record(tmp_path / "trial.rec", exchanges[:100], exchanges), tmp_path / "out")
+    command([record(tmp_path / "trial.rec", exchanges[:100], exchanges)], tmp_path / "out")
     quiet, busy = json.loads((tmp_path / "out" / "report.json").read_text())["cells"]
     assert [ue["rntis"] for ue in busy["ues"]] == [[70, 80], [80]] and len(quiet["ues"]) == 1
     assert [ue["flows"][0]["policies"]["delay"]["packets"] for ue in busy["ues"]] == [2, 1]
@@ -204,19 +217,142 @@ def test_a_renamed_ue_stays_one_and_a_reused_rnti_is_another(tmp_path):
     assert load_scenario(tmp_path / "out" / "scenario-cell1.toml").ue_count == 1
 
 
-def test_the_intervals_cover_the_true_mean_about_95_times_in_100():
-    rng, covered = np.random.default_rng(1), 0
+def test_the_intervals_cover_the_truth_about_95_times_in_100():
+    rng, covered = np.random.default_rng(1), np.zeros(3)
     for _ in range(300):
-        tally, slices = Tally(), np.repeat(np.arange(70), 5)
-        tally.add("x", 2, slices, 0, 10 + rng.normal(size=70)[slices] + rng.normal(size=350))
-        tally.add("x", 2, slices, 1)
-        found = estimate(lambda sums: sums[0] / sums[1], tally.of(["x"]))
-        covered += found.low < 10 < found.high
-    assert 275 <= covered <= 295
+        ms, drift = rng.uniform(1, 2, 12), rng.uniform(1, 3, 12)
+        ours, theirs = (ms * drift * rng.normal(mean, mean / 10, 12) for mean in (10, 5))
+        alone = intervals.rate(ms * rng.normal(5, 0.5, 12), ms)
+        found = [
+            (intervals.rate(ours, ms), 20),
+            (intervals.paired_ratio((ours, ms), (theirs, ms)), 2),
+            (intervals.ratio(intervals.rate(ours, ms), alone), 4),
+        ]
+        covered += [estimate.low < truth < estimate.high for estimate, truth in found]
+    assert ((covered >= 272) & (covered <= 296)).all(), covered
+
+
+def test_running_for_the_time_that_it_asks_gives_the_precision():
+    rng, errors = np.random.default_rng(2), []
+    for _ in range(200):
+        short = intervals.rate(rng.normal(10, 5, 8), np.ones(8))
+        if (more := intervals.more_seconds(short, 8, seconds=8)) is not None:
+            count = round(8 + more)
+            errors.append(abs(np.log(rng.normal(10, 5, count).mean() / 10)))
+    assert 0.85 < np.mean(np.array(errors) < np.log(1.1)) < 0.99
+    assert intervals.more_seconds(Estimate(10, 9.5, 10.5), 8, 8) == 0
+
+
+def test_a_shadow_report_shows_where_the_delay_comes_from(tmp_path, mixed, capsys):
+    """The scripted host has no scheduler, so another policy's grants stand in for the host's."""
+    host, exchanges, _ = mixed
+    path = record(tmp_path / "trial.rec", exchanges, config=AgentConfig(policy="stock"))
+    command([path], tmp_path / "out")
+    assert "waiting for an SR opportunity" in capsys.readouterr().out
+    (cell,) = json.loads((tmp_path / "out" / "report.json").read_text())["cells"]
+    sparse, lossy, backlogged = (ue["flows"][0]["policies"]["stock"] for ue in cell["ues"])
+    for flow in sparse, lossy, backlogged:
+        total_ms = sum(flow["delay_parts_ms"].values())
+        assert total_ms == pytest.approx(flow["estimated_delay_ms"]["mean"]["value"], rel=0.03)
+    parts = sparse["delay_parts_ms"]
+    assert parts["sr"] == pytest.approx(host.cell.sr_period_subframes / 2, abs=3)
+    assert parts["air"] == AIR_MS and parts["retransmission"] == 0
+    assert lossy["delay_parts_ms"]["retransmission"] > 1
+    parts = backlogged["delay_parts_ms"]
+    assert max(parts, key=parts.get) == "own_queue"
+    assert sum(parts[name] for name in ("sr", "first_grant", "bsr", "ungranted")) < 0.1
+
+
+def test_a_tail_that_lost_blocks_may_hide_is_withheld(tmp_path):
+    def traffic(host):
+        if not host.ues:
+            host.add_ue(70), host.add_ue(71, loss=0.03)
+        if host.now % 20 == 0:
+            host.arrive(70, 100), host.arrive(71, 100)
+
+    exchanges = play(4000, traffic, max_transmissions=1)[1]
+    (cell,) = read(record(tmp_path / "trial.rec", exchanges))["cells"]
+    clean, lossy = (ue["flows"][0]["policies"]["delay"] for ue in cell["ues"])
+    assert (list(clean["withheld"]), list(lossy["withheld"])) == (["p99"], ["p95", "p99"])
+    assert clean["estimated_delay_ms"]["p99"]["value"] is None
+    assert lossy["estimated_delay_ms"]["p95"]["value"] is None
+
+
+def steady(host):
+    """100 kbit/s for a second, and 200 after it."""
+    host.ues or host.add_ue(70)
+    if host.now % 20 == 5:
+        host.arrive(70, 250 if host.now < 1000 else 500)
+
+
+def throughputs(cell):
+    return {name: each["throughput_kbps"]["value"] for name, each in cell["policies"].items()}
+
+
+def test_a_span_cuts_the_figures_and_the_traces_by_seconds_or_by_marks(tmp_path):
+    exchanges = play(2000, steady)[1]
+    exchanges.insert(1500, Note(mark="over"))
+    exchanges.insert(1000, Note(mark="go"))
+    exchanges.insert(9, Note(phone=PhoneName(cell=1, rnti=70, name="Pixel")))
+    path = record(tmp_path / "trial.rec", exchanges)
+    for span in Span(1, 1.5), Span("go", "over"):
+        (cell,) = read(path, span=span)["cells"]
+        assert (cell["from_s"], cell["subframes"], cell["ues"][0]["name"]) == (1, 500, "Pixel")
+        assert throughputs(cell) == {"delay": pytest.approx(200, rel=0.05)}
+        trace = read_packet_trace(tmp_path / "traces/cell1-ue1-lcg2.csv")
+        assert trace.size_bytes.sum() == pytest.approx(25 * 500, rel=0.03)
+    for since, why in ("5", "has 2 s"), ("og", "marks are: 'go', 'over'"), ("-1", "from 0"):
+        with pytest.raises(UlschedError, match=why):
+            command([path], tmp_path / "out", since=since)
+
+
+def test_a_change_of_settings_is_reported_apart(tmp_path):
+    exchanges = play(2000, steady)[1]
+    exchanges.insert(1500, Note(config=AgentConfig(policy="pf", classes={"a": {"qci": [9]}})))
+    exchanges.insert(1000, Note(config=AgentConfig(policy="pf")))
+    data = read(record(tmp_path / "trial.rec", exchanges))
+    expected = {"delay": 100, "pf": 200, "pf #2": 200}
+    assert throughputs(data["cells"][0]) == pytest.approx(expected, rel=0.05)
+    assert "pf and delay ran at different times" in " ".join(words.problems(data))
+    assert "other settings: classes" in " ".join(words.about(data["cells"][0]))
+
+
+def test_recordings_of_one_cell_are_pooled_in_order_of_time(tmp_path):
+    exchanges = play(2000, steady)[1]
+    first = record(tmp_path / "b.rec", exchanges[:1000])
+    second = record(tmp_path / "a.rec", exchanges)
+    command([second, first], tmp_path / "out", until="2")
+    (cell,) = json.loads((tmp_path / "out" / "report.json").read_text())["cells"]
+    assert cell["subframes"] == 2000 and throughputs(cell)["delay"] == pytest.approx(100, rel=0.03)
+    assert len(cell["ues"]) == 2  # the eNB began anew, so RNTI 70 may be another phone
+    with pytest.raises(UlschedError, match="Give it once"):
+        command([first, first], tmp_path / "other")
+
+
+@pytest.mark.parametrize("own_outer_loop", [False, True])
+def test_an_older_adapters_baseline_is_called_handicapped(tmp_path, own_outer_loop):
+    exchanges = play(50, steady, name="srsenb PCI 1", own_outer_loop=own_outer_loop)[1]
+    said = " ".join(words.problems(read(record(tmp_path / "trial.rec", exchanges))))
+    assert ("handicapped" in said) != own_outer_loop
+
+
+def test_bytes_on_a_secondary_carrier_count_for_the_cell(tmp_path):
+    extra = pb.Report(secondary_bytes=25).SerializeToString()
+    exchanges = [(report + extra, reply) for report, reply in play(1000, steady)[1]]
+    data = read(record(tmp_path / "trial.rec", exchanges))
+    assert throughputs(data["cells"][0])["delay"] == pytest.approx(300, rel=0.03)
+    assert "scell_list" in " ".join(words.problems(data))
+
+
+def test_a_rerun_says_which_ues_it_leaves_out(tmp_path, mixed, monkeypatch, capsys):
+    monkeypatch.setattr(rerun, "_MOST_UES", 2)
+    command([record(tmp_path / "trial.rec", mixed[1][:1000])], tmp_path / "out")
+    for text in capsys.readouterr().out, (tmp_path / "out" / "report.html").read_text():
+        assert "leaves out 1 of 3 UEs" in text
 
 
 def test_a_released_recording_is_reported_whole(tmp_path):
-    command(RELEASED / "trial.rec.gz", tmp_path)
+    command([RELEASED / "trial.rec.gz"], tmp_path)
     data = json.loads((tmp_path / "report.json").read_text())
     truth = json.loads((RELEASED / "result" / "summary.json").read_text())
     assert (data["recorded_by"], data["defect"], len(data["cells"][0]["ues"])) == ("0.1.0", None, 3)
@@ -231,14 +367,14 @@ def test_a_cut_recording_is_reported_up_to_the_cut_and_names_stay_text(tmp_path,
     exchanges = play(50, lambda host: host.ues or host.add_ue(70), name="<b>cell")[1]
     path = record(tmp_path / "trial.rec", exchanges, config=config)
     path.write_bytes(path.read_bytes()[:-5])
-    command(path, tmp_path / "out")
+    command([path], tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text()
     assert "cut off" in page and "<script>" not in page and "<b>" not in page
     assert "no scenario" in capsys.readouterr().out
     with pytest.raises(UlschedError, match="--overwrite"):
-        command(path, tmp_path / "out")
+        command([path], tmp_path / "out")
     with pytest.raises(UlschedError, match="holds no report"):
-        command(record(tmp_path / "empty.rec"), tmp_path / "other")
+        command([record(tmp_path / "empty.rec")], tmp_path / "other")
 
 
 @settings(max_examples=30)

@@ -10,13 +10,13 @@ rise, and is delivered with the block that holds its last byte, or a later-decod
 Bytes that were never decoded, being lost or discarded, are left out.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.arrays import Bools, Floats, Ints
 from ulsched.lte.bsr import BSR_HIGH_BYTES, BSR_LOW_BYTES
+from ulsched.results.columns import DELIVERED, PARTS, WAITING, Rows
+from ulsched.results.trial.causes import Busy, delay_parts_ms
 from ulsched.results.trial.events import Events
 
 _RLC_HEADER_BYTES = 2  # in each block
@@ -29,20 +29,27 @@ _USUAL_SHARE = 0.45  # of the rises; by chance, a fifth at most would be multipl
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly
 _PERIODIC_RUN = 16  # arrivals: too many to line up by chance, few enough for one talk spurt
 _PERIOD_TRIALS = np.linspace(-1, 1, 41)
+# From a lost block's grant until RLC passes the later ones on, if it held data. With srsenb's usual
+# timers that takes 77 to 115 ms.
+_RECOVERY_MS = 100
+
+INFERRED = np.dtype(
+    [
+        ("arrival_ms", "f8"),
+        ("bytes", "i4"),
+        ("delay_ms", "f4"),  # NaN if the recording ends first
+        ("fate", "i1"),
+        ("doubt_ms", "f4"),  # half the time in which it can have arrived
+        ("unseen_ms", "f4"),  # what RLC's recovery, or a queue beyond a BSR's range, may have added
+        ("found_empty", "?"),  # no earlier byte was waiting
+        ("parts_ms", "f4", len(PARTS)),
+        ("draw", "f4"),  # for sampling
+    ]
+)
 
 
-class Packets(NamedTuple):
-    """One flow's inferred packets, in order."""
-
-    arrival_ms: Floats
-    size_bytes: Ints
-    delay_ms: Floats  # NaN if the recording ends first
-    doubt_ms: Floats  # half the time in which it can have arrived
-    found_empty: Bools  # no earlier byte was waiting
-
-
-def infer_packets(events: Events, lcg: int, cell: pb.Cell, discard_ms: int = 0) -> Packets:
-    """Return the packets of one LCG, given the events of its UE in order of time."""
+def infer_packets(events: Events, lcg: int, cell: pb.Cell, busy: Busy, discard_ms: int) -> Rows:
+    """Return the packets of one LCG in order, given the events of its UE in order of time."""
     sizes = events.harq["lcg_bytes"][:, lcg] - _RLC_HEADER_BYTES
     carries = (events.harq["outcome"] == pb.HARQ_DECODED) & (sizes > 0)
     built = events.harq["at"][carries] + cell.build_delay_subframes
@@ -70,13 +77,25 @@ def infer_packets(events: Events, lcg: int, cell: pb.Cell, discard_ms: int = 0) 
     block = np.searchsorted(drained[1:], last_byte - _RLC_HEADER_BYTES)
     if discard_ms:  # what waited longer was dropped, so the bytes that came through are younger
         arrival_ms = np.fmax(arrival_ms, np.append(built, np.nan)[block] - discard_ms)
-    return Packets(
-        arrival_ms,
-        (size.round() - _PDCP_HEADER_BYTES).astype(np.int64),
-        in_order[block] - arrival_ms,
-        (latest - earliest)[step] / 2,
-        was_empty[step] & (rank == 0),
-    )
+    packets, is_delivered = np.zeros(len(step), INFERRED), block < len(built)
+    packets["arrival_ms"], packets["delay_ms"] = arrival_ms, in_order[block] - arrival_ms
+    packets["bytes"] = size.round() - _PDCP_HEADER_BYTES
+    packets["fate"] = np.where(is_delivered, DELIVERED, WAITING)
+    packets["doubt_ms"] = (latest - earliest)[step] / 2
+    packets["found_empty"] = was_empty[step] & (rank == 0)
+    packets["unseen_ms"] = _unseen_ms(events, lcg, arrival_ms, in_order[block])
+    shown, blocks = at[steps][step][is_delivered], events.harq[carries][block[is_delivered]]
+    parts_ms = delay_parts_ms(packets[is_delivered], shown, blocks, events, cell, busy)
+    packets["parts_ms"][is_delivered] = parts_ms
+    return packets
+
+
+def _unseen_ms(events: Events, lcg: int, arrival_ms: Floats, delivery_ms: Floats) -> Floats:
+    lost = np.append(-np.inf, events.harq["at"][events.harq["outcome"] == pb.HARQ_LOST])
+    held_until = lost[np.searchsorted(lost, delivery_ms) - 1] + _RECOVERY_MS
+    at_top = events.bsr["at"][events.bsr["index"][:, lcg] == len(BSR_LOW_BYTES) - 1]
+    outgrew = np.searchsorted(at_top, delivery_ms, "right") > np.searchsorted(at_top, arrival_ms)
+    return np.where(outgrew, np.inf, np.fmax(held_until - delivery_ms, 0))
 
 
 def _packet_counts(rise: Ints, was_empty: Bools) -> Ints:

@@ -9,16 +9,15 @@ from numpy.typing import NDArray
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.arrays import Ints
 from ulsched.lte.bsr import LCGS
+from ulsched.results.columns import Rows
 
-Rows = NDArray[np.void]
-
-# `at` is a subframe, and `ue` a UE's place in its cell's list.
+# `at` is the cell's time, and `ue` a UE's place in its cell's list.
 _WHO = [("at", "i8"), ("ue", "i4")]
 _TYPES = {
     "sr": np.dtype(_WHO),
     "bsr": np.dtype([*_WHO, ("index", "i1", LCGS)]),
     "sinr": np.dtype([*_WHO, ("sent_prbs", "i1"), ("db", "f4")]),
-    "applied": np.dtype([*_WHO, ("block_bytes", "i4"), ("origin", "i4")]),
+    "applied": np.dtype([*_WHO, ("prbs", "i4"), ("block_bytes", "i4"), ("origin", "i4")]),
     # One row for each transmission. `at` is its block's first grant.
     "harq": np.dtype([*_WHO, ("heard", "i8"), ("outcome", "i1"), ("lcg_bytes", "i4", LCGS)]),
 }
@@ -27,6 +26,7 @@ _RANGES = {
     "age": (0, 1 << 30),
     "index": (-1, 63),
     "sent_prbs": (1, pb.LIMIT_PRBS),
+    "prbs": (1, pb.LIMIT_PRBS),
     "db": (-1000, 1000),
     "block_bytes": (0, 1 << 20),
     "origin": (0, 1 << 30),
@@ -43,6 +43,15 @@ class Events(NamedTuple):
     sinr: Rows
     applied: Rows
     harq: Rows
+
+
+class Heads(NamedTuple):
+    """What each report says beside its events."""
+
+    at: Ints
+    verdict: Ints
+    lead: Ints
+    secondary_bytes: Ints
 
 
 def joined(parts: Sequence[Events]) -> Events:
@@ -66,13 +75,15 @@ class Batch:
         self.frames: list[bytes] = []
         self._heads: list[tuple[int, ...]] = []
 
-    def add(self, frame: bytes, report: pb.Report) -> None:
-        """Add a report, given both as bytes and parsed."""
+    def add(self, frame: bytes, report: pb.Report, now: int) -> None:
+        """Add a report, given both as bytes and parsed, and the cell's time."""
         self.frames.append(frame)
         self._heads.append(
             (
-                report.subframe,
+                now,
                 report.previous_verdict,
+                report.ahead_subframes,
+                report.secondary_bytes,
                 len(report.sr_rnti),
                 len(report.bsr_rnti),
                 len(report.sinr_rnti),
@@ -81,16 +92,17 @@ class Batch:
             )
         )
 
-    def read(self, ue_of_rnti: Ints) -> tuple[Ints, Ints, Events]:
-        """Return each report's subframe and verdict, and the events of known UEs.
+    def read(self, ue_of_rnti: Ints) -> tuple[Heads, Events]:
+        """Return the reports' heads, and the events of known UEs.
 
         A column that no agent would have served raises ValueError.
         """
         whole = pb.Report.FromString(b"".join(self.frames))
-        subframes, verdicts, *counts = np.array(self._heads, np.int64).T
+        columns = np.array(self._heads, np.int64).T
+        heads, counts = Heads(*columns[: len(Heads._fields)]), columns[len(Heads._fields) :]
         tables = []
         for name, count in zip(Events._fields, counts, strict=True):
-            now = np.repeat(subframes, count)
+            now = np.repeat(heads.at, count)
             rows = np.zeros(len(now), _TYPES[name])
             age = "harq_grant_age" if name == "harq" else f"{name}_age"
             rows["at"] = now - _column(whole, age, "age", now.shape)
@@ -99,7 +111,7 @@ class Batch:
                 shape = rows[key].shape
                 rows[key] = now if key == "heard" else _column(whole, f"{name}_{key}", key, shape)
             tables.append(rows[rows["ue"] >= 0])
-        return subframes, verdicts, Events(*tables)
+        return heads, Events(*tables)
 
 
 def _column(report: pb.Report, field: str, kind: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -1,153 +1,336 @@
-"""A trial's figures with their intervals, as the plain data of report.json."""
+"""A trial's figures with their intervals, as the plain data of report.json.
 
-from collections.abc import Hashable
+docs/over-the-air.md names the fields.
+"""
+
+import json
+from collections.abc import Sequence
 from datetime import datetime, timezone
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ulsched import __version__
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.results.campaign.analysis import Estimate
-from ulsched.results.trial.cell import DELAY_BINS, DELAY_SUM, DOUBT_SUM, SEEN, CellTrial, Link
+from ulsched.agent.protocol.deciders import FALLBACKS, VERDICTS
+from ulsched.arrays import Floats, Ints
+from ulsched.results import statistics
+from ulsched.results.columns import LOST, PACKET, PARTS, Rows
+from ulsched.results.figures import RANKS, packet_figures
+from ulsched.results.layout import FlowLabel, Layout
+from ulsched.results.statistics import Estimate
+from ulsched.results.summary import Figures
+from ulsched.results.trial import intervals
+from ulsched.results.trial.cell import CellTrial, Link
 from ulsched.results.trial.reading import Trial
-from ulsched.results.trial.tally import Batches, Figure, estimate, percentile, ratio, skewed
+from ulsched.results.trial.timeline import BATCHES, Timeline
+from ulsched.results.trial.truth import Measured
+from ulsched.results.trial.ues import Flow, Ue, pooled
 
-VERSION = 1
-DECIDERS = {name.removeprefix("VERDICT_").lower(): at for name, at in pb.Verdict.items() if at}
+VERSION = 2  # in version 1, no estimated percentile was withheld
+SHOWN_RANKS = ("p50", "p95", "p99")
+# An estimate is withheld if what the eNB cannot see could raise it by more than this share.
+MOST_UNSEEN_SHARE = 0.25
 
 Data = dict[str, Any]
 
-_DELAY: dict[str, Figure] = {
-    "mean": lambda sums: sums[DELAY_SUM] / sums[:DELAY_BINS].sum(),
-    "p50": lambda sums: percentile(sums[:DELAY_BINS], 50),
-    "p95": lambda sums: percentile(sums[:DELAY_BINS], 95),
-    "p99": lambda sums: percentile(sums[:DELAY_BINS], 99),
-}
-_SHARES: dict[str, Figure] = {
-    "bler": lambda sums: sums[Link.FAILED] / sums[Link.BLOCKS],
-    "lost_share": lambda sums: sums[Link.LOST] / sums[Link.BLOCKS],
-    "agent_grant_share": lambda sums: sums[Link.AGENTS] / sums[Link.GRANTS],
-    "padding_share": lambda sums: sums[Link.PADDING] / sums[Link.ROOM_BYTES],
+_UNBOUNDED_MS = 1e9  # percentiles of infinities are NaN
+_WITHHELD = dict.fromkeys(Estimate._fields)
+_SHARES = {
+    "bler": (Link.FAILED, Link.BLOCKS),
+    "lost_share": (Link.LOST, Link.BLOCKS),
+    "agent_grant_share": (Link.AGENTS, Link.GRANTS),
+    "padding_share": (Link.PADDING, Link.ROOM_BYTES),
 }
 
 
-def figures(trial: Trial) -> Data:
-    """Return everything that the page's tables show. docs/over-the-air.md names the fields."""
+class Arms:
+    """A cell's policies, by name, and the batch in which each time counts for one."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self.timeline, self.slices, self.batch = timeline, timeline.slices, timeline.batches()
+        self.numbers: dict[str, int] = {}
+        arms = timeline.arms
+
+        def order(number: int) -> tuple[bool, int, int]:
+            """Arms that took turns come first, and so get their policies' plain names."""
+            arm = arms[number]
+            return (
+                not arm.turns,
+                timeline.beside(arm)[0],
+                (*arm.turns, arm.policy).index(arm.policy),
+            )
+
+        for number in sorted(range(len(arms)), key=order):
+            policy = arms[number].policy
+            earlier = sum(arms[other].policy == policy for other in self.numbers.values())
+            self.numbers[f"{policy} #{earlier + 1}" if earlier else policy] = number
+
+    def baseline(self, name: str) -> str:
+        """Return `stock` or else the first, among those that took turns with it or ran alone."""
+        arms, arm = self.timeline.arms, self.timeline.arms[self.numbers[name]]
+        peers = [at for at, other in enumerate(arms) if not other.turns]
+        if arm.turns:
+            peers = self.timeline.beside(arm)
+        names = [name for name, number in self.numbers.items() if number in peers]
+        return min(names, key=lambda name: arms[self.numbers[name]].policy != "stock")
+
+    def packets(self, name: str, packets: Rows) -> tuple[Rows, Ints]:
+        """Return the packets that count for a policy, and the batch of each."""
+        place = self.timeline.place(packets["arrival_ms"])
+        counts = (place >= 0) & (self.slices["arm"][place] == self.numbers[name])
+        counts &= packets["arrival_ms"] >= self.slices["settled"][place]
+        return packets[counts], self.batch[place[counts]]
+
+    def links(self, name: str, ues: Sequence[Ue]) -> Floats:
+        """Return the Link sums of these UEs in each batch of a policy."""
+        sums = np.zeros((BATCHES, len(Link)))
+        for places, rows in (link for ue in ues for link in ue.links):
+            own = self.slices["arm"][places] == self.numbers[name]
+            np.add.at(sums, self.batch[places[own]], rows[own])
+        return sums
+
+    def judged(self, name: str, own: Data, ratios: Data | None) -> Data:
+        """Return the ratios, and the time that they or else the policy's own figures need."""
+        beside = self.timeline.beside(self.timeline.arms[self.numbers[name]])
+        shared = np.isin(self.slices["arm"], beside)
+        seconds = float((self.slices["end"] - self.slices["start"])[shared].sum()) / 1e3
+        batches = int(self.batch[shared].max()) + 1
+        more = {
+            key: intervals.more_seconds(found, batches, seconds)
+            for key, found in (ratios or own).items()
+            if found
+        }
+        return {"to_baseline": ratios, "more_seconds": more}
+
+
+def figures(trial: Trial, truth: Sequence[Measured] = ()) -> Data:
+    """Return everything that the page's tables show."""
     started = datetime.fromtimestamp(trial.started_ns // 10**9, timezone.utc)
-    return {
+    data = {
         "version": VERSION,
         "started": started.isoformat(),
-        "recorded_by": trial.header.ulsched,
+        "recorded_by": ", ".join(dict.fromkeys(header.ulsched for header in trial.headers)),
         "reported_by": __version__,
-        "config": trial.header.config.model_dump(mode="json"),
-        "defect": trial.defect,
+        "config": trial.headers[0].config.model_dump(mode="json"),
+        "defect": next(iter(trial.defects.values()), None),
+        "defects": trial.defects,
         "unserved_reports": trial.unserved,
-        "cells": [_cell(cell) for cell in trial.cells],
+        "cells": [_cell(cell, truth) for cell in trial.cells if len(cell.timeline.slices)],
+    }
+    return _plain(data)
+
+
+def measured_packets(timeline: Timeline, series: Measured) -> Rows:
+    """Return those of a series' packets that were sent during the trial, in the cell's time."""
+    packets = np.zeros(len(series.sent_s), PACKET)
+    packets["arrival_ms"], packets["delay_ms"] = timeline.time_of(series.sent_s), series.delay_ms
+    packets["fate"][np.isnan(series.delay_ms)] = LOST
+    return packets[~np.isnan(packets["arrival_ms"])]
+
+
+def _cell(cell: CellTrial, truth: Sequence[Measured]) -> Data:
+    arms, settings = Arms(cell.timeline), cell.settings
+    slices, leads = arms.slices, list(cell.leads) or [0]
+    subframes = int(slices["end"][-1] - slices["start"][0])
+    ues = [ue for ue in cell.roster.ues if any(len(places) for places, _ in ue.links)]
+    own = {name: _policy(arms, name, ues) for name in arms.numbers}
+    policies = {name: own[name] | _versus_baseline(arms, name, ues, own) for name in own}
+    timing = {at: name for name, at in pb.Timing.items()}.get(settings.timing, "unknown")
+    has_granted = any(policy["subframes"]["agent"] for policy in policies.values())
+    return {
+        "number": cell.number,
+        "name": settings.name,
+        "prbs": settings.prbs,
+        "timing": timing.removeprefix("TIMING_").lower(),
+        "budget_us": settings.budget_us,
+        "ahead_subframes": settings.ahead_subframes,
+        "lead_ms": {
+            "mean": sum(lead * n for lead, n in cell.leads.items()) / max(cell.leads.total(), 1),
+            "least": min(leads),
+            "most": max(leads),
+        },
+        "from_s": int(slices["start"][0]) / 1e3,
+        "subframes": subframes,
+        "unrecorded_subframes": subframes - int(slices["reports"].sum()),
+        "secondary_bytes": int(slices["secondary_bytes"].sum()),
+        "stock_was_handicapped": (
+            has_granted and settings.name.startswith("srsenb") and not settings.own_outer_loop
+        ),
+        "marks": [{"at_s": at / 1e3, "text": text} for at, text in cell.timeline.marks],
+        "baseline": arms.baseline(next(iter(policies))),
+        "policies": policies,
+        "measured": [
+            _measured(arms, series.name, packets)
+            for series in truth
+            if len(packets := measured_packets(cell.timeline, series))
+        ],
+        "ues": [_ue(arms, ue) for ue in ues],
     }
 
 
-def flow_keys(cell: CellTrial, policy: str, standing: bool) -> list[Hashable]:
-    """Return the tally's keys of the flows that have a standing queue, or of the others."""
-    return [
-        (policy, ue.number, lcg)
-        for ue in cell.ues
-        for lcg, flow in ue.flows.items()
-        if flow.has_standing_queue == standing
-    ]
-
-
-def _cell(cell: CellTrial) -> Data:
-    baseline = "stock" if "stock" in cell.policies else cell.policies[0]
+def _ue(arms: Arms, ue: Ue) -> Data:
+    links = {name: arms.links(name, [ue]) for name in arms.numbers}
     return {
-        "number": cell.number,
-        "name": cell.settings.name,
-        "prbs": cell.settings.prbs,
-        "timing": {at: name for name, at in pb.Timing.items()}.get(cell.settings.timing, "unknown")
-        .removeprefix("TIMING_")
-        .lower(),
-        "budget_us": cell.settings.budget_us,
-        "ahead_subframes": cell.settings.ahead_subframes,
-        "subframes": cell.end - cell.start,
-        "unrecorded_subframes": cell.end - cell.start - cell.reports,
-        "baseline": baseline,
-        "policies": {name: _policy(cell, name, baseline) for name in cell.policies},
-        "ues": [
+        "ue": ue.number,
+        "name": ue.name,
+        "rntis": ue.rntis,
+        "policies": {name: _link(sums) for name, sums in links.items() if sums.any()},
+        "flows": [
             {
-                "ue": ue.number,
-                "rntis": ue.rntis,
-                "policies": {
-                    name: _link(sums, lambda each: 8 * each[Link.BYTES] / each[Link.MS])
-                    for name in cell.policies
-                    if (sums := cell.tally.of([(name, ue.number)]))
-                },
-                "flows": [
-                    {
-                        "lcg": lcg,
-                        "qci": flow.qci,
-                        "standing_queue": flow.has_standing_queue,
-                        "outgrew_bsr": flow.outgrew_bsr,
-                        "policies": {
-                            name: _delays(cell.tally.of([(name, ue.number, lcg)]))
-                            for name in cell.policies
-                        },
-                    }
-                    for lcg, flow in sorted(ue.flows.items())
-                    if flow.packets
-                ],
+                "lcg": lcg,
+                "qci": flow.qci,
+                "standing_queue": flow.has_standing_queue,
+                "outgrew_bsr": bool(np.isinf(flow.kept["unseen_ms"]).any()),
+                "policies": {name: _estimated(arms, name, [flow]) for name in arms.numbers},
             }
-            for ue in cell.ues
+            for lcg, flow in sorted(ue.flows.items())
+            if flow.packets
         ],
     }
 
 
-def _policy(cell: CellTrial, name: str, baseline: str) -> Data:
-    def whole(policy: str) -> Batches:
-        """Return the sums of all UEs, with the cell's time in place of theirs."""
-        links = cell.tally.of((policy, ue.number) for ue in cell.ues)
-        found = {}
-        for batch, verdicts in cell.tally.of([(policy,)]).items():
-            found[batch] = np.zeros(len(Link)) + links.get(batch, 0)
-            found[batch][Link.MS] = verdicts[SEEN]
-        return found
-
-    def kbps(sums: np.ndarray) -> float:
-        return 8 * sums[Link.BYTES] / sums[Link.MS]
-
-    verdicts = sum(cell.tally.of([(name,)]).values(), np.zeros(len(pb.Verdict.keys())))
-    light, base = (cell.tally.of(flow_keys(cell, each, False)) for each in (name, baseline))
-    versus = {
-        "throughput": ratio(kbps, whole(name), whole(baseline)),
-        **{key: ratio(_DELAY[key], light, base) for key in ("p50", "p95")},
-    }
+def _policy(arms: Arms, name: str, ues: Sequence[Ue]) -> Data:
+    arm = arms.timeline.arms[arms.numbers[name]]
+    slices = arms.slices[arms.slices["arm"] == arms.numbers[name]]
+    verdicts = {verdict: int(slices["verdicts"][:, at].sum()) for verdict, at in VERDICTS.items()}
+    verdicts["absent"] += int((slices["end"] - slices["start"] - slices["reports"]).sum())
+    if arm.policy == "stock":  # a missed reply changes nothing there
+        verdicts["deferred"] += sum(verdicts[verdict] for verdict in FALLBACKS)
+        verdicts |= dict.fromkeys(FALLBACKS, 0)
+    flows = [flow for ue in ues for flow in ue.flows.values()]
     return {
-        "slices": list(cell.slices.values()).count(cell.policies.index(name)),
-        "subframes": {decider: int(verdicts[at]) for decider, at in DECIDERS.items()},
-        **_link(whole(name), kbps),
-        "light_flows": _delays(light),
-        "standing_queues": _delays(cell.tally.of(flow_keys(cell, name, True))),
-        "to_baseline": None if name == baseline else {k: _plain(v) for k, v in versus.items()},
+        "policy": arm.policy,
+        "took_turns_with": [other for other in arm.turns if other != arm.policy],
+        "settings": json.loads(arm.settings or "{}"),
+        "baseline": arms.baseline(name),
+        "from_s": int(slices["start"][0]) / 1e3,
+        "slices": len(np.unique(slices["round"])),
+        "subframes": verdicts,
+        **_link(_cell_links(arms, name, ues)),
+        "light_flows": _estimated(arms, name, [f for f in flows if not f.has_standing_queue]),
+        "standing_queues": _estimated(arms, name, [f for f in flows if f.has_standing_queue]),
     }
 
 
-def _link(sums: Batches, kbps: Figure) -> Data:
-    sinr_db = estimate(lambda each: each[Link.SINR_DB] / each[Link.SINRS], sums, -np.inf)
+def _versus_baseline(arms: Arms, name: str, ues: Sequence[Ue], policies: dict[str, Data]) -> Data:
+    def headline(policy: Data) -> Data:
+        delays = policy["light_flows"]["estimated_delay_ms"]
+        found = {
+            "throughput": policy["throughput_kbps"],
+            "p50": delays["p50"],
+            "p95": delays["p95"],
+        }
+        return {key: None if each is _WITHHELD else each for key, each in found.items()}
+
+    own, baseline = headline(policies[name]), arms.baseline(name)
+    if name == baseline:
+        return arms.judged(name, own, None)
+    base = headline(policies[baseline])
+    ratios = {key: intervals.ratio(own[key], base[key]) for key in own}
+    if policies[name]["took_turns_with"]:
+        ours, theirs = (_cell_links(arms, each, ues) for each in (name, baseline))
+        ratios["throughput"] = intervals.paired_ratio(
+            (ours[:, Link.BYTES], ours[:, Link.MS]), (theirs[:, Link.BYTES], theirs[:, Link.MS])
+        )
+    return arms.judged(name, own, ratios)
+
+
+def _cell_links(arms: Arms, name: str, ues: Sequence[Ue]) -> Floats:
+    """Return the sums of all UEs, with the cell's time in place of theirs."""
+    sums, own = arms.links(name, ues), arms.slices["arm"] == arms.numbers[name]
+    slices, batch = arms.slices[own], arms.batch[own]
+    sums[:, Link.MS] = np.bincount(batch, slices["end"] - slices["start"], BATCHES)
+    sums[:, Link.BYTES] += np.bincount(batch, slices["secondary_bytes"], BATCHES)
+    return sums
+
+
+def _link(sums: Floats) -> Data:
     return {
-        "throughput_kbps": _plain(estimate(kbps, sums)),
-        "sinr_db": _plain(sinr_db),
-        **{name: _plain(estimate(figure, sums, 0, 1)) for name, figure in _SHARES.items()},
+        "throughput_kbps": intervals.rate(8 * sums[:, Link.BYTES], sums[:, Link.MS]),
+        "sinr_db": intervals.rate(sums[:, Link.SINR_DB], sums[:, Link.SINRS], -np.inf),
+        **{
+            name: statistics.share(np.minimum(*sums[:, columns].T), sums[:, columns[1]].tolist())
+            for name, columns in _SHARES.items()
+        },
     }
 
 
-def _delays(sums: Batches) -> Data:
-    total = sum(sums.values(), np.zeros(DOUBT_SUM + 1))
-    packets = round(total[:DELAY_BINS].sum())
+def _estimated(arms: Arms, name: str, flows: Sequence[Flow]) -> Data:
+    every, kept_share = pooled(flows)
+    packets, batch = arms.packets(name, every)
+    found, delays_ms = _delays(packets, batch)
+    most_ms = np.minimum(packets["delay_ms"] + packets["unseen_ms"], _UNBOUNDED_MS)
+    withheld = {}
+    for rank in SHOWN_RANKS if len(packets) else ():
+        if rank == "p99":
+            withheld[rank] = "it is set by rare events that an eNB does not see"
+        elif (estimate := delays_ms[rank]) is None:
+            withheld[rank] = "there are too few packets"
+        elif (highest_ms := np.percentile(most_ms, RANKS[rank])) > _UNBOUNDED_MS / 1e3:
+            withheld[rank] = "a queue outgrew what a BSR can show"
+        elif highest_ms > estimate.value * (1 + MOST_UNSEEN_SHARE):
+            withheld[rank] = (
+                f"RLC's recovery of lost blocks, which is not seen, leaves it anywhere from "
+                f"{estimate.value:.0f} to {highest_ms:.0f} ms"
+            )
+    if delays_ms["p50"] and "p50" in withheld:
+        withheld["mean"] = withheld["p50"]
     return {
-        "packets": packets,
-        "estimated_delay_ms": {name: _plain(skewed(f, sums)) for name, f in _DELAY.items()},
-        "arrival_doubt_ms": total[DOUBT_SUM] / packets if packets else None,
+        "packets": round(len(packets) / kept_share),
+        "estimated_delay_ms": delays_ms | dict.fromkeys(withheld, _WITHHELD),
+        "withheld": withheld,
+        "arrival_doubt_ms": float(packets["doubt_ms"].mean()) if len(packets) else None,
+        "delay_parts_ms": None if "mean" in withheld else found["delay_parts_ms"],
     }
 
 
-def _plain(found: Estimate | None) -> Data | None:
-    return None if found is None else found._asdict()
+def _measured(arms: Arms, series: str, every: Rows) -> Data:
+    policies = {}
+    for name in arms.numbers:
+        packets, batch = arms.packets(name, every)
+        found, delays_ms = _delays(packets, batch)
+        lost, sent = np.bincount(batch, packets["fate"] == LOST), np.bincount(batch)
+        policies[name] = {
+            "packets": len(packets),
+            "delay_ms": delays_ms,
+            "max_delay_ms": found["delay_ms"]["max"],
+            "lost_share": statistics.share(lost.tolist(), sent.tolist()),
+        }
+    for name, policy in policies.items():
+        own, base = (policies[each]["delay_ms"] for each in (name, arms.baseline(name)))
+        ratios = {rank: intervals.ratio(own[rank], base[rank]) for rank in SHOWN_RANKS}
+        own_ranks = {rank: own[rank] for rank in SHOWN_RANKS}
+        policy |= arms.judged(name, own_ranks, None if own is base else ratios)
+    return {"name": series, "policies": policies}
+
+
+def _delays(packets: Rows, batch: Ints) -> tuple[Figures, dict[str, Estimate | None]]:
+    """Return the packets' figures as any run has them, and their delays with intervals."""
+    rows = np.zeros(len(packets), PACKET)
+    for column in ("arrival_ms", "bytes", "delay_ms", "fate"):
+        rows[column] = packets[column]
+    end_ms = int(rows["arrival_ms"].max(initial=0)) + 1
+    layout = Layout(0, end_ms, [], [FlowLabel(0, "", np.inf, "upload")])
+    tables = layout.packet_tables(rows)
+    if "parts_ms" in (packets.dtype.names or ()):
+        parts = zip(PARTS, packets["parts_ms"].T, strict=True)
+        tables["delay_parts"] = pa.table({f"{part}_ms": part_ms for part, part_ms in parts})
+    found = packet_figures(layout, tables)
+    came = rows["fate"] != LOST
+    delay_ms, batch = rows["delay_ms"][came], batch[came]
+    samples = [delay_ms[batch == number] for number in np.unique(batch)]
+    delays_ms = {"mean": intervals.rate(np.bincount(batch, delay_ms), np.bincount(batch))}
+    for rank in SHOWN_RANKS:
+        is_shown = rank not in found["too_few_packets"]
+        delays_ms[rank] = statistics.percentile(samples, RANKS[rank]) if is_shown else None
+    return found, delays_ms
+
+
+def _plain(data: Any) -> Any:
+    if isinstance(data, Estimate):
+        return data._asdict()
+    if isinstance(data, dict):
+        return {key: _plain(value) for key, value in data.items()}
+    return list(map(_plain, data)) if isinstance(data, list) else data
