@@ -327,7 +327,7 @@ bool select_policy(const srsenb::sched_cell_params_t& cell,
     if (is_ours) {
       const std::string args = forced != nullptr ? forced : cell.sched_cfg->sched_policy_args;
       policy = std::make_unique<sched_ulsched>(cell, parse_settings(args));
-    } else {
+    } else if (std::getenv("ULSCHED_SRSENB_TRACE") != nullptr) {
       logbook::get().start("");
     }
   } catch (const std::invalid_argument& error) {
