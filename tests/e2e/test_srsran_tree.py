@@ -10,7 +10,7 @@ from tests.support.srsran import TREE, agent_that_grants, needs_srsran
 from ulsched.errors import UlschedError
 from ulsched.hosts.srsran import installer
 from ulsched.hosts.srsran.marked_lines import ADDITIONS
-from ulsched.hosts.srsran.summary import scheduling_summary
+from ulsched.hosts.srsran.trace import scheduling_summary
 from ulsched.lte.blocks import VALID_PRBS, block_bytes
 
 pytestmark = needs_srsran

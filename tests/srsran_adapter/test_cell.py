@@ -14,7 +14,7 @@ from tests.support.enb_shell import (
 )
 from tests.support.hook_shell import reply_to
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.hosts.srsran.summary import scheduling_summary
+from ulsched.hosts.srsran.trace import scheduling_summary
 
 UE, OTHER = 70, 71
 GRANT = (UE, 4, 6, 9)
@@ -434,7 +434,7 @@ def test_the_trace_sums_up_to_what_happened(agent, tmp_path):
         enb.call("issue", OTHER, 0, 3, 1, True)
         enb.subframe([(UE, 1, 1, 9)])
     summary = scheduling_summary(tmp_path / "Trace", range(10))
-    assert (summary["padding_share"], summary["failed_block_share"]) == (0.25, 0.5)
+    assert summary["failed_block_share"] == 0.5
     assert summary["grants"] == {"issued": 1, "refused": 1, "host": 1}
     assert [summary["subframes"][name] for name in ("total", "agent", "invalid")] == [10, 9, 1]
     assert summary["round_trip_us"]["p50"] > 0
@@ -442,6 +442,7 @@ def test_the_trace_sums_up_to_what_happened(agent, tmp_path):
         json.loads, (tmp_path / "Trace").read_text().splitlines()
     )
     assert (first["sizes_bytes"], first["by_agent"], last["by_agent"]) == ([120], [1], [0])
+    assert (received["padding_bytes"], received["block_bytes"]) == (10, 40)
     assert (received["data_bytes"], failed["bsr"], last["srs"]) == (28, None, [[9, UE]])
 
 

@@ -11,11 +11,13 @@ from ulsched.lte import qci
 from ulsched.results.layout import FlowLabel, Kind, Layout
 
 
-def scenario_layout(run: Run, flows: Sequence[UeFlow], rntis: Sequence[int]) -> Layout:
+def scenario_layout(
+    run: Run, flows: Sequence[UeFlow], rntis: Sequence[int], cells: int | None = None
+) -> Layout:
     """Return the layout of a run in which the UEs had these RNTIs when traffic began."""
     cell = run.scenario.cell
     labels = [_label(run, flow, rntis[flow.ue]) for flow in flows]
-    return Layout(run.warmup_subframes, run.subframes, [cell.prbs] * cell.count, labels)
+    return Layout(run.warmup_subframes, run.subframes, [cell.prbs] * (cells or cell.count), labels)
 
 
 def _label(run: Run, flow: UeFlow, rnti: int) -> FlowLabel:

@@ -22,6 +22,7 @@ from typing_extensions import Self
 from ulsched.agent.config import AgentConfig, TrafficClass
 from ulsched.errors import UlschedError
 from ulsched.experiments.flow import DEFAULT_RELIABILITY, Flow, InputFile, Name, Table, as_range
+from ulsched.experiments.testbed import TestbedCell, TestbedUe
 from ulsched.lte import qci
 from ulsched.textfiles import explain, read_toml
 
@@ -103,6 +104,7 @@ class UeGroup(Table):
         default=(6, 20), description="The further loss to each other cell."
     )
     flows: list[Flow] = Field(min_length=1, max_length=32)
+    testbed: TestbedUe = TestbedUe()
 
     @field_validator("path_loss_db", mode="before")
     @classmethod
@@ -159,6 +161,7 @@ class Scenario(Table):
     ues: list[UeGroup] = Field(min_length=1)
     agent: AgentConfig = AgentConfig()
     ns3: dict[str, Any] = Field(default={}, description="Defaults of ns-3 attributes, set last.")
+    testbed: TestbedCell = TestbedCell()
 
     @model_validator(mode="before")
     @classmethod
@@ -209,15 +212,16 @@ class Scenario(Table):
 
     def budget_ms(self, flow: Flow) -> float:
         """Return the flow's own budget, or else that of the agent's class, or else its QCI's."""
-        agents = self._agent_class(flow)
+        agents = self.agent_class(flow)
         return float(flow.budget_ms or (agents and agents.budget_ms) or qci.budget_ms(flow.qci))
 
     def reliability(self, flow: Flow) -> float:
         """Return the share of the flow's packets that is to be within its budget."""
-        of_class = getattr(self._agent_class(flow), "reliability", None)
+        of_class = getattr(self.agent_class(flow), "reliability", None)
         return flow.reliability or of_class or DEFAULT_RELIABILITY
 
-    def _agent_class(self, flow: Flow) -> TrafficClass | None:
+    def agent_class(self, flow: Flow) -> TrafficClass | None:
+        """Return the first of the agent's classes that covers the flow's bearer."""
         classes = self.agent.classes.values()
         return next((c for c in classes if flow.qci in c.qci or flow.channel_group in c.lcg), None)
 

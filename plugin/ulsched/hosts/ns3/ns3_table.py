@@ -28,6 +28,12 @@ _NEVER_READ = {
 
 def check_ns3_table(scenario: Scenario) -> None:
     """Raise for the first attribute that the scenario overrides or never reads."""
+    for table in (scenario.testbed, *(group.testbed for group in scenario.ues)):
+        for setting in table.model_dump(exclude_defaults=True):
+            raise UlschedError(
+                f"{scenario.name} sets testbed.{setting}, which ns-3 lacks. Remove it, or use "
+                "`ulsched srsran testbed`."
+            )
     named = " ".join(map(str, scenario.ns3.values()))
     for full_name in scenario.ns3:
         name = full_name.removeprefix("ns3::")

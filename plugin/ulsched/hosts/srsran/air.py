@@ -27,39 +27,36 @@ _NOISE_SUBFRAMES = 64
 class Air:
     """Until `start`, each UE stands at its first path loss, with no fading or outage.
 
-    `taps` are chunks as from fading.tap_chunks. Without them the setup's seed decides the fading.
+    `taps` are chunks as from fading.tap_chunks.
     """
 
-    def __init__(self, setup: Setup, taps: Iterable[Complexes] | None = None) -> None:
-        self.cells, self.samples = setup.cells, _SAMPLES_PER_SUBFRAME[setup.prbs]
-        self._setup, channel = setup, setup.channel
+    def __init__(self, setup: Setup, taps: Iterable[Complexes]) -> None:
+        self._setup, self._scenario, cell = setup, setup.scenario, setup.scenario.cell
+        self.cells, self.samples = setup.cells, _SAMPLES_PER_SUBFRAME[cell.prbs]
         self._subframe = 0
         self._started_at: int | None = None
-        self._random = np.random.default_rng(setup.seed)
+        self._random = np.random.default_rng(setup.run.seed)
         size = 2 * _NOISE_SUBFRAMES * self.samples
         noise = self._random.normal(0, _NOISE_AMPLITUDE / 2**0.5, size)
         self._noise = noise.astype(np.float32).view(np.complex64)
 
         prb_share = _BINS_PER_PRB / self.samples
-        noise_dbm = _THERMAL_PER_PRB_DBM + channel.noise_rise_db
+        noise_dbm = _THERMAL_PER_PRB_DBM + cell.noise_figure_db + cell.interference_db
         self._power_of_0_dbm = _NOISE_AMPLITUDE**2 * prb_share * 10 ** (-noise_dbm / 10)
         # srsue's PUSCH always has the power of one PRB with this amplitude on each subcarrier.
-        srsue_power = ((setup.prbs // 15) / 2 * 10 ** (GAIN_DB / 20)) ** 2 * prb_share
-        self._gains = [self._gain(channel.ue_power_dbm, srsue_power)] * len(setup.ues)
+        srsue_power = ((cell.prbs // 15) / 2 * 10 ** (GAIN_DB / 20)) ** 2 * prb_share
+        self._gains = [self._gain(cell.ue_power_dbm, srsue_power)] * len(setup.ues)
         self._controls = [
-            PowerControl(channel.p0_dbm, channel.alpha, channel.ue_power_dbm) for _ in setup.ues
+            PowerControl(cell.p0_dbm, cell.alpha, cell.ue_power_dbm) for _ in setup.ues
         ]
 
-        self._band = np.arange(_BINS_PER_PRB * setup.prbs) - _BINS_PER_PRB * setup.prbs // 2
+        self._band = np.arange(_BINS_PER_PRB * cell.prbs) - _BINS_PER_PRB * cell.prbs // 2
         from_prb_0_hz = np.fft.fftfreq(self.samples, 1e-3 / self.samples) + (
-            (setup.prbs - 1) / 2 * fading.PRB_HZ
+            (cell.prbs - 1) / 2 * fading.PRB_HZ
         )
-        self._steering = fading.steering_at(channel.fading, from_prb_0_hz)
-        links, random = len(setup.ues) * self.cells, np.random.default_rng([setup.seed, 0, 1])
-        if taps is None:
-            taps = fading.tap_chunks(channel.fading, channel.speed_kmh, links, random)
+        self._steering = fading.steering_at(setup.scenario.fading.profile, from_prb_0_hz)
         self._taps = chain.from_iterable(taps)
-        self._routes_db = [list(map(np.array, ue.routes_db[: self.cells])) for ue in setup.ues]
+        self._routes_db = [ue.routes_db[: self.cells] for ue in setup.ues]
 
     def start(self) -> None:
         """Let the time of walks, outages and fading begin."""
@@ -76,8 +73,8 @@ class Air:
 
     def uplink(self, sent: Sequence[Complexes]) -> list[Complexes]:
         """Return what each cell hears of what the first UEs sent, and go on by one subframe."""
-        channel, seconds = self._setup.channel, self._seconds()
-        fades = channel.fading != "none" and self._started_at is not None
+        has_power_control, seconds = self._scenario.testbed.power_control, self._seconds()
+        fades = self._scenario.fading.profile != "none" and self._started_at is not None
         if fades:
             taps = next(self._taps).reshape(-1, self.cells, self._steering.shape[1])
         heard = [self._some_noise() for _ in range(self.cells)]
@@ -86,10 +83,10 @@ class Air:
             if not samples.view(np.float32).any():
                 continue
             losses_db = self._losses_db(ue)
-            spectrum = _spectrum(samples) if fades or channel.power_control else samples
-            if channel.power_control:
+            spectrum = _spectrum(samples) if fades or has_power_control else samples
+            if has_power_control:
                 self._control_power(ue, samples, spectrum, losses_db.min())
-            if any(start <= seconds < end for start, end in self._setup.ues[ue].outages):
+            if any(start <= seconds < end for start, end in self._setup.ues[ue].outages_s):
                 continue
             for cell, loss_db in enumerate(losses_db):
                 gain = np.float32(self._gains[ue] * 10 ** (-loss_db / 20))
@@ -118,7 +115,7 @@ class Air:
 
     def _losses_db(self, ue: int) -> Floats:
         """Return the path loss to each cell."""
-        progress = self._seconds() / self._setup.seconds
+        progress = self._seconds() / self._scenario.seconds
         return np.array(
             [
                 np.interp(progress * (len(route) - 1), np.arange(len(route)), route)

@@ -3,22 +3,26 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ulsched.experiments.scenario import Scenario
 from ulsched.hosts.srsran import power
-from ulsched.hosts.srsran.setup import AM_QCI, UM_QCI, Setup
+from ulsched.hosts.srsran.setup import Setup
 
 ENB_ID = 1
 TRACKING_AREA = 1
 EARFCN = 1575
+QCIS = range(5, 10)  # a default bearer has no guaranteed bit rate
+UM_QCI = 7  # the one that srsRAN ships on RLC UM
+PCIS = (1, 6)  # which differ modulo 3, so that their reference signals do not collide
 
-_PCIS = (1, 6)  # which differ modulo 3, so that their reference signals do not collide
 _OTHER_EARFCN = 1875
 _NEVER = -1
-_AM_QCI_DISCARD_MS = 150  # as srsRAN ships
+# Of the settings of a cell in the user's rr.conf, the rest place it on the air or beside others.
+_OF_THE_USERS_CELL = ("target_", "enable_phr_handling", "min_phr_thres", "t304")
 
 Table = Mapping[str, Any]
 
 
-def system_information(setup: Setup) -> Table:
+def system_information(scenario: Scenario) -> Table:
     """Return sib.conf."""
     random_access = {
         "num_ra_preambles": 48,
@@ -48,8 +52,8 @@ def system_information(setup: Setup) -> Table:
         },
     }
     power_control = {  # srsue ignores it, so the air applies it
-        "p0_nominal_pusch": setup.channel.p0_dbm,
-        "alpha": float(setup.channel.alpha),
+        "p0_nominal_pusch": scenario.cell.p0_dbm,
+        "alpha": float(scenario.cell.alpha),
         "p0_nominal_pucch": power.PUCCH_TARGET_DBM,
         "delta_flist_pucch": {
             f"format_{name}": 3 if name == "1b" else 0 for name in ("1", "1b", "2", "2a", "2b")
@@ -107,25 +111,22 @@ def system_information(setup: Setup) -> Table:
 
 
 def radio_resources(setup: Setup) -> Table:
-    """Return rr.conf."""
-    return {
+    """Return rr.conf: srsRAN's usual values, then the user's, then the scenario's timers."""
+    scenario = setup.scenario
+    usual = {
         "mac_cnfg": {
             "phr_cnfg": {
                 "dl_pathloss_change": "dB3",
                 "periodic_phr_timer": 50,
                 "prohibit_phr_timer": 0,
             },
-            "ulsch_cnfg": {
-                "max_harq_tx": setup.max_transmissions,
-                "periodic_bsr_timer": setup.bsr_period_ms,
-                "retx_bsr_timer": 320,
-            },
+            "ulsch_cnfg": {"retx_bsr_timer": 320},
             "time_alignment_timer": _NEVER,
         },
         "phy_cnfg": {
             "phich_cnfg": {"duration": "Normal", "resources": "1/6"},
             "pusch_cnfg_ded": {f"beta_offset_{name}_idx": 6 for name in ("ack", "ri", "cqi")},
-            "sched_request_cnfg": {"dsr_trans_max": 64, "period": setup.sr_period_ms, "nof_prb": 1},
+            "sched_request_cnfg": {"dsr_trans_max": 64, "nof_prb": 1},
             "cqi_report_cnfg": {
                 "mode": "periodic",
                 "simultaneousAckCQI": True,
@@ -133,9 +134,24 @@ def radio_resources(setup: Setup) -> Table:
                 "m_ri": 8,
             },
         },
-        "cell_list": tuple(_cell(number, setup) for number in range(setup.cells)),
-        "nr_cell_list": (),
     }
+    timers = {
+        "max_harq_tx": scenario.cell.max_transmissions,
+        "periodic_bsr_timer": scenario.signalling.bsr_period_ms,
+    }
+    ours = {
+        "mac_cnfg": {"ulsch_cnfg": timers},
+        "phy_cnfg": {"sched_request_cnfg": {"period": scenario.signalling.sr_period_ms}},
+        "cell_list": [_cell(number, setup) for number in range(setup.cells)],
+        "nr_cell_list": [],
+    }
+    return dict(_merged(_merged(usual, scenario.testbed.rr), ours))
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if not isinstance(base, Mapping) or not isinstance(changes, Mapping):
+        return changes
+    return {**base, **{name: _merged(base.get(name), value) for name, value in changes.items()}}
 
 
 def _cell(number: int, setup: Setup) -> Table:
@@ -143,10 +159,13 @@ def _cell(number: int, setup: Setup) -> Table:
 
     srsenb makes measurement gaps only for a neighbour on another carrier, which need not exist.
     """
+    testbed = setup.scenario.testbed
+    given: Any = testbed.rr.get("cell_list") or [{}]
     cell = {
+        **{name: value for name, value in given[0].items() if name.startswith(_OF_THE_USERS_CELL)},
         "rf_port": number,
         "cell_id": 1 + number,
-        "pci": _PCIS[number],
+        "pci": PCIS[number],
         "tac": TRACKING_AREA,
         "dl_earfcn": EARFCN,
         "root_seq_idx": 22 + 100 * number,
@@ -154,8 +173,8 @@ def _cell(number: int, setup: Setup) -> Table:
     others = []
     if setup.cells == 2:
         eci = (ENB_ID << 8) + 2 - number
-        others.append({"eci": eci, "dl_earfcn": EARFCN, "pci": _PCIS[1 - number]})
-    if setup.gap_period_ms:
+        others.append({"eci": eci, "dl_earfcn": EARFCN, "pci": PCIS[1 - number]})
+    if testbed.gap_period_ms:
         others.append({"eci": (ENB_ID + 1) << 8, "dl_earfcn": _OTHER_EARFCN, "pci": 2})
     if not others:
         return cell
@@ -171,19 +190,27 @@ def _cell(number: int, setup: Setup) -> Table:
     }
     return cell | {
         "ho_active": True,
-        "meas_gap_period": setup.gap_period_ms,
+        "meas_gap_period": testbed.gap_period_ms,
         "meas_cell_list": tuple(others),
         "meas_report_desc": (report,),
         "meas_quant_desc": {"rsrp_config": 0, "rsrq_config": 0},
     }
 
 
-def bearers(setup: Setup) -> Table:
-    """Return rb.conf, with QCI 5 to 9."""
+def rlc_of(scenario: Scenario, qci: int) -> str:
+    """Return "um" or "am"."""
+    return "um" if qci in scenario.testbed.um_qcis else scenario.cell.rlc
+
+
+def bearers(scenario: Scenario) -> Table:
+    """Return the user's rb.conf, or one with the bearers that the flows ask for."""
+    if scenario.testbed.rb:
+        return scenario.testbed.rb
+    discards_ms = {flow.qci: int(flow.discard_ms or _NEVER) for flow in scenario.flows}
+    groups = {flow.qci: flow.channel_group for flow in scenario.flows}
 
     def bearer(qci: int) -> Table:
-        discards_ms = setup.discard_ms if setup.rlc else {AM_QCI: _AM_QCI_DISCARD_MS}
-        if setup.rlc == "um" or (setup.rlc is None and qci == UM_QCI):
+        if rlc_of(scenario, qci) == "um":
             pdcp: Table = {"pdcp_sn_size": 12}
             rlc = {
                 "ul_um": {"sn_field_length": 10},
@@ -208,7 +235,7 @@ def bearers(setup: Setup) -> Table:
                 "priority": 13 if qci == UM_QCI else 11,  # as srsRAN ships: AM drains first
                 "prioritized_bit_rate": _NEVER,
                 "bucket_size_duration": 100,
-                "log_chan_group": 2 if qci == UM_QCI else 3,
+                "log_chan_group": groups.get(qci, 2),
             },
             "enb_specific": {"dl_max_retx_thresh": 32},
         }
@@ -219,7 +246,7 @@ def bearers(setup: Setup) -> Table:
     numbering = {"sn_field_len": 12}
     nr_signalling = {"rlc_config": {"ul_am": numbering | uplink, "dl_am": numbering | downlink}}
     return {
-        "qci_config": tuple(bearer(qci) for qci in range(5, 10)),
+        "qci_config": tuple(bearer(qci) for qci in QCIS),
         "srb1_5g_config": nr_signalling,
         "srb2_5g_config": nr_signalling,
         "five_qi_config": (),

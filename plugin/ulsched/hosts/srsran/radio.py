@@ -4,7 +4,7 @@ srsRAN's ZeroMQ radio pulls samples: a receiver sends any request, and the reply
 Every station counts time in samples, so the cell stands still whenever the broker does.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -39,15 +39,9 @@ class _Port:
 class Radio:
     """`while_waiting` is called whenever a station has kept the broker waiting, and may raise."""
 
-    def __init__(
-        self,
-        folder: Path,
-        setup: Setup,
-        while_waiting: Callable[[], None],
-        taps: Iterable[Complexes] | None = None,
-    ) -> None:
+    def __init__(self, folder: Path, setup: Setup, while_waiting: Callable[[], None]) -> None:
         self.subframe = 0
-        self.air = Air(setup, taps)
+        self.air = Air(setup, setup.taps())
         self._enb_lead_subframes = _ENB_LEAD_SUBFRAMES - (setup.phy_threads - 1)
         self._bytes = self.air.samples * np.dtype(np.complex64).itemsize
         self._while_waiting = while_waiting

@@ -1,15 +1,16 @@
 """The user's srsepc, srsenb and srsue, each in a network namespace made for the run."""
 
-import hashlib
 import mmap
 import os
 import socket
 import subprocess
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
 from ulsched.errors import UlschedError
 from ulsched.hosts import toolchain
+from ulsched.hosts.identity import files_digest
 from ulsched.hosts.srsran.namespace import Namespace
 from ulsched.paths import source_root
 
@@ -20,8 +21,8 @@ _TRACE_VARIABLE = "ULSCHED_SRSENB_TRACE"
 _LOG_LINES = 8
 
 
-def check(tree: Path) -> None:
-    """Raise UlschedError unless the checkout and this machine can run a cell."""
+def check(tree: Path, enb_settings: Iterable[str] = ()) -> None:
+    """Raise UlschedError unless the checkout and this machine can run a cell with such settings."""
     for name in _PROGRAMS:
         if not os.access(_program(tree, name), os.X_OK):
             raise UlschedError(
@@ -34,16 +35,19 @@ def check(tree: Path) -> None:
     ):
         if content.find(_TRACE_VARIABLE.encode()) < 0:
             raise UlschedError(
-                f"{_program(tree, 'srsenb')} was built without the adapter. Run `ulsched srsran "
-                f"install {tree}`, and build srsRAN again."
+                f"{_program(tree, 'srsenb')} was built without the adapter. Run "
+                f"`ulsched srsran install {tree}`, and build srsRAN again."
             )
+        for name in enb_settings:
+            if content.find(f"{name}\0".encode()) < 0:
+                raise UlschedError(f"srsenb has no setting {name}. `srsenb --help` lists them.")
     if not os.access("/dev/net/tun", os.R_OK | os.W_OK):
         raise UlschedError("cannot open /dev/net/tun. Run the testbed as root, with that device.")
 
 
-def enb_digest(tree: Path) -> str:
-    """Return a digest of the srsenb that runs, adapter included."""
-    return hashlib.sha256(_program(tree, "srsenb").read_bytes()).hexdigest()[:12]
+def digests(tree: Path) -> dict[str, str]:
+    """Return a digest of the srsenb that runs, adapter included, and one of srsue."""
+    return {name: files_digest([_program(tree, name)]) for name in ("srsenb", "srsue")}
 
 
 class Stack(ExitStack):
@@ -60,17 +64,17 @@ class Stack(ExitStack):
     def start_core(self) -> Namespace:
         """Start srsepc, and return its network, where the UEs' tunnels end."""
         self._core = self._new_namespace()
-        self._start(self._core, "srsepc", "epc")
+        self._start(self._core, "srsepc", Path("epc.conf"))
         return self._core
 
     def start_enb(self) -> None:
         (self._folder / TRACE).unlink(missing_ok=True)
-        self._start(self._core, "srsenb", "enb")
+        self._start(self._core, "srsenb", Path("enb.conf"))
 
-    def start_ue(self, number: int) -> Namespace:
+    def start_ue(self, configuration: Path) -> Namespace:
         """Start a srsue, and return the network whose packets go through it."""
         namespace = self._new_namespace()
-        self._start(namespace, "srsue", f"ue{number}")
+        self._start(namespace, "srsue", configuration)
         return namespace
 
     def output(self, name: str) -> str:
@@ -92,8 +96,8 @@ class Stack(ExitStack):
         self.callback(namespace.close)
         return namespace
 
-    def _start(self, namespace: Namespace, program: str, name: str) -> None:
-        command = [str(_program(self._tree, program)), f"{name}.conf"]
+    def _start(self, namespace: Namespace, program: str, configuration: Path) -> None:
+        command, name = [str(_program(self._tree, program)), str(configuration)], configuration.stem
         log = self._folder / f"{name}.log"
         self._processes[name] = namespace.start(command, log, self._environment)
 

@@ -3,122 +3,131 @@
 The network is the test PLMN 001/01. Every address is on a namespace's loopback or tunnel.
 """
 
-import json
+import re
+import secrets
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ulsched.hosts.srsran import cell_config, subscribers
+import libconf
+
+from ulsched.hosts.srsran import cell_config
 from ulsched.hosts.srsran.air import GAIN_DB
 from ulsched.hosts.srsran.cell_config import Table
 from ulsched.hosts.srsran.radio import Radio
 from ulsched.hosts.srsran.setup import Setup
+from ulsched.hosts.srsran.stack import TRACE
 from ulsched.hosts.srsran.tcp import CORE_TUNNEL, UE_TUNNEL
 
 GATEWAY_ADDRESS = "10.45.0.1"
 CORE_ADDRESS, RELAY_ADDRESS = "127.0.0.2", "127.0.0.4"
+STOCK_SCHEDULERS = ("time_pf", "time_rr")
+# The settings of enb.conf that the air and the core depend on.
+WIRING = re.compile(r"(rf|enb_files)\..*|enb\.(?!name$|p_a$).*|expert\.lte_sample_rates")
+FAIRNESS = re.compile(r"\d*\.?\d+|\d+\.")  # the one argument of srsenb's own schedulers
 
 _ENB_ADDRESS = "127.0.0.3"
-_PLMN = {"mcc": "001", "mnc": "01"}
-_LOG = {"all_level": "error", "filename": "stdout"}
+_LOG = {"log.all_level": "error", "log.filename": "stdout"}
 
 
-def write(folder: Path, setup: Setup, radio: Radio, policy_args: str) -> None:
-    """Write epc.conf, enb.conf, ue1.conf and so on, and the files that they name."""
-    database = subscribers.database(setup)
-    files = {
-        "subscribers.csv": database,
-        "epc.conf": _ini(_core()),
-        "enb.conf": _ini(_enb(setup, radio, policy_args)),
-        "sib.conf": _libconfig(cell_config.system_information(setup)),
-        "rr.conf": _libconfig(cell_config.radio_resources(setup)),
-        "rb.conf": _libconfig(cell_config.bearers(setup)),
-    }
-    if setup.rb_conf:
-        files["rb.conf"] = setup.rb_conf.read_text(encoding="utf-8-sig", errors="replace")
-    for number, (ue, usim) in enumerate(
-        zip(setup.ues, subscribers.sims(database), strict=False), 1
-    ):
-        files[f"ue{number}.conf"] = _ini(
-            {
-                "rf": _zeromq_radio(radio, number),
-                "rat.eutra": {"dl_earfcn": cell_config.EARFCN},
-                "usim": usim,
-                "rrc": {"ue_category": ue.category},
-                "gw": {"ip_devname": UE_TUNNEL},
-                "phy": {"nof_phy_threads": 1},
-                "log": _LOG,
-            }
+def write(folder: Path, private: Path, setup: Setup, radio: Radio, endpoint: str | None) -> None:
+    """Write each program's files. Those with SIM keys, made for this run, go into `private`."""
+    key, operator_code = secrets.token_hex(16), secrets.token_hex(16)
+    subscribers = ""
+    for number, ue in enumerate(setup.ues, 1):
+        imsi = f"00101{number:010}"
+        subscribers += (
+            f"ue{number},mil,{imsi},{key},opc,{operator_code},8000,{0:012},{ue.qci},dynamic\n"
         )
+        usim = {"algo": "milenage", "imsi": imsi, "imei": imsi, "k": key, "opc": operator_code}
+        settings = {
+            **_zeromq_radio(radio, number),
+            **{f"usim.{name}": value for name, value in usim.items()},
+            "rat.eutra.dl_earfcn": cell_config.EARFCN,
+            "rrc.ue_category": ue.category,
+            "gw.ip_devname": UE_TUNNEL,
+            "phy.nof_phy_threads": 1,
+        }
+        (private / f"ue{number}.conf").write_text(_ini(settings), encoding="utf-8")
+    (private / "subscribers.csv").write_text(subscribers, encoding="utf-8")
+    files = {
+        "epc.conf": _ini(_core(private / "subscribers.csv")),
+        "enb.conf": _ini(_enb(setup, radio, endpoint)),
+        "sib.conf": libconf.dumps(cell_config.system_information(setup.scenario)),
+        "rr.conf": libconf.dumps(_with_lists(cell_config.radio_resources(setup))),
+        "rb.conf": libconf.dumps(_with_lists(cell_config.bearers(setup.scenario))),
+    }
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
 
 
 def _zeromq_radio(radio: Radio, station: int) -> Table:
     return {
-        "device_name": "zmq",
-        "device_args": radio.device_args(station),
-        "tx_gain": GAIN_DB,
-        "rx_gain": GAIN_DB,
+        "rf.device_name": "zmq",
+        "rf.device_args": radio.device_args(station),
+        "rf.tx_gain": GAIN_DB,
+        "rf.rx_gain": GAIN_DB,
     }
 
 
-def _core() -> Table:
+def _core(subscribers: Path) -> Table:
     return {
-        "mme": {
-            **_PLMN,
-            "tac": cell_config.TRACKING_AREA,
-            "mme_bind_addr": CORE_ADDRESS,
-            "apn": "testbed",
-            "dns_addr": GATEWAY_ADDRESS,  # srsepc's default is a public server
-        },
-        "hss": {"db_file": "subscribers.csv"},
-        "spgw": {
-            "gtpu_bind_addr": CORE_ADDRESS,
-            "sgi_if_addr": GATEWAY_ADDRESS,
-            "sgi_if_name": CORE_TUNNEL,
-        },
-        "log": _LOG,
+        "mme.mcc": "001",
+        "mme.mnc": "01",
+        "mme.tac": cell_config.TRACKING_AREA,
+        "mme.mme_bind_addr": CORE_ADDRESS,
+        "mme.apn": "testbed",
+        "mme.dns_addr": GATEWAY_ADDRESS,  # srsepc's default is a public server
+        "hss.db_file": subscribers,
+        "spgw.gtpu_bind_addr": CORE_ADDRESS,
+        "spgw.sgi_if_addr": GATEWAY_ADDRESS,
+        "spgw.sgi_if_name": CORE_TUNNEL,
     }
 
 
-def _enb(setup: Setup, radio: Radio, policy_args: str) -> Table:
-    scheduler = {"policy": setup.scheduler, "policy_args": policy_args}
+def _enb(setup: Setup, radio: Radio, endpoint: str | None) -> Table:
+    testbed = setup.scenario.testbed
     return {
-        "enb": {
-            **_PLMN,
-            "enb_id": cell_config.ENB_ID,
-            "n_prb": setup.prbs,
-            "mme_addr": RELAY_ADDRESS if setup.reconfigure_at else CORE_ADDRESS,
-            "gtp_bind_addr": _ENB_ADDRESS,
-            "s1c_bind_addr": _ENB_ADDRESS,
-        },
-        "enb_files": {"sib_config": "sib.conf", "rr_config": "rr.conf", "rb_config": "rb.conf"},
-        "rf": _zeromq_radio(radio, 0),
-        "scheduler": {name: value for name, value in scheduler.items() if value},
-        "expert": {
-            "nof_phy_threads": setup.phy_threads,
-            "rrc_inactivity_timer": setup.inactivity_ms,
-        },
-        "log": _LOG,
+        **testbed.enb_settings,
+        **_scheduler(testbed.enb_settings, endpoint),
+        **_zeromq_radio(radio, 0),
+        "enb.mcc": "001",
+        "enb.mnc": "01",
+        "enb.enb_id": cell_config.ENB_ID,
+        "enb.n_prb": setup.scenario.cell.prbs,
+        "enb.mme_addr": RELAY_ADDRESS if testbed.reconfigure_at else CORE_ADDRESS,
+        "enb.gtp_bind_addr": _ENB_ADDRESS,
+        "enb.s1c_bind_addr": _ENB_ADDRESS,
+        **{f"enb_files.{name}_config": f"{name}.conf" for name in ("sib", "rr", "rb")},
+        "expert.nof_phy_threads": setup.phy_threads,
     }
 
 
-def _ini(sections: Table) -> str:
-    return "\n".join(
-        f"[{section}]\n" + "".join(f"{name} = {value}\n" for name, value in settings.items())
-        for section, settings in sections.items()
+def _scheduler(settings: Mapping[str, str], endpoint: str | None) -> Table:
+    """The same settings serve a run under the agent and one without, so that the two compare."""
+    arguments = [
+        item.strip(" \"'") for item in settings.get("scheduler.policy_args", "").split(",")
+    ]
+    is_round_robin = (
+        settings.get("scheduler.policy") == "time_rr" or "fallback=time_rr" in arguments
     )
+    stock = "time_rr" if is_round_robin else "time_pf"
+    if endpoint is None:
+        fairness = next(filter(FAIRNESS.fullmatch, arguments), "2")  # as srsenb ships
+        return {"scheduler.policy": stock, "scheduler.policy_args": fairness}
+    arguments = [f"fallback={stock}", *arguments, f"endpoint={endpoint}", f"trace={TRACE}"]
+    return {
+        "scheduler.policy": "ulsched",
+        "scheduler.policy_args": ",".join(filter(None, arguments)),
+    }
 
 
-def _libconfig(table: Table, indent: str = "") -> str:
-    """Return a table in libconfig's syntax, where a tuple is a list and a list is an array."""
+def _ini(settings: Table) -> str:
+    return "".join(f"{name} = {value}\n" for name, value in {**_LOG, **settings}.items())
 
-    def text(value: Any) -> str:
-        if isinstance(value, Mapping):
-            return f"{{\n{_libconfig(value, indent + '  ')}{indent}}}"
-        if isinstance(value, tuple):
-            return f"({', '.join(map(text, value))})"
-        return json.dumps(value)
 
-    return "".join(f"{indent}{name} = {text(value)};\n" for name, value in table.items())
+def _with_lists(value: Any) -> Any:
+    """libconf writes a tuple as libconfig's list, which unlike its array may hold groups."""
+    if isinstance(value, Mapping):
+        return {name: _with_lists(each) for name, each in value.items()}
+    return tuple(map(_with_lists, value)) if isinstance(value, list | tuple) else value

@@ -6,21 +6,20 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
+import pyarrow as pa
 
+from ulsched.experiments.population import UeFlow, draw_packets
+from ulsched.experiments.scenario import Run
 from ulsched.hosts.srsran.namespace import Namespace
-from ulsched.hosts.srsran.setup import Setup
 from ulsched.hosts.srsran.tcp import Segment, Transfer
-from ulsched.results.columns import FATES, PACKET, Rows
-from ulsched.traffic.models import Clock, poisson
+from ulsched.results.columns import DELIVERED, LOST, PACKET, WAITING, Rows
 
 MAX_FLOWS = 256
 
 _PORT = 5001  # and those above it for TCP
 _LABEL = struct.Struct("!BiH")  # the flow, the packet's number, and which piece of it this is
-_GREETING = -1
 _HEADER_BYTES = 28  # IP and UDP
 _MTU_BYTES = 1500
 _FULL_BUFFER_PACKETS = 128  # half of what srsue's RLC holds
@@ -34,12 +33,11 @@ _BUFFER_BYTES = 8 << 20
 class Flow:
     """One source of packets, in subframes from the start of the traffic.
 
-    The packets of a listed flow are given. A full buffer or TCP adds its own as it runs.
+    A full buffer or TCP adds its packets as it runs. Those of other traffic are given.
     """
 
     ue: int  # from 0
-    name: str
-    source: Literal["listed", "full-buffer", "tcp", "tcp-download"] = "listed"
+    traffic: str
     sent: list[int] = field(default_factory=list)
     bytes: list[int] = field(default_factory=list)
     received: dict[int, int] = field(default_factory=dict)  # by the packet's number
@@ -53,39 +51,38 @@ class Flow:
         return len(self.sent) - 1
 
 
-def plan_flows(setup: Setup) -> list[Flow]:
-    """Return one flow for each UE, and then the downloads."""
-    flows = []
-    for number, ue in enumerate(setup.ues):
-        if ue.arrivals == "tcp":
-            flows.append(Flow(number, ue.name, "tcp"))
-            continue
-        random = np.random.default_rng([setup.seed, number])
-        if ue.arrivals == "periodic":
-            sent_ms = Clock(8 * ue.bytes / ue.kbps).ticks_ms(setup.subframes, random)
-        else:
-            sent_ms = poisson(ue.kbps, ue.bytes, setup.subframes, random).arrival_ms
-        sent = sent_ms.astype(int).tolist()
-        flows.append(Flow(number, ue.name, "listed", sent, [ue.bytes] * len(sent)))
-    downloaders = [number for number, ue in enumerate(setup.ues) if ue.download]
-    return flows + [Flow(number, "download", "tcp-download") for number in downloaders]
+def sources_of(run: Run, flows: Sequence[UeFlow]) -> list[Flow]:
+    """Return the source of each drawn flow."""
+    return [
+        Flow(flow.ue, flow.settings.traffic, *(column.astype(int).tolist() for column in packets))
+        for flow, packets in zip(flows, draw_packets(run, flows), strict=True)
+    ]
 
 
 def packets_of(flows: Sequence[Flow], subframes: int) -> Rows:
-    """Return every packet, by flow. One is lost if a later one of its flow has overtaken it."""
+    """Return every packet, by flow. One that came after the end was waiting. The rest are lost."""
     tables = []
     for number, flow in enumerate(flows):
         packets = np.zeros(len(flow.sent), PACKET)
         packets["flow"], packets["arrival_ms"], packets["bytes"] = number, flow.sent, flow.bytes
-        ended = np.full(len(packets), subframes)
-        ended[list(flow.received)] = list(flow.received.values())
-        packets["delay_ms"] = ended - packets["arrival_ms"]
-        packets["fate"] = FATES.index("waiting")
-        packets["fate"][: max(flow.received, default=0)] = FATES.index("lost")
-        packets["fate"][list(flow.received)] = FATES.index("delivered")
-        packets["delay_ms"][packets["fate"] == FATES.index("lost")] = np.nan
+        received = np.full(len(packets), np.nan)
+        received[list(flow.received)] = list(flow.received.values())
+        packets["delay_ms"] = np.minimum(received, subframes) - packets["arrival_ms"]
+        is_in_time, is_after = received <= subframes, received > subframes
+        packets["fate"] = np.select([is_in_time, is_after], [DELIVERED, WAITING], LOST)
         tables.append(packets)
     return np.concatenate(tables)
+
+
+def download_table(flows: Sequence[Flow], subframes: int) -> dict[str, pa.Table]:
+    """Return the table `downloads`, if any flow received something."""
+    rows = [
+        {"received_ns": subframe * 10**6, "flow": number, "bytes": size_bytes}
+        for number, flow in enumerate(flows)
+        for subframe, size_bytes in flow.downloaded_bytes.items()
+        if subframe < subframes
+    ]
+    return {"downloads": pa.Table.from_pylist(rows)} if rows else {}
 
 
 class Traffic:
@@ -94,7 +91,8 @@ class Traffic:
     def __init__(
         self, flows: Sequence[Flow], ues: Sequence[Namespace], core: Namespace, address: str
     ) -> None:
-        self.greeted: set[int] = set()  # the UEs whose greeting has come through
+        self.unheard: set[int] = set()  # the UEs of which no awaited marker has come through
+        self._marker = 0  # the number of those markers; unlike a packet's, it is negative
         self._flows, self._ues, self._core, self._address = flows, ues, core, address
         self._senders = [ue.socket(socket.AF_INET, socket.SOCK_DGRAM) for ue in ues]
         self._receiver = core.socket(socket.AF_INET, socket.SOCK_DGRAM)
@@ -109,17 +107,23 @@ class Traffic:
                 sender.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER_BYTES)
         self._receiver.bind(("", _PORT))
 
-    def greet(self, ue: int) -> None:
-        """Send a packet that is not measured, to learn whether the UE is attached."""
-        self._send(ue, _LABEL.pack(ue, _GREETING, 0))
+    def await_markers(self, ues: Sequence[int]) -> None:
+        """Take these UEs for unheard, until a marker that they send from now on comes through."""
+        self.unheard = set(ues)
+        self._marker -= 1
+
+    def send_markers(self, ues: Sequence[int]) -> None:
+        """Send a packet that is not measured from each."""
+        for ue in ues:
+            self._send(ue, _LABEL.pack(ue, self._marker, 0))
 
     def send(self, subframe: int) -> None:
         """Send the packets that are due."""
         for index, flow in enumerate(self._flows):
-            if flow.source in ("tcp", "tcp-download"):
+            if flow.traffic in ("tcp-upload", "tcp-download"):
                 self._send_tcp(index, subframe)
                 continue
-            if flow.source == "full-buffer":
+            if flow.traffic == "full-buffer":
                 room = _FULL_BUFFER_PACKETS + self._latest_received[index] + 1 - len(flow.sent)
                 is_quiet = flow.sent and subframe - flow.sent[-1] >= _FULL_BUFFER_PROBE_SUBFRAMES
                 for _ in range(max(room, bool(is_quiet))):
@@ -133,8 +137,8 @@ class Traffic:
         with suppress(BlockingIOError):
             while True:
                 index, number, piece = _LABEL.unpack(self._receiver.recv(_LABEL.size))
-                if number == _GREETING:
-                    self.greeted.add(index)
+                if number == self._marker < 0:
+                    self.unheard.discard(index)
                 elif missing := self._missing_pieces.get((index, number)):
                     missing.discard(piece)
                     if not missing:
@@ -146,7 +150,7 @@ class Traffic:
             for segment in transfer.received():
                 if (found := self._segments.pop((index, segment), None)) is not None:
                     flow.received[found] = subframe
-            if flow.source == "tcp-download" and transfer.received_bytes:
+            if flow.traffic == "tcp-download" and transfer.received_bytes:
                 flow.downloaded_bytes[subframe - 1] += transfer.received_bytes
 
     def _send_tcp(self, index: int, subframe: int) -> None:
@@ -157,7 +161,7 @@ class Traffic:
                 self._core,
                 self._address,
                 _PORT + 1 + index,
-                flow.source == "tcp-download",
+                flow.traffic == "tcp-download",
             )
         for segment in self._transfers[index].sent():
             self._segments[index, segment] = flow.add(subframe, segment.bytes)

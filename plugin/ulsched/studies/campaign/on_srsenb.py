@@ -6,10 +6,10 @@ from pathlib import Path
 
 from ulsched import output_dir
 from ulsched.errors import UlschedError
-from ulsched.experiments.scenario import Run
-from ulsched.hosts.identity import files_digest, own_versions, run_digest
-from ulsched.hosts.srsran.host import check_testbed, simulate_on_srsenb
-from ulsched.hosts.srsran.stack import enb_digest
+from ulsched.experiments.overrides import with_settings
+from ulsched.experiments.scenario import Run, changed
+from ulsched.hosts.identity import run_digest
+from ulsched.hosts.srsran import host as srsran
 from ulsched.progress import Progress
 from ulsched.results.result import Result
 from ulsched.studies.campaign.executors import Answers, with_manifest
@@ -25,26 +25,25 @@ class Testbed:
 
     def check(self, run: Run) -> None:
         """See Executor."""
-        check_testbed(run, self.tree)
+        srsran.Testbed(self.tree).check(run)
 
     def host(self) -> dict[str, str]:
         """See Executor."""
-        builds = {
-            "srsenb": enb_digest(self.tree),
-            "srsue": files_digest(self.tree.glob("build/srsue/src/srsue")),
-        }
-        return {**own_versions(), **builds, "policy_args": self.policy_args}
+        return {**srsran.Testbed(self.tree).software(), "policy_args": self.policy_args}
 
     def run_all(self, runs: Sequence[Run], progress: Progress) -> Answers:
         """See Executor."""
         host = self.host()
         for index, run in enumerate(runs):
             logs = output_dir.prepare(self.logs / run_digest(run, host), overwrite=True)
-            enb = {"policy_args": self.policy_args} if run.scenario.agent.uses_agent else {}
+            enb = (
+                {"testbed.enb.scheduler.policy_args": self.policy_args} if self.policy_args else {}
+            )
+            told = changed(run, scenario=with_settings(run.scenario, enb))
             answer: Result | str
             try:
                 with progress.bar(f"On srsenb, {index + 1} of {len(runs)}", run.subframes) as bar:
-                    answer = with_manifest(simulate_on_srsenb, run, self.tree, logs, bar, enb=enb)
+                    answer = with_manifest(srsran.Testbed(self.tree).run, told, logs, bar)
                 if self.host() != host:
                     answer = "srsRAN was rebuilt while the campaign ran."
             except UlschedError as error:

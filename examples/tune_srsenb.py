@@ -1,0 +1,62 @@
+"""Searches for the settings under which srsenb's own time_pf serves a scenario best.
+
+It tries one setting after another, and keeps a value if it lowers the cost. Runs that OUT holds
+are not repeated. Judge the result on other seeds than these.
+
+python examples/tune_srsenb.py ~/srsRAN_4G OUT [SCENARIO]
+"""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from statistics import geometric_mean
+
+SEEDS, SECONDS = (101, 102), 4
+ENB = "testbed.enb.scheduler."  # as --enb scheduler.NAME sets it
+# The first value of each is the one that srsRAN ships.
+CHOICES = {
+    "signalling.sr_period_ms": (20, 10, 5),
+    "signalling.bsr_period_ms": (20, 10, 5),
+    ENB + "adaptive_ul_mcs_step_size": (0.001, 0.01, 0.1),
+    ENB + "target_bler": (0.05, 0.1, 0.2),
+    ENB + "max_delta_ul_snr": (5, 12),  # how far the outer loop may go, in dB
+    ENB + "ul_snr_avg_alpha": (0.05, 0.3),  # how quickly it follows the measured SNR
+}
+
+
+def run(tree: str, out: Path, scenario: str, settings: dict, seed: int) -> dict[str, dict]:
+    """Return each class's figures under these settings."""
+    folder = out / "_".join(map(str, [*settings.values(), seed]))
+    if not (folder / "summary.json").exists():
+        command = [sys.executable, "-m", "ulsched", "srsran", "testbed", tree, "--policy=time_pf"]
+        command += [f"--scenario={scenario}", f"--seed={seed}", f"--seconds={SECONDS}"]
+        command += [f"--set={name}={value}" for name, value in settings.items()]
+        subprocess.run([*command, "--overwrite", f"--out={folder}"], check=True, stdout=sys.stderr)
+    return json.loads((folder / "summary.json").read_text())["classes"]
+
+
+def cost(figures: dict) -> float:
+    """Return a class's delay, as the mean of two percentiles, or an upload's time for a Mbit."""
+    if figures["upload"]:
+        return 1e6 / figures["throughput_kbps"]
+    return geometric_mean(figures["delay_ms"][rank] for rank in ("p50", "p95"))
+
+
+def main(tree: str, out: str, scenario: str = "everyday-small") -> None:
+    """Print the cost of each setting that is tried, and then the best as options."""
+
+    def cost_of(settings: dict) -> float:
+        runs = [run(tree, Path(out), scenario, settings, seed) for seed in SEEDS]
+        total = geometric_mean(cost(figures) for classes in runs for figures in classes.values())
+        print(*settings.values(), f"cost {total:.1f}", sep="\t", flush=True)
+        return total
+
+    best = {name: values[0] for name, values in CHOICES.items()}
+    for name, values in CHOICES.items():
+        best = min((best | {name: value} for value in values), key=cost_of)
+    print(*(f"--set {name}={value}" for name, value in best.items()))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
