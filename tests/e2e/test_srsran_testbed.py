@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import signal
 import subprocess
 import sys
@@ -10,35 +11,50 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
 from tests.support.hook_shell import ScriptedAgent, reply_to
-from tests.support.srsran import TREE, agent_that_grants, needs_srsran
+from tests.support.srsran import TREE, agent_that_grants, needs_srsran, run_of
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.agent.config import AgentConfig, TrafficClass
+from ulsched.agent.config import AgentConfig
 from ulsched.agent.watch.recording import open_recording
+from ulsched.cli.testbed_options import UeOption as Ue
 from ulsched.errors import UlschedError
-from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.hosts.agent_process import AgentProcess, private_folder
-from ulsched.hosts.srsran import testbed
-from ulsched.hosts.srsran.host import simulate_on_srsenb
+from ulsched.hosts.srsran import host
 from ulsched.hosts.srsran.radio import Radio
-from ulsched.hosts.srsran.setup import Channel, Setup, Ue, default_ues
 from ulsched.hosts.srsran.stack import TRACE
-from ulsched.hosts.srsran.summary import read_trace
+from ulsched.hosts.srsran.trace import read_trace
+from ulsched.results.result import load_run
 from ulsched.results.trial.reading import read_trial
 
 pytestmark = [needs_srsran, pytest.mark.timeout(3600)]
 
+ULSCHED = [sys.executable, "-m", "ulsched"]
 PATIENT = "budget_us=200000"  # so that a loaded machine changes no verdict
 LIGHT_UES = [Ue(), Ue(name="am", qci=9, kbps=1000, bytes=1000), Ue(kbps=500, bytes=600)]
 
 
-def run(folder, on_subframe=lambda subframe: None, policy_args=PATIENT, record=None, **settings):
+def run(
+    folder,
+    on_subframe=lambda subframe: None,
+    policy_args=PATIENT,
+    *,
+    ues,
+    endpoint=None,
+    record=None,
+    **settings,
+):
+    """`settings` are those of a scenario, with __ for each dot."""
     folder.mkdir(exist_ok=True)
-    setup = Setup(policy_args=policy_args, **settings)
-    return testbed.run(TREE, setup, folder, record, on_subframe=on_subframe)
+    settings = {name.replace("__", "."): value for name, value in settings.items()}
+    built = run_of(ues, settings | {"testbed.enb.scheduler.policy_args": policy_args})
+    result = host.Testbed(TREE, endpoint).run(built, folder, on_subframe, record=record)
+    result.save(folder)
+    return result.summary
 
 
 def p95(summary, name):
@@ -55,7 +71,7 @@ def test_three_ues_carry_traffic_on_um_and_am_across_three_tti_wraps(tmp_path):
 
 def both(folder, **settings):
     """Return the summaries of the agent with its defaults, and of time_pf."""
-    stock = run(folder / "stock", scheduler="time_pf", policy_args="", **settings)
+    stock = run(folder / "stock", agent__policy="stock", **settings)
     return run(folder / "ours", **settings), stock
 
 
@@ -78,7 +94,7 @@ def test_a_light_flow_on_the_bearer_of_two_uploads_keeps_up_with_time_pf(tmp_pat
 def test_an_upload_resumes_after_outages_as_under_time_pf(tmp_path):
     outages = [(0.5, 0.7), (1.3, 2.0), (2.6, 4.6)]
     ue = Ue(name="bulk", kbps=13_000, bytes=1400, outages=outages)
-    both(tmp_path, ues=[ue], seconds=5.5, channel=Channel(power_control=True))
+    both(tmp_path, ues=[ue], seconds=5.5, testbed__power_control=True)
 
     def pauses_ms(name):
         packets = pq.read_table(tmp_path / name / "packets.parquet").to_pylist()
@@ -94,6 +110,7 @@ def test_a_ue_is_handed_over_at_its_first_attempt(tmp_path):
     assert (summary["handovers"], summary["reconnections"]) == (1, 0)
     assert (tmp_path / "ue1.log").read_text().count("Random Access Transmission") == 2
     assert summary["delivered_share"] > 0.97
+    assert all(cell["packets"]["delivered"] > 20 for cell in summary["cells"])
 
 
 def test_two_cells_both_report_before_either_waits(tmp_path):
@@ -112,8 +129,14 @@ def test_two_cells_both_report_before_either_waits(tmp_path):
     with private_folder() as folder, ScriptedAgent(f"ipc://{folder}/agent.sock") as agent:
         (thread := threading.Thread(target=answer_only_pairs)).start()
         try:
-            ue = Ue(second_cell_db=[130])
-            summary = run(tmp_path, ues=[ue], seconds=0.2, endpoint=agent.endpoint)
+            summary = run(
+                tmp_path,
+                policy_args="timing=lockstep",
+                ues=[Ue(second_cell_db=[130])],
+                seconds=0.2,
+                endpoint=agent.endpoint,
+                testbed__enb__expert__nof_phy_threads=1,  # an overtaken subframe makes no report
+            )
         finally:
             done.set()
             thread.join()
@@ -125,10 +148,37 @@ def test_tcp_from_a_category_1_ue_fills_the_cell_up_to_its_limit(tmp_path):
     assert 4000 < summary["throughput_kbps"] < 5160
 
 
-def test_srsrans_example_bearers_and_users_work_unchanged(tmp_path):
-    rb_conf, user_db = TREE / "srsenb/rb.conf.example", TREE / "srsepc/user_db.csv.example"
-    summary = run(tmp_path, ues=default_ues(2), seconds=1, rb_conf=rb_conf, user_db=user_db)
-    assert summary["classes"]["live"]["delivered_share"] > 0.9
+def test_srsrans_example_files_work_unchanged_and_leave_no_key(tmp_path):
+    user_db = TREE / "srsepc/user_db.csv.example"
+    files = [f"--{name}-conf={TREE}/srsenb/{name}.conf.example" for name in ("enb", "rr", "rb")]
+    options = ["--ues=2", "--seconds=1", "--prbs=15", f"--user-db={user_db}", f"--out={tmp_path}"]
+    subprocess.run([*ULSCHED, "srsran", "testbed", TREE, *files, *options], check=True)
+    assert load_run(tmp_path).summary["classes"]["live"]["delivered_share"] > 0.9
+    for file in (*tmp_path.glob("*.conf"), *tmp_path.glob("*.log"), *tmp_path.glob("*.csv")):
+        assert not re.search(r"\b[0-9a-f]{32}\b", file.read_text(errors="replace")), file
+    for options in ([], ["--ue=0"]):
+        subprocess.run([*ULSCHED, "explain", tmp_path, *options], check=True)
+
+
+@pytest.mark.parametrize("period_ms", [5, 10, 40, 80])
+def test_srs_come_at_the_period_that_is_asked_for(tmp_path, period_ms):
+    ue = Ue(kbps=10, bytes=100)
+    settings = {"signalling__sr_period_ms": period_ms, "agent__predict": False, "cell__prbs": 15}
+    summary = run(tmp_path, ues=[ue], seconds=1.5, **settings)
+    signals = load_run(tmp_path).tables["signals"]
+    srs_ms = signals.filter(pc.field("kind") == "sr")["received_ms"].to_numpy()
+    assert np.gcd.reduce(np.diff(srs_ms).astype(int)) == period_ms
+    assert summary["delivered_share"] == 1 and summary["delay_ms"]["p50"] < period_ms + 15
+
+
+def test_what_srsue_drops_is_lost_and_the_grants_account_for_the_rest(tmp_path):
+    """srsue holds 256 packets, so the newest are dropped with no later delivery to show it."""
+    ue = Ue(kbps=20_000, bytes=1000, arrivals="periodic")
+    summary = run(tmp_path, ues=[ue], seconds=1, agent__policy="stock", cell__prbs=15)
+    assert 200 < summary["packets"]["waiting"] < 270 and summary["packets"]["lost"] > 1000
+    grants = load_run(tmp_path).tables["grants"]
+    carried_kbps = 8 * pc.sum(grants["data_bytes"]).as_py() / 1000
+    assert summary["throughput_kbps"] == pytest.approx(carried_kbps, rel=0.03)
 
 
 def test_gaps_reconfigurations_a_download_and_an_idle_phone_leave_true_reports(tmp_path):
@@ -143,12 +193,13 @@ def test_gaps_reconfigurations_a_download_and_an_idle_phone_leave_true_reports(t
         record=tmp_path / "trial.rec",
         ues=ues,
         seconds=3,
-        channel=Channel(power_control=True),
-        gap_period_ms=40,
-        inactivity_ms=600,
-        reconfigure_at=[0.5, 1, 1.5],
+        testbed__power_control=True,
+        testbed__gap_period_ms=40,
+        testbed__enb__expert__rrc_inactivity_timer=600,
+        testbed__reconfigure_at=[0.5, 1, 1.5],
     )
-    assert summary["download_kbps"] > 5000 and summary["reconfigurations"] >= 6
+    assert summary["downloads"]["throughput_kbps"] > 5000
+    assert summary["reconfigurations"] >= 6
     assert summary["returns_from_idle"] > summary["reconnections"] == 0
     assert summary["prbs"]["held_up"] > 0.15  # the upload's gaps
     assert summary["grants"]["refused"] < 0.02 * summary["grants"]["issued"]
@@ -201,22 +252,22 @@ def test_an_overtaken_subframe_costs_at_most_itself(tmp_path, monkeypatch, timin
     assert counts["fallback"] <= counts["overtaken"] * (1 if timing == "deadline" else 0.5)
 
 
-def test_a_scenario_runs(tmp_path):
-    scenario = changed(load_scenario("everyday-small"), seconds=2)
-    result = simulate_on_srsenb(
-        Run(scenario=scenario), TREE, tmp_path, enb={"policy_args": PATIENT}
-    )
-    assert result.summary["interactive"]["delivered_share"] > 0.9
-    assert result.summary["uploads"]["throughput_kbps"] > 500
+def test_the_turns_are_those_that_srsenb_saw(tmp_path):
+    settings = {"agent__alternate": ["auto", "stock"], "agent__slice_ms": 200, "cell__prbs": 15}
+    summary = run(tmp_path, ues=[Ue(arrivals="tcp")], seconds=1, **settings)
+    tables = load_run(tmp_path).tables
+    agents_ms = tables["grants"].filter(pc.field("reason") == "agent")["subframe"].to_numpy()
+    for turn in tables["turns"].to_pylist()[1:-1]:
+        count = np.count_nonzero((agents_ms > turn["from_ms"]) & (agents_ms < turn["to_ms"]))
+        assert count == 0 if turn["policy"] == "stock" else count > 100
+    assert set(summary["policies"]) == {"auto", "stock"}
 
 
 def test_a_class_weight_changes_its_delay(tmp_path):
     ues = [Ue(name=f"qci{qci}", qci=qci, kbps=6500, bytes=1400) for qci in (8, 6)]
 
     def weighted(weight):
-        agent = AgentConfig(
-            policy="delay", classes={"chosen": TrafficClass(qci=[8], weight=weight)}
-        )
+        agent = {"policy": "delay", "classes": {"chosen": {"qci": [8], "weight": weight}}}
         return run(tmp_path / str(weight), ues=ues, seconds=2, agent=agent)
 
     assert p95(weighted(8), "qci8") < 0.5 * p95(weighted(1), "qci8")
@@ -312,7 +363,7 @@ def programs_in(folder):
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_testbed_leaves_nothing_running(tmp_path, ending):
     out = tmp_path / "with space"
-    command = [sys.executable, "-m", "ulsched", "srsran", "testbed", TREE, "--out", out]
+    command = [*ULSCHED, "srsran", "testbed", TREE, "--out", out]
     with private_folder() as scratch:
         options = ["--ues", "1", "--policy", "stock", "--seconds", "3000"]
         process = subprocess.Popen([*command, *options], env=os.environ | {"TMPDIR": scratch})

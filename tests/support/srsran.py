@@ -9,7 +9,12 @@ import pytest
 
 from tests.support.hook_shell import ScriptedAgent, reply_to
 from ulsched.agent import ulsched_pb2 as pb
+from ulsched.cli.testbed_options import scenario_of
+from ulsched.experiments.overrides import with_settings
+from ulsched.experiments.population import draw_flows
+from ulsched.experiments.scenario import Run
 from ulsched.hosts.agent_process import private_folder
+from ulsched.hosts.srsran.setup import Setup
 
 TREE = Path(os.environ.get("SRSRAN_TREE", ""))
 
@@ -17,6 +22,16 @@ needs_srsran = pytest.mark.skipif(
     not os.environ.get("SRSRAN_TREE"),
     reason="needs srsRAN 4G: set SRSRAN_TREE to a checkout with the adapter, built in build/",
 )
+
+
+def run_of(ues, settings=None):
+    """Return the run that these --ue options build, with settings by their dotted names."""
+    return Run(scenario=with_settings(scenario_of(ues), settings or {}))
+
+
+def setup_of(ues, settings=None):
+    run = run_of(ues, settings)
+    return Setup.of(run, draw_flows(run))
 
 
 @contextmanager

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from tests.support.srsran import setup_of
+from ulsched.cli.testbed_options import UeOption as Ue
 from ulsched.hosts.srsran.air import Air
-from ulsched.hosts.srsran.setup import Channel, Setup, Ue
 
 NOISE_PER_PRB_DBM = -174 + 10 * np.log10(180e3) + 5
 RANDOM = np.random.default_rng(1)
@@ -26,8 +27,15 @@ def pucch():
     return np.concatenate([on_prbs(0, 1)[:2880], on_prbs(24, 1)[2880:]])
 
 
-def air_of(ue, seconds=1, **channel):
-    air = Air(Setup(ues=[ue], seconds=seconds, channel=Channel(power_control=True, **channel)))
+def powered(ue, seconds=1, fading="none", speed_kmh=3, **cell):
+    settings = {"seconds": seconds, "fading.profile": fading, "fading.speed_kmh": speed_kmh}
+    settings |= {f"cell.{name}": value for name, value in cell.items()}
+    return setup_of([ue], settings | {"testbed.power_control": True})
+
+
+def air_of(ue, **settings):
+    setup = powered(ue, **settings)
+    air = Air(setup, setup.taps())
     air.start()
     return air
 
@@ -85,9 +93,7 @@ def test_fading_keeps_the_mean_power_and_differs_across_the_band():
 
 
 def test_given_taps_begin_with_the_traffic_however_long_the_ues_took_to_attach():
-    setup = Setup(
-        ues=[Ue(path_loss_db=80)], channel=Channel(fading="peda", power_control=True, p0_dbm=0)
-    )
+    setup = powered(Ue(path_loss_db=80), fading="peda", p0_dbm=0)
     taps = np.zeros((250, 1, 4), np.complex64)
     taps[0, 0, 0] = 1
     air, sent = Air(setup, [taps]), on_prbs(0, 25)

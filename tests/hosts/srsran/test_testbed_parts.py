@@ -1,4 +1,5 @@
 import ipaddress
+import json
 import os
 import re
 import socket
@@ -8,20 +9,20 @@ from contextlib import closing
 import numpy as np
 import pytest
 import zmq
-from typer.testing import CliRunner
 
-from ulsched.cli.srsran import command
+from tests.support.srsran import setup_of
+from ulsched.cli.testbed_options import UeOption, default_ues
 from ulsched.errors import UlschedError
 from ulsched.hosts.agent_process import private_folder
-from ulsched.hosts.srsran import stack_config, subscribers
+from ulsched.hosts.srsran import stack_config
 from ulsched.hosts.srsran.air import GAIN_DB
 from ulsched.hosts.srsran.namespace import Namespace
 from ulsched.hosts.srsran.radio import Radio
-from ulsched.hosts.srsran.setup import Setup, Ue, default_ues, parse_ue
-from ulsched.hosts.srsran.summary import scheduling_summary, traffic_summary
-from ulsched.hosts.srsran.traffic import Flow, Traffic, packets_of, plan_flows
+from ulsched.hosts.srsran.trace import scheduling_summary, tables_of
+from ulsched.hosts.srsran.traffic import Flow, Traffic, packets_of
+from ulsched.results.columns import FATES
 
-TWO_UES = Setup(ues=[Ue(path_loss_db=100), Ue(path_loss_db=110)])
+TWO_UES = setup_of([UeOption(path_loss_db=100), UeOption(path_loss_db=110)])
 
 
 @pytest.fixture
@@ -75,22 +76,11 @@ def test_the_radio_copies_the_downlink_and_sums_the_uplink_at_each_ues_snr(radio
 
 
 def test_the_configuration_names_no_outside_address(radio, tmp_path):
-    stack_config.write(tmp_path, Setup(ues=default_ues(2)), radio, "")
+    stack_config.write(tmp_path, tmp_path, setup_of(default_ues(2, 25)), radio, None)
     text = "".join(file.read_text() for file in tmp_path.iterdir())
     addresses = re.findall(r"\b\d+\.\d+\.\d+\.\d+\b", text)
     assert "dns_addr" in text
     assert all(ipaddress.ip_address(address).is_private for address in addresses)
-
-
-def test_the_configuration_has_srsenbs_own_defaults(radio, tmp_path):
-    stack_config.write(tmp_path, Setup(ues=default_ues(2)), radio, "")
-    assert (
-        "nof_phy_threads = 3\nrrc_inactivity_timer = 30000" in (tmp_path / "enb.conf").read_text()
-    )
-    bearers = re.findall(
-        r"qci = (\d);.*?priority = (\d+)", (tmp_path / "rb.conf").read_text(), re.S
-    )
-    assert {("7", "13"), ("9", "11")} < set(bearers)
 
 
 def test_a_namespace_has_only_a_loopback_and_takes_its_processes_with_it(tmp_path):
@@ -107,14 +97,6 @@ def test_a_namespace_has_only_a_loopback_and_takes_its_processes_with_it(tmp_pat
         assert inside.recv(1) == b"x"
         sleeper = namespace.start(["sleep", "600"], tmp_path / "log", os.environ)
     assert sleeper.returncode == -9
-
-
-@pytest.mark.parametrize("arrivals", ["poisson", "periodic"])
-def test_a_flow_has_its_rate_and_repeats_under_its_seed(arrivals):
-    setup = Setup(ues=[Ue(kbps=800, bytes=500, arrivals=arrivals)], seconds=100)
-    [first], [again] = plan_flows(setup), plan_flows(setup)
-    assert np.array_equal(first.sent, again.sent)
-    assert len(first.sent) == pytest.approx(20_000, rel=0.03)
 
 
 class Wire:
@@ -140,22 +122,44 @@ class Wire:
         return self.packets.pop(0)[:size]
 
 
-def test_delay_counts_subframes_and_a_lost_packet_its_age_at_the_end():
-    flow = Flow(0, "live", "listed", [0, 5, 20], [100] * 3)
-    wire = Wire()
+def fates_of(flow, subframes):
+    packets = packets_of([flow], subframes)
+    delays_ms = [None if np.isnan(ms) else ms for ms in packets["delay_ms"]]
+    return list(zip((FATES[fate] for fate in packets["fate"]), delays_ms, strict=True))
+
+
+def test_only_a_packet_that_comes_through_after_the_end_was_waiting():
+    flow, wire = Flow(0, "poisson", [0, 5, 20, 30, 40], [100] * 5), Wire()
     traffic = Traffic([flow], [wire], wire, "unused")
     traffic.send(5)
     assert [len(packet) for packet in wire.packets] == [72, 72]
     traffic.receive(12)
-    summary = traffic_summary(packets_of([flow], 100), [flow], 100)
-    assert summary["delay_ms"]["p50"] == 12
-    assert summary["delay_ms"]["p99"] == pytest.approx(80, abs=2)
-    assert summary["delivered_share"] == pytest.approx(2 / 3)
-    assert (summary["offered_kbps"], summary["throughput_kbps"]) == (24, 16)
+    traffic.send(99)
+    del wire.packets[2], wire.packets[0]  # dropped, and the last with no later packet to show it
+    traffic.receive(101)
+    assert fates_of(flow, 100) == [
+        ("delivered", 12),
+        ("delivered", 7),
+        ("lost", None),
+        ("waiting", 70),
+        ("lost", None),
+    ]
+
+
+def test_an_earlier_marker_does_not_show_that_a_queue_has_drained():
+    traffic = Traffic([], [wire := Wire()], wire, "unused")
+    traffic.await_markers([0])
+    traffic.send_markers([0])
+    traffic.await_markers([0])
+    traffic.receive(1)
+    assert traffic.unheard == {0}
+    traffic.send_markers([0])
+    traffic.receive(2)
+    assert not traffic.unheard
 
 
 def test_a_large_packet_arrives_with_its_last_piece_and_is_lost_with_any():
-    flow, wire = Flow(0, "call", "listed", [0, 0, 1, 1], [3100, 3100, 15, 15]), Wire()
+    flow, wire = Flow(0, "video", [0, 0, 1, 1], [3100, 3100, 15, 15]), Wire()
     traffic = Traffic([flow], [wire], wire, "unused")
     traffic.send(1)
     assert [28 + len(packet) for packet in wire.packets] == [1500, 1500, 100] * 2 + [35, 35]
@@ -163,12 +167,11 @@ def test_a_large_packet_arrives_with_its_last_piece_and_is_lost_with_any():
     for subframe, pieces in ((5, [0, 1, 1]), (9, [2, 3, 5, 6])):
         wire.packets = [sent[piece] for piece in pieces]
         traffic.receive(subframe)
-    packets = packets_of([flow], 50)
-    assert packets[["delay_ms", "fate"]].tolist() == [(9, 0), (50, 2), (8, 0), (49, 1)]
+    assert fates_of(flow, 50)[:3] == [("delivered", 9), ("lost", None), ("delivered", 8)]
 
 
 def test_a_full_buffer_is_topped_up_and_survives_the_loss_of_all_that_it_held():
-    flow, wire = Flow(0, "bulk", "full-buffer"), Wire()
+    flow, wire = Flow(0, "full-buffer"), Wire()
     traffic = Traffic([flow], [wire], wire, "unused")
     for subframe in range(22):
         traffic.send(subframe)
@@ -176,15 +179,6 @@ def test_a_full_buffer_is_topped_up_and_survives_the_loss_of_all_that_it_held():
             wire.packets.clear()
         traffic.receive(subframe + 1)
     assert flow.sent == [0] * 128 + [20] + [21] * 128
-
-
-def test_the_users_subscribers_become_the_ues_sims(tmp_path):
-    file = tmp_path / "users.csv"
-    file.write_bytes(b"\xef\xbb\xbf# Ours\r\nann,xor,001015,aa,op,bb,9001,0,7,dynamic\r\n")
-    [sim] = subscribers.sims(subscribers.database(Setup(ues=[Ue()], user_db=file)))
-    assert sim == {"algo": "xor", "imsi": "001015", "imei": "001015", "k": "aa", "op": "bb"}
-    with pytest.raises(UlschedError, match="1 subscribers, for 2 UEs"):
-        subscribers.database(Setup(ues=[Ue(), Ue()], user_db=file))
 
 
 def test_a_stored_trace_of_version_1_opens_up_to_its_last_whole_line(tmp_path):
@@ -195,47 +189,34 @@ def test_a_stored_trace_of_version_1_opens_up_to_its_last_whole_line(tmp_path):
         '"refused_grants":0,"enb_grants":2}\n{"cell":0,"tt'
     )
     summary = scheduling_summary(tmp_path / "trace", range(5))
-    assert (summary["padding_share"], summary["subframes"]["late"]) == (0.1, 1)
+    assert (summary["failed_block_share"], summary["subframes"]["late"]) == (0, 1)
 
 
-def test_a_ue_is_read_from_its_description():
-    assert parse_ue(" Name=Video, qci=9,kbps=1.5e3,") == Ue(name="Video", qci=9, kbps=1500)
-    ue = parse_ue("walk_db=130/100,outages=1-1.2/ 3-5")
-    assert (ue.routes_db[0], ue.outages) == ([100, 130, 100], [(1, 1.2), (3, 5)])
+def test_a_block_is_followed_through_its_retransmission_and_across_the_ttis_wrap(tmp_path):
+    """The traffic starts with the third subframe, TTI 10,232, whose end is at 1 ms."""
+    blocks = {10_232: [70, 2, 4, 9, 1], 0: [70, 9, 4, 9, 0], 5: [99, 2, 3, 0, 1]}
+    received = {
+        0: {"decoded": False, "data_bytes": 0, "padding_bytes": 0, "bsr": None},
+        8: {"decoded": True, "data_bytes": 60, "padding_bytes": 11, "bsr": [0, -1, 1, 2]},
+    }
+    lines = [{"version": 1}]
+    for tti in (*range(10_230, 10_237), 10_238, 10_237, 10_239, *range(10)):  # one is overtaken
+        if tti in received:
+            lines.append({"cell": 0, "tti": tti, "rnti": 70, **received[tti]})
+        own = [blocks[tti]] if tti in blocks else []
+        use = {"blocks": own, "sizes_bytes": [77] * len(own), "by_agent": [tti > 9] * len(own)}
+        srs = [[10_237, 70]] if tti == 10_238 else []
+        lines.append({"cell": 0, "tti": tti, "verdict": "agent", "srs": srs, **use})
+    (tmp_path / "trace").write_text("".join(f"{json.dumps(line)}\n" for line in lines))
 
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ("", "srsepc was not found. Build srsRAN"),
-        ("--ue rate=5", "rate is not a setting. Choose from"),
-        ("--ue qci=1", "qci is '1', but"),
-        ("--ue qci=7 --ues 2", "Drop --ues"),
-        ("--ue outages=2-1", "start and end in seconds"),
-        ("--ue outages=20-21", "after the run has ended"),
-        ("--fading rayleigh", "'epa'"),
-        ("--rb-conf missing.conf", "missing.conf"),
-        ("--prbs 7", "15, 25 or 50"),
-        ("--seconds 0", "seconds is 0"),
-        ("--agent tcp://127.0.0.1:5555", "must be ipc://"),
-        ("--agent ipc:///a --policy rr", "Leave out --agent or --policy"),
-        ("--policy time_rr --record a", "starts no agent"),
-        ("--policy stock --policy-args budget_us=5", "fairness"),
-        ("--estimator oracle", "needs a simulator"),
-    ],
-)
-def test_a_mistake_is_explained_before_anything_starts(tmp_path, options, message):
-    words = ["testbed", str(tmp_path), "--out", str(tmp_path / "out"), *options.split()]
-    error = CliRunner().invoke(command, words).exception
-    assert isinstance(error, UlschedError) and message in str(error)
-    assert not (tmp_path / "out").exists()
-
-
-def test_a_srsenb_without_the_adapter_is_refused(tmp_path):
-    for name in ("srsepc", "srsenb", "srsue"):
-        program = tmp_path / "build" / name / "src" / name
-        program.parent.mkdir(parents=True)
-        program.write_text("#!/bin/sh\n")
-        program.chmod(0o755)
-    error = CliRunner().invoke(command, ["testbed", str(tmp_path), "--out", "unused"]).exception
-    assert "built without the adapter" in str(error)
+    tables = tables_of(tmp_path / "trace", range(2, 20), {70: 3})
+    shown = ["subframe", "ue", "reason", "outcome", "data_bytes", "padding_bytes"]
+    assert [tuple(row.values()) for row in tables["grants"].select(shown).to_pylist()] == [
+        (1, 3, "agent", "failed", 60, 11),
+        (9, 3, "retransmission", "decoded", 0, 0),
+        (14, -1, "host", "pending", None, None),
+    ]
+    assert [tuple(row.values()) for row in tables["signals"].to_pylist()] == [
+        (3, "sr", 5, 6, None),
+        (3, "bsr", 5, 17, 10 + 12),  # TS 36.321, table 6.1.3.1-1
+    ]
