@@ -247,9 +247,13 @@ def test_a_route_a_download_a_budget_and_a_warm_up_reach_the_cell(srsran, tmp_pa
         flows = [{ traffic = "tcp-download", tcp = "newreno" }]
         [[ues]]
         path_loss_db = { file = "drive.csv" }
-        flows = [
-          { traffic = "gaming", qci = 8, lcg = 1, discard_ms = 100, budget_ms = 20, reliability = 0.9 }
-        ]"""
+        [[ues.flows]]
+        traffic = "gaming"
+        qci = 8
+        lcg = 1
+        discard_ms = 100
+        budget_ms = 20
+        reliability = 0.9"""
     )
     result, *_, rb = stored(tmp_path, "--scenario", tmp_path / "mine.toml")
     [bearer] = [each for each in rb.qci_config if each.qci == 8]
