@@ -1,7 +1,7 @@
 import gzip
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from ulsched.errors import UlschedError
@@ -16,6 +16,8 @@ ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
     st.sampled_from(ENCODINGS),
     st.sampled_from(["\n", "\r\n", "\r"]),
 )
+@example(["A¿"], "utf-16-le", "\n")
+@example(["漟猈藌楷鞪臎涀蕆", "↰ŷ"], "utf-8", "\n")
 def test_text_survives_any_encoding_and_line_end(tmp_path_factory, names, encoding, end):
     path = tmp_path_factory.getbasetemp() / "text"
     lines = ["seconds = 2.5", *(f'flows = [{{ name = "{name}", qci = 7 }}]' for name in names)]

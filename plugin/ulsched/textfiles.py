@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
-from charset_normalizer import from_bytes
+from charset_normalizer import CharsetMatch, from_bytes
 from pydantic import BaseModel, ValidationError
 
 from ulsched.errors import UlschedError
@@ -26,7 +27,6 @@ MAX_TEXT_BYTES = 1_000_000_000
 MAX_KEY_PARTS = 32  # tomllib's work grows with their square
 
 _UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-_MOST_CHAOS = 3  # charset-normalizer's usual limit is for prose. UTF-16 read as UTF-8 is above 3.
 _KEY_PART = r"""\.[ \t]*(?:[\w-]+|"(?:\\.|[^"\\\n])*"|'[^'\n]*')[ \t]*"""
 # Control characters, line separators, marks that reverse the text, and undecodable bytes.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -50,8 +50,8 @@ def read_lines(path: Path | str, unicode_only: bool = False) -> Iterator[str]:
     data = Path(path).read_bytes()
     if data.startswith(_ZIP):
         raise UlschedError(f"{path} is a workbook or a ZIP archive. Save or unpack it as text.")
-    matches = from_bytes(data, cp_isolation=[*_UNICODE, "cp1252"], threshold=_MOST_CHAOS)
-    found = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
+    matches = from_bytes(data, cp_isolation=[*_UNICODE, "cp1252"], threshold=math.inf)
+    found = max(matches, key=_plainness, default=None)
     if found is None or (unicode_only and found.encoding not in _UNICODE):
         raise UlschedError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8.")
     lines = io.TextIOWrapper(io.BytesIO(data), found.encoding)
@@ -140,6 +140,13 @@ def explain(error: ValidationError) -> str:
     if isinstance(first["input"], dict | list | BaseModel) or not name:
         return f"{name}: {cause}." if name else f"{cause}."
     return f"{name} is {first['input']!r}, but {cause}."
+
+
+def _plainness(match: CharsetMatch) -> tuple[bool, float, bool]:
+    """Settings and tables are mostly ASCII. The library's own ranking is for prose."""
+    start = str(match)[:10_000]
+    ascii_share = len(re.findall("[ -~]", start)) / max(len(start), 1)
+    return "\0" not in start, ascii_share, match.encoding == "utf_8"
 
 
 def _skip_blanks(text: str, position: int) -> int:
