@@ -25,7 +25,8 @@ class status {
 
   struct window {
     int of(Verdict verdict) const { return subframes[static_cast<size_t>(verdict)]; }
-    bool is_agents() const;
+    int fallbacks() const;  // subframes that the agent neither decided nor chose to leave
+    bool is_healthy() const;
     bool differs_from(const window& other) const;
 
     std::array<int, verdicts> subframes{};
@@ -39,6 +40,7 @@ class status {
   window described_;
   std::array<std::string, verdicts> problems_;  // the latest of each verdict
   bool has_new_problem_ = false;
+  bool is_deferring_ = false;
 };
 
 }  // namespace enb

@@ -93,7 +93,15 @@ def test_the_console_gives_each_share_and_its_cause_whenever_they_change(agent):
         for count in range(2000):
             enb.subframe([ILLEGAL] * (count == 0))
     poor, good = enb.notices
-    assert "decided only 60.0% of the last 1000 subframes" in poor
-    assert "10.0% because the agent leaves it" in poor
+    assert "decided 60.0% of the last 1000 subframes" in poor
+    assert "chose to leave 10.0% to the stock scheduler" in poor
     assert "30.0% because the agent's reply is invalid" in poor
     assert "the agent schedules the uplink. It decided 99.9%" in good
+
+
+def test_turns_that_go_as_planned_are_announced_once_and_without_complaint(agent):
+    with start(agent) as enb:
+        for count in range(2000):
+            enb.subframe(status=pb.STATUS_DEFER if count // 700 == 1 else pb.STATUS_GRANTS)
+    [notice] = enb.notices
+    assert "decided 70.0%" in notice and "leave 30.0%" in notice and "because" not in notice
