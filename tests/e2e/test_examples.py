@@ -94,6 +94,8 @@ def test_a_reports_delays_are_near_the_truth_and_its_scenario_reruns_the_cell(tm
         for line in re.findall(f"{name} p..: (.*)", said) or ["missing"]:
             true_ms, _, error_ms, _ = map(float, line.split())
             assert error_ms < 5 + 0.15 * true_ms, said
+    parts = re.findall(r"^\w+: ([\d.]+) ([\d.]+)$", said, re.MULTILINE)
+    assert len(parts) == 9 and all(abs(float(true) - float(ours)) < 2 for true, ours in parts), said
     ulsched_in("simulate", "report/scenario.toml", "--out=rerun")
     run, rerun = (
         json.loads((tmp_path / at / "summary.json").read_text()) for at in ("run", "rerun")

@@ -25,8 +25,11 @@ _OBSOLETE = (
     "traces/cell*-ue*-lcg*.csv",
     "scenario.toml",
     "scenario-cell*.toml",
-    "figures/cell[0-9]*.png",
-    "figures/cell[0-9]*.pdf",
+    *(
+        f"figures/cell{digits}.{kind}"
+        for digits in ("[0-9]", "[0-9][0-9]")
+        for kind in ("png", "pdf")
+    ),
 )
 
 

@@ -51,7 +51,7 @@ def _problems_of(cell: Data) -> Iterator[str]:
             "install the adapter again, and repeat the trial."
         )
     if count := cell["unrecorded_subframes"]:
-        yield f"{count:,} subframes are not in the recording."
+        yield f"{count:,} subframes are not in the recording. The host scheduled them."
     if count := cell["secondary_bytes"]:
         yield (
             f"{count:,} bytes came from phones whose primary cell is another. Only srsenb's own "
