@@ -80,6 +80,10 @@ UlschedCell::AddBearer(uint16_t rnti, const LogicalChannelConfigListElement_s& c
                                       channel.m_logicalChannelGroup,
                                       signalling ? 0 : channel.m_qci,
                                       am ? ulsched::RlcMode::kAm : ulsched::RlcMode::kUm});
+        if (!signalling && ue->config.serial == 0)
+        {
+            ue->config.serial = m_rrc->GetUeManager(rnti)->GetImsi();
+        }
         Announce(*ue);
     }
 }
@@ -140,6 +144,15 @@ UlschedCell::SetBudget(uint16_t rnti, int lcid, int budgetMs, double reliability
         }
     }
     Announce(ue);
+}
+
+void
+UlschedCell::SetSerial(uint16_t rnti, uint32_t serial)
+{
+    if (Ue* ue = FindUe(rnti); ue && std::exchange(ue->config.serial, serial) != serial)
+    {
+        Announce(*ue);
+    }
 }
 
 void

@@ -186,6 +186,7 @@ UlschedCell::Begin(const Trigger& trigger)
                                         {}};
     ulsched::Opportunity present{openIn(now), maxGrants, {}};
 
+    m_hook->SetOrigin(m_owner.m_origin.GetMilliSeconds());
     RefreshResends();
     Blocks failed = SettleFeedback(trigger);
     Blocks& blocks = BlocksOf(now) = std::exchange(m_msg3, {});

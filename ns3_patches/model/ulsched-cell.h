@@ -46,6 +46,8 @@ class UlschedCell : public UlschedEnbSignalling::Listener
     /// Either may be 0, for the agent's own. The bearer must be set up.
     void SetBudget(uint16_t rnti, int lcid, int budgetMs, double reliability);
 
+    void SetSerial(uint16_t rnti, uint32_t serial);
+
     void ReceiveSr(uint16_t rnti) override;
     void ReceiveControlElements(uint16_t rnti, const UlschedControlElements& elements) override;
     void ReceiveBacklog(uint16_t rnti, int bytes) override;

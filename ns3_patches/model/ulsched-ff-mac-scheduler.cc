@@ -263,6 +263,18 @@ UlschedFfMacScheduler::OfferBudget(Ptr<LteUeNetDevice> ue,
 }
 
 void
+UlschedFfMacScheduler::SetSerial(uint16_t rnti, uint32_t serial)
+{
+    GetCell().SetSerial(rnti, serial);
+}
+
+void
+UlschedFfMacScheduler::SetOrigin(Time origin)
+{
+    m_origin = origin;
+}
+
+void
 UlschedFfMacScheduler::SetOverlap(bool overlap)
 {
     m_overlap = overlap;

@@ -76,6 +76,12 @@ class UlschedFfMacScheduler : public FfMacScheduler
     /// and does nothing without such a cell or bearer.
     static void OfferBudget(Ptr<LteUeNetDevice> ue, int lcid, Time budget, double reliability = 0);
 
+    /// Gives a UE a number from 1 for a user's policy to know it by, in place of its IMSI.
+    void SetSerial(uint16_t rnti, uint32_t serial);
+
+    /// Lets a user's policy count subframes from this time.
+    void SetOrigin(Time origin);
+
     /**
      * In lockstep timing, simulates each further subframe while the agent decides it, which saves
      * time if that has a core of its own. While the agent decides every subframe, the UEs get the
@@ -138,6 +144,7 @@ class UlschedFfMacScheduler : public FfMacScheduler
     bool m_sendTruth;
     bool m_wantEstimates;
     bool m_overlap{false};
+    Time m_origin;
 
     TracedCallback<const ulsched::Decision&> m_decisionTrace;
     TracedCallback<const UlschedGrantInfo&> m_grantTrace;

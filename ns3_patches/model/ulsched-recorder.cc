@@ -24,8 +24,6 @@ namespace ns3::ulsched_detail
 namespace
 {
 
-constexpr int FLUSH_SUBFRAMES = 10;
-
 bool
 HoldsData(const HolRow& row)
 {
@@ -57,6 +55,12 @@ Recorder::Start()
         WriteLink(ue);
     }
     Flush(false);
+}
+
+void
+Recorder::WriteAtOnce()
+{
+    m_flushSubframes = 1;
 }
 
 void
@@ -237,6 +241,10 @@ Recorder::AddBearer(Ue& ue, const LteDataRadioBearerInfo& near, const LteDataRad
     const Rnti rnti = ue.rnti;
     const int lcg = far.m_logicalChannelConfig.logicalChannelGroup;
     const int qci = far.m_epsBearer.qci;
+    if (cell->scheduler)
+    {
+        cell->scheduler->SetSerial(rnti, ue.number + 1);
+    }
     BearerLog::Listener listener;
     listener.flowOf = [this, &ue, qci](const Packet& pdu) {
         return m_flows.FlowOf(ue.number, qci, pdu);
@@ -401,7 +409,7 @@ Recorder::StartSubframe()
             ue.hol.trueMs = std::max(ue.hol.trueMs, bearer.log->GetHolMs());
         }
     }
-    if (m_subframe % FLUSH_SUBFRAMES == 0)
+    if (m_subframe % m_flushSubframes == 0)
     {
         AddNewUes();
         Flush(false);

@@ -52,6 +52,9 @@ class Recorder
     /// Records from now on. This is time 0.
     void Start();
 
+    /// From now on it writes at the start of every subframe, for someone who reads along.
+    void WriteAtOnce();
+
     /// Writes everything as it stands. The simulation may go on afterwards.
     void Write();
 
@@ -121,6 +124,7 @@ class Recorder
     int64_t m_cellSubframes{0};
     int64_t m_agentSubframes{0};
     int m_subframe{-1};
+    int m_flushSubframes{10};
 };
 
 } // namespace ns3::ulsched_detail

@@ -61,8 +61,8 @@ struct GrantRow
     };
 
     // Reasons, after those of ulsched::Reason.
-    static constexpr int8_t RETRANSMISSION = 5;
-    static constexpr int8_t HOST = 6;
+    static constexpr int8_t RETRANSMISSION = 6;
+    static constexpr int8_t HOST = 7;
 
     int32_t subframe; ///< in which the eNB decided it
     int32_t cell;

@@ -68,6 +68,7 @@ class Network
         }
         ConnectRadios(ues);
         Simulator::Schedule(GetAttachTime(m_ues.size()), &Network::AwaitBearers, this, 0);
+        ExpectTraffic(GetAttachTime(m_ues.size()) + MilliSeconds(ATTACH_TIMEOUT_MS));
     }
 
     virtual ~Network() = default;
@@ -177,6 +178,19 @@ class Network
         }
     }
 
+    /// A policy's clock reaches 0 when traffic starts. It is first told the latest time at which
+    /// the UEs may be attached, so that it never runs backwards.
+    void ExpectTraffic(Time attached)
+    {
+        for (const Cell& cell : m_cells)
+        {
+            if (cell.scheduler)
+            {
+                cell.scheduler->SetOrigin(attached + MilliSeconds(m_plan.settleMs));
+            }
+        }
+    }
+
     void AwaitBearers(int waitedMs)
     {
         const auto isReady = [](const Ue& ue) {
@@ -189,13 +203,14 @@ class Network
                 cell.enb->GetRrc()->SetAttribute("SystemInformationPeriodicity",
                                                  TimeValue(Hours(2)));
             }
+            ExpectTraffic(Simulator::Now());
             // ns-3's own events for a subframe come first, so a step sees the subframe's decision.
             Simulator::Schedule(MilliSeconds(m_plan.settleMs) + NanoSeconds(1),
                                 &Network::StartTraffic,
                                 this);
             return;
         }
-        if (waitedMs > ATTACH_TIMEOUT_MS)
+        if (waitedMs >= ATTACH_TIMEOUT_MS)
         {
             throw std::runtime_error(
                 "some UEs could not attach. Check the scenario's [ns3] table.");

@@ -78,6 +78,7 @@ struct Plan
     int settleMs{0};
     size_t cells{0};
     bool overlap{false}; ///< the agent has a core of its own
+    bool watched{false}; ///< someone reads the records while they are written
     std::vector<UePlan> ues;
     std::vector<BearerPlan> bearers;
     std::vector<FlowPlan> flows;
@@ -102,7 +103,7 @@ ReadPlan(const std::string& path)
     std::ifstream in(path);
     Plan plan;
     in >> plan.subframes >> plan.useAgent >> plan.sendTruth >> plan.lteSignalling >>
-        plan.attachGapMs >> plan.settleMs >> plan.cells >> plan.overlap;
+        plan.attachGapMs >> plan.settleMs >> plan.cells >> plan.overlap >> plan.watched;
     for (std::string kind; in >> kind && kind != "end";)
     {
         if (kind == "ue")

@@ -58,6 +58,10 @@ class Experiment : public Network
     {
         m_start = Simulator::Now();
         m_recorder.Start();
+        if (m_plan.watched)
+        {
+            m_recorder.WriteAtOnce();
+        }
         m_bearers.resize(m_plan.bearers.size());
         std::cout << "rntis";
         for (size_t ue = 0; ue < m_ues.size(); ++ue)

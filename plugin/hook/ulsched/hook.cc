@@ -127,6 +127,8 @@ class Hook::Impl {
 
   void AskEarly(Subframe now, const Opportunity& forecast) { asked_early_ = Ask(now, forecast); }
 
+  void SetOrigin(Subframe origin) { origin_ = std::max<Subframe>(origin, 0); }
+
   int ahead_subframes() const { return exchange_.ahead_subframes(); }
 
   Counters counters() const {
@@ -169,6 +171,7 @@ class Hook::Impl {
   void WriteReport(Subframe now, const Opportunity& opportunity) {
     report_.Clear();
     report_.set_previous_verdict(static_cast<wire::Verdict>(decision_.verdict));
+    report_.set_origin_subframe(static_cast<uint64_t>(origin_));
     WriteOpportunity(opportunity, cell_.prbs(), &report_);
     Lock lock(mutex_);
     if (exchange_.needs_snapshot() || journal_.has_gap()) {
@@ -222,6 +225,7 @@ class Hook::Impl {
   const BlockBytes block_bytes_;
   Exchange exchange_;
   Subframe latest_ = -1;
+  Subframe origin_ = 0;
   bool asked_early_ = false;
   wire::Report report_;
   std::vector<UeLimits> limits_;
@@ -291,6 +295,8 @@ void Hook::OnTrueArrival(Rnti rnti, int lcg, Subframe arrived, int bytes) {
 void Hook::OnTrueQueue(Rnti rnti, int lcg, int bytes) {
   impl_->Add({Event::kQueue, rnti, 0, {{lcg, bytes}}, 0});
 }
+
+void Hook::SetOrigin(Subframe origin) { impl_->SetOrigin(origin); }
 
 int Hook::ahead_subframes() const { return impl_->ahead_subframes(); }
 

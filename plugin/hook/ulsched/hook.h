@@ -47,6 +47,9 @@ class Hook {
   void OnTrueArrival(Rnti rnti, int lcg, Subframe arrived, int bytes);
   void OnTrueQueue(Rnti rnti, int lcg, int bytes);
 
+  // The subframe from which a simulator's tables count. Call it from the thread that calls Decide.
+  void SetOrigin(Subframe origin);
+
   // The lead of the next report; 0 if the host waits.
   int ahead_subframes() const;
 

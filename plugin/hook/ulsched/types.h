@@ -27,7 +27,7 @@ enum class RlcMode { kUm, kAm };
 enum class HarqOutcome { kDecoded, kRetrying, kLost, kUnused };
 enum class GrantOrigin { kAgent, kHost };
 enum class Verdict { kNone, kAgent, kLate, kAbsent, kInvalid, kDeferred };
-enum class Reason { kData, kSr, kSignalling, kProbe, kPredicted };
+enum class Reason { kData, kSr, kSignalling, kProbe, kPredicted, kPolicy };
 enum class Refusal {
   kOther,
   kUnknownRnti,
@@ -40,6 +40,10 @@ enum class Refusal {
   kUeBusy,
   kNoControl
 };
+
+// What queue management did to a packet.
+enum class PacketFate { kPassed, kMarked, kDropped };
+constexpr int kPacketHeaderBytes = 44;  // as far as it reads: IPv6's header, and the ports
 
 struct Quirks {
   bool stated = false;  // otherwise the agent assumes those of release 0.2.0's hosts
@@ -149,6 +153,8 @@ struct Counters {
   uint64_t snapshots = 0;
   uint64_t report_bytes = 0;
   uint64_t events_dropped = 0;  // impossible values from the host, such as a NaN or a future date
+  uint64_t packets_marked = 0;
+  uint64_t packets_dropped = 0;
 };
 
 }  // namespace ulsched

@@ -19,6 +19,7 @@ LIMIT_UNSPECIFIED: Limit
 ORIGIN_AGENT: GrantOrigin
 ORIGIN_HOST: GrantOrigin
 REASON_DATA: Reason
+REASON_POLICY: Reason
 REASON_PREDICTED: Reason
 REASON_PROBE: Reason
 REASON_SIGNALLING: Reason
@@ -35,6 +36,9 @@ REFUSAL_UE_BUSY: Refusal
 REFUSAL_UNKNOWN_RNTI: Refusal
 RLC_AM: RlcMode
 RLC_UM: RlcMode
+SIGNAL_DROP: Signal
+SIGNAL_MARK: Signal
+SIGNAL_SCALABLE: Signal
 STATUS_DEFER: Status
 STATUS_GRANTS: Status
 STATUS_REFUSED: Status
@@ -129,7 +133,10 @@ class Quirks(_message.Message):
     def __init__(self, no_padding_bsr: bool = ..., bsr_counts_unacknowledged: bool = ..., one_pdu_per_block: bool = ..., no_resegmentation: bool = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ["error", "grant_first_prb", "grant_mcs", "grant_prbs", "grant_reason", "grant_rnti", "grant_sinr_db", "grant_worth", "hol_ms", "hol_rnti", "sequence", "status", "subframe", "version"]
+    __slots__ = ["aqm_lcg", "aqm_rnti", "aqm_signal", "error", "grant_first_prb", "grant_mcs", "grant_prbs", "grant_reason", "grant_rnti", "grant_sinr_db", "grant_worth", "hol_ms", "hol_rnti", "sequence", "status", "subframe", "version"]
+    AQM_LCG_FIELD_NUMBER: _ClassVar[int]
+    AQM_RNTI_FIELD_NUMBER: _ClassVar[int]
+    AQM_SIGNAL_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
     GRANT_FIRST_PRB_FIELD_NUMBER: _ClassVar[int]
     GRANT_MCS_FIELD_NUMBER: _ClassVar[int]
@@ -144,6 +151,9 @@ class Reply(_message.Message):
     STATUS_FIELD_NUMBER: _ClassVar[int]
     SUBFRAME_FIELD_NUMBER: _ClassVar[int]
     VERSION_FIELD_NUMBER: _ClassVar[int]
+    aqm_lcg: _containers.RepeatedScalarFieldContainer[int]
+    aqm_rnti: _containers.RepeatedScalarFieldContainer[int]
+    aqm_signal: _containers.RepeatedScalarFieldContainer[int]
     error: str
     grant_first_prb: _containers.RepeatedScalarFieldContainer[int]
     grant_mcs: _containers.RepeatedScalarFieldContainer[int]
@@ -158,10 +168,10 @@ class Reply(_message.Message):
     status: Status
     subframe: int
     version: Version
-    def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., error: _Optional[str] = ..., grant_rnti: _Optional[_Iterable[int]] = ..., grant_first_prb: _Optional[_Iterable[int]] = ..., grant_prbs: _Optional[_Iterable[int]] = ..., grant_mcs: _Optional[_Iterable[int]] = ..., hol_rnti: _Optional[_Iterable[int]] = ..., hol_ms: _Optional[_Iterable[float]] = ..., grant_reason: _Optional[_Iterable[int]] = ..., grant_worth: _Optional[_Iterable[float]] = ..., grant_sinr_db: _Optional[_Iterable[float]] = ...) -> None: ...
+    def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., error: _Optional[str] = ..., grant_rnti: _Optional[_Iterable[int]] = ..., grant_first_prb: _Optional[_Iterable[int]] = ..., grant_prbs: _Optional[_Iterable[int]] = ..., grant_mcs: _Optional[_Iterable[int]] = ..., hol_rnti: _Optional[_Iterable[int]] = ..., hol_ms: _Optional[_Iterable[float]] = ..., grant_reason: _Optional[_Iterable[int]] = ..., grant_worth: _Optional[_Iterable[float]] = ..., grant_sinr_db: _Optional[_Iterable[float]] = ..., aqm_rnti: _Optional[_Iterable[int]] = ..., aqm_lcg: _Optional[_Iterable[int]] = ..., aqm_signal: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ["ahead_subframes", "applied_age", "applied_block_bytes", "applied_first_prb", "applied_mcs", "applied_origin", "applied_prbs", "applied_rnti", "bsr_age", "bsr_index", "bsr_rnti", "busy_rnti", "cell", "free_first_prb", "free_prbs", "harq_grant_age", "harq_lcg_bytes", "harq_outcome", "harq_rnti", "max_grants", "phr_db", "phr_prbs", "phr_rnti", "previous_round_trip_ns", "previous_verdict", "refused_age", "refused_reason", "refused_rnti", "released_rnti", "secondary_bytes", "sequence", "sinr_age", "sinr_db", "sinr_first_prb", "sinr_prbs", "sinr_rnti", "sinr_sent_prbs", "sr_age", "sr_rnti", "subframe", "truth_arrival_age", "truth_arrival_bytes", "truth_arrival_lcg", "truth_arrival_rnti", "truth_queue_bytes", "truth_queue_lcg", "truth_queue_rnti", "ues", "version"]
+    __slots__ = ["ahead_subframes", "applied_age", "applied_block_bytes", "applied_first_prb", "applied_mcs", "applied_origin", "applied_prbs", "applied_rnti", "bsr_age", "bsr_index", "bsr_rnti", "busy_rnti", "cell", "dropped_packets", "free_first_prb", "free_prbs", "harq_grant_age", "harq_lcg_bytes", "harq_outcome", "harq_rnti", "marked_packets", "max_grants", "origin_subframe", "phr_db", "phr_prbs", "phr_rnti", "previous_round_trip_ns", "previous_verdict", "refused_age", "refused_reason", "refused_rnti", "released_rnti", "secondary_bytes", "sequence", "sinr_age", "sinr_db", "sinr_first_prb", "sinr_prbs", "sinr_rnti", "sinr_sent_prbs", "sr_age", "sr_rnti", "subframe", "truth_arrival_age", "truth_arrival_bytes", "truth_arrival_lcg", "truth_arrival_rnti", "truth_queue_bytes", "truth_queue_lcg", "truth_queue_rnti", "ues", "version"]
     AHEAD_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     APPLIED_AGE_FIELD_NUMBER: _ClassVar[int]
     APPLIED_BLOCK_BYTES_FIELD_NUMBER: _ClassVar[int]
@@ -175,13 +185,16 @@ class Report(_message.Message):
     BSR_RNTI_FIELD_NUMBER: _ClassVar[int]
     BUSY_RNTI_FIELD_NUMBER: _ClassVar[int]
     CELL_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_PACKETS_FIELD_NUMBER: _ClassVar[int]
     FREE_FIRST_PRB_FIELD_NUMBER: _ClassVar[int]
     FREE_PRBS_FIELD_NUMBER: _ClassVar[int]
     HARQ_GRANT_AGE_FIELD_NUMBER: _ClassVar[int]
     HARQ_LCG_BYTES_FIELD_NUMBER: _ClassVar[int]
     HARQ_OUTCOME_FIELD_NUMBER: _ClassVar[int]
     HARQ_RNTI_FIELD_NUMBER: _ClassVar[int]
+    MARKED_PACKETS_FIELD_NUMBER: _ClassVar[int]
     MAX_GRANTS_FIELD_NUMBER: _ClassVar[int]
+    ORIGIN_SUBFRAME_FIELD_NUMBER: _ClassVar[int]
     PHR_DB_FIELD_NUMBER: _ClassVar[int]
     PHR_PRBS_FIELD_NUMBER: _ClassVar[int]
     PHR_RNTI_FIELD_NUMBER: _ClassVar[int]
@@ -224,13 +237,16 @@ class Report(_message.Message):
     bsr_rnti: _containers.RepeatedScalarFieldContainer[int]
     busy_rnti: _containers.RepeatedScalarFieldContainer[int]
     cell: Cell
+    dropped_packets: int
     free_first_prb: _containers.RepeatedScalarFieldContainer[int]
     free_prbs: _containers.RepeatedScalarFieldContainer[int]
     harq_grant_age: _containers.RepeatedScalarFieldContainer[int]
     harq_lcg_bytes: _containers.RepeatedScalarFieldContainer[int]
     harq_outcome: _containers.RepeatedScalarFieldContainer[int]
     harq_rnti: _containers.RepeatedScalarFieldContainer[int]
+    marked_packets: int
     max_grants: int
+    origin_subframe: int
     phr_db: _containers.RepeatedScalarFieldContainer[float]
     phr_prbs: _containers.RepeatedScalarFieldContainer[int]
     phr_rnti: _containers.RepeatedScalarFieldContainer[int]
@@ -260,7 +276,7 @@ class Report(_message.Message):
     truth_queue_rnti: _containers.RepeatedScalarFieldContainer[int]
     ues: _containers.RepeatedCompositeFieldContainer[Ue]
     version: Version
-    def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., cell: _Optional[_Union[Cell, _Mapping]] = ..., released_rnti: _Optional[_Iterable[int]] = ..., ues: _Optional[_Iterable[_Union[Ue, _Mapping]]] = ..., max_grants: _Optional[int] = ..., free_first_prb: _Optional[_Iterable[int]] = ..., free_prbs: _Optional[_Iterable[int]] = ..., busy_rnti: _Optional[_Iterable[int]] = ..., previous_verdict: _Optional[_Union[Verdict, str]] = ..., previous_round_trip_ns: _Optional[int] = ..., ahead_subframes: _Optional[int] = ..., secondary_bytes: _Optional[int] = ..., sr_rnti: _Optional[_Iterable[int]] = ..., sr_age: _Optional[_Iterable[int]] = ..., bsr_rnti: _Optional[_Iterable[int]] = ..., bsr_age: _Optional[_Iterable[int]] = ..., bsr_index: _Optional[_Iterable[int]] = ..., phr_rnti: _Optional[_Iterable[int]] = ..., phr_db: _Optional[_Iterable[float]] = ..., phr_prbs: _Optional[_Iterable[int]] = ..., sinr_rnti: _Optional[_Iterable[int]] = ..., sinr_age: _Optional[_Iterable[int]] = ..., sinr_first_prb: _Optional[_Iterable[int]] = ..., sinr_prbs: _Optional[_Iterable[int]] = ..., sinr_sent_prbs: _Optional[_Iterable[int]] = ..., sinr_db: _Optional[_Iterable[float]] = ..., harq_rnti: _Optional[_Iterable[int]] = ..., harq_grant_age: _Optional[_Iterable[int]] = ..., harq_outcome: _Optional[_Iterable[int]] = ..., harq_lcg_bytes: _Optional[_Iterable[int]] = ..., applied_rnti: _Optional[_Iterable[int]] = ..., applied_age: _Optional[_Iterable[int]] = ..., applied_first_prb: _Optional[_Iterable[int]] = ..., applied_prbs: _Optional[_Iterable[int]] = ..., applied_mcs: _Optional[_Iterable[int]] = ..., applied_block_bytes: _Optional[_Iterable[int]] = ..., applied_origin: _Optional[_Iterable[int]] = ..., refused_rnti: _Optional[_Iterable[int]] = ..., refused_age: _Optional[_Iterable[int]] = ..., refused_reason: _Optional[_Iterable[int]] = ..., truth_arrival_rnti: _Optional[_Iterable[int]] = ..., truth_arrival_lcg: _Optional[_Iterable[int]] = ..., truth_arrival_age: _Optional[_Iterable[int]] = ..., truth_arrival_bytes: _Optional[_Iterable[int]] = ..., truth_queue_rnti: _Optional[_Iterable[int]] = ..., truth_queue_lcg: _Optional[_Iterable[int]] = ..., truth_queue_bytes: _Optional[_Iterable[int]] = ...) -> None: ...
+    def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., cell: _Optional[_Union[Cell, _Mapping]] = ..., released_rnti: _Optional[_Iterable[int]] = ..., ues: _Optional[_Iterable[_Union[Ue, _Mapping]]] = ..., max_grants: _Optional[int] = ..., free_first_prb: _Optional[_Iterable[int]] = ..., free_prbs: _Optional[_Iterable[int]] = ..., busy_rnti: _Optional[_Iterable[int]] = ..., previous_verdict: _Optional[_Union[Verdict, str]] = ..., previous_round_trip_ns: _Optional[int] = ..., ahead_subframes: _Optional[int] = ..., secondary_bytes: _Optional[int] = ..., origin_subframe: _Optional[int] = ..., marked_packets: _Optional[int] = ..., dropped_packets: _Optional[int] = ..., sr_rnti: _Optional[_Iterable[int]] = ..., sr_age: _Optional[_Iterable[int]] = ..., bsr_rnti: _Optional[_Iterable[int]] = ..., bsr_age: _Optional[_Iterable[int]] = ..., bsr_index: _Optional[_Iterable[int]] = ..., phr_rnti: _Optional[_Iterable[int]] = ..., phr_db: _Optional[_Iterable[float]] = ..., phr_prbs: _Optional[_Iterable[int]] = ..., sinr_rnti: _Optional[_Iterable[int]] = ..., sinr_age: _Optional[_Iterable[int]] = ..., sinr_first_prb: _Optional[_Iterable[int]] = ..., sinr_prbs: _Optional[_Iterable[int]] = ..., sinr_sent_prbs: _Optional[_Iterable[int]] = ..., sinr_db: _Optional[_Iterable[float]] = ..., harq_rnti: _Optional[_Iterable[int]] = ..., harq_grant_age: _Optional[_Iterable[int]] = ..., harq_outcome: _Optional[_Iterable[int]] = ..., harq_lcg_bytes: _Optional[_Iterable[int]] = ..., applied_rnti: _Optional[_Iterable[int]] = ..., applied_age: _Optional[_Iterable[int]] = ..., applied_first_prb: _Optional[_Iterable[int]] = ..., applied_prbs: _Optional[_Iterable[int]] = ..., applied_mcs: _Optional[_Iterable[int]] = ..., applied_block_bytes: _Optional[_Iterable[int]] = ..., applied_origin: _Optional[_Iterable[int]] = ..., refused_rnti: _Optional[_Iterable[int]] = ..., refused_age: _Optional[_Iterable[int]] = ..., refused_reason: _Optional[_Iterable[int]] = ..., truth_arrival_rnti: _Optional[_Iterable[int]] = ..., truth_arrival_lcg: _Optional[_Iterable[int]] = ..., truth_arrival_age: _Optional[_Iterable[int]] = ..., truth_arrival_bytes: _Optional[_Iterable[int]] = ..., truth_queue_rnti: _Optional[_Iterable[int]] = ..., truth_queue_lcg: _Optional[_Iterable[int]] = ..., truth_queue_bytes: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Ue(_message.Message):
     __slots__ = ["barred_prbs", "bearers", "max_block_bytes", "max_mcs", "min_block_bytes", "previous_rnti", "resend_block_bytes", "rnti", "serial"]
@@ -312,4 +328,7 @@ class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = []
 
 class Reason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = []
+
+class Signal(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = []

@@ -14,8 +14,8 @@ Tables = Mapping[str, pa.Table]
 FATES = ("delivered", "waiting", "lost", "dropped")
 DELIVERED, WAITING, LOST, DROPPED = range(len(FATES))
 OUTCOMES = ("unused", "decoded", "failed", "pending")
-# The first five are the agent's, in the protocol's order.
-REASONS = ("data", "sr", "signalling", "probe", "predicted", "retransmission", "host")
+# The first six are the agent's, in the protocol's order.
+REASONS = ("data", "sr", "signalling", "probe", "predicted", "policy", "retransmission", "host")
 PARTS = {
     "sr": "waiting for an SR opportunity",
     "first_grant": "from the SR to its grant",

@@ -60,6 +60,7 @@ def write_plan(
     flows: Sequence[UeFlow],
     endpoint: str | None,
     agent_cpu: int | None = None,
+    is_watched: bool = False,
 ) -> Arrivals:
     """Write the program's input. Without an endpoint, ns-3's own scheduler serves the cell."""
     scenario, cell = run.scenario, run.scenario.cell
@@ -72,6 +73,7 @@ def write_plan(
         40 + 2 * _srs_period_ms(scenario),  # ms from the last attach until every UE has sounded
         cell.count,
         agent_cpu is not None,
+        is_watched,
     )
     lines = [" ".join(str(int(value)) for value in header)]
     lines += _population(run, flows)

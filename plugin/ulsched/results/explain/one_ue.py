@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ulsched.errors import UlschedError
-from ulsched.results.columns import REASONS, Columns
+from ulsched.results.columns import Columns
 from ulsched.results.explain.evidence import Evidence
 from ulsched.results.report.plots import plain
 from ulsched.results.report.tables import Table, number
@@ -15,15 +15,18 @@ from ulsched.results.report.tables import Table, number
 _MOST_EVENTS = 40  # a screenful
 _LEAD_MS = 8  # before the worst packet: the grants that were on their way when it came
 _UNKNOWN = "not recorded"
-# Okabe and Ito's colours and a grey, with a marker each to tell them apart without colour.
-_COLOURS = ("#0072B2", "#56B4E9", "#000000", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#999999")
-_LOOKS = dict(
-    zip(
-        (*REASONS, _UNKNOWN),
-        zip(_COLOURS, "o^Dv*xso", strict=True),
-        strict=True,
-    )
-)
+# Colours that suit any colour vision, with a marker each to tell them apart without colour.
+_LOOKS = {
+    "data": ("#0072B2", "o"),
+    "sr": ("#56B4E9", "^"),
+    "signalling": ("#000000", "D"),
+    "probe": ("#E69F00", "v"),
+    "predicted": ("#009E73", "*"),
+    "policy": ("#332288", "P"),
+    "retransmission": ("#D55E00", "x"),
+    "host": ("#CC79A7", "s"),
+    _UNKNOWN: ("#999999", "o"),
+}
 
 
 class UeStory(NamedTuple):
