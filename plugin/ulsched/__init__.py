@@ -10,19 +10,26 @@ if TYPE_CHECKING:
     from ulsched.errors import UlschedError
     from ulsched.estimate.single import DelayEstimator
     from ulsched.lte.bsr import bsr_index
+    from ulsched.results.campaign.campaign import Campaign, load
+    from ulsched.results.result import Result
+    from ulsched.studies.compare import compare
 
 __version__ = "0.3.0"
 __all__ = [
+    "Campaign",
     "Case",
     "DelayEstimator",
     "Grant",
     "Packet",
+    "Result",
     "Solution",
     "Ue",
     "UlschedError",
     "bsr_index",
     "check_policy",
+    "compare",
     "grant",
+    "load",
     "solve",
 ]
 
@@ -34,6 +41,9 @@ _MODULES = {
     "errors": ("UlschedError",),
     "estimate.single": ("DelayEstimator",),
     "lte.bsr": ("bsr_index",),
+    "results.campaign.campaign": ("Campaign", "load"),
+    "results.result": ("Result",),
+    "studies.compare": ("compare",),
 }
 
 

@@ -6,8 +6,7 @@ from tests.support.small_cells import ulsched
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.hosts.ns3.best_effort import CLASSIC_RULES, class_notes, with_best_effort
 from ulsched.policies.table import POLICIES
-from ulsched.results.campaign.index import listed_runs
-from ulsched.results.result import load_run
+from ulsched.results.campaign.campaign import load_campaign
 
 EVERYDAY = load_scenario("everyday")
 CALL, UPLOAD = {"name": "call", "traffic": "voip"}, {"name": "upload", "traffic": "tcp-upload"}
@@ -58,6 +57,6 @@ def test_edf_is_told_of_the_uploads_and_the_report_says_so(tmp_path):
     done = ulsched("compare", "everyday", *options)
     said = "Under edf, these are best effort: upload."
     assert said in done.stdout and said in (tmp_path / "report.html").read_text()
-    told, plain = (load_run(run).summary["classes"]["call"] for run in listed_runs(tmp_path))
+    told, plain = (run.summary["classes"]["call"] for run in load_campaign(tmp_path).runs)
     assert told["offered_kbps"] == plain["offered_kbps"]
     assert told["delay_ms"]["p95"] < 0.5 * plain["delay_ms"]["p95"]

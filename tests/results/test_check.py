@@ -1,4 +1,4 @@
-"""`ulsched check`, on summaries whose figures are set by hand."""
+"""`ulsched check`, on runs whose packets are set by hand."""
 
 import json
 import shutil
@@ -9,10 +9,16 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from tests.support.campaigns import result_of
+from tests.support.small_cells import small_run
+from ulsched.agent.arms import split_arm
 from ulsched.cli.check import command
+from ulsched.experiments.scenario import Run
+from ulsched.results.portable import portable
+from ulsched.results.result import Result, load_run
 
-RELEASED = Path(__file__).with_name("results-v1")
-RUN = json.loads((RELEASED / "summary.json").read_text())["run"]
+RELEASED = Path(__file__).parents[1] / "released"
+LOST = float("nan")
 
 
 @pytest.fixture(autouse=True)
@@ -27,30 +33,32 @@ def check(*arguments):
     return done.exit_code, done.output
 
 
-def run(folder, p95=20.0, kbps=1000.0, backlog_ms=500.0, policy="pf", seed=1, **more):
-    def part(p95, kbps, upload):
-        figures = {"delay_ms": {"p95": p95}, "throughput_kbps": kbps, "upload": upload}
-        return figures | {"late_share": None if upload else 0.02}
-
-    agent = RUN["scenario"]["agent"] | {"policy": policy}
-    summary = {
-        "version": 1,
-        "throughput_kbps": kbps,
-        "delay_ms": {"p95": backlog_ms},
-        "classes": {"voice 2.0": part(p95, 16, False), "up": part(backlog_ms, kbps, True)},
-        "stalls": [],
-        "run": RUN | {"seed": seed, "scenario": RUN["scenario"] | {"agent": agent}},
-    }
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    Path(folder, "summary.json").write_text(json.dumps(summary | more))
+def run(folder, p95=20.0, kbps=1000.0, backlog_ms=500.0, arm="pf", seed=1, voice=None, **more):
+    """Unless its packets are given, 2% of voice is late."""
+    flows = [
+        {"name": "voice 2.0", "traffic": "voip", "budget_ms": 600},
+        {"name": "up", "traffic": "tcp-upload"},
+    ]
+    agent = dict(zip(("policy", "predict"), split_arm(arm), strict=True))
+    cell = small_run(flows, seconds=2, agent=agent).scenario
+    if voice is None:
+        voice = [p95] * 98 + [LOST] * 2 if p95 else []
+    result = result_of(
+        Run(scenario=cell, seed=seed), lambda _, name: [backlog_ms] * 100 if name == "up" else voice
+    )
+    result.summary["classes"]["up"]["throughput_kbps"] = kbps
+    result.summary.update(throughput_kbps=kbps, **more)
+    result.save(Path(folder))
     return folder
 
 
-def campaign(folder, p95s):
-    for (policy, seed), p95 in p95s.items():
-        if p95:
-            run(f"{folder}/runs/{policy}-{seed}", p95, policy=policy, seed=seed)
-    names = [f"{policy}-{seed}" for policy, seed in p95s]
+def campaign(folder, runs):
+    """Each run is a p95, or its packets, by arm and seed."""
+    for (arm, seed), own in runs.items():
+        if own:
+            voice = own if isinstance(own, list) else None
+            run(f"{folder}/runs/{arm}-{seed}", own, arm=arm, seed=seed, voice=voice)
+    names = [f"{arm}-{seed}" for arm, seed in runs]
     Path(folder, "campaign.json").write_text(json.dumps({"version": 1, "runs": names}))
     return folder
 
@@ -97,7 +105,7 @@ def test_the_output_names_the_field_its_value_and_a_near_spelling():
 def test_a_run_that_delivers_nothing_or_stalls_fails_without_any_limit():
     assert check(run("a"))[0] == 0
     assert check(run("a", kbps=0), "--expect", "delay_ms.p95<=900")[0] == 1
-    assert check(run("a", stalls=[{"ue": 0}]))[0] == 1
+    assert check(run("a", stalls=[{"ue": 0, "classes": ["up"]}]))[0] == 1
 
 
 def test_what_is_no_finished_result_is_an_error():
@@ -115,7 +123,7 @@ def test_a_relative_limit_pairs_the_runs_of_each_seed():
     limit = "classes.voice 2.0.delay_ms.p95 <= {} of policy=pf"
     assert check("c", "--expect", limit.format("56%"))[0] == 0
     status, output = check("c", "--expect", limit.format(0.5))
-    assert (status, output.count("FAILED"), "auto seed=2" in output) == (1, 1, True)
+    assert (status, output.count("FAILED"), "auto+predict seed=2" in output) == (1, 1, True)
     assert check("c", "--expect", limit.format(0.5) + " where seed=1 and policy=auto")[0] == 0
 
 
@@ -161,9 +169,59 @@ def test_a_baselines_runs_are_matched_by_setting_and_must_all_be_there():
     assert "moved from 10 to 90 (+800.0%)" in check("swapped", "--baseline", "old")[1]
 
 
-def test_results_of_the_first_release_can_be_checked():
-    shutil.copytree(RELEASED, "copy")
-    assert check("copy", "--baseline", RELEASED, "--expect", "flows.0.throughput_kbps>=0")[0] == 0
+@pytest.mark.parametrize("stored", sorted(RELEASED.glob("*/result")), ids=lambda p: p.parent.name)
+def test_a_baseline_of_any_release_judges_a_new_run_in_a_moved_folder(stored):
+    old = load_run(stored).summary
+    settings = portable(Run.model_validate(old["run"]).model_dump(mode="json"))
+    for folder, factor in (("same", 1), ("worse", 0.5)):
+        figures = {"run": settings, "throughput_kbps": factor * old["throughput_kbps"]}
+        Result(old | figures | {"versions": {}}, {}).save(Path(folder))
+    Path("alone").mkdir()
+    shutil.copy(stored / "summary.json", "alone")
+    status, said = check("same", "--baseline", stored)
+    assert status == 0 and "SKIPPED" not in said
+    assert [check("worse", "--baseline", each)[0] for each in (stored, "alone")] == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("seeds", "limit", "status", "words"),
+    [
+        ([[5] * 121], "delivered_share>=99.9%", 0, ""),
+        ([[5] * 120 + [LOST]], "delivered_share>=99.9%", 1, "is 0.991736"),
+        ([[5] * 121], "late_share<=0.1%", 1, "121 are too few packets to tell: this needs 1,000"),
+        ([[5] * 121], "late_share<=1%", 0, ""),
+        ([[5] * 121], "late_share==0", 0, ""),
+        ([[5] * 121] * 8, "late_share<=0.1%", 1, "968 are too few"),
+        ([[5] * 121] * 8 + [[700] + [5] * 120], "late_share<=0.1%", 0, ""),
+        ([[5] * 121] * 8 + [[700] * 2 + [5] * 119], "late_share<=0.1%", 1, "is 0.00183655"),
+        ([[5] * 1000, [700] * 2 + [5] * 998], "late_share<=0.1%", 1, "seed=2"),
+        ([[5] * 121], "delay_ms.p999<=9", 1, "too few packets to tell"),
+        ([[5] * 600, [5] * 599 + [50]], "delay_ms.p999<=9", 0, ""),
+        ([[5] * 600, [5] * 597 + [50] * 3], "delay_ms.p999<=9", 1, "is 50"),
+        ([[5] * 600, [5] * 598 + [LOST] * 2], "delay_ms.p999<=9", 1, "were lost"),
+        ([[5] * 95 + [LOST] * 5], "delay_ms.p95<=9", 0, ""),
+        ([[5] * 94 + [LOST] * 6], "delay_ms.p95<=9", 1, "were lost"),
+        ([[5] * 99 + [LOST]], "delay_ms.max<=9", 1, "were lost"),
+    ],
+)
+def test_a_limit_needs_enough_packets_and_counts_the_lost(seeds, limit, status, words):
+    campaign("c", {("pf", seed): own for seed, own in enumerate(seeds, 1)})
+    found, said = check("c", "--expect", f"classes.voice 2.0.{limit}")
+    assert found == status and words in said
+
+
+def test_losing_packets_never_improves_on_a_baseline():
+    run("old", voice=[5] * 90 + [50] * 10)
+    run("new", voice=[5] * 90 + [LOST] * 10)
+    status, said = check("new", "--baseline", "old", "--tolerance", "50%")
+    assert status == 1 and "p95 moved from 50 to infinite" in said and "IMPROVED" not in said
+
+
+@pytest.mark.parametrize(("base", "share"), [("pf", 0.25), ("pf+predict", 0.5)])
+def test_a_limit_tells_the_arms_of_one_policy_apart(base, share):
+    campaign("c", {("pf", 1): 40, ("pf+predict", 1): 20, ("auto", 1): 10})
+    limit = f"interactive.delay_ms.p95 == {share} of policy={base} where policy=auto"
+    assert check("c", "--expect", limit) == (0, "4 passed\n")
 
 
 def test_junit_holds_each_verdict_and_never_an_earlier_one():

@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
 
+from tests.support.campaigns import Scripted, campaign
 from tests.support.small_cells import small_run
 from ulsched.experiments.simulation import simulate
 from ulsched.results.campaign.settings import Setting
-from ulsched.studies.paper import interference
+from ulsched.studies.paper import interference, sections
 from ulsched.studies.paper.examples import two_user_optimum
 from ulsched.studies.paper.interference import Layout
 from ulsched.studies.paper.run_length import p95_at
-from ulsched.studies.paper.study import FULL, study_runs
+from ulsched.studies.paper.study import FULL, QUICK, study_runs
 
 
 def test_the_drawn_example_has_the_papers_optimum():
@@ -50,7 +51,7 @@ def test_interference_follows_the_ues_power():
 def test_the_full_study_runs_each_setting_once_on_five_seeds():
     seeds = {}
     for run in study_runs(FULL):
-        seeds.setdefault(Setting.of(run), []).append(run.seed)
+        seeds.setdefault(Setting.of(run.model_dump(mode="json")), []).append(run.seed)
     assert {tuple(each) for each in seeds.values()} == {(1, 2, 3, 4, 5)}
 
 
@@ -65,6 +66,22 @@ def test_a_long_run_gives_the_p95_of_a_shorter_one():
         simulate(small_run(flows, seconds=seconds, count=4, agent={"policy": "stock"}))
         for seconds in (0.5, 1)
     )
-    columns = (long.packets[name].to_numpy() for name in ("arrival_ms", "delay_ms"))
-    assert p95_at(*columns, 500) == pytest.approx(short.summary["delay_ms"]["p95"])
+    assert p95_at(long, 500) == pytest.approx(short.summary["delay_ms"]["p95"])
     assert long.summary["delay_ms"]["p95"] > 1.2 * short.summary["delay_ms"]["p95"]
+
+
+def test_the_report_has_our_ratios_and_says_where_the_delay_policy_loses(tmp_path):
+    runs = study_runs(QUICK._replace(seconds=0.3, long_seconds=0.6))
+    report = sections.report(campaign(tmp_path, runs, Scripted()))
+    ratios = {row[2]: (row[3], row[5]) for row in report.gist[0].rows if row[0] == "micro"}
+    assert ratios == {
+        "delay": ("1×", "1.00×"),
+        "max-weight": ("1.8×", "3.00×"),
+        "queue": ("1.4×", "2.00×"),
+    }
+    parts = [part for section in report.sections for part in section.parts]
+    assert "In micro the delay policy is not shown to beat rr at load 1; rr at load 0.6." in parts
+    assert all(part.rows for part in parts if hasattr(part, "rows"))
+    names = {"hol", "macro-live", "macro-streaming", "macro-all", "micro", "load"}
+    names |= {"headline", "reward", "optimality", "interference", "run-length"}
+    assert {part.name for part in parts if hasattr(part, "caption")} == names

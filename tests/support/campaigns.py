@@ -1,41 +1,76 @@
-"""Campaigns without a simulator: each result is made from one stored run."""
+"""Campaigns without a simulator: a host whose packets take as long as a test says."""
 
-import copy
-from pathlib import Path
+import numpy as np
+import pyarrow as pa
 
-import pyarrow.parquet as pq
+from ulsched.errors import UlschedError
+from ulsched.results.columns import DELIVERED, LOST, PACKET
+from ulsched.results.layout import FlowLabel, Layout
+from ulsched.results.result import Result
+from ulsched.studies.study import Machines, Report, Study, conduct
 
-from ulsched.progress import Progress
-from ulsched.results.result import Result, load_run
-from ulsched.studies.campaign.runner import run_campaign
-
-SAMPLE = Path(__file__).parents[1] / "results" / "results-v1"
 SLOWDOWN = {"queue": 2, "max-weight": 3, "rr": 0.5}
 
 
-class Stored:
-    """An executor whose p95 is 10 ms times the seed, times the policy's slowdown."""
+def usual_delays_ms(run, class_name):
+    return np.full(100, 10 * run.seed * SLOWDOWN.get(run.scenario.agent.policy, 1))
 
-    def __init__(self, failing=(), edit=lambda run, summary: None):
-        self.failing, self.edit, self.asked, self.software = failing, edit, [], {}
+
+def result_of(run, delays_ms=usual_delays_ms):
+    """Return a result with a flow for each of the scenario's. A delay of NaN is a lost packet."""
+    scenario, labels, rows = run.scenario, [], []
+    for ue, flow in enumerate(scenario.flows):
+        kind = "download" if flow.is_download else "upload" if flow.is_upload else "timed"
+        label = {
+            "has_own_budget": bool(flow.budget_ms),
+            "details": {"path_loss_db": 1, "rate_kbps": 1},
+        }
+        labels.append(FlowLabel(ue, flow.class_name, scenario.budget_ms(flow), kind, **label))
+        delays = np.asarray(delays_ms(run, flow.class_name), float)
+        rows.append(own := np.zeros(len(delays), PACKET))
+        own["flow"], own["bytes"], own["delay_ms"] = ue, 100, delays
+        own["arrival_ms"] = np.linspace(0, run.subframes / 4, len(delays))
+        own["fate"] = np.where(np.isnan(delays), LOST, DELIVERED)
+    layout = Layout(0, run.subframes, [25], labels)
+    hol = pa.table({"subframe": [1], "ue": [0], "true_ms": [2.0], "estimated_ms": [3.0]})
+    about = {
+        "run": run.model_dump(mode="json"),
+        "versions": {},
+        "subframes": {"fallback": 0, "total": run.subframes},
+        "grants": {"refused": 0},
+    }
+    return Result.measured(layout, layout.packet_tables(np.concatenate(rows)) | {"hol": hol}, about)
+
+
+class Scripted:
+    """By default every packet takes 10 ms times the seed, times the policy's slowdown."""
+
+    def __init__(self, delays_ms=usual_delays_ms, failing=(), edit=lambda run, summary: None):
+        self.delays_ms, self.failing, self.edit = delays_ms, failing, edit
+        self.asked, self.build = [], "first"
 
     def check(self, run):
         pass
 
-    def host(self):
-        return self.software
+    def software(self):
+        return {"build": self.build}
 
-    def run_all(self, runs, progress):
-        tables = [pq.read_table(SAMPLE / f"{name}.parquet") for name in ("packets", "hol")]
-        sample = load_run(SAMPLE).summary
-        for index, run in reversed(list(enumerate(runs))):
-            self.asked.append(run)
-            summary, policy = copy.deepcopy(sample), run.scenario.agent.policy
-            summary["delay_ms"]["p95"] = 10 * run.seed * SLOWDOWN.get(policy, 1)
-            self.edit(run, summary)
-            yield index, "<b>broke</b>" if policy in self.failing else Result(summary, *tables)
+    def prepare(self, runs, progress):
+        pass
+
+    def run(self, run, folder, on_progress):
+        self.asked.append(run)
+        if run.scenario.agent.policy in self.failing:
+            raise UlschedError("<b>broke</b>")
+        result = result_of(run, self.delays_ms)
+        self.edit(run, result.summary)
+        return result
 
 
-def campaign(out, runs, executor=None, overwrite=False):
-    with Progress() as progress:
-        return run_campaign(runs, out, executor or Stored(), progress, overwrite)
+def without_pictures(campaign):
+    return Report([], [])
+
+
+def campaign(out, runs, host=None, overwrite=False, report=without_pictures, **more):
+    study = Study(more.pop("command", "compare"), more.pop("title", ""), runs, report, **more)
+    return conduct(study, out, Machines(1, host=host or Scripted()), overwrite)

@@ -8,9 +8,6 @@ import typer
 
 from ulsched.cli.options import parse_value
 from ulsched.errors import UlschedError
-from ulsched.experiments.scenario import Run
-from ulsched.results.campaign.presentation import Presentation
-from ulsched.studies.campaign.executors import Cluster, Executor, Local
 
 _MAX_SEEDS = 10_000
 
@@ -23,6 +20,10 @@ Params = Annotated[
     list[str] | None,
     typer.Option("--param", metavar="NAME=LIST", help="For the policies that take it: a=1,2."),
 ]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=LIST", help="Any setting: agent.target_bler=0.01,0.1."),
+]
 Names = Annotated[
     list[str] | None,
     typer.Option("--name", metavar="POLICY=NAME", help="What the report calls it; repeatable."),
@@ -33,22 +34,15 @@ Classes = Annotated[
 SEEDS_HELP = "Such as 1-5 or 1,7."
 
 
-def executor(workers: int | None, dask: str | None, ns3: str | None) -> Executor[Run]:
-    """Return where the options say to run."""
-    if dask and workers:
-        raise UlschedError("--workers is for this machine. With --dask, the cluster decides.")
-    return Cluster(dask, ns3) if dask else Local(workers, ns3)
-
-
-def presentation(names: list[str] | None, classes: list[str] | None) -> Presentation:
-    """Return what --name and --class ask for."""
-    labels = {}
-    for text in names or []:
-        key, _, label = (part.strip() for part in text.rpartition("="))
-        if not (key and label):
+def parse_names(texts: list[str] | None) -> dict[str, str]:
+    """Return what each --name calls a scheduler."""
+    names = {}
+    for text in texts or []:
+        key, _, name = (part.strip() for part in text.rpartition("="))
+        if not (key and name):
             raise UlschedError(f"--name is {text!r}. Write it like --name 'auto=Our scheme'.")
-        labels[key] = label
-    return Presentation(labels, list(dict.fromkeys(listed(classes))))
+        names[key] = name
+    return names
 
 
 def parse_seeds(text: str) -> list[int]:
@@ -57,8 +51,8 @@ def parse_seeds(text: str) -> list[int]:
     for part in listed([text]) or [""]:
         match = re.fullmatch(r"([0-9]{1,10})(?:\s*-\s*([0-9]{1,10}))?", part)
         span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
-        if not 0 < len(span) <= _MAX_SEEDS:
-            raise UlschedError(f"--seeds is {text!r}. Write it like 1-5 or 1,7.")
+        if not 0 < len(span) <= _MAX_SEEDS - len(seeds):
+            raise UlschedError(f"--seeds is {text!r}. Write up to {_MAX_SEEDS:,}, like 1-5 or 1,7.")
         seeds += span
     return seeds
 

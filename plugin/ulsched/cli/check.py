@@ -10,8 +10,8 @@ import typer
 from ulsched.errors import UlschedError
 from ulsched.results.check.baseline import parse_tolerance
 from ulsched.results.check.gate import check, write_junit
+from ulsched.results.check.judge import Verdict
 from ulsched.results.check.limits import parse_limit, read_limits
-from ulsched.results.check.subjects import Verdict
 from ulsched.textfiles import printable
 
 

@@ -3,8 +3,7 @@
 from ulsched.cli.campaign_options import Out, Workers
 from ulsched.cli.simulate import Ns3Choice, Overwrite, Seconds, exit_tidily_on_sigterm
 from ulsched.studies import demo
-from ulsched.studies.campaign.executors import Local
-from ulsched.studies.study import conduct
+from ulsched.studies.study import Machines, conduct
 
 
 def command(
@@ -16,4 +15,4 @@ def command(
 ) -> None:
     """Run an everyday cell and the paper's micro cell on ns-3, under three schedulers each."""
     exit_tidily_on_sigterm()
-    conduct(demo.study(seconds), out, Local(workers, ns3), overwrite)
+    conduct(demo.study(seconds), out, Machines(workers, ns3=ns3), overwrite)

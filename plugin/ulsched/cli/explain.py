@@ -9,15 +9,18 @@ from matplotlib.figure import Figure
 from pydantic import ValidationError
 
 from ulsched import output_dir
+from ulsched.agent.arms import arm_label
 from ulsched.cli.simulate import exit_tidily_on_sigterm
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run
 from ulsched.hosts.ns3.scenario_host import check_inputs, simulate
+from ulsched.results.campaign.settings import Setting
 from ulsched.results.explain.evidence import Evidence, find_run, is_replay, replayed_grants
 from ulsched.results.explain.one_ue import UeStory, name_ues, story_of, ue_picture, ue_words
 from ulsched.results.explain.picture import picture
 from ulsched.results.explain.words import explanation
 from ulsched.results.notes import warnings
+from ulsched.results.report import plots
 from ulsched.results.report.tables import show
 from ulsched.results.result import Result
 from ulsched.results.summary import Summary
@@ -72,8 +75,9 @@ def command(
     if unknown := [name for name in names if name not in summary["classes"]]:
         known = printable(", ".join(summary["classes"]))
         raise UlschedError(f"this run has no class {unknown[0]!r}. Choose from: {known}.")
-    scenario = summary["run"]["scenario"]
-    title = f"{scenario['name']} under {scenario['agent']['policy']}, seed {summary['run']['seed']}"
+    setting = Setting.of(summary["run"])
+    arm = arm_label(setting.policy, setting.predicts)
+    title = f"{setting.scenario} under {arm}, seed {summary['run']['seed']}"
     if ue is not None and not run.grants:
         raise UlschedError(lacks_grants)
     if ue is not None:
@@ -98,7 +102,7 @@ def _explain_ue(story: UeStory, title: str, at_ms: float | None, file: Path) -> 
 
 def _save(figure: Figure, file: Path) -> Path:
     try:
-        figure.savefig(file.expanduser(), dpi=110)
+        plots.save(figure, file.expanduser(), dpi=110)
     except OSError as error:
         raise UlschedError(
             f"cannot write {file}: {error.strerror}. Choose another --out."

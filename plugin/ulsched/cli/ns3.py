@@ -3,7 +3,6 @@
 import sys
 import tempfile
 from contextlib import ExitStack, redirect_stdout
-from enum import Enum
 from pathlib import Path
 from typing import Annotated
 
@@ -11,54 +10,39 @@ import typer
 from rich.console import Console
 
 from ulsched import output_dir
-from ulsched.agent.config import AgentConfig
-from ulsched.cli import campaign_options, options
-from ulsched.cli.campaign_options import SEEDS_HELP, listed, named_lists, parse_seeds
-from ulsched.cli.simulate import Overwrite, exit_tidily_on_sigterm, show_run
+from ulsched.cli import options
+from ulsched.cli.campaign_options import named_lists
+from ulsched.cli.ns3_compare import compare
+from ulsched.cli.program_options import (
+    PREPARING,
+    Command,
+    Flows,
+    Signalling,
+    SignallingKind,
+    Warmup,
+    described,
+    program_settings,
+)
+from ulsched.cli.simulate import Overwrite, show_run
 from ulsched.errors import UlschedError
-from ulsched.experiments.program import Program, ProgramRun, parse_rule
-from ulsched.experiments.scenario import changed, load_scenario
+from ulsched.experiments.overrides import with_settings
+from ulsched.experiments.program import Program
+from ulsched.experiments.scenario import changed
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3 import installer, preload
-from ulsched.hosts.ns3.build import is_lte_library
 from ulsched.hosts.ns3.program_host import measure
 from ulsched.results.report.tables import show
 from ulsched.results.result import Result
-from ulsched.studies.campaign.on_program import OnProgram, named_files
-from ulsched.studies.campaign.sweeps import sweep
 
 command = typer.Typer(help="Put your own ns-3 programs under the agent, and measure them.")
 
-_PROGRAMS_OWN = ("InnerScheduler", "HarqEnabled", "UlCqiFilter")
 _ENDS_AT_THE_PROGRAM = {"allow_interspersed_args": False}
-_PREPARING = "Preparing; the first time takes a minute"
-
-
-class Signalling(str, Enum):
-    """How UEs ask for grants."""
-
-    STOCK = "stock"
-    LTE = "lte"
-
 
 Tree = Annotated[Path, typer.Argument(metavar="TREE", help="Your ns-3 source tree.")]
-Command = Annotated[
-    list[str], typer.Argument(metavar="-- PROGRAM [ARGS]", help="A compiled LTE program.")
-]
-Attributes = Annotated[
+Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="An attribute of the scheduler, or a timer."),
+    typer.Option("--set", metavar="NAME=VALUE", help="An attribute, a timer, or agent.SETTING."),
 ]
-SignallingKind = Annotated[
-    Signalling, typer.Option(case_sensitive=False, help="lte: real SRs, BSRs and PHRs.")
-]
-Flows = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--flow", metavar="NAME:KEY=VALUE,…", help="A class: video:port=5000,budget_ms=99."
-    ),
-]
-Warmup = Annotated[float | None, typer.Option(min=0, help="Figures leave out packets before it.")]
 
 
 @command.command(context_settings=_ENDS_AT_THE_PROGRAM)
@@ -77,7 +61,7 @@ def run(
         str | None,
         typer.Option(metavar="ENDPOINT", help="Use this running agent instead of starting one."),
     ] = None,
-    settings: Attributes = None,
+    settings: Settings = None,
     ns3: Annotated[
         str | None,
         typer.Option("--ns3", help="If PROGRAM is a script: debian, wheel, or the ns-3's folder."),
@@ -91,8 +75,12 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Run an unmodified ns-3 program with the agent scheduling its uplink."""
+    lists = program_settings(named_lists("--set", settings), signalling)
+    if any(len(values) > 1 for values in lists.values()):
+        raise UlschedError("--set lists several values for one run. Use `ulsched ns3 compare`.")
+    sets_agent = any(name.startswith("agent.") for name in lists)
     if agent and any(
-        (policy, allocator, estimator, config_file, record, param, predict is not None)
+        (sets_agent, policy, allocator, estimator, config_file, record, param, predict is not None)
     ):
         raise UlschedError(
             "with --agent, the policy and the other settings are that agent's."
@@ -101,23 +89,26 @@ def run(
     config = options.agent_config(
         config_file, policy, allocator, estimator, predict=predict, params=param
     )
-    if not out and config.estimator == "oracle":
+    if agent:
+        config = changed(config, policy=f"the agent at {agent}")
+    chosen = with_settings(
+        described(program, config, signalling, flow, warmup_seconds),
+        {name: value for name, [value] in lists.items()},
+    )
+    if not out and chosen.agent.estimator == "oracle":
         raise UlschedError(
             "the oracle estimator needs the true queues, which only a measured program sends."
             " Add --out, or choose bounds or paper."
         )
     if not out and (flow or warmup_seconds):
         raise UlschedError("--flow and --warmup-seconds are for measuring. Add --out DIR.")
-    if agent:
-        config = changed(config, policy=f"the agent at {agent}")
-    described = _program(program, config, signalling, settings, flow, warmup_seconds)
-    with Console(stderr=True).status(_PREPARING):
+    with Console(stderr=True).status(PREPARING):
         library = preload.preload_for(program[0], ns3)
     if out:
         folder = output_dir.prepare(out, overwrite)
-        outcome, result, problem = measure(described, library, agent, record)
+        outcome, result, problem = measure(chosen, library, agent, record)
     else:
-        outcome, problem = _only_run(described, library, agent, record)
+        outcome, problem = _only_run(chosen, library, agent, record)
     if outcome.subframes:
         print(f"ulsched: {_summary(outcome)}", file=sys.stderr)
     if out and result:
@@ -131,64 +122,7 @@ def run(
         raise typer.Exit(outcome.status)
 
 
-@command.command(context_settings=_ENDS_AT_THE_PROGRAM)
-def compare(
-    program: Command,
-    out: campaign_options.Out,
-    policy: Annotated[
-        list[str] | None, typer.Option(help="auto,pf,stock by default. Ratios are to the first.")
-    ] = None,
-    seeds: Annotated[str, typer.Option("--seeds", "--seed", help=f"RngRun. {SEEDS_HELP}")] = "1",
-    param: campaign_options.Params = None,
-    predict: options.Predict = None,
-    estimator: Annotated[list[str] | None, typer.Option(help="Such as bounds,oracle.")] = None,
-    config_file: options.ConfigFile = None,
-    signalling: SignallingKind = Signalling.STOCK,
-    settings: Attributes = None,
-    flow: Flows = None,
-    warmup_seconds: Warmup = None,
-    inputs: Annotated[
-        list[Path] | None,
-        typer.Option("--input", help="A file or folder that it reads, and no argument names."),
-    ] = None,
-    name: campaign_options.Names = None,
-    classes: campaign_options.Classes = None,
-    workers: campaign_options.Workers = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Compare schedulers on an unmodified ns-3 program, seed by seed."""
-    # Only this command draws, and importing Matplotlib would slow every plain run.
-    from ulsched.studies.compare import report
-    from ulsched.studies.study import Study, conduct
-
-    exit_tidily_on_sigterm()
-    config = options.agent_config(config_file, None, None, None, predict=predict)
-    described = _program(program, config, signalling, settings, flow, warmup_seconds)
-    files = list(dict.fromkeys([*(inputs or []), *named_files(program[1:])]))
-    # Schedulers and their parameters combine as they do in any scenario.
-    combined = sweep(
-        [changed(load_scenario("everyday", built_in_only=True), agent=config)],
-        parse_seeds(seeds),
-        params=named_lists("--param", param),
-        policy=listed(policy) or ["auto", "pf", "stock"],
-        estimator=listed(estimator),
-    )
-    runs = [
-        ProgramRun(scenario=changed(described, agent=r.scenario.agent, inputs=files), seed=r.seed)
-        for r in combined
-    ]
-    shown = campaign_options.presentation(name, classes)
-    linked = preload.linked_libraries(preload.executable(program[0]))
-    if not any(is_lte_library(file.name) for file in linked):
-        raise UlschedError(
-            f"{program[0]} does not link ns-3's shared lte library. Name the compiled program "
-            "itself: behind a script, a campaign could not tell when it was rebuilt."
-        )
-    with Console(stderr=True).status(_PREPARING):
-        library = preload.preload_for(program[0])
-    title = f"Uplink schedulers compared on {described.name}"
-    study = Study(title, runs, report, presentation=shown)
-    conduct(study, out, OnProgram(library, out, workers), overwrite)
+command.command(context_settings=_ENDS_AT_THE_PROGRAM)(compare)
 
 
 @command.command()
@@ -206,28 +140,6 @@ def uninstall(tree: Tree) -> None:
         print(f"{tree} has no contrib/ulsched.")
 
 
-def _program(
-    words: list[str],
-    config: AgentConfig,
-    signalling: Signalling,
-    settings: list[str] | None,
-    flows: list[str] | None,
-    warmup_seconds: float | None,
-) -> Program:
-    attributes = dict(map(_attribute, settings or []))
-    timers = [name for name in attributes if name in preload.TIMERS]
-    if timers and signalling != Signalling.LTE:
-        raise UlschedError(f"stock UEs have no {timers[0]}. Add --signalling lte.")
-    return changed(
-        Program(name=Path(words[0]).name[:80] or "program", command=words),
-        agent=config,
-        signalling=Signalling(signalling).value,
-        attributes=attributes,
-        flows=[parse_rule(text) for text in flows or []],
-        warmup_seconds=warmup_seconds,
-    )
-
-
 def _only_run(
     program: Program, library: preload.Library, endpoint: str | None, record: Path | None
 ) -> tuple[preload.Outcome, str | None]:
@@ -235,7 +147,7 @@ def _only_run(
     agent = None
     with ExitStack() as stack:
         if not endpoint and preload.needs_agent(program.agent, library, program.attributes, record):
-            with Console(stderr=True).status(_PREPARING):
+            with Console(stderr=True).status(PREPARING):
                 agent = stack.enter_context(AgentProcess(program.agent, record))
             endpoint = agent.endpoint
         is_lte = program.signalling == Signalling.LTE
@@ -262,23 +174,6 @@ def _keep(result: Result, folder: Path) -> Path:
             if is_whole:
                 show(f"Results are in {folder}")
     return folder
-
-
-def _attribute(setting: str) -> tuple[str, str]:
-    name, equals, value = setting.partition("=")
-    if not equals or not name.strip():
-        raise UlschedError(f"--set {setting} is not NAME=VALUE. Write it like --set MaxGrants=8.")
-    name = (
-        name.strip()
-        .removeprefix("ns3::UlschedFfMacScheduler::")
-        .removeprefix("ns3::UlschedUeMac::")
-    )
-    if name in _PROGRAMS_OWN:
-        raise UlschedError(
-            f"--set {name} would do nothing: the program's own scheduler decides it."
-            " Set it through the program's arguments."
-        )
-    return name, value.strip()
 
 
 def _summary(outcome: preload.Outcome) -> str:

@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from ulsched.cli.campaign_options import SEEDS_HELP, Dask, Out, Workers, executor, parse_seeds
+from ulsched.cli.campaign_options import SEEDS_HELP, Dask, Out, Workers, parse_seeds
 from ulsched.cli.simulate import Ns3Choice, Overwrite, exit_tidily_on_sigterm
 from ulsched.studies import prediction
 from ulsched.studies.paper.sections import report
 from ulsched.studies.paper.study import FULL, QUICK, study_runs
-from ulsched.studies.study import Study, conduct
+from ulsched.studies.study import Machines, Study, conduct
 
 
 def command(
@@ -36,7 +36,10 @@ def command(
     look = " (quick look)" * quick
     if of_prediction:
         runs = prediction.prediction_runs(size.seeds, size.seconds)
-        study = Study(f"Prediction on ns-3{look}", runs, prediction.report)
+        study = Study(
+            "reproduce --prediction", f"Prediction on ns-3{look}", runs, prediction.report
+        )
     else:
-        study = Study(f"Delay-based uplink scheduling on ns-3{look}", study_runs(size), report)
-    conduct(study, out, executor(workers, dask, ns3), overwrite)
+        title = f"Delay-based uplink scheduling on ns-3{look}"
+        study = Study("reproduce", title, study_runs(size), report)
+    conduct(study, out, Machines(workers, dask, ns3), overwrite)

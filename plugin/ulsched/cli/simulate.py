@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ulsched import output_dir
+from ulsched.agent.arms import arm_label
 from ulsched.cli.options import (
     Allocator,
     ConfigFile,
@@ -75,7 +76,8 @@ def command(
     folder = output_dir.prepare(out, overwrite)
     with Progress() as progress:
         host.prepare([run], progress)
-        with progress.bar(f"{base.name}, {agent.policy}", run.subframes) as advance:
+        arm = arm_label(agent.policy, agent.predicts(agent.policy))
+        with progress.bar(f"{base.name}, {arm}", run.subframes) as advance:
             result = host.run(run, folder, advance, record=record)
     result.save(folder)
     show_run(result.summary)

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from pydantic import ValidationError
 
 from ulsched.errors import UlschedError
+from ulsched.experiments.program import Program
 from ulsched.experiments.scenario import Scenario
 from ulsched.results.campaign.settings import flattened
 from ulsched.textfiles import explain
 
+_Workload = TypeVar("_Workload", bound=Scenario | Program)
 
-def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
+
+def with_settings(scenario: _Workload, settings: Mapping[str, Any]) -> _Workload:
     """Return a checked copy with these settings. In a name, * stands for every entry of a list."""
     if not settings:
         return scenario
@@ -21,7 +24,7 @@ def with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
         if not _put(table, name.split("."), value):
             raise _no_such_setting(scenario, name)
     try:
-        return Scenario.model_validate(table)
+        return cast(_Workload, scenario.model_validate(table))
     except ValidationError as error:
         if (first := error.errors()[0])["type"] == "extra_forbidden":
             start = ".".join(map(str, first["loc"]))
@@ -46,7 +49,7 @@ def _put(node: Any, path: list[str], value: Any) -> bool:
     return bool(places)
 
 
-def _no_such_setting(scenario: Scenario, name: str) -> UlschedError:
+def _no_such_setting(scenario: Scenario | Program, name: str) -> UlschedError:
     known = dict(flattened(scenario.model_dump(mode="json")))
     close = [k for k in known if k.endswith(f".{name}")] or get_close_matches(name, known, n=1)
     advice = f"Did you mean {close[0]}?" if close else "Name one like cell.prbs or ues.0.count."

@@ -1,16 +1,16 @@
-"""What a run's results depend on. A user's policy adds its manifest, known once it has run."""
+"""What a run's results depend on."""
 
 import hashlib
 import json
 import platform
 from collections.abc import Iterable, Mapping
-from functools import cache
+from contextlib import suppress
+from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from ulsched import __version__
-from ulsched.agent.watch.manifest import file_digest
 from ulsched.experiments.scenario import Run
 from ulsched.hosts.ns3.build import Ns3
 from ulsched.paths import PACKAGE_DIR, source_root
@@ -84,6 +84,23 @@ def files_digest(files: Iterable[Path]) -> str:
     return digest(sorted(str(file_digest(file)) for file in files))
 
 
+def file_digest(file: Path) -> str | None:
+    """Return a digest of a file's contents, or None if it cannot be read."""
+    with suppress(OSError):
+        status = file.stat()
+        return _digest_of_version(file.absolute(), status.st_ctime_ns, status.st_size)
+    return None
+
+
 def digest(value: Any) -> str:
     """Return a digest of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:12]
+
+
+@lru_cache(maxsize=20_000)
+def _digest_of_version(file: Path, *_: int) -> str:
+    found = hashlib.sha256()
+    with file.open("rb") as contents:
+        while block := contents.read(1 << 20):
+            found.update(block)
+    return found.hexdigest()[:16]

@@ -81,7 +81,7 @@ def percentile(samples: Sequence[Floats], rank: float) -> Estimate | None:
     value = float(np.percentile(pooled, rank))
     if len(samples) < 2 or round(beyond * len(pooled), 6) < 1:
         return Estimate(value)
-    counts = [np.count_nonzero(sample >= value) for sample in samples]
+    counts = [int((sample >= value).sum()) for sample in samples]
     fewest, most = _share_interval(beyond, counts, [len(sample) for sample in samples])
     return Estimate(value, *np.quantile(pooled, [1 - most, 1 - fewest]).tolist())
 

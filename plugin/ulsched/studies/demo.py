@@ -1,21 +1,22 @@
 """A first look: an everyday cell under the default policy, beside the paper's micro cell."""
 
-from ulsched.experiments.scenario import Run, changed, load_scenario
-from ulsched.results.campaign.analysis import Groups, classes_of
-from ulsched.results.campaign.settings import by_scenario
-from ulsched.results.report import plots
-from ulsched.results.report.page import Picture, Report, Section
+from functools import partial
+
+from ulsched.experiments.scenario import changed, load_scenario
+from ulsched.results.campaign.campaign import Campaign
+from ulsched.results.campaign.pictures import Panel, draw, draw_tail, picture
+from ulsched.results.campaign.tables import DELAYS, FATES, marks, table
+from ulsched.results.report.page import Section
 from ulsched.results.report.tables import Table
-from ulsched.studies.campaign.comparison import delay_table, parts_sections
-from ulsched.studies.campaign.pictures import draw_class, draw_tail
-from ulsched.studies.campaign.sweeps import sweep
-from ulsched.studies.study import Study
+from ulsched.studies.compare import parts_sections
+from ulsched.studies.grid import grid
+from ulsched.studies.study import Report, Study
 
 _CELLS = {
     "everyday": (
         ("auto", "pf", "stock"),
         "everyday: voice, games and video calls beside two uploads, all on the default bearer. "
-        "auto has no configuration. pf has the same link adaptation, so it is the fair baseline; "
+        "auto has no configuration. pf has the same link adaptation but does not predict; "
         "stock is ns-3's own scheduler, told of queues as a real eNB would be.",
     ),
     "micro": (
@@ -26,27 +27,24 @@ _CELLS = {
 }
 
 
-def study(seconds: float | None = None) -> Study[Run]:
+def study(seconds: float | None = None) -> Study:
     """Return one seed of each cell."""
     runs = []
     for name, (policies, _) in _CELLS.items():
         scenario = changed(load_scenario(name, built_in_only=True), seconds=seconds)
-        runs += sweep([scenario], [1], policy=policies)
-    return Study("ulsched on ns-3: a first look", runs, _report)
+        runs += grid([scenario], [1], policy=policies)
+    return Study("demo", "ulsched on ns-3: a first look", runs, _report)
 
 
-def _report(groups: Groups, _: object) -> Report:
+def _report(campaign: Campaign) -> Report:
     parts: list[Table | str] = []
-    for own in by_scenario(groups):
-        parts += [_CELLS[next(iter(own)).scenario][1], delay_table(own, brief=True)]
-    classes = [(own, *each) for own in by_scenario(groups) for each in classes_of(own).items()]
-    figure, panels = plots.panels(len(classes), columns=3, height_in=3.4)
-    for axes, (own, name, is_upload) in zip(panels, classes, strict=True):
-        if is_upload:
-            draw_class(axes, own, name)
-        else:
-            draw_tail(axes, {s.policy: runs for s, runs in own.items()}, name)
-            axes.set_title(f"{next(iter(own)).scenario}: {name}")
-    plots.share_legend(figure)
-    picture = Picture("delay", figure, "Packet delays by class, and the uploads' throughput.")
-    return Report([Section("Delay", [picture, *parts]), *parts_sections(groups)], parts, "delay")
+    panels: list[Panel] = []
+    for scenario, (_, words) in _CELLS.items():
+        if arms := campaign.where(scenario=scenario).arms:
+            delays = table(arms, (*DELAYS, "late_share", *FATES))
+            parts += [words, delays, *marks(delays)]
+            for name, part in arms[0].classes.items():
+                panel = partial(draw, figure="throughput_kbps") if part["upload"] else draw_tail
+                panels.append(partial(panel, arms=arms, class_name=name))
+    tails = picture("delay", "Packet delays by class, and the uploads' throughput.", panels, 3)
+    return Report([Section("Delay", [tails, *parts]), *parts_sections(campaign.arms)], parts)

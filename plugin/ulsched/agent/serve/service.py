@@ -16,7 +16,6 @@ from pydantic import BaseModel
 
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.serve import child, realtime
-from ulsched.agent.watch.manifest import noting
 from ulsched.agent.watch.monitor import monitoring
 from ulsched.agent.watch.recording import Recorder
 from ulsched.errors import UlschedError
@@ -45,9 +44,8 @@ class Settings(BaseModel, extra="forbid"):
     verbose: bool = False
     control: bool = False  # take `ulsched control`'s requests
     allowed_policies: list[str] = []  # users' policies that those may choose, beside `config`'s
-    folder: Path | None = None  # to work in
+    working_folder: Path | None = None
     accounts: Path | None = None  # gets what was decided in each cell, at the end
-    manifest: Path | None = None  # gets the list of what a user's policy read
 
 
 def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
@@ -72,10 +70,8 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
         recorder = None
         if settings.record:
             recorder = stack.enter_context(Recorder(settings.record, settings.config))
-        if settings.folder:
-            os.chdir(settings.folder)
-        if settings.manifest:
-            stack.enter_context(noting(settings.config, settings.manifest))
+        if settings.working_folder:
+            os.chdir(settings.working_folder)
         warm_up(settings.config)
         control = None
         if settings.control:

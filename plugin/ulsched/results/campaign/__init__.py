@@ -1,1 +1,1 @@
-"""A campaign's stored form, and statistics over its runs."""
+"""A campaign: its stored form, its figures over seeds, and their tables and pictures."""

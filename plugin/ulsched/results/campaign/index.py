@@ -1,8 +1,9 @@
 """campaign.json: the runs that the last command asked for. Others may lie beside them."""
 
 import json
-from collections.abc import Iterable
 from pathlib import Path
+
+from pydantic import BaseModel
 
 from ulsched.errors import UlschedError
 
@@ -10,27 +11,39 @@ INDEX = "campaign.json"
 VERSION = 1
 
 
-def listed_runs(folder: Path) -> list[Path]:
-    """Return the folder of each run, finished or not."""
-    path = folder / INDEX
-    try:
-        index = json.loads(path.read_text(encoding="utf-8-sig"))
-        if index["version"] != VERSION:
-            raise UlschedError(f"{path} has version {index['version']}. Upgrade ulsched.")
-        return [folder / "runs" / Path(name).name for name in index["runs"]]
-    except (OSError, ValueError, KeyError, TypeError):
-        raise UlschedError(
-            f"{path} is not a campaign's list of runs. Choose another folder, or run the campaign "
-            "there with --overwrite."
-        ) from None
+class Index(BaseModel):
+    """Releases up to 0.3.0 wrote only `version` and `runs`."""
 
+    version: int
+    runs: list[str]  # each a folder in runs/, finished or not
+    study: str | None = None  # the command that owns the folder
+    files: dict[str, str | None] = {}  # a digest of each file of the report, as it was written
+    # Until a command has ended: a digest of all that users' policies name, and their finished runs.
+    policy_inputs: str | None = None
+    resumable: dict[str, str] = {}
 
-def list_runs(folder: Path, names: Iterable[str]) -> None:
-    """Replace the list."""
-    partial = folder / f"{INDEX}.partial"
-    try:
-        index = {"version": VERSION, "runs": list(names)}
-        partial.write_text(json.dumps(index, indent=2), encoding="utf-8")
-        partial.replace(folder / INDEX)
-    except OSError as error:
-        raise UlschedError(f"cannot write into {folder}: {error.strerror}. Make room.") from None
+    @classmethod
+    def read(cls, folder: Path) -> "Index":
+        """Return the folder's."""
+        path = folder / INDEX
+        try:
+            stored = json.loads(path.read_text(encoding="utf-8-sig"))
+            if stored["version"] != VERSION:
+                raise UlschedError(f"{path} has version {stored['version']}. Upgrade ulsched.")
+            return cls.model_validate(stored)
+        except (OSError, ValueError, KeyError, TypeError):
+            raise UlschedError(
+                f"{path} is not a campaign's list of runs. Choose another folder, or run the "
+                "campaign there with --overwrite."
+            ) from None
+
+    def write(self, folder: Path) -> None:
+        """Replace the folder's."""
+        partial = folder / f"{INDEX}.partial"
+        try:
+            partial.write_text(self.model_dump_json(indent=2, exclude_defaults=True), "utf-8")
+            partial.replace(folder / INDEX)
+        except OSError as error:
+            raise UlschedError(
+                f"cannot write into {folder}: {error.strerror}. Make room."
+            ) from None

@@ -1,27 +1,37 @@
 """Compares runs with the same runs of an earlier folder."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ulsched.errors import UlschedError
+from ulsched.results.campaign.arm import StoredRun, lookup
+from ulsched.results.check.judge import (
+    Field,
+    Gate,
+    Margin,
+    Verdict,
+    fields,
+    figure,
+    is_same,
+    rank_of,
+    reading,
+)
 from ulsched.results.check.limits import NUMBER
-from ulsched.results.check.subjects import Folder, Subject, Verdict, figure, numbers
 
-_DEFAULT_SHARE = 0.05
-_BETTER = {"throughput_kbps": 1, "delivered_share": 1, "satisfied_share": 1, "late_share": -1}
-_DELAYS = ("delay_ms.p50", "delay_ms.p95", "delay_ms.p99")
-_BETTER |= dict.fromkeys(_DELAYS, -1)
-# Near zero, 5% is less than one subframe or one packet of a short run.
-_DEFAULT_FLOOR = dict.fromkeys(_DELAYS, 1.0) | {"late_share": 0.005}
+_USUAL_SHARE = 0.05
+_LEAST_MS, _LEAST_LATE_SHARE = 1, 0.005  # near zero, 5% is less than a subframe or a packet
+_MORE_IS_BETTER = ("throughput_kbps", "delivered_share", "satisfied_share")
+_LESS_IS_BETTER = ("late_share", "lost_share", "longest_miss_run")  # and delays
+_TIMED = ("delay_ms.p50", "delay_ms.p95", "delay_ms.p99", "late_share", "delivered_share")
 
 
 class Tolerance(NamedTuple):
     """How far a field may move: by a share of the baseline's value, or by an amount."""
 
     field: str | None  # None for all that are compared by default
-    size: float
-    is_share: bool
+    margin: Margin
 
 
 def parse_tolerance(text: str) -> Tolerance:
@@ -32,69 +42,77 @@ def parse_tolerance(text: str) -> Tolerance:
             f"--tolerance is {text!r}. Write it like 10%, throughput_kbps=2% or "
             "'classes.*.delay_ms.p95=3'."
         )
-    return Tolerance(match[1], float(match[2]) / (100 if match[3] else 1), bool(match[3]))
+    size = float(match[2])
+    return Tolerance(match[1], Margin(share=size / 100) if match[3] else Margin(amount=size))
 
 
-def judge(folder: Folder, baseline: Folder, tolerances: Sequence[Tolerance]) -> Iterator[Verdict]:
+def judge(gate: Gate, baseline: Gate, tolerances: Sequence[Tolerance]) -> Iterator[Verdict]:
     """Yield a verdict for each field of each of the baseline's runs, all of which must be here."""
-    if baseline.unfinished or not baseline.subjects:
+    if baseline.unfinished or not baseline.runs:
         raise UlschedError("the baseline has unfinished runs. Finish it with its own command.")
-    names = list(dict.fromkeys(folder.swept + baseline.swept))
-    matched = []
-    for old in baseline.subjects:
-        same = {name: old.settings[name] for name in names if name in old.settings}
-        found = [s for s in folder.subjects if same.items() <= s.settings.items()]
+    unmatched = {run.folder: run for run in gate.runs}
+    for old in baseline.runs:
+        same = {n: old.settings[n] for n in gate.swept + baseline.swept if n in old.settings}
+        found = gate.alike(same)
         if not found:
-            yield Verdict(old.label, "is present", "failed", "only the baseline has this run")
-        for new in found:
-            matched.append(new)
-            yield from _compare(new, old, tolerances)
-    for each in folder.subjects:
-        if each not in matched:
-            yield Verdict(each.label, "has a baseline", "skipped", "the baseline lacks this run")
+            yield Verdict(baseline.name(old), "is present", "failed", "only the baseline has it")
+        for new in [run for run in found if same.items() <= run.settings.items()] or found:
+            unmatched.pop(new.folder, None)
+            yield from _compare(gate.name(new), new, old, tolerances)
+    for run in unmatched.values():
+        yield Verdict(gate.name(run), "has a baseline", "skipped", "the baseline lacks this run")
 
 
-def _compare(new: Subject, old: Subject, tolerances: Sequence[Tolerance]) -> Iterator[Verdict]:
-    before, after = numbers(old.summary), numbers(new.summary)
-    allowed: dict[str, Tolerance | None] = {f: None for f in _usual_fields(new, old) if f in before}
+def _compare(
+    name: str, new: StoredRun, old: StoredRun, tolerances: Sequence[Tolerance]
+) -> Iterator[Verdict]:
+    margins: dict[Field, Margin | None] = dict.fromkeys(_usual_fields(new, old))
     for tolerance in sorted(tolerances, key=lambda each: each.field is not None):
-        allowed |= dict.fromkeys(
-            old.fields(tolerance.field) if tolerance.field else allowed, tolerance
-        )
-    if not allowed:
-        raise UlschedError(f"the baseline {old.label} has no figures to compare. Run it again.")
+        named = fields(old, tolerance.field) if tolerance.field else list(margins)
+        margins |= dict.fromkeys(named, tolerance.margin)
+    # Another release has other tuned constants: they are a part of what is being compared.
+    is_upgraded = new.summary["versions"].get("source") != old.summary["versions"].get("source")
     changes = [
-        f"{name} was {value}, is {new.settings[name]}"
-        for name, value in old.settings.items()
-        if new.settings.get(name, value) != value
+        f"{setting} was {value}, is {new.settings[setting]}"
+        for setting, value in old.settings.items()
+        if not is_same(new.settings.get(setting, value), value)
+        and not (is_upgraded and setting.startswith("tuning."))
     ]
     if changes:
-        yield Verdict(new.label, "has the baseline's settings", "skipped", "; ".join(changes[:6]))
-    for field, given in allowed.items():
-        was, now, test = before[field], after.get(field), f"{field} against the baseline"
-        detail = (
-            f"{field} moved from {figure(was)} to {figure(now) if field in after else 'absent'}"
-        )
+        yield Verdict(name, "has the baseline's settings", "skipped", "; ".join(changes[:6]))
+    for field, margin in margins.items():
+        was, now, dotted = reading(old, field), reading(new, field), ".".join(field)
+        test = f"{dotted} against the baseline"
+        detail = f"{dotted} moved from {figure(was)} to {figure(now)}"
         if was is None or now is None:
-            yield Verdict(new.label, test, "passed" if was is None else "failed", detail)
+            yield Verdict(name, test, "passed" if was is None else "failed", detail)
             continue
-        kind = next((name for name in _BETTER if f".{field}".endswith(f".{name}")), "")
-        slack = max(_DEFAULT_SHARE * abs(was), _DEFAULT_FLOOR.get(kind, 0))
-        if given:
-            slack = given.size * (abs(was) if given.is_share else 1)
-        detail += f" ({now / was - 1:+.1%})" if was else ""
-        if abs(now - was) <= slack:
-            yield Verdict(new.label, test, "passed", detail)
-        elif (now - was) * _BETTER.get(kind, 0) > 0:
-            yield Verdict(new.label, test, "improved", detail)
+        margin = margin or _usual_margin(field, was)
+        margin = margin._replace(is_more_better=field[-1] in _MORE_IS_BETTER)
+        has_direction = rank_of(field) or field[-1] in _MORE_IS_BETTER + _LESS_IS_BETTER
+        detail += f" ({now / was - 1:+.1%})" if was and max(was, now) < math.inf else ""
+        if now == was or abs(now - was) <= margin.slack(was):
+            yield Verdict(name, test, "passed", detail)
+        elif has_direction and not margin.is_exceeded(now, was):
+            is_by_losing = rank_of(field) and _lost_share(new, field) > _lost_share(old, field)
+            yield Verdict(name, test, "passed" if is_by_losing else "improved", detail)
         else:
-            yield Verdict(new.label, test, "failed", f"{detail}; it may move by {figure(slack)}")
+            yield Verdict(name, test, "failed", f"{detail}; it may move by {margin.slack(was):.6g}")
 
 
-def _usual_fields(new: Subject, old: Subject) -> Iterator[str]:
+def _usual_fields(new: StoredRun, old: StoredRun) -> Iterator[Field]:
     """An upload's delay is only the backlog that it builds, so its throughput alone counts."""
-    yield "throughput_kbps"
-    for name, part in old.summary.get("classes", {}).items():
-        is_upload = (part | new.summary.get("classes", {}).get(name, {})).get("upload")
-        timed = () if is_upload else (*_DELAYS, "late_share", "delivered_share")
-        yield from (f"classes.{name}.{field}" for field in ("throughput_kbps", *timed))
+    yield ("throughput_kbps",)
+    for name, part in old.summary["classes"].items():
+        is_upload = new.summary["classes"].get(name, part)["upload"]
+        for field in ("throughput_kbps", *(() if is_upload else _TIMED)):
+            yield "classes", name, *field.split(".")
+
+
+def _usual_margin(field: Field, was: float) -> Margin:
+    least = _LEAST_MS if rank_of(field) else _LEAST_LATE_SHARE if field[-1] == "late_share" else 0
+    return Margin(amount=max(least, Margin(_USUAL_SHARE).slack(was)))
+
+
+def _lost_share(run: StoredRun, delay: Field) -> float:
+    return lookup(run.summary, *delay[:-2], "lost_share") or 0

@@ -6,8 +6,9 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from ulsched.errors import UlschedError
+from ulsched.results.campaign.campaign import load_campaign
 from ulsched.results.check import baseline, limits
-from ulsched.results.check.subjects import Folder, Verdict, figure, open_folder
+from ulsched.results.check.judge import Gate, Verdict, figure
 from ulsched.textfiles import printable
 
 _ELEMENTS = {"failed": "failure", "error": "error", "skipped": "skipped"}
@@ -19,21 +20,21 @@ def check(
     earlier: Path | None = None,
     tolerances: Sequence[baseline.Tolerance] = (),
 ) -> list[Verdict]:
-    """Return the verdicts on a run or a campaign. With nothing to meet, no UE may have stalled."""
-    folder = open_folder(path)
-    verdicts = list(_health(folder, with_stalls=not expected and not earlier))
+    """Return the verdicts on a run or a campaign. With nothing to meet, no UE may stall."""
+    gate = Gate(load_campaign(path))
+    verdicts = list(_health(gate, with_stalls=not expected and not earlier))
     if not verdicts:
         raise UlschedError(f"{path} lists no run. Run its command again.")
     for limit in expected:
         try:
-            verdicts += limits.judge(folder, limit)
+            verdicts += limits.judge(gate, limit)
         except UlschedError as error:
-            state = "failed" if folder.unfinished else "error"  # it may name a run that failed
+            state = "failed" if gate.unfinished else "error"  # it may name a run that failed
             verdicts.append(Verdict(str(path), limit.text, state, str(error)))  # type: ignore[arg-type]
     if earlier:
         if earlier.expanduser().resolve() == path.expanduser().resolve():
             raise UlschedError(f"{path} is its own baseline, which cannot fail. Name a copy.")
-        verdicts += baseline.judge(folder, open_folder(earlier), tolerances)
+        verdicts += baseline.judge(gate, Gate(load_campaign(earlier)), tolerances)
     return verdicts
 
 
@@ -61,16 +62,17 @@ def write_junit(verdicts: Sequence[Verdict], path: Path) -> None:
         ) from None
 
 
-def _health(folder: Folder, with_stalls: bool) -> Iterator[Verdict]:
-    for name in folder.unfinished:
+def _health(gate: Gate, with_stalls: bool) -> Iterator[Verdict]:
+    for name in gate.unfinished:
         yield Verdict(name, "finished", "failed", "this run failed or was interrupted")
-    for label, _, summary in (subjects := folder.subjects):
-        if cause := summary.get("incomplete"):
-            yield Verdict(label, "finished", "failed", cause)
-        kbps = summary.get("throughput_kbps")
+    for run in gate.runs:
+        name, kbps, stalls = gate.name(run), run.summary["throughput_kbps"], run.summary["stalls"]
+        if cause := run.summary.get("incomplete"):
+            yield Verdict(name, "finished", "failed", cause)
         detail = f"throughput_kbps is {figure(kbps)}" if kbps else "the run delivered nothing"
-        yield Verdict(label, "delivers data", "passed" if kbps else "failed", detail)
-    for label, _, summary in subjects if with_stalls else ():
-        if (stalls := summary.get("stalls")) is not None:
-            detail = f"stalls.count is {len(stalls)}: UEs that held data and delivered nothing"
-            yield Verdict(label, "no UE stalls", "failed" if stalls else "passed", detail)
+        yield Verdict(name, "delivers data", "passed" if kbps else "failed", detail)
+        if with_stalls:
+            whose = sorted({f"UE {each['ue']} ({', '.join(each['classes'])})" for each in stalls})
+            detail = f"stalls.count is {len(stalls)}"
+            detail += f": {', '.join(whose)} held data and delivered nothing" if stalls else ""
+            yield Verdict(name, "no UE stalls", "failed" if stalls else "passed", detail)

@@ -1,12 +1,17 @@
-"""Plots of campaigns. Each draws into axes that the caller provides."""
+"""Plots. Each draws into axes that the caller provides."""
 
+import io
 import math
+import sys
 import textwrap
+import warnings
 from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import rc_context, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
@@ -15,8 +20,8 @@ from matplotlib.text import Text
 
 from ulsched.arrays import Floats
 from ulsched.policies.table import POLICIES
-from ulsched.results.campaign.analysis import Delay, Estimate, undelivered_share
-from ulsched.results.report.tables import NOTABLE_UNDELIVERED_SHARE, number, undelivered_note
+from ulsched.results.report.tables import number
+from ulsched.results.statistics import Estimate
 from ulsched.textfiles import printable
 
 # Colour only helps: every series in a plot also has a marker and a dash of its own.
@@ -29,11 +34,11 @@ _SPARE_COLOURS = (
 _DISTINCT_RGB = 0.3  # two thin lines whose colours are closer look alike
 _MARKERS = "osD^vPX*<>hp"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
-_INNER_LEGEND_ROWS, _INNER_LEGEND_LETTERS = 5, 20  # a larger one would cover the curves
 # The ticks in each decade, for an axis whose ends are over this factor apart.
 _STEPS_BY_SPAN = ((300, (1,)), (40, (1, 3)), (6, (1, 2, 5)), (0, (1, 1.5, 2, 3, 5, 7)))
 _PRINT_POINTS = 8  # the size of a paper's captions
-_LETTERS_PER_IN = 13  # of a legend in a paper's column
+_LETTERS_PER_IN, _LEGEND_ROW_IN = 13, 0.2  # of a legend in a paper's column
+_UNDATED = {"pdf": {"CreationDate": None}}  # so that equal results give equal files
 
 
 def panels(
@@ -60,7 +65,7 @@ def colour(name: str, names: Sequence[str]) -> str:
         return min([_DISTINCT_RGB, *distances])
 
     for each in dict.fromkeys([*names, name]):
-        own = POLICIES.get(each.partition(", ")[0])
+        own = POLICIES.get(each.partition(", ")[0].partition("+")[0])
         colours[each] = max([own.colour, *_SPARE_COLOURS] if own else _SPARE_COLOURS, key=clearance)
     return colours[name]
 
@@ -82,50 +87,51 @@ def plain(name: str) -> str:
     return printable(name).replace("$", r"\$")
 
 
-def legend(axes: Axes, handles: Mapping[str, Any], **place: Any) -> None:
+def save(figure: Figure, file: Path, dpi: float) -> bytes:
+    """Write the figure in the format of the file's suffix, and return its contents."""
+    contents, kind = io.BytesIO(), file.suffix[1:].lower()  # a full disk would garble the writer
+    # Publishers refuse Matplotlib's usual Type 3 fonts.
+    with warnings.catch_warnings(record=True) as said, rc_context({"pdf.fonttype": 42}):
+        warnings.simplefilter("always")
+        figure.savefig(contents, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
+    if any("missing from" in str(each.message) for each in said):
+        _say_that_letters_are_missing()
+    file.write_bytes(contents.getvalue())
+    return contents.getvalue()
+
+
+def legend(owner: Axes | Figure, handles: Mapping[str, Any], **place: Any) -> None:
     """Add a legend, which also lists names that start with an underscore."""
-    letters = max(map(len, handles), default=0)
-    if not place and (len(handles) > _INNER_LEGEND_ROWS or letters > _INNER_LEGEND_LETTERS):
-        columns = max(1, 75 // (letters + 10))
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.32), "ncols": columns}
     if handles:
         look = {"fontsize": 9, "handlelength": 3, "edgecolor": "none", **place}
-        shown = axes.legend(handles.values(), ["x"] * len(handles), **look)
+        shown = owner.legend(handles.values(), ["x"] * len(handles), **look)
         for label, name in zip(shown.get_texts(), handles, strict=True):
             label.set_text(plain(name))
 
 
-def share_legend(figure: Figure) -> None:
-    """Replace the panels' legends with one below them all."""
+def share_legend(figure: Figure) -> int:
+    """Replace the panels' legends with one below them all, and return its number of rows."""
     handles: dict[str, Any] = {}
     for axes in figure.axes:
         if own := axes.get_legend():
-            names = [label.get_text() for label in own.get_texts()]
+            names = [label.get_text().replace(r"\$", "$") for label in own.get_texts()]
             handles |= zip(names, own.legend_handles, strict=True)
             own.remove()
-    if handles:
-        letters = max(map(len, handles)) + 6  # and its sample
-        columns = max(1, int(_LETTERS_PER_IN * figure.get_figwidth()) // letters)
-        look = {"fontsize": 9, "handlelength": 3, "columnspacing": 1, "frameon": False}
-        labels = ["x"] * len(handles)
-        shown = figure.legend(
-            handles.values(), labels, loc="outside lower center", ncols=columns, **look
-        )
-        for label, name in zip(shown.get_texts(), handles, strict=True):
-            label.set_text(name)
+    letters = max(map(len, handles), default=0) + 6  # and its sample
+    columns = max(1, int(_LETTERS_PER_IN * figure.get_figwidth()) // letters)
+    legend(figure, handles, loc="outside lower center", ncols=columns, columnspacing=1)
+    return math.ceil(len(handles) / columns)
 
 
 def for_print(figure: Figure, heights_in: Sequence[float]) -> None:
     """Give a column of panels these heights, one legend, and a paper's small type."""
-    share_legend(figure)
+    figure.set_figheight(sum(heights_in) + _LEGEND_ROW_IN * share_legend(figure))
     for axes in figure.axes:
         axes.tick_params(labelsize=_PRINT_POINTS)
         if grid := axes.get_gridspec():
             grid.set_height_ratios([height_in - 0.6 for height_in in heights_in])  # less its text
     for words in figure.findobj(Text):
         words.set_fontsize(min(_PRINT_POINTS, float(words.get_fontsize())))
-    legends_in = sum(each.get_window_extent().height for each in figure.legends) / figure.dpi
-    figure.set_figheight(sum(heights_in) + legends_in)
 
 
 def log_scale(axes: Axes, which: str) -> None:
@@ -147,71 +153,48 @@ def log_scale(axes: Axes, which: str) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def delay_tail(
-    axes: Axes,
-    delays_ms: Mapping[str, Floats],
-    undelivered: Mapping[str, float],
-    budget_ms: float | None = None,
-) -> None:
-    """Draw the share of packets that took longer than each delay, with both axes logarithmic."""
+def note(axes: Axes, words: str) -> None:
+    """Add a line below the x axis's label."""
+    lines = textwrap.wrap(words, 40, break_on_hyphens=False)
+    axes.set_xlabel("\n".join([axes.get_xlabel(), *map(plain, lines)]))
+
+
+def delay_tail(axes: Axes, delays_ms: Mapping[str, Floats], budget_ms: float | None = None) -> None:
+    """Draw the share of packets that took longer than each delay, with both axes logarithmic.
+
+    A lost packet's delay is infinite, so a curve ends at the share that was lost.
+    """
     lines = {}
     for place, (name, delays) in enumerate(delays_ms.items()):
-        if len(delays):
-            shares = np.geomspace(0.995, max(1e-3, min(0.5, 1 / len(delays))), 200)
+        if arrived := np.count_nonzero(delays < math.inf):
+            beyond = np.geomspace(len(delays), len(delays) - arrived + 1, 200).round().astype(int)
+            x, y = np.sort(delays)[len(delays) - beyond], 100 * beyond / len(delays)
             marks = (10 + 7 * place % 30, 30)  # staggered, so that equal curves both show
-            (lines[name],) = axes.plot(
-                np.quantile(delays, 1 - shares),
-                100 * shares,
-                markevery=marks,
-                **style(name, list(delays_ms)),
-            )
+            (lines[name],) = axes.plot(x, y, markevery=marks, **style(name, list(delays_ms)))
     axes.axhline(5, color="black", linewidth=0.6, linestyle=":")
     axes.annotate("p95", (0.01, 5.3), xycoords=("axes fraction", "data"), fontsize=8)
     axes.set(xlabel="packet delay (ms)", ylabel="packets that took longer (%)")
-    note_undelivered(axes, undelivered)
-    lines |= _budget(axes, "x", budget_ms)
+    legend(axes, lines | _budget(axes, "x", budget_ms))
     log_scale(axes, "x")
     log_scale(axes, "y")
-    legend(axes, lines)
 
 
-def note_undelivered(axes: Axes, shares: Mapping[str, float], lead: str = "undelivered") -> None:
-    """Add to the x axis's label each notable share of packets that never came."""
-    notable = [
-        f"{n}\N{NO-BREAK SPACE}{share:.0%}"
-        for n, share in shares.items()
-        if share >= NOTABLE_UNDELIVERED_SHARE
-    ]
-    if shares:
-        words = f"{lead}: {'; '.join(notable) or f'under {NOTABLE_UNDELIVERED_SHARE:.0%} each'}"
-        lines = textwrap.wrap(words, 44, break_on_hyphens=False)
-        axes.set_xlabel("\n".join([axes.get_xlabel(), *map(plain, lines)]))
-
-
-def bars(
+def points(
     axes: Axes,
     values: Mapping[str, Estimate | None],
-    label: str,
+    series: Sequence[str],
     log: bool = True,
     budget_ms: float | None = None,
-    series: Sequence[str] = (),
 ) -> None:
-    """Draw a point and its interval for each name, in the style of its `series` if it has one.
-
-    An axis that is not logarithmic starts at 0.
-    """
-    series, labels = series or list(values), []
-    for row, (name, estimate) in enumerate(values.items()):
-        labels.append(
-            plain(name) + undelivered_note(undelivered_share(estimate)).replace(" [", "\n[")
-        )
+    """Draw a row with a point and its interval for each name, in the style of its `series`."""
+    for row, estimate in enumerate(values.values()):
         if estimate:
-            look = style(series[row], list(dict.fromkeys(series)), linestyle="")
+            look = style(series[row], list(dict.fromkeys(series)), linestyle="", clip_on=False)
             axes.errorbar(estimate.value, row, xerr=_errors([estimate]), **look)
             place = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
             axes.annotate(number(estimate.value), (estimate.value, row), fontsize=9, **place)  # type: ignore[arg-type]
-    axes.set_yticks(range(len(values)), labels)
-    axes.set(xlabel=label, ylim=(len(values) - 0.5, -0.9))
+    axes.set_yticks(range(len(values)), [plain(name) for name in values])
+    axes.set_ylim(len(values) - 0.5, -0.9)
     legend(axes, _budget(axes, "x", budget_ms))
     axes.margins(x=0.1)
     if log:
@@ -226,25 +209,28 @@ def curves(
     log: bool = True,
     budget_ms: float | None = None,
 ) -> None:
-    """Draw estimates against a number, such as load. Label the x axis first."""
+    """Draw estimates against a number, such as load."""
     lines: dict[str, Any] = {}
-    shares = {}
-    for name, points in series.items():
-        known = {x: estimate for x, estimate in sorted(points.items()) if estimate}
-        if known:
+    for name, estimates in series.items():
+        if known := {x: estimate for x, estimate in sorted(estimates.items()) if estimate}:
             look, ys = style(name, list(series)), [estimate.value for estimate in known.values()]
             (lines[name],) = axes.plot(list(known), ys, **look)
             errors = _errors(list(known.values()))
             axes.errorbar(list(known), ys, errors, fmt="none", color=look["color"], elinewidth=0.8)
-        if any(isinstance(estimate, Delay) for estimate in known.values()):
-            shares[name] = max(map(undelivered_share, known.values()))
-    note_undelivered(axes, shares, "undelivered at worst")
-    lines |= _budget(axes, "y", budget_ms)
+    legend(axes, lines | _budget(axes, "y", budget_ms))
     if log:
         log_scale(axes, "y")
     else:
         axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
-    legend(axes, lines)
+
+
+@cache
+def _say_that_letters_are_missing() -> None:
+    print(
+        "Warning: the plots' font lacks some letters of your names, which they show as boxes. Name "
+        "a font that has them as font.family in your matplotlibrc.",
+        file=sys.stderr,
+    )
 
 
 def _budget(axes: Axes, which: str, budget_ms: float | None) -> dict[str, Any]:

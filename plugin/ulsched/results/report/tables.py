@@ -1,7 +1,9 @@
 """Tables of results, as text cells that a terminal or a page can show."""
 
+import csv
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from rich import box
@@ -11,11 +13,11 @@ from rich.text import Text
 
 from ulsched.results.figures import FEWEST_PACKETS, RANKS
 from ulsched.results.notes import total_label
+from ulsched.results.statistics import Estimate
 from ulsched.results.summary import Figures, Summary
 from ulsched.textfiles import printable
 
-# Less than this is usually just the packets that are on their way when a run ends.
-NOTABLE_UNDELIVERED_SHARE = 0.01
+_NOTABLE_LOST_SHARE = 0.01
 _LATEX = str.maketrans(
     {
         **{letter: f"\\{letter}" for letter in "#$%&_{}"},
@@ -81,28 +83,43 @@ def number(value: float | None, scale: float = 1) -> str:
     if value is None:
         return "–"
     size = abs(value * scale)
+    if 0 < size < 0.005:  # such as a few misses in a million packets, which are not none
+        return f"{value * scale:.1g}"
     return f"{value * scale:,.{0 if size >= 99.95 else 1 if size >= 9.995 else 2}f}"
 
 
-def undelivered_note(share: float) -> str:
-    """Return what follows a delay that stands without a column for the undelivered share."""
-    return f" [{share:.0%} undelivered]" if share >= NOTABLE_UNDELIVERED_SHARE else ""
+def estimate_text(
+    estimate: Estimate | None, scale: float = 1, interval: bool = True, mark: str = ""
+) -> str:
+    """Return the value and its mark, with its interval in brackets."""
+    if estimate is None:
+        return "–"
+    value, low, high = (number(each, scale) for each in estimate)
+    return f"{value}{mark} ({low}–{high})" if interval and low != high else value + mark
 
 
-def is_upload(part: Figures) -> bool:
-    """Tell whether a class is judged by throughput: its delay is only its own backlog."""
-    return bool(part.get("upload"))
+def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
+    """Return rows as CSV, with every column that any of them has."""
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, columns))
+    writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
+    return text.getvalue()
 
 
 def headline(summary: Summary) -> str:
     """Return one figure for each class."""
-    return ", ".join(
-        f"{name} {number(part['throughput_kbps'], 1e-3)} Mbit/s"
-        if is_upload(part)
-        else f"{name} p95 {number(part['delay_ms']['p95'])} ms"
-        + undelivered_note(0 if part["delivered_share"] is None else 1 - part["delivered_share"])
-        for name, part in summary["classes"].items()
-    )
+
+    def figure(part: Figures) -> str:
+        if part["upload"]:
+            return f"{number(part['throughput_kbps'], 1e-3)} Mbit/s"
+        if part["has_own_budget"]:
+            return f"{number(part['late_share'], 100)}% late"
+        lost = f" and {number(part['lost_share'], 100)}% lost" if part["lost_share"] else ""
+        return f"p95 {_percentile(part, 'p95')} ms{lost}"
+
+    return ", ".join(f"{name} {figure(part)}" for name, part in summary["classes"].items())
 
 
 def run_table(summary: Summary) -> Table:
@@ -144,7 +161,7 @@ def table_notes(summary: Summary) -> list[str]:
         )
         lines.append(f"* Too few packets to tell: {needs}. Run for longer, or pool several seeds.")
     for name, part in timed.items():
-        if (share := part["lost_share"] or 0) >= NOTABLE_UNDELIVERED_SHARE:
+        if (share := part["lost_share"] or 0) >= _NOTABLE_LOST_SHARE:
             lines.append(
                 f"{name} lost or dropped {share:.0%} of its packets. They count as late, and its "
                 "delays are those of the others."
@@ -155,3 +172,9 @@ def table_notes(summary: Summary) -> list[str]:
 def _percentile(part: Figures, rank: str) -> str:
     text = number(part["delay_ms"][rank])  # type: ignore[literal-required]
     return f"{text}*" if rank in part["too_few_packets"] else text
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would take a name that starts like a formula for one."""
+    is_formula = isinstance(cell, str) and re.match(r"(?!-[\d.]+$)[=+\-@\t\r]", cell)
+    return f"'{cell}" if is_formula else cell

@@ -153,7 +153,9 @@ def _picture(cell: CellTrial, figures: Data, truth: Sequence[Measured]) -> Pictu
     for axes, series in zip(tails, plotted, strict=True):
         packets = measured_packets(cell.timeline, series)
         delays_ms = {name: arms.packets(name, packets)[0]["delay_ms"] for name in arms.numbers}
-        plots.delay_tail(axes, {name: ms[~np.isnan(ms)] for name, ms in delays_ms.items()}, {})
+        plots.delay_tail(
+            axes, {name: np.nan_to_num(ms, nan=np.inf) for name, ms in delays_ms.items()}
+        )
         axes.set_title(plots.plain(series.name), fontsize=9)
     caption = f"Cell {cell.number}: throughput over the trial"
     caption += ", and the tails of measured delays." if plotted else "."

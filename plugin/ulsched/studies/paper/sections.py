@@ -1,35 +1,37 @@
 """The study's report. Every figure and finding in it is computed from the runs."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
-from ulsched.results.campaign.analysis import (
-    HOL_ERROR,
-    P50,
-    P95,
-    Groups,
-    by_setting,
-    mean,
-    ratio,
-    select,
-    text,
-    typical,
-)
+from ulsched.results.campaign.arm import FIGURES, Arm
+from ulsched.results.campaign.campaign import Campaign
+from ulsched.results.campaign.pictures import draw, draw_tail, picture
+from ulsched.results.campaign.tables import DELAYS, FATES, table
 from ulsched.results.report import plots
-from ulsched.results.report.page import Picture, Report, Section
+from ulsched.results.report.page import Picture, Section
 from ulsched.results.report.tables import Table, number
-from ulsched.studies.campaign.comparison import cost_table, delay_table
-from ulsched.studies.paper import examples, figures, run_length
+from ulsched.results.statistics import Estimate
+from ulsched.studies.compare import cost_section
+from ulsched.studies.paper import examples, run_length
+from ulsched.studies.paper.figures import draw_hol, draw_ues
 from ulsched.studies.paper.interference import Layout, over_thermal_db
 from ulsched.studies.paper.study import (
     CELLS,
     ESTIMATOR_CELLS,
-    ESTIMATORS,
     LOAD_POLICIES,
+    LONG_MACRO,
+    PAPER_POLICIES,
     POLICIES,
+    POLL_LOAD,
+    POLL_MS,
     SLOW_TIMERS,
-    long_macro,
 )
+from ulsched.studies.study import Report
 
+_USUAL = {"estimator": "bounds", "allocator": "flat", "poll_ms": "0"}
+_RATIOS = ("p95_ms", "p95_ratio", "flow_p95_ms", "flow_p95_ratio")
 # Cell, class, and the paper's p95 ratios for max-weight and queue. It pools the two loads.
 _PUBLISHED = (
     ("micro", None, 1.8, 1.4),
@@ -60,64 +62,102 @@ _DIFFERENCES = (
 )
 
 
-def report(groups: Groups, _: object) -> Report:
+def report(campaign: Campaign) -> Report:
     """Return the whole report."""
-    return Report(_sections(groups), [ratio_table(groups)])
+    usual = Campaign(
+        [r for r in campaign.runs if all(r.settings.get(n, v) == v for n, v in _USUAL.items())]
+    )
+    macro = LONG_MACRO if usual.where(scenario=LONG_MACRO).runs else "macro-high"
 
+    def arms(cell: str, policies: tuple[str, ...] = POLICIES) -> list[Arm]:
+        return usual.where(scenario=cell, load=1.0, policy=policies).arms
 
-def _sections(groups: Groups) -> list[Section]:
-    usual = [select(groups, cell, policy=policy) for cell in CELLS for policy in POLICIES]
-    cells = by_setting(each for runs in usual for each in runs)
-    selective = {s: runs for s, runs in groups.items() if s.scenario == "selective"}
-    return [
+    by_load = {c: usual.where(scenario=c, policy=LOAD_POLICIES).arms for c in ESTIMATOR_CELLS}
+    against_load = [
+        partial(draw, arms=own, figure=figure)
+        for figure in ("p95_ms", "p95_ratio")
+        for own in by_load.values()
+    ]
+    tails = {cell: partial(draw_tail, arms=arms(cell)) for cell in ("micro", "macro-low", macro)}
+    macro_pictures = [
+        picture(
+            f"macro-{name}",
+            f"Median and 95th-percentile delay of each {name} UE, in order of path loss.",
+            [
+                partial(draw_ues, arms=arms(c, PAPER_POLICIES), class_name=name)
+                for c in ("macro-low", macro)
+            ],
+        )
+        for name in ("live", "streaming")
+    ]
+    micro_ues = partial(
+        draw_ues, arms=arms("micro", PAPER_POLICIES), class_name="streaming", order="rate_kbps"
+    )
+    ratios = ratio_table(usual, macro)
+    everyone = usual.where(scenario=CELLS, load=1.0).arms
+    loaded = usual.where(policy=LOAD_POLICIES, scenario=ESTIMATOR_CELLS).arms
+    sections = [
         Section(
             "Our ratios beside the paper's",
             [
                 "This repeats the evaluation of Baid, Madan and Sampath, “Delay Estimation and "
                 "Fast Iterative Scheduling Policies for LTE Uplink”, on ns-3 with real scheduling "
-                "requests and buffer status reports. A ratio above 1 favours the delay policy.",
-                figures.headline_picture(groups),
-                ratio_table(groups),
-                "The paper averages its macro-cell ratios over users, so here is also the ratio "
-                "of the mean of each UE's own 95th percentile.",
-                ratio_table(groups, per_flow=True),
+                "requests and buffer status reports. A ratio above 1 favours the delay policy. The "
+                "paper averages its macro-cell ratios over users, so here is also the mean of each "
+                "flow's own 95th percentile.",
+                picture(
+                    "headline",
+                    "Packet delay of 20 video UEs on ns-3. Load 1 is the paper's.",
+                    [against_load[0], tails[macro]],
+                ),
+                ratios,
             ],
         ),
-        Section("Micro cell", [figures.micro_picture(groups)]),
+        Section(
+            "Micro cell",
+            [
+                picture(
+                    "micro",
+                    "Delays of each UE in order of rate, and of all packets.",
+                    [micro_ues, tails["micro"]],
+                )
+            ],
+        ),
         Section(
             "Macro cell",
             [
-                figures.class_picture(groups, "live"),
-                figures.class_picture(groups, "streaming"),
-                figures.cell_wide_picture(groups),
+                *macro_pictures,
+                picture(
+                    "macro-all",
+                    "Delays of all packets, over all seeds.",
+                    [tails["macro-low"], tails[macro]],
+                ),
             ],
         ),
-        run_length.section(groups),
+        *([run_length.section(own)] if (own := arms(macro, PAPER_POLICIES)) else []),
         Section(
-            "Load", [figures.load_picture(groups), *_load_findings(groups), load_table(groups)]
+            "Load",
+            [
+                picture(
+                    "load",
+                    "p95 delay of all packets, and its ratio to the delay policy's.",
+                    against_load,
+                ),
+                *_load_findings(by_load),
+                table(loaded, ("offered_kbps", *_RATIOS[:2], "lost_share"), False, _RATIOS),
+            ],
         ),
         Section(
             "All schedulers",
             [
                 "All policies share one estimator and one link adaptation. Stock is ns-3's own "
                 "scheduler at the best setting we found. It has neither, so its distance from rr "
-                "is no credit to the delay policy. Fairness is Jain's index over flows.",
-                delay_table(cells, by_class=False),
-                cost_table(cells),
+                "is no credit to the delay policy.",
+                table(everyone, (*DELAYS, *FATES), False, _RATIOS),
+                *cost_section(everyone).parts,
             ],
         ),
-        Section(
-            "Estimators",
-            [
-                figures.hol_picture(groups),
-                "The error is the mean absolute error over the subframes in which a UE truly holds "
-                "data, including those before the eNB can know of it. The oracle is told of each "
-                "packet as it arrives, so it also needs no scheduling request.",
-                estimator_table(groups),
-            ],
-        ),
-        Section("Polling", ["Spare PRBs ask recently active UEs for news.", poll_table(groups)]),
-        Section("Selective allocation", [delay_table(selective)]),
+        *_variants(campaign.where(policy="delay")),
         Section("Reward and optimum", [examples.reward_picture(), examples.optimality_picture()]),
         _interference(),
         Section(
@@ -125,117 +165,69 @@ def _sections(groups: Groups) -> list[Section]:
             [Table(["", "paper", "here"], [list(row) for row in _DIFFERENCES], labels=3)],
         ),
     ]
+    return Report(sections, [ratios])
 
 
-def ratio_table(groups: Groups, per_flow: bool = False) -> Table:
+def ratio_table(usual: Campaign, macro: str) -> Table:
     """Return the baselines' p95 delay over the delay policy's, beside the paper's."""
-    rows = []
+    rows, figures = [], (*_RATIOS, "lost_share")
     for name, class_name, *published in _PUBLISHED:
-        cell = long_macro(groups) if name == "macro-high" else name
-        field = (
-            *(("classes", class_name) if class_name else ()),
-            *(("flow_p95_mean_ms",) if per_flow else P95),
-        )
-        base = select(groups, cell)
-        row = [cell, class_name or "all", text(typical(base, field))]
-        for policy, theirs in zip(("max-weight", "queue"), published, strict=True):
-            ours = ratio(select(groups, cell, policy=policy), base, field)
-            row += [text(ours, unit="×"), f"{theirs:g}×"]
-        rows.append(row)
-    first = "mean of UEs' p95" if per_flow else "p95"
-    header = ["cell", "packets", f"delay: {first} ms", "max-weight", "paper", "queue", "paper"]
-    return Table(header, rows, labels=2)
+        cell = macro if name == "macro-high" else name
+        theirs = {"delay": 1, "max-weight": published[0], "queue": published[1]}
+        for arm in usual.where(scenario=cell, load=1.0, policy=list(theirs)).arms:
+            ours = [arm.text(figure, class_name, "ratio" in figure) for figure in figures]
+            policy = arm.setting.policy
+            rows.append([cell, class_name or "all", policy, f"{theirs[policy]:g}×", *ours])
+    header = ["cell", "packets", "policy", "paper's ratio", *(FIGURES[f].heading for f in figures)]
+    return Table(header, rows, labels=3)
 
 
-def load_table(groups: Groups) -> Table:
-    """Return the ratios at each load."""
-    others = LOAD_POLICIES[1:]
-    rows = []
-    for cell in ESTIMATOR_CELLS:
-        for load in figures.loads(groups, cell):
-            base = select(groups, cell, load)
-            rows.append(
-                [
-                    cell,
-                    f"{load:g}",
-                    text(mean(base, ("offered_kbps",)), 1e-3, interval=False),
-                    text(typical(base, P95)),
-                    *(
-                        text(ratio(select(groups, cell, load, p), base, P95), unit="×")
-                        for p in others
-                    ),
-                ]
-            )
-    return Table(["cell", "load", "offered Mbit/s", "delay: p95 ms", *others], rows, labels=2)
+def _variants(runs: Campaign) -> Iterator[Section]:
+    """Yield how the delay policy fares with other estimators, polls and allocators."""
+    cells = [name + timers for timers in ("", SLOW_TIMERS) for name in ESTIMATOR_CELLS]
+    estimators = runs.where(scenario=cells, load=1.0, poll_ms=0)
+    errors = estimators.where(estimator=["paper", "bounds", "oracle"]).arms
+    delays = estimators.where(estimator=["oracle", "bounds", "paper"]).arms
+    traced = estimators.where(scenario="macro-high", estimator=["paper", "bounds"]).arms
+    caption = (
+        "Head-of-line delay of the streaming UE with the median path loss, in the middle of the "
+        "run. Each estimator drives its own run, so the true delays differ."
+    )
+    yield Section(
+        "Estimators",
+        [
+            picture("hol", caption, [partial(draw_hol, arm=arm) for arm in traced]),
+            "The error is the mean absolute error over the subframes in which a UE truly holds "
+            "data, including those before the eNB can know of it. The oracle is told of each "
+            "packet as it arrives, so it also needs no scheduling request.",
+            table(
+                errors, ("hol_ms", "hol_error_ms", "hol_error_ratio"), False, ["hol_error_ratio"]
+            ),
+            table(delays, (*_RATIOS[:2], "lost_share", "padding_share"), False, _RATIOS),
+        ],
+    )
+    polled = runs.where(
+        scenario=["micro", f"micro{SLOW_TIMERS}"], load=[POLL_LOAD, 1.0], estimator="bounds"
+    )
+    figures = (*DELAYS, "lost_share", "hol_error_ms", "padding_share", "prb_share")
+    polls = table(polled.where(poll_ms=[0, POLL_MS]).arms, figures, False, ["p95_ratio"])
+    yield Section("Polling", ["Spare PRBs ask recently active UEs for news.", polls])
+    selective = runs.where(scenario="selective").arms
+    yield Section("Selective allocation", [table(selective, (*DELAYS, *FATES), intervals=_RATIOS)])
 
 
-def estimator_table(groups: Groups) -> Table:
-    """Return each estimator's error against the paper's, and its delay against the oracle's."""
-    rows = []
-    for cell in [name + timers for timers in ("", SLOW_TIMERS) for name in ESTIMATOR_CELLS]:
-        runs = {estimator: select(groups, cell, estimator=estimator) for estimator in ESTIMATORS}
-        rows += [
-            [
-                cell,
-                estimator,
-                text(mean(own, ("hol_ms", "true_mean")), interval=False),
-                text(mean(own, HOL_ERROR), interval=False),
-                text(
-                    ratio(own, runs["paper"], HOL_ERROR), unit="×", interval=estimator == "bounds"
-                ),
-                text(typical(own, P95)),
-                text(ratio(own, runs["oracle"], P95), unit="×", interval=estimator != "oracle"),
-                text(mean(own, ("padding_share",)), 100, interval=False),
-            ]
-            for estimator, own in runs.items()
-        ]
-    header = ["cell", "estimator", "true HoL ms", "error ms", "error / paper's", "p95 ms"]
-    return Table([*header, "p95 / oracle's", "padding %"], rows, labels=2)
-
-
-def poll_table(groups: Groups) -> Table:
-    """Return what polling gains in delay and costs in padding."""
-    polls = {s: (int(s.named.get("poll_ms", 0)), s.named.get("early_grants")) for s in groups}
-    polled = {setting.place for setting in groups if polls[setting][0]}
-    rows = []
-    for setting in sorted(groups, key=lambda s: (s.scenario, s.load, polls[s][0])):
-        runs, base = groups[setting], select(groups, setting.scenario, setting.load)
-        period_ms, early = polls[setting]
-        kind = "early grants" if early == "true" else "polls"
-        if period_ms or (setting.place in polled and runs is base):
-            rows.append(
-                [
-                    setting.scenario,
-                    f"{setting.load:g}",
-                    f"{kind} every {period_ms} ms" if period_ms else "no polls",
-                    text(typical(runs, P50), interval=False),
-                    text(typical(runs, P95), interval=False),
-                    text(ratio(runs, base, P95), unit="×", interval=runs is not base),
-                    text(mean(runs, HOL_ERROR), interval=False),
-                    text(mean(runs, ("padding_share",)), 100, interval=False),
-                    text(mean(runs, ("prb_share",)), 100, interval=False),
-                ]
-            )
-    header = ["cell", "load", "polling", "p50 ms", "p95 ms", "p95 ratio", "HoL error ms"]
-    return Table([*header, "padding %", "PRBs used %"], rows, labels=3)
-
-
-def _load_findings(groups: Groups) -> list[str]:
+def _load_findings(by_load: dict[str, list[Arm]]) -> Iterator[str]:
     """Say where the delay policy is not shown to win."""
-    findings = []
-    for cell in ESTIMATOR_CELLS:
-        notes = []
-        for load in figures.loads(groups, cell):
-            base = select(groups, cell, load)
-            ratios = {p: ratio(select(groups, cell, load, p), base, P95) for p in LOAD_POLICIES[1:]}
-            rivals = [p for p, found in ratios.items() if found and (found.low or 0) <= 1]
-            notes += [f"{', '.join(rivals)} at load {load:g}"] if rivals else []
-        findings.append(
-            f"In {cell} the delay policy is not shown to beat {'; '.join(notes)}."
-            if notes
-            else f"In {cell} the delay policy's p95 is the lowest of these at every load."
-        )
-    return findings
+    for cell, arms in by_load.items():
+        rivals = [
+            f"{arm.setting.policy} at load {arm.setting.named['load']}"
+            for arm in arms
+            if arm.base and ((arm.estimate("p95_ratio") or Estimate(0)).low or 0) <= 1
+        ]
+        if rivals:
+            yield f"In {cell} the delay policy is not shown to beat {'; '.join(rivals)}."
+        else:
+            yield f"In {cell} the delay policy's p95 is the lowest of these at every load."
 
 
 def _interference() -> Section:

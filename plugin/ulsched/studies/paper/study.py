@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ulsched.experiments.scenario import Run, Scenario, Signalling, changed, load_scenario
-from ulsched.results.campaign.analysis import Groups
-from ulsched.studies.campaign.sweeps import sweep
+from ulsched.experiments.scenario import Scenario, Signalling, changed, load_scenario
+from ulsched.hosts.host import AnyRun
+from ulsched.studies.grid import grid
 
 CELLS = ("micro", "macro-high", "macro-low")
 ESTIMATOR_CELLS = CELLS[:2]
@@ -33,12 +33,7 @@ FULL = Size(range(1, 6), 10, 120, (0.6, 0.3, 0.8, 1.2), (0.75,))
 QUICK = Size(range(1, 3), 2, 6, (0.6,), ())
 
 
-def long_macro(groups: Groups) -> str:
-    """Return the name of the longest runs of the macro cell at high load."""
-    return LONG_MACRO if any(s.scenario == LONG_MACRO for s in groups) else "macro-high"
-
-
-def study_runs(size: Size) -> list[Run]:
+def study_runs(size: Size) -> list[AnyRun]:
     """Return the runs, the most important first."""
 
     def cell(name: str) -> Scenario:
@@ -59,19 +54,19 @@ def study_runs(size: Size) -> list[Run]:
     ]
     polled = [micro, slow[0]]
     runs = [
-        *sweep(cells, seeds, policy=PAPER_POLICIES),
-        *sweep([micro], seeds, policy=POLICIES),
-        *sweep([micro, macro, *slow], seeds, estimator=ESTIMATORS),
-        *sweep([cell("selective")], seeds, allocator=("flat", "selective")),
-        *sweep([macro], seeds, policy=("rr", "stock")),
-        *sweep(polled, seeds, [POLL_LOAD], poll_ms=(0, POLL_MS)),
-        *sweep(polled, seeds, [POLL_LOAD], poll_ms=[POLL_MS], early_grants=[True]),
-        *sweep([micro], seeds, poll_ms=[POLL_MS]),
+        *grid(cells, seeds, policy=PAPER_POLICIES),
+        *grid([micro], seeds, policy=POLICIES),
+        *grid([micro, macro, *slow], seeds, estimator=ESTIMATORS),
+        *grid([cell("selective")], seeds, allocator=("flat", "selective")),
+        *grid([macro], seeds, policy=("rr", "stock")),
+        *grid(polled, seeds, [POLL_LOAD], poll_ms=(0, POLL_MS)),
+        *grid(polled, seeds, [POLL_LOAD], poll_ms=[POLL_MS], early_grants=[True]),
+        *grid([micro], seeds, poll_ms=[POLL_MS]),
     ]
     if size.long_seconds > size.seconds:
         long = changed(macro, name=LONG_MACRO, seconds=size.long_seconds)
-        runs += sweep([long], seeds, policy=PAPER_POLICIES)
+        runs += grid([long], seeds, policy=PAPER_POLICIES)
     for scenario, loads in ((micro, size.micro_loads), (macro, size.macro_loads)):
         for load in loads:
-            runs += sweep([scenario], seeds, [load], policy=LOAD_POLICIES)
+            runs += grid([scenario], seeds, [load], policy=LOAD_POLICIES)
     return list({run.model_dump_json(): run for run in runs}.values())

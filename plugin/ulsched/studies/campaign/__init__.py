@@ -1,1 +1,0 @@
-"""Runs many simulations into one folder."""
