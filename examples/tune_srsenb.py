@@ -1,6 +1,6 @@
 """Searches for the settings under which srsenb's own time_pf serves a scenario best.
 
-It tries one setting after another, and keeps a value if it lowers the cost. Runs that OUT holds
+It tries one group of settings after another, and keeps what lowers the cost. Runs that OUT holds
 are not repeated. Judge the result on other seeds than these.
 
 python examples/tune_srsenb.py ~/srsRAN_4G OUT [SCENARIO]
@@ -14,14 +14,19 @@ from statistics import geometric_mean
 
 SEEDS, SECONDS = (101, 102), 4
 ENB = "testbed.enb.scheduler."  # as --enb scheduler.NAME sets it
-# The first value of each is the one that srsRAN ships.
+# The outer loop's step in dB, its target, and how far it may go in dB. They only work together.
+OUTER_LOOP = (ENB + "adaptive_ul_mcs_step_size", ENB + "target_bler", ENB + "max_delta_ul_snr")
+# The first values are those that srsRAN ships.
 CHOICES = {
-    "signalling.sr_period_ms": (20, 10, 5),
-    "signalling.bsr_period_ms": (20, 10, 5),
-    ENB + "adaptive_ul_mcs_step_size": (0.001, 0.01, 0.1),
-    ENB + "target_bler": (0.05, 0.1, 0.2),
-    ENB + "max_delta_ul_snr": (5, 12),  # how far the outer loop may go, in dB
-    ENB + "ul_snr_avg_alpha": (0.05, 0.3),  # how quickly it follows the measured SNR
+    ("signalling.sr_period_ms",): [(20,), (10,), (5,)],
+    ("signalling.bsr_period_ms",): [(20,), (10,), (5,)],
+    OUTER_LOOP: [
+        *[(step_db, 0.05, 5) for step_db in (0.001, 0.01, 0.1)],
+        (0.01, 0.2, 12),
+        *[(0.1, target, 12) for target in (0.1, 0.2, 0.3)],
+    ],
+    (ENB + "ul_snr_avg_alpha",): [(0.05,), (0.3,)],  # how quickly it follows the measured SNR
+    (ENB + "policy_args",): [(2,), (4,)],  # the fairness
 }
 
 
@@ -52,9 +57,10 @@ def main(tree: str, out: str, scenario: str = "everyday-small") -> None:
         print(*settings.values(), f"cost {total:.1f}", sep="\t", flush=True)
         return total
 
-    best = {name: values[0] for name, values in CHOICES.items()}
-    for name, values in CHOICES.items():
-        best = min((best | {name: value} for value in values), key=cost_of)
+    options = [[dict(zip(names, row, strict=True)) for row in CHOICES[names]] for names in CHOICES]
+    best = {name: value for shipped, *_ in options for name, value in shipped.items()}
+    for alternatives in options:
+        best = min((best | each for each in alternatives), key=cost_of)
     print(*(f"--set {name}={value}" for name, value in best.items()))
 
 
