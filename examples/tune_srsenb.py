@@ -16,18 +16,18 @@ SEEDS, SECONDS = (101, 102), 4
 ENB = "testbed.enb.scheduler."  # as --enb scheduler.NAME sets it
 # The outer loop's step in dB, its target, and how far it may go in dB. They only work together.
 OUTER_LOOP = (ENB + "adaptive_ul_mcs_step_size", ENB + "target_bler", ENB + "max_delta_ul_snr")
-# The first values are those that srsRAN ships.
-CHOICES = {
-    ("signalling.sr_period_ms",): [(20,), (10,), (5,)],
-    ("signalling.bsr_period_ms",): [(20,), (10,), (5,)],
-    OUTER_LOOP: [
-        *[(step_db, 0.05, 5) for step_db in (0.001, 0.01, 0.1)],
-        (0.01, 0.2, 12),
-        *[(0.1, target, 12) for target in (0.1, 0.2, 0.3)],
-    ],
-    (ENB + "ul_snr_avg_alpha",): [(0.05,), (0.3,)],  # how quickly it follows the measured SNR
-    (ENB + "policy_args",): [(2,), (4,)],  # the fairness
-}
+SMOOTHING = (ENB + "ul_snr_avg_alpha",)  # how quickly srsenb follows the measured SNR
+# Where a setting first appears, its first value is the one that srsRAN ships.
+STAGES = [
+    (("signalling.sr_period_ms",), [(20,), (10,), (5,)]),
+    (("signalling.bsr_period_ms",), [(20,), (10,), (5,)]),
+    (OUTER_LOOP, [(0.001, 0.05, 5), (0.01, 0.05, 5), (0.1, 0.05, 5)]),
+    (OUTER_LOOP, [(0.01, 0.2, 12), (0.1, 0.1, 12), (0.1, 0.2, 12), (0.1, 0.3, 12)]),
+    (SMOOTHING, [(0.05,), (0.3,)]),
+    ((ENB + "policy_args",), [(2,), (4,)]),  # the fairness
+    (OUTER_LOOP, [(0.01, 0.1, 12), (0.01, 0.2, 12)]),
+    (SMOOTHING, [(0.7,)]),
+]
 
 
 def run(tree: str, out: Path, scenario: str, settings: dict, seed: int) -> dict[str, dict]:
@@ -57,10 +57,12 @@ def main(tree: str, out: str, scenario: str = "everyday-small") -> None:
         print(*settings.values(), f"cost {total:.1f}", sep="\t", flush=True)
         return total
 
-    options = [[dict(zip(names, row, strict=True)) for row in CHOICES[names]] for names in CHOICES]
-    best = {name: value for shipped, *_ in options for name, value in shipped.items()}
-    for alternatives in options:
-        best = min((best | each for each in alternatives), key=cost_of)
+    stages = [[dict(zip(names, row, strict=True)) for row in rows] for names, rows in STAGES]
+    best = {}
+    for first, *_ in stages:
+        best |= {name: value for name, value in first.items() if name not in best}
+    for changes in stages:
+        best = min([best, *(best | each for each in changes if best | each != best)], key=cost_of)
     print(*(f"--set {name}={value}" for name, value in best.items()))
 
 
