@@ -336,12 +336,27 @@ def test_an_older_adapters_baseline_is_called_handicapped(tmp_path, own_outer_lo
     assert ("handicapped" in said) != own_outer_loop
 
 
-def test_bytes_on_a_secondary_carrier_count_for_the_cell(tmp_path):
-    extra = pb.Report(secondary_bytes=25).SerializeToString()
+def test_a_baseline_that_is_still_settling_is_named(tmp_path):
+    config = AgentConfig(alternate=["auto", "stock"], slice_ms=100)
+    exchanges = play(4400, lambda host: None, AgentConfig(policy="stock"), own_outer_loop=True)[1]
+    deferred = pb.Report(previous_verdict=pb.VERDICT_DEFERRED).SerializeToString()
+    exchanges = [(report + deferred, reply) for report, reply in exchanges]
+    exchanges.insert(4100, Note(config=config))
+    warmed = read(record(tmp_path / "a.rec", exchanges, config=AgentConfig(policy="stock")))
+    cold = read(record(tmp_path / "b.rec", exchanges[:400], config=config))
+    assert ["settling" in " ".join(words.problems(data)) for data in (warmed, cold)] == [
+        False,
+        True,
+    ]
+
+
+def test_secondary_carriers_and_queue_management_count_for_the_cell(tmp_path):
+    extra = pb.Report(secondary_bytes=25, marked_packets=2, dropped_packets=1).SerializeToString()
     exchanges = [(report + extra, reply) for report, reply in play(1000, steady)[1]]
     data = read(record(tmp_path / "trial.rec", exchanges))
     assert throughputs(data["cells"][0])["delay"] == pytest.approx(300, rel=0.03)
     assert "scell_list" in " ".join(words.problems(data))
+    assert "marked 2,000 packets, and dropped 1,000" in " ".join(words.about(data["cells"][0]))
 
 
 def test_a_rerun_says_which_ues_it_leaves_out(tmp_path, mixed, monkeypatch, capsys):

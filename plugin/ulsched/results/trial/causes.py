@@ -74,7 +74,7 @@ def delay_parts_ms(
 
     sr_ends = within_wait(np.where(has_asked, asked, arrival))
     grant_ends = within_wait(np.where(has_asked, first_block, arrival))
-    known = np.maximum(within_wait(shown + air + build), grant_ends)
+    known = np.maximum(within_wait(shown.astype(float) + air + build), grant_ends)
 
     others_then = (np.interp(own_built, busy.at, busy.share) - own_share).clip(0)
 
@@ -85,7 +85,7 @@ def delay_parts_ms(
         return so_far[end] - so_far[start]
 
     all_ms = np.interp(built + 1, busy.at, busy.so_far) - np.interp(known + 1, busy.at, busy.so_far)
-    repeats_ms = np.minimum(while_known(1.0 * is_repeat), built - known)
+    repeats_ms = np.minimum(while_known(is_repeat.astype(float)), built - known)
     rest_ms = built - known - repeats_ms
     others_ms = (all_ms - while_known(own_share + others_then * is_repeat)).clip(0, rest_ms)
     own_ms = np.minimum(while_known((1 - others_then) * ~is_repeat), rest_ms - others_ms)

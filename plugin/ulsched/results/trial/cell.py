@@ -16,7 +16,7 @@ from ulsched.arrays import Floats, Ints
 from ulsched.results.columns import Rows
 from ulsched.results.trial.arrivals import infer_packets, padding_bytes
 from ulsched.results.trial.causes import busy_shares
-from ulsched.results.trial.events import Batch, Events, joined
+from ulsched.results.trial.events import COUNTERS, Batch, Events, joined
 from ulsched.results.trial.timeline import Span, Timeline
 from ulsched.results.trial.ues import Flow, Roster, Ue
 
@@ -39,6 +39,7 @@ class CellTrial:
         self.roster = Roster(traces, number)
         self.config = AgentConfig()  # at the latest report
         self.leads = Counter[int]()  # reports by their ahead_subframes
+        self.early_deferred = 0  # subframes before the span that were left to the host
         self.traffic_start: float | None = None  # time 0 of the traces
         self._origin = 0  # the host's subframe at the cell's time 0
         self._batch = Batch()
@@ -100,9 +101,12 @@ class CellTrial:
         slices, place = self.timeline.slices, self.timeline.place(heads.at)
         counts = place >= 0
         np.add.at(slices["reports"], place[counts], 1)
-        np.add.at(slices["secondary_bytes"], place[counts], heads.secondary_bytes[counts])
+        for name, amounts in zip(COUNTERS, heads.counters[counts].T, strict=True):
+            np.add.at(slices[name], place[counts], amounts)
         leads = np.where(heads.lead > 0, heads.lead, self.settings.ahead_subframes)
         self.leads.update(leads[counts].tolist())
+        is_early = heads.at < (slices["start"][0] if len(slices) else np.inf)
+        self.early_deferred += int((is_early & (heads.verdict == pb.VERDICT_DEFERRED)).sum())
         place = self.timeline.place(heads.at - 1)  # a verdict is of the previous subframe
         counts = (place >= 0) & (heads.verdict >= 0) & (heads.verdict < len(pb.Verdict.keys()))
         np.add.at(slices["verdicts"], (place[counts], heads.verdict[counts]), 1)

@@ -1,6 +1,7 @@
 """Turns a run of one cell's reports into tables of events, with absolute times."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,10 @@ from ulsched.agent import ulsched_pb2 as pb
 from ulsched.arrays import Ints
 from ulsched.lte.bsr import LCGS
 from ulsched.results.columns import Rows
+
+# The fields of a report that count something for the whole cell.
+COUNTERS = ("secondary_bytes", "marked_packets", "dropped_packets")
+_counters_of = attrgetter(*COUNTERS)
 
 # `at` is the cell's time, and `ue` a UE's place in its cell's list.
 _WHO = [("at", "i8"), ("ue", "i4")]
@@ -51,7 +56,7 @@ class Heads(NamedTuple):
     at: Ints
     verdict: Ints
     lead: Ints
-    secondary_bytes: Ints
+    counters: Ints  # a column for each of COUNTERS
 
 
 def joined(parts: Sequence[Events]) -> Events:
@@ -83,7 +88,7 @@ class Batch:
                 now,
                 report.previous_verdict,
                 report.ahead_subframes,
-                report.secondary_bytes,
+                *_counters_of(report),
                 len(report.sr_rnti),
                 len(report.bsr_rnti),
                 len(report.sinr_rnti),
@@ -99,7 +104,8 @@ class Batch:
         """
         whole = pb.Report.FromString(b"".join(self.frames))
         columns = np.array(self._heads, np.int64).T
-        heads, counts = Heads(*columns[: len(Heads._fields)]), columns[len(Heads._fields) :]
+        (at, verdict, lead), counters, counts = np.split(columns, [3, 3 + len(COUNTERS)])
+        heads = Heads(at, verdict, lead, counters.T)
         tables = []
         for name, count in zip(Events._fields, counts, strict=True):
             now = np.repeat(heads.at, count)

@@ -23,6 +23,7 @@ from ulsched.results.statistics import Estimate
 from ulsched.results.summary import Figures
 from ulsched.results.trial import intervals
 from ulsched.results.trial.cell import CellTrial, Link
+from ulsched.results.trial.events import COUNTERS
 from ulsched.results.trial.reading import Trial
 from ulsched.results.trial.timeline import BATCHES, Timeline
 from ulsched.results.trial.truth import Measured
@@ -35,6 +36,7 @@ MOST_UNSEEN_SHARE = 0.25
 
 Data = dict[str, Any]
 
+_OUTER_LOOP_SETTLES_MS = 4000  # srsenb's, for a backlogged UE on a steady channel
 _UNBOUNDED_MS = 1e9  # percentiles of infinities are NaN
 _WITHHELD = dict.fromkeys(Estimate._fields)
 _SHARES = {
@@ -154,10 +156,11 @@ def _cell(cell: CellTrial, truth: Sequence[Measured]) -> Data:
         "from_s": int(slices["start"][0]) / 1e3,
         "subframes": subframes,
         "unrecorded_subframes": subframes - int(slices["reports"].sum()),
-        "secondary_bytes": int(slices["secondary_bytes"].sum()),
+        **{name: int(slices[name].sum()) for name in COUNTERS},
         "stock_was_handicapped": (
             has_granted and settings.name.startswith("srsenb") and not settings.own_outer_loop
         ),
+        "stock_learning_share": _learning_share(cell, arms),
         "marks": [{"at_s": at / 1e3, "text": text} for at, text in cell.timeline.marks],
         "baseline": arms.baseline(next(iter(policies))),
         "policies": policies,
@@ -168,6 +171,16 @@ def _cell(cell: CellTrial, truth: Sequence[Measured]) -> Data:
         ],
         "ues": [_ue(arms, ue) for ue in ues],
     }
+
+
+def _learning_share(cell: CellTrial, arms: Arms) -> float:
+    """Return the share of stock's turns that srsenb's outer loop may have spent settling."""
+    if "stock" not in arms.numbers or not cell.settings.own_outer_loop:
+        return 0
+    own = np.flatnonzero(arms.slices["arm"] == arms.numbers["stock"])
+    before = cell.early_deferred + arms.slices["verdicts"][: own[0], pb.VERDICT_DEFERRED].sum()
+    length_ms = (arms.slices["end"] - arms.slices["start"])[own].sum()
+    return float(np.clip((_OUTER_LOOP_SETTLES_MS - before) / length_ms, 0, 1))
 
 
 def _ue(arms: Arms, ue: Ue) -> Data:
@@ -287,7 +300,7 @@ def _estimated(arms: Arms, name: str, flows: Sequence[Flow]) -> Data:
 
 
 def _measured(arms: Arms, series: str, every: Rows) -> Data:
-    policies = {}
+    policies: dict[str, Data] = {}
     for name in arms.numbers:
         packets, batch = arms.packets(name, every)
         found, delays_ms = _delays(packets, batch)
@@ -321,7 +334,8 @@ def _delays(packets: Rows, batch: Ints) -> tuple[Figures, dict[str, Estimate | N
     came = rows["fate"] != LOST
     delay_ms, batch = rows["delay_ms"][came], batch[came]
     samples = [delay_ms[batch == number] for number in np.unique(batch)]
-    delays_ms = {"mean": intervals.rate(np.bincount(batch, delay_ms), np.bincount(batch))}
+    sums_ms, counts = (np.bincount(batch, each).astype(float) for each in (delay_ms, None))
+    delays_ms = {"mean": intervals.rate(sums_ms, counts)}
     for rank in SHOWN_RANKS:
         is_shown = rank not in found["too_few_packets"]
         delays_ms[rank] = statistics.percentile(samples, RANKS[rank]) if is_shown else None

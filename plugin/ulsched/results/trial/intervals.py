@@ -18,7 +18,7 @@ def rate(sums: Floats, totals: Floats, least: float = 0) -> Estimate | None:
     if not totals.sum():
         return None
     value = float(sums.sum() / totals.sum())
-    half = _half_width((sums - value * totals) / totals.sum(), np.count_nonzero(totals))
+    half = _half_width((sums - value * totals) / totals.sum(), totals)
     if half is None:
         return Estimate(value)
     return Estimate(value, max(value - half, least), value + half)
@@ -32,7 +32,7 @@ def paired_ratio(ours: tuple[Floats, Floats], theirs: tuple[Floats, Floats]) -> 
     value = float(sums.sum() / totals.sum() / (base_sums.sum() / base_totals.sum()))
     pulls = sums / sums.sum() - totals / totals.sum()
     pulls -= base_sums / base_sums.sum() - base_totals / base_totals.sum()
-    half = _half_width(pulls, min(np.count_nonzero(totals), np.count_nonzero(base_totals)))
+    half = _half_width(pulls, totals, base_totals)
     if half is None:
         return Estimate(value)
     return Estimate(value, value * math.exp(-half), value * math.exp(half))
@@ -62,8 +62,9 @@ def more_seconds(found: Estimate | None, batches: int, seconds: float) -> float 
     return None
 
 
-def _half_width(pulls: Floats, batches: int) -> float | None:
+def _half_width(pulls: Floats, *totals: Floats) -> float | None:
     """Return that of the 95% interval, from how far each batch pulls the figure its way."""
+    batches = min(int(np.count_nonzero(each)) for each in totals)
     if batches < 2:
         return None
     return student_t(batches - 1) * math.sqrt(batches / (batches - 1) * float(pulls @ pulls))

@@ -9,7 +9,8 @@ from matplotlib.patches import Patch
 from ulsched.results.columns import PARTS
 from ulsched.results.report import plots
 from ulsched.results.report.page import Picture, Section
-from ulsched.results.report.tables import Table, number
+from ulsched.results.report.tables import Table, estimate_text, number
+from ulsched.results.statistics import Estimate
 from ulsched.results.trial import words
 from ulsched.results.trial.cell import CellTrial, Link
 from ulsched.results.trial.figures import SHOWN_RANKS, Arms, Data, measured_packets
@@ -205,7 +206,4 @@ def _link_cells(link: Data) -> list[str]:
 
 
 def _ranged(figure: Data | None, scale: float = 1) -> str:
-    if figure is None or figure["low"] == figure["high"]:
-        return number(figure["value"] if figure else None, scale)
-    value, low, high = (number(figure[key], scale) for key in ("value", "low", "high"))
-    return f"{value} [{low}, {high}]"
+    return estimate_text(Estimate(**figure) if figure else None, scale)

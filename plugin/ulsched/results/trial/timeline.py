@@ -13,6 +13,7 @@ from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.arrays import Floats, Ints
 from ulsched.results.columns import Rows
+from ulsched.results.trial.events import COUNTERS
 
 SETTLING_SHARE = 0.1  # of a turn: the queues that the previous policy left count for neither
 SLICE_MS = 250  # at most
@@ -30,7 +31,7 @@ _SLICE = np.dtype(
         ("last_s", "f8"),
         ("verdicts", "i4", len(pb.Verdict.keys())),
         ("reports", "i4"),
-        ("secondary_bytes", "i8"),
+        *((name, "i8") for name in COUNTERS),
     ]
 )
 
@@ -154,5 +155,5 @@ class Timeline:
             self._rows = np.append(self._rows, np.zeros_like(self._rows))
         settled = turn_start + SETTLING_SHARE * turn_ms * bool(turns)
         head = now, now + 1, settled, self.arms.index(arm), self._rounds, wall_s, wall_s
-        self._rows[self._count] = (*head, 0, 0, 0)
+        self._rows[self._count] = (*head, *[0] * (len(_SLICE) - len(head)))
         self._count += 1

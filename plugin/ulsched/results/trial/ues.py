@@ -73,7 +73,7 @@ class Ue:
     stays: list[list[float]]  # from each arrival to its release
     name: str | None = None
     flows: dict[int, Flow] = field(default_factory=dict)  # by LCG
-    links: list[tuple[Ints, Floats]] = field(default_factory=list)  # slices, and their Link sums
+    links: list[tuple[Ints, np.ndarray]] = field(default_factory=list)  # slices, and Link sums
     # By the width sent: the count, sum and sum of squares of its SINRs in dB.
     sinr: Floats = field(default_factory=lambda: np.zeros((3, pb.LIMIT_PRBS + 1)))
 

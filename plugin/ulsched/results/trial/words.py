@@ -7,6 +7,8 @@ from ulsched.results.trial.figures import MOST_UNSEEN_SHARE, Data
 from ulsched.results.trial.intervals import PRECISION
 from ulsched.results.trial.timeline import BATCHES, SETTLING_SHARE, SLICE_MS
 
+_NOTABLE_LEARNING_SHARE = 0.1
+
 METHOD = [
     "An eNB never sees a packet arrive, so estimated delays are inferred from scheduling requests, "
     "buffer status reports and decoded bytes. A delay runs from the UE's queue to in-order "
@@ -50,13 +52,19 @@ def _problems_of(cell: Data) -> Iterator[str]:
             "(unless link_adaptation=enb was set). Do not publish a gain over stock from it: "
             "install the adapter again, and repeat the trial."
         )
+    if cell["stock_learning_share"] > _NOTABLE_LEARNING_SHARE and len(cell["policies"]) > 1:
+        yield (
+            f"stock may have spent {cell['stock_learning_share']:.0%} of its time settling its "
+            "link adaptation, which lowers its throughput. Run for longer, or start the traffic "
+            "in shadow mode."
+        )
     if count := cell["unrecorded_subframes"]:
         yield f"{count:,} subframes are not in the recording. The host scheduled them."
     if count := cell["secondary_bytes"]:
         yield (
             f"{count:,} bytes came from phones whose primary cell is another. Only srsenb's own "
             "scheduler grants on secondary carriers. They count in this cell's throughput, but for "
-            "no phone. For a fair trial, remove scell_list from rr.conf."
+            "no phone. For a fair trial, set ul_allowed = false in rr.conf's scell_list."
         )
     if ues := [ue for ue in cell["ues"] if any(flow["outgrew_bsr"] for flow in ue["flows"])]:
         yield (
@@ -87,6 +95,12 @@ def about(cell: Data) -> Iterator[str]:
         f"{len(cell['ues'])} UEs, {timing}; {start_s:,.1f} to "
         f"{start_s + cell['subframes'] / 1e3:,.1f} s."
     )
+    if cell["marked_packets"] or cell["dropped_packets"]:
+        yield (
+            f"Queue management marked {cell['marked_packets']:,} packets, and dropped "
+            f"{cell['dropped_packets']:,}. The throughput includes the dropped ones, which crossed "
+            "the air."
+        )
     for name, policy in cell["policies"].items():
         if name != policy["policy"]:
             others = " and ".join(policy["took_turns_with"])
