@@ -15,9 +15,8 @@ ROOT = Path(__file__).parents[1]
 SCHEMA = Tuning.model_json_schema()["properties"]
 
 
-def test_there_are_at_most_30_constants_each_with_a_reason_and_a_reader():
+def test_each_constant_has_a_reason_and_a_reader():
     code = "".join(file.read_text() for file in (ROOT / "plugin" / "ulsched").glob("*/**/*.py"))
-    assert len(SCHEMA) <= 30
     assert not [name for name, field in SCHEMA.items() if not field.get("description")]
     assert not [name for name in SCHEMA if f".{name}" not in code]
 

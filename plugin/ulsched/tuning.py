@@ -38,10 +38,27 @@ class Tuning(BaseModel):
     light_share: float = _constant(
         0.23, 1e-3, 10, "Of the mean use: where light ends. More lets small videos waste fades."
     )
+    work_gain: float = _constant(
+        0, 0, 10, "How far the time that a queue takes to send counts as age: slow UEs start early."
+    )
+    risk_gain: float = _constant(
+        20, 0, 1e4, "How many times a flow that is about to miss its budget outbids an upload."
+    )
+
+    # Budgets: see cell/budgets.py.
+    miss_ms: float = _constant(
+        600, 0, 1e6, "The delay that is as bad as a missed budget, at a reliability of 99%."
+    )
+    retry_failure_share: float = _constant(
+        0.2, 0.01, 1, "Of failed blocks, the share that fails again: a fade outlasts a round trip."
+    )
+    busy_band_factor: float = _constant(
+        2, 1, 100, "How many times longer a queue takes beside other UEs than with the whole band."
+    )
 
     # Speculation: see cell/price.py and cell/proactive.py.
     share_price_ms: float = _constant(
-        2.2, 0.01, 1e4, "The delay that must be saved for a subframe of a busy UE's share."
+        3, 0.01, 1e4, "The delay that must be saved for a subframe of a busy UE's share."
     )
     idle_price_ms: float = _constant(
         2, 0.01, 1e4, "The same for a subframe of an empty band: the cost of interference."
@@ -53,13 +70,27 @@ class Tuning(BaseModel):
         0.75, 0, 1, "Of an SR period, what a grant saves: between mean and worst, as tails count."
     )
     usual_waste_share: float = _constant(
-        0.05, 0, 1, "Of a full band, the most that prediction wastes unless `waste_share` is set."
+        0.035, 0, 1, "Of a full band, the most that prediction wastes unless `waste_share` is set."
     )
     failure_ms: float = _constant(
         8, 0, 1e4, "What a failed block costs: one HARQ round trip. 0 turns MCS back-off off."
     )
+    spare_margin: bool = Field(
+        default=True, description="Whether PRBs that nobody wants lower the MCS of reported data."
+    )
     stream_headroom: float = _constant(
         2, 0, 100, "Times its rate, what a stream gets of spare PRBs: TCP doubles in a round trip."
+    )
+    large_share: float = _constant(
+        0.25, 0, 1, "Of the band, the widest predicted grant for a UE that resends whole PDUs."
+    )
+
+    # A crowded cell: see allocate/waitlist.py.
+    review_ms: int = _constant(
+        16, 1, 1000, "Between valuations of a waitlisted UE: about its wait with 150 UEs."
+    )
+    crowded_shares: int = _constant(
+        2, 1, 100, "Times the average width, as far as rows tell ages apart: few grants are wider."
     )
 
     # The arrival predictor: see estimate/arrivals.py.
@@ -91,6 +122,9 @@ class Tuning(BaseModel):
     )
     outer_step_db: float = _constant(
         0.4, 0, 5, "The outer loop's step when a round trip fails. More repays fades at the peaks."
+    )
+    blind_step_gain: float = _constant(
+        4, 0, 100, "Times that step, for a UE whose SINR is never measured and must be found."
     )
     coherence_ms: float = _constant(
         80, 1, 1e5, "The age at which a measurement counts half, as at walking speed."

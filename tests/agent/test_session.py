@@ -74,7 +74,7 @@ def test_equal_reports_give_equal_replies_whoever_watches_or_times_them(frames):
 
 
 def test_unknown_fields_and_unpacked_columns_change_nothing(frames):
-    later_version = b"\xf8\x07\x01" + b"\x82\x08\x03new" + b"\x68\x05"  # fields 127, 128 and 13
+    later_version = b"\xf8\x07\x01" + b"\x82\x08\x03new" + b"\xe0\x03\x05"  # fields 127, 128 and 60
     plain, other = new_session(), new_session()
     for frame in frames:
         report = pb.Report.FromString(frame)

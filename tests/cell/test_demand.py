@@ -93,7 +93,7 @@ def test_each_grant_has_its_reason():
     cell = Cell([lambda *_: None], cell={"wants_reasons": True}, predict=False).run(5)
     cell.host.arrive(1, 500)
     assert reasons_of(cell, 100) == ["REASON_SR", "REASON_DATA"]
-    cell.host.arrive(1, 100, lcg=0)
+    cell.host.arrive(1, 1000, lcg=0)  # more than the answer to its SR holds
     assert "REASON_SIGNALLING" in reasons_of(cell, 100)
     cell = Cell([periodic(20, 100)], cell={"wants_reasons": True}).run(500)
     assert set(reasons_of(cell, 100)) == {"REASON_PREDICTED"}
@@ -163,12 +163,13 @@ def test_a_cells_label_moves_no_grant():
 
 @pytest.mark.parametrize(
     ("stated", "sr_period", "expected"),
-    [(None, 0, [True] * 4), (None, 20, [False] * 3 + [True]), (pb.Quirks(), 0, [False] * 4)],
+    [(None, 0, [True] * 3), (None, 20, [False] * 3), (pb.Quirks(), 0, [False] * 3)],
 )
 def test_a_released_hook_gets_the_quirks_of_its_host(stated, sr_period, expected):
     cell = Cell([], cell={"sr_period_subframes": sr_period, "quirks": stated}).run(1)
     settings = cell.agent._cell.ues.state.queues.settings[0]
-    assert [settings[name] for name in pb.Quirks.DESCRIPTOR.fields_by_name] == expected
+    names = "no_padding_bsr", "bsr_counts_unacknowledged", "one_pdu_per_block"
+    assert [settings[name] for name in names] == expected
 
 
 @pytest.mark.parametrize(

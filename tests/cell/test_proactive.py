@@ -24,7 +24,6 @@ def test_any_period_with_jitter_halves_the_delay(period_ms, jitter_ms, size_byte
     assert_halved(Cell([source, *[upload()] * busy], prbs=50).run(subframes))
 
 
-@pytest.mark.xfail(strict=True, reason="a period takes four packets to learn: over 5% of these 59")
 def test_a_slow_period_halves_the_delay_within_five_seconds():
     assert_halved(Cell([periodic(84, 20)], prbs=50).run(5000))
 
@@ -79,14 +78,22 @@ def test_poisson_traffic_is_polled_only_as_far_as_it_pays(gap_ms):
     assert dear.ues[0].grants < 1.1 * plain.ues[0].grants
 
 
-SIX_PERCENT = "it wastes 6%: waste is not counted while the upload's last BSR is already served"
-
-
-@pytest.mark.parametrize(
-    "gap_ms", [pytest.param(10, marks=pytest.mark.xfail(strict=True, reason=SIX_PERCENT)), 30, 100]
-)
+@pytest.mark.parametrize("gap_ms", [10, 30, 100])
 def test_polls_beside_an_upload_waste_under_a_twentieth_of_the_band(gap_ms):
     assert poisson_cell(gap_ms).prediction()["wasted_prbs"] < 0.05 * 50 * 4000
+
+
+@pytest.mark.parametrize(("period_ms", "jitter_ms"), [(300, 2), (777.7, 0), (2000, 1)])
+def test_a_packet_after_each_long_silence_is_met_from_the_fourth_on(period_ms, jitter_ms):
+    end_ms = min(round(13 * period_ms), 14_000)
+    cell = Cell([periodic(period_ms, 84, jitter_ms=jitter_ms, end_ms=end_ms)]).run(end_ms + 30)
+    ue = cell.ues[0]
+    assert cell.delay_ms(50, skip=3) <= HALF_P50_MS and ue.grants < 3.5 * len(ue.offered)
+
+
+def test_lone_packets_at_random_times_take_about_one_grant_each():
+    times_ms = np.random.default_rng(0).integers(300, 900, 8).cumsum()
+    assert Cell([at_times(times_ms, 84)]).run(times_ms[-1] + 300).ues[0].grants <= 10
 
 
 def test_a_flow_that_stops_gets_nothing_more():

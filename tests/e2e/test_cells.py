@@ -157,10 +157,7 @@ def test_an_unreachable_ue_does_not_hold_the_band(agent):
     assert grants_over(host, agent, gone, 200) > 100
 
 
-POLLS = pytest.mark.xfail(strict=True, reason="data keeps 57%: margins widen each answer to an SR")
-
-
-@pytest.mark.parametrize("fixture", ["reactive_agent", pytest.param("agent", marks=POLLS)])
+@pytest.mark.parametrize("fixture", ["reactive_agent", "agent"])
 def test_a_hundred_ues_sending_srs_do_not_starve_data_nor_it_them(request, fixture):
     host, agent = ScriptedHost(prbs=25, max_grants=4), request.getfixturevalue(fixture)
     data = backlogged(host, 1)

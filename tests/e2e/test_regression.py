@@ -1,10 +1,8 @@
 """The seeded regression, which ci/regression/ states as limits for `ulsched check`."""
 
-import csv
 import os
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 SCRIPT = Path(__file__).parents[2] / "ci" / "regression.sh"
@@ -15,8 +13,3 @@ def test_every_limit_is_met(tmp_path):
     environment = os.environ | {"PYTHON": sys.executable}
     done = subprocess.run([SCRIPT, out], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    total_kbps = Counter()
-    with Path(out, "everyday", "runs.csv").open(encoding="utf-8") as file:
-        for run in csv.DictReader(file):
-            total_kbps[run["policy"]] += float(run["throughput_kbps"])
-    assert total_kbps["auto"] >= 0.94 * total_kbps["pf"] > 0

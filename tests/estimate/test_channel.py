@@ -4,8 +4,8 @@ import random
 import numpy as np
 import pytest
 
+from ulsched.cell.link_adaptation import on_first_outcome
 from ulsched.estimate import channel
-from ulsched.estimate.link import on_first_outcome
 from ulsched.lte import fading
 from ulsched.tuning import Tuning
 

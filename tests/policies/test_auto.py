@@ -23,7 +23,7 @@ def test_uploads_are_found_and_cost_a_call_no_delay(uploads, window_bytes):
 
 def test_a_busy_cells_streams_are_not_uploads():
     def cell(policy):
-        rates_kbps = np.linspace(300, 2100, 12)
+        rates_kbps = np.linspace(300, 2170, 12)
         return Cell([video(k, int(k)) for k in rates_kbps], policy=policy, ue={"sinr_db": 19}).run(
             3000
         )

@@ -62,6 +62,8 @@ class Ue:
     claims_bytes: int = 0  # it adds this much to every BSR
     most_bytes: int = 1 << 30  # it puts no more into a block
     stuck_bytes: int = 0  # a retransmission, which leaves whole and before all else
+    told_stuck_bytes: int = 0  # what the host last said of that
+    serial: int = 0
     max_block_bytes: int = 0  # its category's
     interference_db: float = 0.0  # on this share of its blocks
     interference_share: float = 0.0
@@ -246,6 +248,8 @@ class ScriptedHost:
         self._due[self.now + self.cell.feedback_delay_subframes].append((self._receive, block))
 
     def _signal(self, ue):
+        if ue.stuck_bytes != ue.told_stuck_bytes:
+            self._events.ues.append(self._describe(ue))
         ue.bsr_due |= self.now - ue.bsr_at >= RETX_BSR_MS and any(ue.packets)
         period = self.cell.sr_period_subframes
         if ue.bsr_due and not period:  # ns-3's own UEs, whose BSRs need no grant
@@ -344,6 +348,9 @@ class ScriptedHost:
     def _describe(self, ue, **more):
         barred = sum(1 << prb for prb in ue.barred).to_bytes(13, "little")
         settings = dict(bearers=ue.bearers, min_block_bytes=MIN_BLOCK_BYTES, barred_prbs=barred)
+        ue.told_stuck_bytes = ue.stuck_bytes
+        settings |= dict(resend_block_bytes=ue.stuck_bytes and ue.stuck_bytes + OVERHEAD_BYTES)
+        settings |= dict(serial=ue.serial)
         return pb.Ue(rnti=ue.rnti, max_block_bytes=ue.max_block_bytes, **settings, **more)
 
     def _add(self, table, **row):

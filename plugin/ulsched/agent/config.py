@@ -36,10 +36,11 @@ class _Settings(BaseModel):
 
 
 class TrafficClass(_Settings):
-    """How to treat the bearers with one of these QCIs or in one of these LCGs."""
+    """How to treat the bearers with one of these QCIs, in one of these LCGs, or of these phones."""
 
     qci: list[Annotated[int, Field(ge=1, le=255)]] = []
     lcg: list[Annotated[int, Field(ge=0, le=3)]] = []
+    serial: list[Annotated[int, Field(ge=1)]] = []
     weight: float = Field(default=1.0, ge=1e-6, le=1e6, description="Multiplies the reward.")
     reward: Literal["delay", "queue", "utility"] | None = Field(
         default=None, description="Replaces the policy's reward."
@@ -53,10 +54,13 @@ class TrafficClass(_Settings):
     budget_ms: float | None = Field(
         default=None, ge=1, le=1e5, description="Its delay budget; else its QCI's."
     )
+    reliability: float | None = Field(
+        default=None, ge=0.5, le=0.999999, description="The share to be within budget; else 0.99."
+    )
 
     @model_validator(mode="after")
     def _matches_something(self) -> Self:
-        if not self.qci and not self.lcg:
+        if not (self.qci or self.lcg or self.serial):
             raise ValueError("a class needs the bearers it applies to, such as qci = [7]")
         return self
 

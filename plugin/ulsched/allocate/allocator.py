@@ -87,10 +87,10 @@ def new_allocator(
 def _start(work: Allocator, problem: Problem, limits: Limits, count: int, max_grants: int) -> None:
     plan, state = work.plan, work.plan.state[0]
     start_plan(plan, limits.free, max_grants)
-    rows, state.price = plan.listed[:count], problem.likely_price[0]
-    state.listed = shortlist(rows, work.score, problem, limits, state.open_prbs, max_grants)
-    load_listed_links(plan.link, problem, limits, rows[: state.listed], state.useful_prbs)
-    load_rewards(work.rewards, problem, rows[: state.listed])
+    ues, state.price = plan.listed[:count], problem.likely_price[0]
+    state.listed = shortlist(ues, work.score, problem, limits, state.open_prbs, max_grants)
+    load_listed_links(plan.link, problem, limits, ues[: state.listed], state.useful_prbs)
+    load_rewards(work.rewards, problem, ues[: state.listed])
 
 
 @kernel
@@ -112,7 +112,7 @@ def _flat_round(work: Allocator, problem: Problem, limits: Limits) -> float:
 def allocate_flat(
     work: Allocator, problem: Problem, limits: Limits, grants: Grants, count: int, max_grants: int
 ) -> int:
-    """Fill `grants` for the problem's first `count` rows, and return how many there are."""
+    """Fill `grants` for the problem's first `count` UEs, and return how many there are."""
     if count == 0 or max_grants <= 0:
         return 0
     _start(work, problem, limits, count, max_grants)
@@ -135,7 +135,7 @@ def _selective_round(work: SelectiveAllocator, problem: Problem, limits: Limits)
         place_where_best(flat.search, plan, problem, limits)
     else:
         goal = Goal(work.screened, False, _TOLERANCE, _WORK_LIMIT)
-        solve_selective(selective, flat.market, rewards, curve, plan.rows[: state.rows], goal)
+        solve_selective(selective, flat.market, rewards, curve, plan.ues[: state.ues], goal)
         claim_shares(selective, spans, plan, rewards, curve.scale)
         fit_into_runs(plan, limits)
         passes = _PASSES
@@ -162,8 +162,8 @@ def allocate_selective(
     _start(flat, problem, limits, count, max_grants)
     for attempt in range(MAX_ROUNDS):
         flat_value, uneven = _flat_round(flat, problem, limits), False
-        for row in plan.rows[: state.rows]:
-            uneven |= plan.link[row].uneven
+        for ue in plan.ues[: state.ues]:
+            uneven |= plan.link[ue].uneven
         if uneven and attempt == 0:
             flat_claims, flat_mandatory = state.claims, mandatory_claims(plan)
             copy_claims(plan.claim, work.flat_claim, flat_claims)

@@ -14,7 +14,6 @@ from ulsched.cell.state import CellState
 from ulsched.cell.table import Candidate, Demand
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.channel import DB_TO_LN
-from ulsched.estimate.drain import least_block_bytes
 
 PIECES = 16
 MS_PER_QUEUE_BIT = 1e-3
@@ -27,7 +26,7 @@ _SPARE_ONLY = 1e-6  # far below any reported row, and still above nothing
 @kernel
 def pose_links(state: CellState, demand: Demand, problem: Problem, limits: Limits) -> None:
     """Describe the band, and each candidate's channel and limits."""
-    now, channels, subbands = state.cell[0].now, state.channels, problem.snr.shape[1]
+    channels, subbands = state.channels, problem.snr.shape[1]
     overhead_bytes = state.queues.settings[0].overhead_bytes
     for prb in range(len(state.free)):
         limits.free[prb] = state.free[prb]
@@ -40,14 +39,17 @@ def pose_links(state: CellState, demand: Demand, problem: Problem, limits: Limit
             snr = channels.snr[slot, subband] if subbands > 1 else candidate.snr
             problem.snr[at, subband] = snr * kept
             problem.full_power_prbs[at, subband] = candidate.full_power_prbs
-        limits.min_block_bytes[at] = max(context.min_block_bytes, least_block_bytes(ue, now))
-        most_bytes = most_block_bytes(demand.tuning[0], context, ue, now)
+        limits.min_block_bytes[at] = max(context.min_block_bytes, ue.resend_bytes)
+        most_bytes = most_block_bytes(state, slot)
         problem.most_bits[at] = (
             8.0 * max(most_bytes - overhead_bytes, 1) if most_bytes else math.inf
         )
         problem.queue_bits[at] = 8 * candidate.queue_bytes
         limits.max_mcs[at], limits.overhead_bytes[at] = context.max_mcs, overhead_bytes
-        limits.speculative[at] = candidate.predicted and candidate.reported_bytes == 0
+        limits.may_widen[at] = candidate.may_widen
+        limits.yielding[at] = 1.0
+        if margin_db > candidate.least_margin_db:
+            limits.yielding[at] = math.exp(DB_TO_LN * (margin_db - candidate.least_margin_db))
         limits.mandatory_bytes[at] = context.mandatory_bytes
         limits.restricted[at] = context.restricted
         if context.restricted:
@@ -94,7 +96,8 @@ def bit_worth(demand: Demand, index: int, served_share: float) -> float:
         return row.probability * worth * average_bits(candidate) ** -fairness
     left_bytes = row.size_bytes * (1 - served_share)
     for later in demand.row[index + 1 : candidate.end_row]:
-        left_bytes += later.size_bytes * (later.lcg == row.lcg and not later.spare_only)
+        if later.lcg == row.lcg and not later.spare_only:
+            left_bytes += later.size_bytes
     return row.probability * worth * 8 * left_bytes
 
 
@@ -153,13 +156,13 @@ def add_piece(sizes: Floats, slopes: Floats, count: int, size_bits: float, slope
 
 
 @kernel
-def finish_pieces(problem: Problem, row: int, count: int, weight: float) -> None:
-    """Turn the sizes that `add_piece` left in a row into a PIECEWISE reward."""
+def finish_pieces(problem: Problem, ue: int, count: int, weight: float) -> None:
+    """Turn the sizes that `add_piece` left for a UE into a PIECEWISE reward."""
     total_bits = 0.0
     for piece in range(count):
-        total_bits += problem.piece_end_bits[row, piece]
-        problem.piece_end_bits[row, piece] = total_bits
-    problem.kind[row] = PIECEWISE
-    problem.weight[row] = weight
-    problem.piece_count[row] = count
-    problem.queue_bits[row] = total_bits
+        total_bits += problem.piece_end_bits[ue, piece]
+        problem.piece_end_bits[ue, piece] = total_bits
+    problem.kind[ue] = PIECEWISE
+    problem.weight[ue] = weight
+    problem.piece_count[ue] = count
+    problem.queue_bits[ue] = total_bits

@@ -1,7 +1,7 @@
 """One subframe's allocation problem and its answer, as arrays that are allocated once.
 
 N is the capacity in UEs, M the number of sub-bands and L the capacity in reward pieces. Kernels
-take the number of rows in use as a separate `count`.
+take the number of UEs in use as a separate `count`.
 """
 
 from typing import NamedTuple
@@ -40,19 +40,20 @@ class Limits(NamedTuple):
 
     free: Bools  # (PRBs,)
     subband_of_prb: Ints  # (PRBs,)
-    restricted: Bools  # (N,) whether the UE's row of `barred` is in use
+    restricted: Bools  # (N,) whether the UE's part of `barred` is in use
     barred: Bools  # (N, PRBs)
     min_block_bytes: Ints  # (N,)
     max_mcs: Ints  # (N,)
     overhead_bytes: Ints  # (N,) the part of a block that drains no queue
-    speculative: Bools  # (N,) its data is only expected, so spare PRBs are not spent on its safety
+    yielding: Floats  # (N,) its SINR may be taken as this many times higher, to hold all its data
+    may_widen: Bools  # (N,) spare PRBs may lower its MCS further
     mandatory_bytes: Ints  # (N,) if above 0, the UE gets a block this large before rewards count
 
 
 class Grants(NamedTuple):
     """Grants, the most mandatory first. Kernels that fill it return how many."""
 
-    row: Ints  # the UE's row in the Problem
+    ue: Ints  # its index in the Problem
     first_prb: Ints
     prbs: Ints
     mcs: Ints
@@ -89,7 +90,8 @@ def new_limits(ues: int, prbs: int) -> Limits:
         min_block_bytes=zeros(ues, np.int64),
         max_mcs=np.full(ues, 28, np.int64),
         overhead_bytes=zeros(ues, np.int64),
-        speculative=zeros(ues, np.bool_),
+        yielding=np.ones(ues),
+        may_widen=np.ones(ues, np.bool_),
         mandatory_bytes=zeros(ues, np.int64),
     )
 

@@ -45,32 +45,32 @@ def new_rewards(ues: int, pieces: int) -> Rewards:
 
 
 @kernel
-def load_rewards(rewards: Rewards, problem: Problem, rows: Ints) -> None:
-    """Read these rows' rewards, leaving out pieces that are empty or earn nothing."""
-    for row in rows:
-        reward, weight = rewards.ue[row], problem.weight[row]
-        reward.kind, reward.queue_bits = problem.kind[row], problem.queue_bits[row]
+def load_rewards(rewards: Rewards, problem: Problem, ues: Ints) -> None:
+    """Read these UEs' rewards, leaving out pieces that are empty or earn nothing."""
+    for ue in ues:
+        reward, weight = rewards.ue[ue], problem.weight[ue]
+        reward.kind, reward.queue_bits = problem.kind[ue], problem.queue_bits[ue]
         reward.pieces = 0 if reward.kind == PIECEWISE else 1
         if reward.kind == PIECEWISE:
             bits = value = 0.0
-            for index in range(problem.piece_count[row]):
-                end_bits = min(problem.piece_end_bits[row, index], problem.most_bits[row])
-                slope = weight * problem.piece_slope[row, index]
+            for index in range(problem.piece_count[ue]):
+                end_bits = min(problem.piece_end_bits[ue, index], problem.most_bits[ue])
+                slope = weight * problem.piece_slope[ue, index]
                 if end_bits > bits and slope > 0:
                     value += slope * (end_bits - bits)
                     bits = end_bits
-                    piece = rewards.piece[row, reward.pieces]
+                    piece = rewards.piece[ue, reward.pieces]
                     piece.end_bits, piece.slope, piece.end_value = bits, slope, value
                     reward.pieces += 1
-            reward.queue_bits, reward.first_slope = bits, rewards.piece[row, 0].slope
+            reward.queue_bits, reward.first_slope = bits, rewards.piece[ue, 0].slope
         elif reward.kind == QUEUE:
             reward.first_slope = weight * reward.queue_bits
         else:
-            smoothing, reward.fairness = problem.smoothing[row], problem.fairness[row]
-            kept_bits = max((1 - smoothing) * problem.average_bits[row], _LEAST_AVERAGE_BITS)
+            smoothing, reward.fairness = problem.smoothing[ue], problem.fairness[ue]
+            kept_bits = max((1 - smoothing) * problem.average_bits[ue], _LEAST_AVERAGE_BITS)
             reward.growth = smoothing / kept_bits
             reward.first_slope = weight / _power(kept_bits, reward.fairness)
-        reward.queue_bits = min(reward.queue_bits, problem.most_bits[row])
+        reward.queue_bits = min(reward.queue_bits, problem.most_bits[ue])
         if not (reward.queue_bits > 0 and 0 < reward.first_slope < math.inf):
             reward.queue_bits = reward.first_slope = 0.0
 

@@ -6,14 +6,37 @@ reply. It is valued again then, and at intervals. It returns to the table when i
 enough, when a grant becomes mandatory, or when another of its flows has data.
 """
 
+from collections.abc import Callable
+
+import numpy as np
+
 from ulsched.allocate.pack.shortlist import keep_best, rough_surplus, shortlist_length
 from ulsched.allocate.problem import Problem
+from ulsched.allocate.workspace import Workspace
 from ulsched.arrays import Floats, Ints
 from ulsched.cell.candidates import waiting_lcgs
 from ulsched.cell.state import CellState
 from ulsched.cell.table import Demand
-from ulsched.compile.kernels import kernel
+from ulsched.compile.kernels import bind, kernel
 from ulsched.estimate.width import prbs_for
+
+
+class Review:
+    """The step that renews the waitlist. It values UEs as a subframe does, and grants nothing."""
+
+    def __init__(self, space: Workspace, value: Callable[[], None]) -> None:
+        arguments = space.state, space.demand, space.problem
+        self._open = bind(open_review, *arguments)
+        self._fill, self._value, self._pose = space.filler(), value, space.poser()
+        self._close = bind(close_review, *arguments, space.slots, np.zeros(len(space.slots)))
+
+    def __call__(self, count: int) -> None:
+        """Value this many of the workspace's `slots` again, and rank all UEs with data."""
+        self._open()
+        self._fill(count)
+        self._value()
+        self._pose()
+        self._close()
 
 
 @kernel
@@ -51,7 +74,8 @@ def _waitlist_table(state: CellState, demand: Demand, problem: Problem) -> None:
         slot = candidate.slot
         context = state.context[slot]
         is_timed = candidate.predicted or context.mandatory_bytes + context.poll_subframes > 0
-        context.waitlisted, context.has_news = not (is_timed or context.restricted), False
+        context.waitlisted = not (is_timed or context.is_tight or context.restricted)
+        context.has_news = False
         context.rough_surplus = rough_surplus(
             problem, at, float(cell.share_prbs), cell.likely_price
         )

@@ -13,7 +13,6 @@ from ulsched.allocate.pack.plan import Plan
 from ulsched.allocate.pose import PIECES, pose, pose_links, reason_and_worth
 from ulsched.allocate.problem import Grants, Limits, Problem, new_grants, new_limits, new_problem
 from ulsched.allocate.turns import Turns, new_turns
-from ulsched.allocate.waitlist import close_review, open_review
 from ulsched.cell.demand import fill_demand, fill_mandatory
 from ulsched.cell.price import waste_weight
 from ulsched.cell.ranking import new_ranking
@@ -81,21 +80,15 @@ class Workspace:
 
         return list_mandatory
 
-    def reviewer(self, value: Callable[[], None]) -> Callable[[int], None]:
-        """Return the step that renews the waitlist, given how many of `slots` to value again."""
-        arguments = self.state, self.demand, self.problem
-        begin = bind(open_review, *arguments)
-        end = bind(close_review, *arguments, self.slots, np.zeros(len(self.slots)))
-        fill, state_rewards = self.filler(), self.poser()
+    def granter(self, grant: Callable[[int, int], int], unasked: bool) -> Callable[[int], None]:
+        """Return the step that adds a policy's grants to the reply, given the table's UEs."""
+        max_grants = self.state.cell["max_grants"].data  # far quicker to read than an array
 
-        def review(count: int) -> None:
-            begin()
-            fill(count)
-            value()
-            state_rewards()
-            end()
+        def issue_grants(count: int) -> None:
+            if count or unasked:
+                self.issue(grant(count, max_grants[0]))
 
-        return review
+        return issue_grants
 
     def solver(self) -> Callable[[int, int], int]:
         """Return the step that grants by reward, given the UEs and the most grants."""
@@ -127,11 +120,12 @@ def _issue(
     state: CellState, demand: Demand, plan: Plan, grants: Grants, issued: Issued, count: int
 ) -> None:
     """Add `count` grants to the reply, and take what they use out of the subframe."""
-    cell = state.cell[0]
+    cell, samples = state.cell[0], demand.tuning[0].memory_samples
     if count > 0:
         cell.likely_price = plan.state[0].price
+    granted_share = 1 - (cell.free_prbs - grants.prbs[:count].sum()) / len(state.free)
     for index in range(count):
-        candidate, at = demand.ue[grants.row[index]], cell.issued
+        candidate, at = demand.ue[grants.ue[index]], cell.issued
         context, first_prb, prbs = (
             state.context[candidate.slot],
             grants.first_prb[index],
@@ -141,12 +135,14 @@ def _issue(
         issued.first_prb[at], issued.prbs[at] = first_prb, prbs
         issued.block_bytes[at] = grants.block_bytes[index]
         if cell.wants_reasons:
-            issued.reason[at], issued.worth[at] = reason_and_worth(demand, grants.row[index])
+            issued.reason[at], issued.worth[at] = reason_and_worth(demand, grants.ue[index])
             sinr = candidate.snr * min(candidate.full_power_prbs / prbs, 1.0)
             issued.sinr_db[at] = 10 * math.log10(sinr) - candidate.margin_db
         context.taken_at = cell.now
+        if candidate.queue_bytes > 0:
+            context.widening += (candidate.widening - context.widening) / samples
         planned = (cell.now + cell.ahead_subframes) % PLANS
-        context.waste_weight[planned] = waste_weight(cell, candidate)
+        context.waste_weight[planned] = waste_weight(state, candidate, granted_share)
         for prb in range(first_prb, first_prb + prbs):
             state.free[prb] = False
         cell.issued += 1

@@ -77,7 +77,7 @@ def earned(problem: Problem, row: int, bits: Floats | float) -> Floats:
 
 def earned_by_grants(problem: Problem, limits: Limits, grants: Grants, count: int) -> float:
     """Return what the first `count` grants earn."""
-    rows = grants.row[:count]
+    rows = grants.ue[:count]
     bits = 8.0 * (grants.block_bytes[:count] - limits.overhead_bytes[rows])
     return float(sum(earned(problem, row, each) for row, each in zip(rows, bits, strict=True)))
 

@@ -9,7 +9,7 @@ one. Unlike the allocator's own price, whose unit is the policy's, this is the s
 
 import math
 
-from ulsched.cell.state import Cell, CellState
+from ulsched.cell.state import CellState
 from ulsched.cell.table import Candidate
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.ledger import Block
@@ -42,11 +42,20 @@ def waste_markup(state: CellState) -> float:
 
 
 @kernel
-def waste_weight(cell: Cell, candidate: Candidate) -> float:
-    """Return what each PRB that its grant leaves empty counts for, or -1 if it is not predicted."""
+def waste_weight(state: CellState, candidate: Candidate, granted_share: float) -> float:
+    """Return what each PRB that its grant leaves empty counts for, or -1 if it is not predicted.
+
+    Unless the user set a limit, that is as far as others could have used it, in a subframe of
+    which this share was granted. What a tight budget needs is not waste.
+    """
+    cell = state.cell[0]
     if not candidate.predicted:
         return -1.0
-    return cell.load * (not candidate.spare_only) if cell.waste_is_priced else 1.0
+    if not cell.waste_is_priced:
+        return 1.0
+    if candidate.spare_only or state.context[candidate.slot].is_tight:
+        return 0.0
+    return max(cell.load, granted_share**2)
 
 
 @kernel

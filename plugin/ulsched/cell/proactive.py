@@ -13,26 +13,25 @@ PRBs that nobody wants also go ahead of fast streams, with or without prediction
 import math
 
 from ulsched.arrays import NEVER
+from ulsched.cell.budgets import lost_trip_ms
 from ulsched.cell.state import CellState
 from ulsched.compile.kernels import kernel
-from ulsched.estimate.arrivals import MTU_BYTES, SIZES, Pattern, expected
-from ulsched.estimate.drain import resends_whole_pdus
+from ulsched.estimate.arrivals import MTU_BYTES, SIZES, Pattern, expected, usual_bytes
 from ulsched.estimate.ledger import (
     BLOCKS,
     HEADER_BYTES,
     VOID,
     Block,
     Settings,
-    Ue,
+    UeLedger,
     oldest_block,
     room_left,
 )
+from ulsched.estimate.rhythm import next_span
 from ulsched.estimate.width import prbs_for
 from ulsched.records import Table
 
-# A UE that cannot split a PDU again needs as large a block to resend a lost one. Above this share
-# of the band that block waits for room in a busy cell, which costs more than prediction saves.
-_LARGE_SHARE = 0.25
+_RESENDS_FOR_MS = 1000  # for how long a UE that has resent a whole PDU is taken to do so again
 
 
 @kernel
@@ -66,15 +65,10 @@ def unreported(state: CellState, slot: int, lcg: int, built: int) -> tuple[float
             packets, announced = max(packets, 1.0), NEVER
         at = max(at, then)
         taken_bytes += max(room_left(ue, block), 0)
-        if taken_bytes >= _usual_bytes(pattern) * max(packets, 1.0) or packets == 0:
+        if taken_bytes >= usual_bytes(pattern) * max(packets, 1.0) or packets == 0:
             since, packets, taken_bytes = at, 0.0, 0
     unmet = expected(pattern, forecast, at, built)
     return packets + unmet, unmet, taken_bytes, since
-
-
-@kernel
-def _usual_bytes(pattern: Pattern) -> int:
-    return pattern.sorted_bytes[(min(pattern.arrivals, SIZES) - 1) // 2]
 
 
 @kernel
@@ -109,15 +103,19 @@ def predicted_row(
     met_ms = _chance(pattern, unmet) * max(
         settings.sr_period_subframes * state.queues.tuning[0].sr_wait_share - age_ms, 0.0
     )
-    met_ms *= grant_ms > 0
+    if grant_ms == 0:  # the UE's other grant meets it anyway
+        met_ms = 0.0
+    air_ms = settings.feedback_delay_subframes - settings.build_delay_subframes
+    missed_ms = lost_trip_ms(state, state.flow_class[slot, lcg], age_ms + air_ms)
     held_ms = chance * scale * settings.feedback_delay_subframes
     link, count = state.channels.link[slot], min(pattern.arrivals, SIZES)
-    usual_bytes = _usual_bytes(pattern) * scale + settings.overhead_bytes
-    usual_prbs = prbs_for(link, usual_bytes)
-    is_large = usual_prbs > _LARGE_SHARE * len(state.free)
-    if is_large and resends_whole_pdus(state.queues.ue[slot], cell.now):
+    block_bytes = usual_bytes(pattern) * scale + settings.overhead_bytes
+    usual_prbs = prbs_for(link, block_bytes)
+    # Such a UE needs as large a block to resend a lost one, which waits for room in a busy cell.
+    resends_whole = cell.now - state.queues.ue[slot].resend_changed_at < _RESENDS_FOR_MS
+    if resends_whole and usual_prbs > state.queues.tuning[0].large_share * len(state.free):
         return 0.0, 0.0, 0.0
-    byte_ms = prb_ms * usual_prbs / usual_bytes
+    byte_ms = prb_ms * usual_prbs / block_bytes
     best_bytes, best_ms, best_cost_ms, smaller_bytes = 0.0, 0.0, 0.0, 0.0
     served = 0.0
     for rank in range(count + 1):  # 0 is a block for a BSR alone
@@ -127,16 +125,45 @@ def predicted_row(
             (smaller_bytes + (count - rank) * size_bytes) / count - taken_bytes, 0
         )
         size_bytes = max(size_bytes - taken_bytes + HEADER_BYTES // 4, 1.0)
-        cost_ms = grant_ms + max(
-            byte_ms * (size_bytes + settings.overhead_bytes), prb_ms * (grant_ms > 0)
-        )
+        cost_ms = byte_ms * (size_bytes + settings.overhead_bytes)
+        if grant_ms > 0:
+            cost_ms = grant_ms + max(cost_ms, prb_ms)
         gain_ms = met_ms + held_ms * rank / count + byte_ms * used_bytes - cost_ms
-        if gain_ms > best_ms:
-            best_bytes, best_ms, best_cost_ms = size_bytes, gain_ms, cost_ms - byte_ms * used_bytes
+        # Misses choose among the sizes that pay. Whether they need a grant at all is for polls.py.
+        score_ms = gain_ms + chance * missed_ms * rank / count
+        if gain_ms > 0 and score_ms > best_ms:
+            best_bytes, best_ms, best_cost_ms = size_bytes, score_ms, cost_ms - byte_ms * used_bytes
             served = unmet + (packets - unmet) * rank / count
     if grant_ms > 0 and not _is_due(pattern, served, next_packets, best_cost_ms):
         return 0.0, 0.0, 0.0
     return best_bytes, chance, age_ms
+
+
+@kernel
+def rhythm_row(
+    state: CellState, slot: int, lcg: int, prices_ms: tuple[float, float]
+) -> tuple[float, float, float]:
+    """Like `predicted_row`, for a packet that is expected within a span after a long silence.
+
+    One grant ends the span, and earlier ones divide it as far as that pays.
+    """
+    cell, settings, ue = state.cell[0], state.queues.settings[0], state.queues.ue[slot]
+    rhythm, (prb_ms, grant_ms) = state.patterns.rhythm[slot, lcg], prices_ms
+    after_ms, until_ms = next_span(rhythm)
+    built = cell.now + cell.ahead_subframes + settings.build_delay_subframes
+    since_ms = max(after_ms, ue.last_granted + settings.build_delay_subframes)
+    is_over = since_ms >= until_ms or built > until_ms + settings.feedback_delay_subframes
+    if built <= since_ms or is_over:
+        return 0.0, 0.0, 0.0
+    size_bytes = rhythm.size_bytes + HEADER_BYTES / 2
+    cost_ms = grant_ms + prb_ms * prbs_for(state.channels.link[slot], size_bytes)
+    span_ms, waited_ms = until_ms - after_ms, built - since_ms
+    chance = (min(built, until_ms) - since_ms) / span_ms
+    saved_ms = settings.sr_period_subframes / 2 + settings.feedback_delay_subframes
+    is_due = built >= until_ms or waited_ms >= max(math.sqrt(2 * cost_ms * span_ms), span_ms / 3)
+    if not is_due or chance * saved_ms < (1 - chance) * cost_ms:
+        return 0.0, 0.0, 0.0
+    return size_bytes, chance, waited_ms / 2
 
 
 @kernel
@@ -178,13 +205,15 @@ def stream_bytes(state: CellState, slot: int, lcg: int) -> tuple[float, float]:
             )
             at = then
     waiting_bytes += bytes_per_ms * (built - at)
-    return waiting_bytes if waiting_bytes >= min(
-        mean_bytes, MTU_BYTES
-    ) else 0.0, pattern.per_ms * mean_bytes
+    if waiting_bytes < min(mean_bytes, MTU_BYTES):
+        waiting_bytes = 0.0
+    return waiting_bytes, pattern.per_ms * mean_bytes
 
 
 @kernel
-def _first_built_after(ue: Ue, blocks: Table[Block], settings: Settings, subframe: int) -> int:
+def _first_built_after(
+    ue: UeLedger, blocks: Table[Block], settings: Settings, subframe: int
+) -> int:
     first, granted_by = ue.block_count, subframe - settings.build_delay_subframes
     while first > oldest_block(ue) and blocks[(first - 1) % BLOCKS].granted > granted_by:
         first -= 1

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulsched.arrays import NEVER, Bools, Floats, Ints, zeros
+from ulsched.cell.restraint import Restraint
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.arrivals import Patterns, clear_patterns, new_patterns
 from ulsched.estimate.channel import Channels, clear_channel, new_channels
@@ -17,6 +18,7 @@ from ulsched.lte.bsr import LCGS
 from ulsched.records import Grid, Table, new_grid, new_table
 from ulsched.tuning import Tuning
 
+CAUSES = ("timing", "requests", "errors", "channel", "load")  # of a miss: see unkept.py
 PLANS = 32  # more subframes than a grant is made ahead
 _BULK_AFTER_MS, _BULK_BAND_MS = 400, 12  # what `CellView.bulk` means
 
@@ -41,7 +43,7 @@ class Cell:
     wants_estimates: bool
     wants_reasons: bool
     keeps_waitlist: bool  # see allocate/waitlist.py
-    in_review: bool  # the reply has gone, and it is the waitlisted UEs' turn
+    next_wake_at: int  # no idle UE is expected to have data before
     shortlist_ues: int
     share_prbs: int  # the band over the most grants, as of the last review
     reach_prbs: int  # rows tell ages apart as far as a grant this wide could carry
@@ -66,6 +68,7 @@ class UeContext:
 
     rnti: int  # 0: the slot is free
     active: bool  # is in CellState.active
+    wake_at: int  # while it is idle: when to look at it again, or 0
     waitlisted: bool  # is left out of the demand table; the next four are as of its last review
     has_news: bool  # a report has named it since
     waiting_lcgs: int  # a bit for each that had data
@@ -76,17 +79,19 @@ class UeContext:
     max_block_bytes: int  # 0: no limit
     max_mcs: int
     poll_subframes: int  # if above 0, its class is polled this often even in a full cell
+    has_budget: bool  # these two: if any of its flows is so
+    is_tight: bool
     taken_at: int  # the latest report after which it could take no further grant
     refused_in_a_row: int
     refused_at: int
     waiting_since: int  # its queue has not been empty since
-    mandatory_bytes: int  # this subframe: the block that it gets whatever the policy says, and why
-    mandatory_reason: int
+    mandatory_bytes: int  # this subframe: the block that it gets whatever the policy says
     # By subframe, in a ring: -1, or for a predicted grant what a wasted PRB of it counts for.
     waste_weight: Annotated[Floats, ("f4", (PLANS,))]
     average_bits: float  # granted per subframe, as of average_at
     use_prbs: float  # likewise
     average_at: int
+    widening: float  # the mean factor by which margins have widened its grants
     last_prbs: int
     last_mcs: int
     stalled: bool  # now, and ever
@@ -102,15 +107,39 @@ class FlowClass:
     fairness: float
     named_kind: int  # of reward, if its class names one; otherwise -1
     urgency: float  # the default bearer's budget over its own
+    is_classed: bool  # its class sets its weight or reward, or it is signalling
     may_be_bulk: bool
     signalling: bool
     configured: bool
     acknowledged: bool
     qci: int
     budget_ms: float
+    reliability: float  # the share of its packets that is to be within the budget
+    miss_ms: float  # the delay that is as bad as one miss; 0 if its budget is not one to keep
+    is_tight: bool  # an SR and a few round trips may use the budget up
+    is_stated: bool  # someone asked for this budget, and so is told if it is not kept
     discard_ms: int
     poll_subframes: int
     drain_rank: int  # 0 for the LCG that the UE drains first
+
+
+class Due:
+    """The mandatory grant that a UE is due."""
+
+    since: int
+    reason: int
+    size_bytes: int
+    spare_only: bool  # only if data leaves PRBs for it
+    lcg: int  # these three are of the data that it may find
+    probability: float
+    age_ms: float
+
+
+class Misses:
+    """One flow's blocks with data, and those that seem to have been late, by cause."""
+
+    blocks: int
+    late: Annotated[Ints, ("i8", (len(CAUSES),))]
 
 
 class CellState(NamedTuple):
@@ -118,7 +147,10 @@ class CellState(NamedTuple):
 
     cell: Table[Cell]  # (1,)
     context: Table[UeContext]  # (N,)
+    due: Table[Due]  # (N,)
+    restraint: Table[Restraint]  # (N,)
     flow_class: Grid[FlowClass]  # (N, LCGS)
+    misses: Grid[Misses]  # (N, LCGS)
     barred: Bools  # (N, PRBs)
     free: Bools  # (PRBs,)
     slot_after_rnti: NDArray[np.int16]  # (65536,) one more than the slot; 0: unknown
@@ -134,7 +166,10 @@ def new_cell_state(ues: int, prbs: int, subbands: int, tuning: Tuning) -> CellSt
     return CellState(
         cell=new_table(Cell),
         context=new_table(UeContext, ues),
+        due=new_table(Due, ues),
+        restraint=new_table(Restraint, ues),
         flow_class=new_grid(FlowClass, ues, LCGS),
+        misses=new_grid(Misses, ues, LCGS),
         barred=zeros((ues, prbs), np.bool_),
         free=np.zeros(prbs, np.bool_),
         slot_after_rnti=np.zeros(1 << 16, np.int16),
@@ -146,8 +181,10 @@ def new_cell_state(ues: int, prbs: int, subbands: int, tuning: Tuning) -> CellSt
     )
 
 
-_NEW_CONTEXT = new_table(UeContext)
+_NEW_CONTEXT, _NEW_RESTRAINT = new_table(UeContext), new_table(Restraint)
+_NEW_MISSES = new_table(Misses)
 _NEW_CONTEXT["taken_at"] = _NEW_CONTEXT["refused_at"] = NEVER
+_NEW_CONTEXT["widening"] = 1
 
 
 @kernel
@@ -157,10 +194,13 @@ def admit(state: CellState, slot: int) -> None:
     cell.slots_used = max(cell.slots_used, slot + 1)
     state.context[slot] = _NEW_CONTEXT[0]
     state.context[slot].active, state.context[slot].waiting_since = still_listed, cell.now
+    state.restraint[slot] = _NEW_RESTRAINT[0]
+    for lcg in range(LCGS):
+        state.misses[slot, lcg] = _NEW_MISSES[0]
     clear_queues(state.queues, slot)
     clear_channel(state.channels, slot)
     clear_patterns(state.patterns, slot)
-    state.dip[slot].at = NEVER
+    state.dip[slot].at, state.dip[slot].share = NEVER, 0.0
 
 
 @kernel
@@ -168,6 +208,7 @@ def set_context(
     state: CellState,
     slot: int,
     limits: tuple[int, int, int, int],
+    resend_bytes: int,
     restricted: bool,
     classes: Table[FlowClass],
 ) -> None:
@@ -175,7 +216,9 @@ def set_context(
     context, ue = state.context[slot], state.queues.ue[slot]
     context.rnti, context.min_block_bytes, context.max_block_bytes, context.max_mcs = limits
     context.restricted, context.poll_subframes = restricted, 0
-    context.waitlisted = ue.acknowledged = False
+    context.waitlisted = context.has_budget = context.is_tight = ue.acknowledged = False
+    if resend_bytes != ue.resend_bytes:
+        ue.resend_bytes, ue.resend_changed_at = resend_bytes, state.cell[0].now
     for lcg in range(LCGS):
         known, flow = classes[lcg], state.queues.flow[slot, lcg]
         state.flow_class[slot, lcg] = known
@@ -184,6 +227,10 @@ def set_context(
         ue.acknowledged |= known.acknowledged and not known.signalling
         if known.poll_subframes > 0 and not 0 < context.poll_subframes < known.poll_subframes:
             context.poll_subframes = known.poll_subframes
+        context.has_budget |= known.miss_ms > 0
+        context.is_tight |= known.is_tight
+    if context.is_tight:  # it may have to be polled before its first packet
+        activate(state.cell[0], context, state.active, slot)
 
 
 @kernel
@@ -229,8 +276,9 @@ def time_long_queue(state: CellState, slot: int, may_have_changed: bool) -> None
     """Count this subframe towards `is_bulk`, and towards the UE's time as bulk."""
     context = state.context[slot]
     is_long = _reports_long_queue(state, slot) if may_have_changed else context.long_queue_ms > 0
-    context.long_queue_ms = (context.long_queue_ms + 1) * is_long
-    context.bulk_ms += context.long_queue_ms >= _BULK_AFTER_MS
+    context.long_queue_ms = context.long_queue_ms + 1 if is_long else 0
+    if context.long_queue_ms >= _BULK_AFTER_MS:
+        context.bulk_ms += 1
 
 
 @kernel

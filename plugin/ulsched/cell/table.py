@@ -22,6 +22,7 @@ class Row:
     probability: float  # that the bytes exist
     age_ms: float  # their mean age when the eNB has them, if they are granted now
     head_age_ms: float  # the same of the first
+    risk: float  # from 0 to 1: how much its flow's budget depends on a grant now; see budgets.py
 
     # The policy's.
     kind: int  # of reward: see allocate/problem.py
@@ -37,7 +38,9 @@ class Candidate:
     queue_bytes: float  # in its rows, but for a mandatory one
     reported_bytes: float
     margin_db: float  # the MCS back-off that meets its block error target
+    least_margin_db: float  # what must be left of it, if the block would otherwise cut its data
     widening: float  # of its grant, by a margin that the price has paid for
+    may_widen: bool  # spare PRBs may add to that margin
     predicted: bool  # it has such a row
     spare_only: bool  # and one of this kind
 
@@ -46,6 +49,7 @@ class Candidate:
     use_prbs: float
     snr: float  # linear, up to full_power_prbs
     full_power_prbs: float
+    full_rate_bytes: float  # in a subframe that it has to itself
     max_mcs: int
     last_granted: int
 

@@ -53,7 +53,7 @@ def describe(state: CellState, rows: Table[UeRow], fresh_channels: bool) -> int:
         count += 1
         row.slot, row.rnti = slot, context.rnti
         ue = state.queues.ue[slot]
-        held_back = cell.now < max(ue.paused_until, ue.least_block_until)
+        held_back = cell.now < state.restraint[slot].paused_until or ue.resend_bytes > 0
         row.schedulable = context.taken_at != cell.now and not held_back
         row.next_arrival_ms = _next_arrival_ms(state, slot) if cell.predicts else np.inf
         row.queue_bytes = ue.queue_bytes

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ulsched.arrays import NEVER, Ints, zeros
 from ulsched.compile.kernels import kernel
+from ulsched.estimate.rhythm import Rhythm, on_end_of_silence, start
 from ulsched.lte.bsr import LCGS
 from ulsched.records import Grid, new_grid, new_table
 from ulsched.tuning import Tuning
@@ -28,6 +29,8 @@ SPAN_MS = 256  # holds two periods of 100 ms, or one silence between a voice cal
 HORIZON_MS = 128  # more than the longest SR period, within which silence becomes a window too
 SIZES = 16
 MTU_BYTES = 1500
+_LARGEST_BYTES = 1 << 20  # of one arrival, so that sums of sizes cannot overflow
+_FIRST_ARRIVALS = 3  # too few to place a period by; steady polls meanwhile find its phase
 _TINY = 1e-4  # chances below this are not worth a multiplication
 
 
@@ -37,11 +40,13 @@ class Pattern:
     seen_until: int
     arrived_at: int  # the end of the latest window with data
     arrivals: int
+    gap_ms: int  # between the latest two
     arrived_bytes: int  # the upper bound on the arrival curve at that time
     was_empty: bool  # the latest window ended with an empty queue
     was_busy: bool  # data arrived between the two latest BSRs
     stale: bool  # `forecast` needs `renew_forecast`
     trust: float
+    foretold_share: float  # of recent arrivals, those that came where the periodic forecast peaked
     per_ms: float  # the steady forecast
     mean_per_ms: float  # the same over `memory_ms`
     size_bytes: Annotated[Ints, ("i4", (SIZES,))]  # of the latest arrivals, in a ring
@@ -52,6 +57,7 @@ class Patterns(NamedTuple):
     """The arrival patterns of N UEs."""
 
     flow: Grid[Pattern]  # (N, LCGS)
+    rhythm: Grid[Rhythm]  # (N, LCGS)
     past: Curve  # (N, LCGS, SPAN_MS) by milliseconds before `seen_until`
     weights: Curve  # (N, LCGS, SPAN_MS + HORIZON_MS) by lag; zeros at the end keep loops one length
     forecast: Curve  # (N, LCGS, HORIZON_MS) the periodic one, summed up to seen_until + index
@@ -63,11 +69,13 @@ def new_patterns(ues: int) -> Patterns:
     past = zeros((ues, LCGS, SPAN_MS), np.float32)
     weights = zeros((ues, LCGS, SPAN_MS + HORIZON_MS), np.float32)
     forecast, scratch = zeros((ues, LCGS, HORIZON_MS), np.float32), np.zeros(SPAN_MS, np.float32)
-    return Patterns(new_grid(Pattern, ues, LCGS), past, weights, forecast, scratch)
+    flows, rhythms = new_grid(Pattern, ues, LCGS), new_grid(Rhythm, ues, LCGS)
+    return Patterns(flows, rhythms, past, weights, forecast, scratch)
 
 
 _NEW_PATTERN = new_table(Pattern)
 _NEW_PATTERN["seen_until"] = _NEW_PATTERN["arrived_at"] = NEVER
+_NEW_PATTERN["gap_ms"] = -NEVER
 
 
 @kernel
@@ -75,6 +83,13 @@ def clear_patterns(patterns: Patterns, slot: int) -> None:
     """Make a slot ready for a new UE."""
     for lcg in range(LCGS):
         patterns.flow[slot, lcg] = _NEW_PATTERN[0]
+        start(patterns.rhythm[slot, lcg])
+
+
+@kernel
+def usual_bytes(pattern: Pattern) -> int:
+    """Return the median size of the latest arrivals, of which there must be one."""
+    return pattern.sorted_bytes[(min(pattern.arrivals, SIZES) - 1) // 2]
 
 
 @kernel
@@ -87,13 +102,14 @@ def is_live(pattern: Pattern, now: int) -> bool:
 def expected(pattern: Pattern, forecast: Curve, after: int, until: int) -> float:
     """Return the arrivals that are forecast in this span of subframes."""
     steady = pattern.per_ms * max(until - after, 0)
-    if pattern.trust == 0:
+    if pattern.trust == 0 or pattern.arrivals <= _FIRST_ARRIVALS:
         return steady
-    return steady + pattern.trust * (_periodic(pattern, forecast, after, until) - steady)
+    return steady + pattern.trust * (periodic(pattern, forecast, after, until) - steady)
 
 
 @kernel
-def _periodic(pattern: Pattern, forecast: Curve, after: int, until: int) -> float:
+def periodic(pattern: Pattern, forecast: Curve, after: int, until: int) -> float:
+    """Return the same by the periodic forecast alone."""
     first = min(max(after - pattern.seen_until, 0), HORIZON_MS - 1)
     last = min(max(until - pattern.seen_until, first), HORIZON_MS - 1)
     return float(forecast[last] - forecast[first])
@@ -116,6 +132,10 @@ def on_window(
     pattern, forecast, past = patterns.flow[flow], patterns.forecast[flow], patterns.past[flow]
     until = span[1]
     after = min(max(span[0], pattern.seen_until, until - HORIZON_MS), until - 1) if size else until
+    if size > 0 and is_live(pattern, until):
+        patterns.rhythm[flow].followers += 1
+    elif size > 0:
+        on_end_of_silence(patterns.rhythm[flow], after, until, size)
     if pattern.arrivals == 0:
         patterns.weights[flow][:SPAN_MS] = 1 / SPAN_MS
     if pattern.trust == 0 or not is_live(pattern, after):
@@ -123,6 +143,10 @@ def on_window(
         pattern.trust, pattern.stale = tuning.surprise, False
     renew_forecast(patterns, flow)
     _weigh_forecasts(pattern, forecast, tuning, after, until)
+    if size > 0:
+        by_chance = pattern.mean_per_ms * (until - after)
+        is_foretold = periodic(pattern, forecast, after, until) > min(2 * by_chance, 0.5) + _TINY
+        pattern.foretold_share += (is_foretold - pattern.foretold_share) / tuning.memory_samples
     packets = _packets(pattern, expected(pattern, forecast, after, until), until - after, size)
 
     shift, width = min(until - pattern.seen_until, SPAN_MS), until - after
@@ -170,10 +194,18 @@ def _count_window(
         pattern.mean_per_ms, elapsed_ms, packets, width, tuning.memory_ms
     )
     pattern.seen_until = span[1]
-    if size == 0:
-        return
-    pattern.size_bytes[pattern.arrivals % SIZES] = min(math.ceil(size / packets), 1 << 20)
-    pattern.arrivals, pattern.arrived_at = pattern.arrivals + 1, span[1]
+    if size > 0:
+        _count_arrival(pattern, span[1], packets, size)
+    if pattern.arrivals <= _FIRST_ARRIVALS and pattern.gap_ms < SPAN_MS:
+        pattern.per_ms = max(pattern.per_ms, 1 / max(pattern.gap_ms, tuning.burst_ms))
+        pattern.mean_per_ms = max(pattern.mean_per_ms, 1 / max(pattern.gap_ms, tuning.burst_ms))
+
+
+@kernel
+def _count_arrival(pattern: Pattern, until: int, packets: float, size: int) -> None:
+    pattern.gap_ms = until - pattern.arrived_at
+    pattern.size_bytes[pattern.arrivals % SIZES] = min(math.ceil(size / packets), _LARGEST_BYTES)
+    pattern.arrivals, pattern.arrived_at = pattern.arrivals + 1, until
     sizes = pattern.sorted_bytes
     for count in range(min(pattern.arrivals, SIZES)):
         at = count
@@ -196,10 +228,10 @@ def _weigh_forecasts(
 ) -> None:
     """Apply Bayes' rule to silence up to `after`, and to an arrival from then to `until`."""
     silent_ms = min(after - pattern.seen_until, HORIZON_MS)
-    odds = math.exp(pattern.per_ms * silent_ms - _periodic(pattern, forecast, NEVER, after))
+    odds = math.exp(pattern.per_ms * silent_ms - periodic(pattern, forecast, NEVER, after))
     if until > after:
-        periodic = _periodic(pattern, forecast, after, until)
-        odds *= math.expm1(-periodic - _TINY) / math.expm1(
+        foretold = periodic(pattern, forecast, after, until)
+        odds *= math.expm1(-foretold - _TINY) / math.expm1(
             -pattern.per_ms * (until - after) - _TINY
         )
     trust = pattern.trust * odds / (pattern.trust * odds + 1 - pattern.trust)

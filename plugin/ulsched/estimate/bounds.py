@@ -8,13 +8,15 @@ import math
 
 from ulsched.arrays import NEVER
 from ulsched.compile.kernels import kernel
-from ulsched.estimate.ledger import HEADER_BYTES, Flow, Sample, Settings
+from ulsched.estimate.ledger import HEADER_BYTES, FlowLedger, Sample, Settings
 from ulsched.records import Table
 from ulsched.tuning import Tuning
 
 
 @kernel
-def fit_bounds(settings: Settings, tuning: Tuning, flow: Flow, samples: Table[Sample]) -> None:
+def fit_bounds(
+    settings: Settings, tuning: Tuning, flow: FlowLedger, samples: Table[Sample]
+) -> None:
     """Derive the flow's queue, and the size and arrival times of each sample that has changed."""
     gone_bytes, last = flow.drained_bytes - flow.open_bytes, samples[flow.sample_count - 1]
     for index in range(_cap_backwards(flow, samples, gone_bytes), flow.sample_count):
@@ -39,7 +41,7 @@ def fit_bounds(settings: Settings, tuning: Tuning, flow: Flow, samples: Table[Sa
 
 
 @kernel
-def _cap_backwards(flow: Flow, samples: Table[Sample], gone_bytes: int) -> int:
+def _cap_backwards(flow: FlowLedger, samples: Table[Sample], gone_bytes: int) -> int:
     """Set the upper bounds, as far back as they change or as the head. Return the first one set."""
     cap_bytes, dropped_bytes = samples[flow.sample_count - 1].high_bytes, 0
     for index in range(flow.sample_count - 1, -1, -1):
@@ -77,7 +79,7 @@ def _stamp(
 
 
 @kernel
-def learn_traffic(tuning: Tuning, flow: Flow, previous: Sample, sample: Sample) -> bool:
+def learn_traffic(tuning: Tuning, flow: FlowLedger, previous: Sample, sample: Sample) -> bool:
     """Learn from the two latest reports, and return whether they surely frame one arrival."""
     gap_ms = sample.created - previous.created
     arrived = (sample.low_bytes + sample.high_bytes - previous.low_bytes - previous.high_bytes) / 2
@@ -94,7 +96,7 @@ def learn_traffic(tuning: Tuning, flow: Flow, previous: Sample, sample: Sample) 
 
 
 @kernel
-def next_arrival_ms(tuning: Tuning, flow: Flow, last: Sample, skipped_bytes: int) -> float:
+def next_arrival_ms(tuning: Tuning, flow: FlowLedger, last: Sample, skipped_bytes: int) -> float:
     """Return the median time of the first arrival after the last report and `skipped_bytes`."""
     if flow.bytes_per_ms <= 0:
         return math.inf
@@ -103,8 +105,9 @@ def next_arrival_ms(tuning: Tuning, flow: Flow, last: Sample, skipped_bytes: int
 
 
 @kernel
-def likely_packet_bytes(flow: Flow) -> int:
+def likely_packet_bytes(flow: FlowLedger) -> int:
     """Return a size that most of the flow's arrivals fit in, or 0 if it has had none."""
+    size_bytes = flow.median_bytes + HEADER_BYTES // 2 if flow.median_bytes > 0 else 0
     if flow.packet_samples == 0:
-        return 0
-    return int(flow.packet_bytes + flow.packet_spread_bytes) + 1
+        return size_bytes
+    return max(size_bytes, int(flow.packet_bytes + flow.packet_spread_bytes) + 1)

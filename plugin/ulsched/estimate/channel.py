@@ -10,7 +10,7 @@ reports, or without them from measurements at different widths. Where sub-bands 
 forecast.py says what `wide` will be when the grant is sent.
 
 `error_db` is the mean distance of measurements from what was expected. Fading, a narrow grant's
-place and a neighbouring cell's bursts all show in it, and link.py sizes margins by it.
+place and a neighbouring cell's bursts all show in it, and link adaptation sizes margins by it.
 """
 
 import math

@@ -5,7 +5,6 @@ import numpy as np
 from ulsched.arrays import NEVER, int64
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.bounds import learn_traffic
-from ulsched.estimate.drain import note_loss, unused_means_empty
 from ulsched.estimate.ledger import (
     BLOCKS,
     BOUNDS,
@@ -16,6 +15,7 @@ from ulsched.estimate.ledger import (
     VOID,
     Block,
     Queues,
+    UeLedger,
     drained_by,
     find_block,
     insert_block,
@@ -24,7 +24,10 @@ from ulsched.estimate.ledger import (
     room_left,
     set_block_bytes,
 )
+from ulsched.estimate.reports import unused_means_empty
 from ulsched.lte.bsr import LCGS
+
+_UNKNOWN_BYTES = -(1 << 24)  # keeps a block's sum negative, whatever its other LCGs hold
 
 
 @kernel
@@ -104,8 +107,10 @@ def after_bsr(queues: Queues, slot: int, created: int, all_empty: bool) -> None:
 
 
 @kernel
-def on_retrying(block: Block) -> None:
+def on_retrying(ue: UeLedger, block: Block, now: int) -> None:
     """Note a failed transmission that HARQ will repeat."""
+    if block.state != RETRYING:
+        ue.failed_at = now
     block.state = RETRYING
 
 
@@ -115,7 +120,7 @@ def on_decoded(queues: Queues, slot: int, block: Block, sdu_bytes: np.ndarray) -
     ue = queues.ue[slot]
     ue.lost_in_a_row = block.sdu_bytes = 0
     for lcg in range(LCGS):
-        block.sdu_bytes += sdu_bytes[lcg] if sdu_bytes[lcg] >= 0 else -(1 << 24)
+        block.sdu_bytes += sdu_bytes[lcg] if sdu_bytes[lcg] >= 0 else _UNKNOWN_BYTES
         if sdu_bytes[lcg] >= 0 and queues.settings[0].estimator == BOUNDS:
             set_block_bytes(queues, slot, block, lcg, int64(sdu_bytes[lcg]))
     close_block(queues, slot, block)
@@ -152,7 +157,6 @@ def _read_padding(queues: Queues, slot: int, block: Block) -> None:
 def on_lost(queues: Queues, slot: int, block: Block, now: int) -> None:
     """Note a block that HARQ gave up on. Its bytes return to the head of the queue under RLC AM."""
     queues.ue[slot].lost_in_a_row += 1
-    note_loss(queues.tuning[0], queues.ue[slot], int64(block.room_bytes), now)
     estimator = queues.settings[0].estimator
     for lcg in range(LCGS):
         flow = queues.flow[slot, lcg]

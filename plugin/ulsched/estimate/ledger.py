@@ -42,10 +42,9 @@ class Settings:
     no_padding_bsr: bool
     bsr_counts_unacknowledged: bool
     one_pdu_per_block: bool
-    no_resegmentation: bool
 
 
-class Ue:
+class UeLedger:
     """What its flows share."""
 
     refresh_at: int  # the subframe from which the derived fields are stale
@@ -60,34 +59,26 @@ class Ue:
     silent_blocks: int  # granted since the UE last showed any sign of data or of its queue
     packet_lcg: int  # of the latest arrival whose size was learnt
     drain_order: PerLcg  # its LCGs, the highest priority first
-    last_granted: int  # derived, with that block's room
-    last_room_bytes: int
+    last_granted: int  # derived
+    roomy_at: int  # derived: when its latest block with room for more than a BSR was granted
+    failed_at: int  # when the eNB last failed to decode the first transmission of a block
     queue_bytes: int  # derived: the sum over flows
 
-    # Whether its grants drain what it reports: see drain.py.
+    # The latest SR, even a repeat, which shows when the UE has its SR occasions.
+    occasion_at: int
+    occasion_heard_at: int
+
+    # What it says that it holds: see reports.py.
     acknowledged: bool  # it has a data bearer on RLC AM
     reported_at: int  # its latest real BSR, with the bounds on the sum of its queues
     reported_bytes: int
     reported_high_bytes: int
     progress_at: int  # it last delivered data, or began to hold some
-    paused_until: int
-    least_block_until: int
-    least_block_bytes: int
-    most_block_bytes: int  # 0: no limit
-    largest_bytes: int  # of data in one block: ever, and lately
-    recent_bytes: int
-    recent_at: int
-    lost_bytes: int  # the room of its largest recent block that HARQ gave up on
-    lost_at: int
-    refused: int  # when its latest empty block under RLC AM was granted
-    empty_in_a_row: int
-    delivered_at: int
-    unacked_bytes: float  # delivered lately, as of then
-    debt_subframes: float
-    debt_at: int
+    resend_bytes: int  # the block that a waiting RLC retransmission needs, as the host says; or 0
+    resend_changed_at: int
 
 
-class Flow:
+class FlowLedger:
     """One LCG of one UE."""
 
     configured: bool  # has a bearer
@@ -111,6 +102,7 @@ class Flow:
     packet_samples: int
     packet_bytes: float  # the usual size of one arrival
     packet_spread_bytes: float  # and its mean absolute deviation
+    median_bytes: int  # of the arrivals that windows.py has seen lately; 0 before the first
     true_queue_bytes: int  # the oracle's only
 
 
@@ -150,8 +142,8 @@ class Queues(NamedTuple):
 
     settings: Table[Settings]  # (1,)
     tuning: Table[Tuning]  # (1,)
-    ue: Table[Ue]  # (N,)
-    flow: Grid[Flow]  # (N, LCGS)
+    ue: Table[UeLedger]  # (N,)
+    flow: Grid[FlowLedger]  # (N, LCGS)
     sample: Cube[Sample]  # (N, LCGS, SAMPLES)
     block: Grid[Block]  # (N, BLOCKS)
 
@@ -161,17 +153,18 @@ def new_queues(ues: int, tuning: Tuning) -> Queues:
     return Queues(
         new_table(Settings),
         tuning.as_table(),
-        new_table(Ue, ues),
-        new_grid(Flow, ues, LCGS),
+        new_table(UeLedger, ues),
+        new_grid(FlowLedger, ues, LCGS),
         new_cube(Sample, ues, LCGS, SAMPLES),
         new_grid(Block, ues, BLOCKS),
     )
 
 
-_NEW_UE, _NEW_FLOW = new_table(Ue), new_table(Flow)
-for _field in ("refresh_at", "latest_bsr", "latest_sr", "unsure_since", "had_data_at"):
-    _NEW_UE[_field] = NEVER
-for _field in ("last_granted", "reported_at", "filled_at", "lost_at", "refused"):
+_NEW_UE, _NEW_FLOW = new_table(UeLedger), new_table(FlowLedger)
+for _field in (
+    *("refresh_at", "latest_bsr", "latest_sr", "unsure_since", "had_data_at", "last_granted"),
+    *("failed_at", "reported_at", "roomy_at", "filled_at", "resend_changed_at", "occasion_at"),
+):
     _NEW_UE[_field] = NEVER
 _NEW_UE["drain_order"] = range(LCGS)
 _NEW_FLOW["onset_ms"] = NEVER
@@ -187,13 +180,13 @@ def clear_queues(queues: Queues, slot: int) -> None:
 
 
 @kernel
-def oldest_block(ue: Ue) -> int:
+def oldest_block(ue: UeLedger) -> int:
     """Return the number of the oldest block still stored."""
     return max(0, ue.block_count - BLOCKS)
 
 
 @kernel
-def find_block(ue: Ue, blocks: Table[Block], granted: int) -> int:
+def find_block(ue: UeLedger, blocks: Table[Block], granted: int) -> int:
     """Return the index of the open block granted in this subframe, or -1."""
     for number in range(ue.oldest_open, ue.block_count):
         block = blocks[number % BLOCKS]
@@ -203,7 +196,7 @@ def find_block(ue: Ue, blocks: Table[Block], granted: int) -> int:
 
 
 @kernel
-def closed_block(ue: Ue, blocks: Table[Block], granted: int) -> int:
+def closed_block(ue: UeLedger, blocks: Table[Block], granted: int) -> int:
     """Return the index of the closed block granted in this subframe, or -1."""
     for number in range(ue.block_count - 1, oldest_block(ue) - 1, -1):
         block = blocks[number % BLOCKS]
@@ -215,7 +208,7 @@ def closed_block(ue: Ue, blocks: Table[Block], granted: int) -> int:
 
 
 @kernel
-def insert_block(ue: Ue, blocks: Table[Block], granted: int) -> int:
+def insert_block(ue: UeLedger, blocks: Table[Block], granted: int) -> int:
     """Add an empty block, in order of time, and return its index."""
     number = ue.block_count
     ue.block_count += 1
@@ -233,7 +226,7 @@ def insert_block(ue: Ue, blocks: Table[Block], granted: int) -> int:
 
 
 @kernel
-def room_left(ue: Ue, block: Block, ranks: int = LCGS) -> int:
+def room_left(ue: UeLedger, block: Block, ranks: int = LCGS) -> int:
     """Return the bytes of a block that this many LCGs, from the highest priority on, leave."""
     room_bytes = int64(block.room_bytes)
     for rank in range(ranks):
@@ -277,7 +270,7 @@ def set_block_bytes(queues: Queues, slot: int, block: Block, lcg: int, lcg_bytes
 
 
 @kernel
-def insert_sample(flow: Flow, samples: Table[Sample], created: int) -> int:
+def insert_sample(flow: FlowLedger, samples: Table[Sample], created: int) -> int:
     """Return the index of the sample for this subframe, adding it in order of time if it is new."""
     if flow.sample_count == SAMPLES:
         _make_room(flow, samples)
@@ -305,7 +298,7 @@ def insert_sample(flow: Flow, samples: Table[Sample], created: int) -> int:
 
 
 @kernel
-def _make_room(flow: Flow, samples: Table[Sample]) -> None:
+def _make_room(flow: FlowLedger, samples: Table[Sample]) -> None:
     """Forget samples whose bytes have left, or else the one that says least about time."""
     first, count = 0, min(flow.head - 1, SAMPLES // 2)
     if count < 1:

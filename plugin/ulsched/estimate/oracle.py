@@ -3,7 +3,7 @@
 from ulsched.arrays import NEVER
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.ledger import (
-    Flow,
+    FlowLedger,
     Queues,
     Sample,
     drained_by,
@@ -44,7 +44,7 @@ def align_with_truth(queues: Queues, slot: int, lcg: int, now: int) -> None:
 
 
 @kernel
-def fit_oracle(flow: Flow, samples: Table[Sample]) -> None:
+def fit_oracle(flow: FlowLedger, samples: Table[Sample]) -> None:
     """Find the head; the samples are already exact."""
     flow.head = flow.sample_count - 1
     flow.least_bytes = max(0, samples[flow.head].high_bytes - flow.drained_bytes)

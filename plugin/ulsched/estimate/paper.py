@@ -7,12 +7,12 @@ B + ΣC − ΣF, and a late sample splits its successor's arrival in just that w
 """
 
 from ulsched.compile.kernels import kernel
-from ulsched.estimate.ledger import Flow, Sample
+from ulsched.estimate.ledger import FlowLedger, Sample
 from ulsched.records import Table
 
 
 @kernel
-def fit_paper(flow: Flow, samples: Table[Sample]) -> None:
+def fit_paper(flow: FlowLedger, samples: Table[Sample]) -> None:
     """Read each BSR as exactly its level's upper end, with all new bytes arriving at its creation.
 
     The paper does not say what a negative arrival does; here it cancels the latest ones before it.

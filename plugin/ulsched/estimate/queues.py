@@ -9,6 +9,7 @@ from ulsched.estimate.events import close_block
 from ulsched.estimate.ledger import (
     BLOCKS,
     BOUNDS,
+    HEADER_BYTES,
     ORACLE,
     PAPER,
     PLANNED,
@@ -17,7 +18,7 @@ from ulsched.estimate.ledger import (
     Queues,
     Sample,
     Settings,
-    Ue,
+    UeLedger,
     drained_by,
     oldest_block,
     room_left,
@@ -63,14 +64,15 @@ def refresh(queues: Queues, slot: int, now: int) -> None:
 
 
 @kernel
-def _has_unreported(settings: Settings, ue: Ue) -> bool:
+def _has_unreported(settings: Settings, ue: UeLedger) -> bool:
     """Data that joins a queue raises no SR, so a full last block without a BSR is a sign too."""
-    unexplained = ue.latest_bsr - settings.build_delay_subframes < ue.filled_at == ue.last_granted
+    is_last = ue.filled_at >= ue.roomy_at  # a small poll since then has taken next to nothing
+    unexplained = is_last and ue.filled_at > ue.latest_bsr - settings.build_delay_subframes
     return sr_unanswered(settings, ue) or (unexplained and not settings.free_bsrs)
 
 
 @kernel
-def sr_unanswered(settings: Settings, ue: Ue) -> bool:
+def sr_unanswered(settings: Settings, ue: UeLedger) -> bool:
     """Return whether the UE sent an SR, and has had no grant since that could bring its BSR."""
     return ue.latest_sr > max(ue.latest_bsr, ue.last_granted + settings.build_delay_subframes)
 
@@ -95,12 +97,15 @@ def _expire_blocks(queues: Queues, slot: int, now: int) -> None:
         if block.state > RETRYING and number == ue.oldest_open:
             ue.oldest_open += 1
     ue.refresh_at = refresh_at
-    for number in range(ue.block_count - 1, oldest_block(ue) - 1, -1):
-        if blocks[number % BLOCKS].state != VOID:
-            ue.last_granted = blocks[number % BLOCKS].granted
-            ue.last_room_bytes = blocks[number % BLOCKS].room_bytes
-            return
     ue.last_granted = NEVER
+    for number in range(ue.block_count - 1, oldest_block(ue) - 1, -1):
+        block = blocks[number % BLOCKS]
+        if block.state != VOID:
+            ue.last_granted = max(ue.last_granted, block.granted)
+            if block.room_bytes > HEADER_BYTES:
+                ue.roomy_at = block.granted
+            if block.room_bytes > HEADER_BYTES or number < ue.oldest_open:
+                return
 
 
 @kernel

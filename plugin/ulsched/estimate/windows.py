@@ -11,8 +11,9 @@ from ulsched.estimate.arrivals import (
     on_backlog,
     on_window,
     renew_forecast,
+    usual_bytes,
 )
-from ulsched.estimate.ledger import BLOCKS, HEADER_BYTES, ORACLE, Queues, Sample, drained_by
+from ulsched.estimate.ledger import BLOCKS, HEADER_BYTES, ORACLE, PAPER, Queues, Sample, drained_by
 from ulsched.lte.bsr import LCGS
 
 
@@ -62,6 +63,19 @@ def _read_sample(queues: Queues, patterns: Patterns, flow: tuple[int, int], samp
         if until < sample.created:
             on_window(patterns, tuning, flow, (until, sample.created), 0)
     pattern.was_empty, pattern.was_busy = sample.empty, size_bytes > 0
+    if size_bytes > 0:
+        if queues.flow[flow].median_bytes == 0:
+            queues.ue[flow[0]].packet_lcg = flow[1]
+        queues.flow[flow].median_bytes = usual_bytes(pattern)
+
+
+@kernel
+def has_unread_samples(queues: Queues, patterns: Patterns, slot: int, lcg: int) -> bool:
+    """Return whether `learn_arrivals` has yet to see the flow's latest BSR."""
+    count = queues.flow[slot, lcg].sample_count
+    if count == 0 or queues.settings[0].estimator == PAPER:
+        return False
+    return queues.sample[slot, lcg, count - 1].created > patterns.flow[slot, lcg].seen_until
 
 
 @kernel

@@ -217,8 +217,8 @@ class Scenario(Table):
 
     def reliability(self, flow: Flow) -> float:
         """Return the share of the flow's packets that is to be within its budget."""
-        of_class = getattr(self.agent_class(flow), "reliability", None)
-        return flow.reliability or of_class or DEFAULT_RELIABILITY
+        agents = self.agent_class(flow)
+        return flow.reliability or (agents and agents.reliability) or DEFAULT_RELIABILITY
 
     def agent_class(self, flow: Flow) -> TrafficClass | None:
         """Return the first of the agent's classes that covers the flow's bearer."""

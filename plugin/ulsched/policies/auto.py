@@ -3,12 +3,14 @@
 A UE averages R bits and u PRBs a subframe, and R̄ and ū are the cell's means. Its queue takes
 Q PRBs, or B ms of the whole band. A bit of age W is worth
 
-    (s · (light + stream) + (1 − s) · upload) / R
+    (s · (urgency · (light + stream) + risk_gain · risk) + (1 − s) · upload) / R
 
     s      = 1 / (1 + (B / backlog_ms)²)        near 0 for a queue that no priority could empty
     light  = light_gain / (1 + ((u + Q / memory_ms) / (light_share · ū))⁴)
     stream = age_gain · W / (W + age_ms) · (R / R̄)^(1 − fairness)
     upload = (ū / u)^bulk_fairness
+
+`urgency` is 300 ms over the flow's budget, and cell/budgets.py gives the row's `risk`.
 """
 
 from ulsched.allocate.pose import UTILITY_AT_BITS, UTILITY_MS, average_bits
@@ -23,7 +25,7 @@ _USUAL_PRB_BITS = 300  # likewise: at about 10 dB
 
 
 class Auto(Rule):
-    """A flow with a class, a GBR bearer or a short budget keeps s = 1."""
+    """A flow whose class sets its weight or reward keeps s = 1."""
 
     keeps_waitlist = True
 
@@ -50,7 +52,9 @@ def _value(demand: Demand) -> None:
             if known.named_kind > PIECEWISE:
                 set_reward(row, known, known.named_kind)
                 continue
-            s = servable if known.may_be_bulk else 1.0
-            aged = stream * row.age_ms / (row.age_ms + tuning.age_ms + 1e-9)
-            factor = s * (light + aged) + (1 - s) * upload
-            row.kind, row.worth = PIECEWISE, known.weight * known.urgency * factor * fair_ms
+            s = 1.0 if known.is_classed else servable
+            delay_ms = row.age_ms + tuning.work_gain * ue.reported_bytes / ue.full_rate_bytes
+            aged = stream * delay_ms / (delay_ms + tuning.age_ms + 1e-9)
+            timely = known.urgency * (light + aged) + tuning.risk_gain * row.risk
+            factor = s * timely + (1 - s) * upload
+            row.kind, row.worth = PIECEWISE, known.weight * factor * fair_ms

@@ -20,7 +20,7 @@ from ulsched.policies.rule import Rule
 from ulsched.records import Table, new_table
 
 
-class _Flow:
+class _Rated:
     ue: int
     lcg: int
     best_effort: bool
@@ -36,7 +36,7 @@ class ByMetric(Rule):
 
     def __init__(self, space: Workspace) -> None:
         super().__init__(space)
-        self._flows = new_table(_Flow, LCGS * len(space.slots))
+        self._flows = new_table(_Rated, LCGS * len(space.slots))
         self._list = bind(_list_flows, space.demand, self._flows)
         self._set_worths = bind(_set_worths, space.demand, self._flows, then=(0,))
         self.value = self._value
@@ -65,7 +65,7 @@ def strictness(late_share: float) -> float:
 
 
 @kernel
-def _list_flows(demand: Demand, flows: Table[_Flow]) -> int:
+def _list_flows(demand: Demand, flows: Table[_Rated]) -> int:
     totals, listed = demand.totals[0], 0
     prbs = valid_prbs_within(totals.band_prbs)
     for ue in demand.ue[: totals.ues]:
@@ -85,7 +85,7 @@ def _list_flows(demand: Demand, flows: Table[_Flow]) -> int:
 
 
 @kernel
-def _set_worths(demand: Demand, flows: Table[_Flow], count: int) -> None:
+def _set_worths(demand: Demand, flows: Table[_Rated], count: int) -> None:
     for flow in flows[:count]:
         ue = demand.ue[flow.ue]
         worth = demand.flow_class[ue.slot, flow.lcg].weight * flow.metric / flow.prb_bits

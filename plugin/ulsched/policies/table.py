@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from ulsched.policies.rule import Rule
 
 
-class Row(NamedTuple):
+class BuiltIn(NamedTuple):
     """One policy. Its module loads on first use, so reading the table needs no compiler."""
 
     rule: str  # module:Class in this folder
@@ -24,15 +24,17 @@ class Row(NamedTuple):
 
 DEFAULT = "auto"
 POLICIES = {
-    "auto": Row("auto:Auto", "light flows first, then streams by delay", "#332288", predicts=True),
-    "delay": Row("delay:Delay", "the oldest bits first", "#0072B2"),
-    "queue": Row("queue:Queue", "the least sum of squared queues", "#E69F00"),
-    "max-weight": Row("max_weight:MaxWeight", "by queue × spectral efficiency", "#D55E00"),
-    "pf": Row("pf:ProportionalFair", "proportional fair", "#CC79A7"),
-    "rr": Row("rr:RoundRobin", "equal shares in turn", "#009E73"),
-    "m-lwdf": Row("m_lwdf:MLwdf", "modified largest weighted delay first", "#882255"),
-    "exp-pf": Row("exp_pf:ExpPf", "the exponential rule", "#999933"),
-    "log": Row("log:Log", "the LOG rule", "#44AA99"),
-    "edf": Row("edf:Edf", "earliest deadline first", "#AA4499"),
-    "stock": Row("rule:Rule", "the host's own scheduler", "#666666", uses_agent=False),
+    "auto": BuiltIn(
+        "auto:Auto", "light flows first, then streams by delay", "#332288", predicts=True
+    ),
+    "delay": BuiltIn("delay:Delay", "the oldest bits first", "#0072B2"),
+    "queue": BuiltIn("queue:Queue", "the least sum of squared queues", "#E69F00"),
+    "max-weight": BuiltIn("max_weight:MaxWeight", "by queue × spectral efficiency", "#D55E00"),
+    "pf": BuiltIn("pf:ProportionalFair", "proportional fair", "#CC79A7"),
+    "rr": BuiltIn("rr:RoundRobin", "equal shares in turn", "#009E73"),
+    "m-lwdf": BuiltIn("m_lwdf:MLwdf", "modified largest weighted delay first", "#882255"),
+    "exp-pf": BuiltIn("exp_pf:ExpPf", "the exponential rule", "#999933"),
+    "log": BuiltIn("log:Log", "the LOG rule", "#44AA99"),
+    "edf": BuiltIn("edf:Edf", "earliest deadline first", "#AA4499"),
+    "stock": BuiltIn("rule:Rule", "the host's own scheduler", "#666666", uses_agent=False),
 }

@@ -217,7 +217,7 @@ def _adapt(problem: Problem, limits: Limits, grants: GrantRows, count: int) -> i
             mcs = best_block(problem, limits, row, grants.first_prb[row], prbs)[0]
         if not 0 <= mcs <= limits.max_mcs[row]:
             return row
-        grants.row[row], grants.mcs[row], grants.block_bytes[row] = row, mcs, BLOCK_BYTES[prbs, mcs]
+        grants.ue[row], grants.mcs[row], grants.block_bytes[row] = row, mcs, BLOCK_BYTES[prbs, mcs]
         if grants.block_bytes[row] < limits.min_block_bytes[row]:
             return row
     return -1

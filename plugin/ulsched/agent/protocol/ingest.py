@@ -2,21 +2,23 @@
 
 from typing import Annotated
 
+import numpy as np
+
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.protocol.wire import FIELD, Columns, real, value
 from ulsched.arrays import Ints, int64
-from ulsched.cell.candidates import select_candidates, select_for_review
+from ulsched.cell.link_adaptation import granted_margin_db, on_first_outcome
 from ulsched.cell.price import note_predicted_block
-from ulsched.cell.ranking import Ranking
+from ulsched.cell.restraint import judge_block, on_empty_report
 from ulsched.cell.state import PLANS, CellState, activate, kept_share
+from ulsched.cell.unkept import count_block
 from ulsched.compile.kernels import kernel
 from ulsched.estimate import events
 from ulsched.estimate.channel import on_phr, on_sinr
 from ulsched.estimate.dips import on_measurement
-from ulsched.estimate.drain import after_report, judge_block, on_report
-from ulsched.estimate.ledger import ORACLE, RETRYING, SENT, closed_block, find_block
-from ulsched.estimate.link import granted_margin_db, on_first_outcome
+from ulsched.estimate.ledger import ORACLE, RETRYING, SENT, Block, closed_block, find_block
 from ulsched.estimate.oracle import on_true_arrival, on_true_queue
+from ulsched.estimate.reports import after_report, on_contents, on_report
 from ulsched.lte.bsr import BSR_HIGH_BYTES, BSR_LOW_BYTES, LCGS
 from ulsched.records import Table
 
@@ -39,42 +41,35 @@ class Tally:
 
 
 @kernel
-def estimate(
-    report: Columns,
-    state: CellState,
-    tallies: Table[Tally],
-    due: Ranking,
-    slots: Ints,
-    review: bool,
-) -> int:
-    """Apply every event but those of an unknown RNTI. Then list UEs for the demand table.
+def open_report(report: Columns, state: CellState, tallies: Table[Tally]) -> None:
+    """Take the subframe, what may be granted in it, and the host's counts."""
+    _opportunity(report, state)
+    _count(report, tallies[0])
 
-    The events of waitlisted UEs are left for a second call, with `review`.
-    """
-    state.cell[0].in_review = review
-    if not review:
-        _opportunity(report, state)
-        _count(report, tallies[0])
-    _grants(report, state)
-    _measurements(report, state)
-    _outcomes(report, state)
-    _requests(report, state)
-    _judge_blocks(report, state)
+
+@kernel
+def enter_events(report: Columns, state: CellState, waitlisted: bool) -> None:
+    """Apply the events of the UEs that are on the waitlist, or else of all other known ones."""
+    _grants(report, state, waitlisted)
+    _measurements(report, state, waitlisted)
+    _outcomes(report, state, waitlisted)
+    _requests(report, state, waitlisted)
+    _judge_blocks(report, state, waitlisted)
     if state.queues.settings[0].estimator == ORACLE:
-        _truth(report, state)
-    return select_for_review(state, slots) if review else select_candidates(state, due, slots)
+        _truth(report, state, waitlisted)
 
 
 @kernel
-def _slot(report: Columns, state: CellState, field: int, row: int) -> int:
-    cell, slot = state.cell[0], int64(state.slot_after_rnti[value(report, field, row)]) - 1
-    can_wait = slot >= 0 and cell.keeps_waitlist and state.context[slot].waitlisted
-    return slot if can_wait == cell.in_review else -1
+def _slot(state: CellState, rnti: int, waitlisted: bool) -> int:
+    """Return the UE's slot, or -1 if it is unknown or its events are not the ones being entered."""
+    slot = int64(state.slot_after_rnti[rnti]) - 1
+    is_waitlisted = slot >= 0 and state.cell[0].keeps_waitlist and state.context[slot].waitlisted
+    return slot if is_waitlisted == waitlisted else -1
 
 
 @kernel
-def _woken_slot(report: Columns, state: CellState, field: int, row: int) -> int:
-    slot = _slot(report, state, field, row)
+def _woken_slot(state: CellState, rnti: int, waitlisted: bool) -> int:
+    slot = _slot(state, rnti, waitlisted)
     if slot >= 0:
         activate(state.cell[0], state.context[slot], state.active, slot)
     return slot
@@ -84,6 +79,8 @@ def _woken_slot(report: Columns, state: CellState, field: int, row: int) -> int:
 def _opportunity(report: Columns, state: CellState) -> None:
     cell = state.cell[0]
     cell.now = report.count[FIELD.subframe]
+    if report.count[FIELD.ahead_subframes] > 0:  # the host adapts its lead
+        cell.ahead_subframes = min(report.count[FIELD.ahead_subframes], pb.LIMIT_AHEAD_SUBFRAMES)
     cell.free_prbs = cell.issued = 0
     for prb in range(len(state.free)):
         state.free[prb] = False
@@ -110,7 +107,8 @@ def _count(report: Columns, tally: Tally) -> None:
         tally.round_trip_count += 1
     tally.grants_allowed += report.count[FIELD.max_grants] > 0
     requests = report.count[FIELD.sr_rnti] + report.count[FIELD.bsr_rnti]
-    tally.reports_since_request += tally.reports_since_request + requests > 0
+    if requests > 0 or tally.reports_since_request > 0:
+        tally.reports_since_request += 1
     tally.outcomes += report.count[FIELD.harq_rnti]
     tally.grants_refused += report.count[FIELD.refused_rnti]
     for row in range(report.count[FIELD.applied_rnti]):
@@ -118,15 +116,15 @@ def _count(report: Columns, tally: Tally) -> None:
 
 
 @kernel
-def _grants(report: Columns, state: CellState) -> None:
+def _grants(report: Columns, state: CellState, waitlisted: bool) -> None:
     cell = state.cell[0]
     for row in range(report.count[FIELD.refused_rnti]):
-        slot = _slot(report, state, FIELD.refused_rnti, row)
+        slot = _slot(state, value(report, FIELD.refused_rnti, row), waitlisted)
         if slot >= 0:
             state.context[slot].refused_in_a_row += 1
             state.context[slot].refused_at = cell.now
     for row in range(report.count[FIELD.applied_rnti]):
-        slot = _woken_slot(report, state, FIELD.applied_rnti, row)
+        slot = _woken_slot(state, value(report, FIELD.applied_rnti, row), waitlisted)
         if slot < 0:
             continue
         context = state.context[slot]
@@ -135,7 +133,8 @@ def _grants(report: Columns, state: CellState) -> None:
         context.last_prbs = value(report, FIELD.applied_prbs, row)
         context.last_mcs = value(report, FIELD.applied_mcs, row)
         is_ours = value(report, FIELD.applied_origin, row) == pb.ORIGIN_AGENT
-        context.refused_in_a_row *= not is_ours
+        if is_ours:
+            context.refused_in_a_row = 0
         kept = kept_share(cell, context)
         context.average_bits = kept * context.average_bits + cell.smoothing * 8 * block_bytes
         context.use_prbs = kept * context.use_prbs + cell.smoothing * context.last_prbs
@@ -149,15 +148,15 @@ def _grants(report: Columns, state: CellState) -> None:
 
 
 @kernel
-def _measurements(report: Columns, state: CellState) -> None:
+def _measurements(report: Columns, state: CellState, waitlisted: bool) -> None:
     now = state.cell[0].now
     for row in range(report.count[FIELD.phr_rnti]):
-        slot = _slot(report, state, FIELD.phr_rnti, row)
+        slot = _slot(state, value(report, FIELD.phr_rnti, row), waitlisted)
         if slot >= 0:
             prbs = value(report, FIELD.phr_prbs, row)
             on_phr(state.channels, slot, now, real(report, FIELD.phr_db, row), prbs)
     for row in range(report.count[FIELD.sinr_rnti]):
-        slot = _slot(report, state, FIELD.sinr_rnti, row)
+        slot = _slot(state, value(report, FIELD.sinr_rnti, row), waitlisted)
         if slot >= 0:
             at = now - value(report, FIELD.sinr_age, row)
             span = value(report, FIELD.sinr_first_prb, row), value(report, FIELD.sinr_prbs, row)
@@ -168,10 +167,10 @@ def _measurements(report: Columns, state: CellState) -> None:
 
 
 @kernel
-def _outcomes(report: Columns, state: CellState) -> None:
+def _outcomes(report: Columns, state: CellState, waitlisted: bool) -> None:
     queues, now = state.queues, state.cell[0].now
     for row in range(report.count[FIELD.harq_rnti]):
-        slot = _woken_slot(report, state, FIELD.harq_rnti, row)
+        slot = _woken_slot(state, value(report, FIELD.harq_rnti, row), waitlisted)
         if slot < 0:
             continue
         granted = now - value(report, FIELD.harq_grant_age, row)
@@ -186,24 +185,38 @@ def _outcomes(report: Columns, state: CellState) -> None:
         if block.state != RETRYING:
             decoded = outcome == pb.HARQ_DECODED
             on_first_outcome(state.channels, slot, decoded, block.margin_db)
+        at = report.start[FIELD.harq_lcg_bytes] + LCGS * row
+        if state.context[slot].has_budget and outcome != pb.HARQ_RETRYING:
+            _count_misses(state, slot, block, report.ints[at : at + LCGS], outcome == pb.HARQ_LOST)
         if outcome == pb.HARQ_DECODED:
-            at = report.start[FIELD.harq_lcg_bytes] + LCGS * row
             events.on_decoded(queues, slot, block, report.ints[at : at + LCGS])
         elif outcome == pb.HARQ_LOST:
             events.on_lost(queues, slot, block, now)
         else:
-            events.on_retrying(block)
+            events.on_retrying(queues.ue[slot], block, now)
 
 
 @kernel
-def _requests(report: Columns, state: CellState) -> None:
+def _count_misses(
+    state: CellState, slot: int, block: Block, sdu_bytes: np.ndarray, is_lost: bool
+) -> None:
+    for lcg in range(LCGS):
+        size_bytes = sdu_bytes[lcg] if sdu_bytes[lcg] >= 0 else block.lcg_bytes[lcg]
+        if size_bytes > 0 and state.flow_class[slot, lcg].is_stated:
+            count_block(state, slot, lcg, block, is_lost)
+
+
+@kernel
+def _requests(report: Columns, state: CellState, waitlisted: bool) -> None:
     now = state.cell[0].now
     for row in range(report.count[FIELD.sr_rnti]):
-        slot = _woken_slot(report, state, FIELD.sr_rnti, row)
+        slot = _woken_slot(state, value(report, FIELD.sr_rnti, row), waitlisted)
         if slot >= 0:
-            events.on_sr(state.queues, slot, now - value(report, FIELD.sr_age, row))
+            ue = state.queues.ue[slot]
+            ue.occasion_at, ue.occasion_heard_at = now - value(report, FIELD.sr_age, row), now
+            events.on_sr(state.queues, slot, ue.occasion_at)
     for row in range(report.count[FIELD.bsr_rnti]):
-        slot = _woken_slot(report, state, FIELD.bsr_rnti, row)
+        slot = _woken_slot(state, value(report, FIELD.bsr_rnti, row), waitlisted)
         if slot < 0:
             continue
         created, all_empty = now - value(report, FIELD.bsr_age, row), True
@@ -215,37 +228,40 @@ def _requests(report: Columns, state: CellState) -> None:
                 events.on_bsr(state.queues, slot, lcg, created, low, high)
                 on_report(state.queues, slot, created, lcg, low, high)
         after_report(state.queues, slot)
+        if state.queues.ue[slot].reported_high_bytes == 0:
+            on_empty_report(state.restraint[slot])
         events.after_bsr(state.queues, slot, created, all_empty)
 
 
 @kernel
-def _judge_blocks(report: Columns, state: CellState) -> None:
+def _judge_blocks(report: Columns, state: CellState, waitlisted: bool) -> None:
     queues, now = state.queues, state.cell[0].now
     for row in range(report.count[FIELD.harq_rnti]):
-        slot = _slot(report, state, FIELD.harq_rnti, row)
+        slot = _slot(state, value(report, FIELD.harq_rnti, row), waitlisted)
         outcome = value(report, FIELD.harq_outcome, row)
         if slot >= 0 and (outcome == pb.HARQ_DECODED or outcome == pb.HARQ_UNUSED):
             granted = now - value(report, FIELD.harq_grant_age, row)
             index = closed_block(queues.ue[slot], queues.block[slot], granted)
             if index >= 0:
                 block = queues.block[slot, index]
-                judge_block(queues, slot, block, now, len(state.free))
+                on_contents(queues.ue[slot], block, now)
+                judge_block(state.restraint[slot], queues, slot, block, now, len(state.free))
                 if block.waste_weight >= 0:
                     note_predicted_block(state, block)
 
 
 @kernel
-def _truth(report: Columns, state: CellState) -> None:
+def _truth(report: Columns, state: CellState, waitlisted: bool) -> None:
     now = state.cell[0].now
     for row in range(report.count[FIELD.truth_arrival_rnti]):
-        slot = _woken_slot(report, state, FIELD.truth_arrival_rnti, row)
+        slot = _woken_slot(state, value(report, FIELD.truth_arrival_rnti, row), waitlisted)
         if slot >= 0:
             lcg = value(report, FIELD.truth_arrival_lcg, row)
             arrived = now - value(report, FIELD.truth_arrival_age, row)
             size_bytes = value(report, FIELD.truth_arrival_bytes, row)
             on_true_arrival(state.queues, slot, lcg, arrived, size_bytes)
     for row in range(report.count[FIELD.truth_queue_rnti]):
-        slot = _woken_slot(report, state, FIELD.truth_queue_rnti, row)
+        slot = _woken_slot(state, value(report, FIELD.truth_queue_rnti, row), waitlisted)
         if slot >= 0:
             lcg = value(report, FIELD.truth_queue_lcg, row)
             queue_bytes = value(report, FIELD.truth_queue_bytes, row)

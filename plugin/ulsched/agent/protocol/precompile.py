@@ -11,6 +11,7 @@ from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.protocol import wire
 from ulsched.agent.protocol.reply import new_reply_memory, write_reply
 from ulsched.allocate.allocator import ALLOCATORS
+from ulsched.allocate.waitlist import Review
 from ulsched.allocate.workspace import Workspace
 from ulsched.cell.state import new_cell_state
 from ulsched.cell.view import UeRow, describe
@@ -41,7 +42,7 @@ def _compile_the_later_half(allocator: str) -> None:
     space = Workspace(state, allocator, "lte")
     space.solver()
     space.filler()
-    space.reviewer(lambda: None)
+    Review(space, lambda: None)
     memory = new_reply_memory(2)
     bind(write_reply, wire.new_columns(), state, space.issued, memory, pb.STATUS_GRANTS)
     bind(describe, state, new_table(UeRow), False)

@@ -10,12 +10,13 @@ from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol import wire
 from ulsched.agent.protocol.account import Account
 from ulsched.agent.protocol.deciders import Deciders
-from ulsched.agent.protocol.ingest import Tally, estimate
+from ulsched.agent.protocol.ingest import Tally, enter_events, open_report
 from ulsched.agent.protocol.reply import new_reply_memory, write_reply
-from ulsched.agent.protocol.scheduler import Scheduler
 from ulsched.agent.protocol.settle import settle
 from ulsched.agent.protocol.ue_repository import UeRepository
+from ulsched.allocate.waitlist import Review
 from ulsched.allocate.workspace import Workspace
+from ulsched.cell.candidates import select_candidates, select_for_review
 from ulsched.cell.view import UeRow, describe
 from ulsched.compile.kernels import bind
 from ulsched.errors import UlschedError
@@ -98,8 +99,11 @@ class ServedCell:
         memory = new_reply_memory(pb.LIMIT_UES)
         self._frame = memory.frame.data
         self._rows = new_table(UeRow, pb.LIMIT_UES)
-        enter = partial(bind, estimate, report, state, tallies, space.ranking, space.slots)
-        self._estimate, self._estimate_waitlisted = enter(False), enter(True)
+        self._open = bind(open_report, report, state, tallies)
+        self._enter = bind(enter_events, report, state, False)
+        self._select = bind(select_candidates, state, space.ranking, space.slots)
+        self._enter_waitlisted = bind(enter_events, report, state, True)
+        self._select_for_review = bind(select_for_review, state, space.slots)
         self._settle = bind(settle, state, space.issued, tallies)
         self._describe = bind(describe, state, self._rows, False)
         write = partial(bind, write_reply, report, state, space.issued, memory)
@@ -118,13 +122,13 @@ class ServedCell:
             if choice.start is None:
                 self._steps[name] = _Steps(False, _nothing, _nothing, self._defer)
                 continue
-            scheduler = Scheduler(self.space, choice.start(self.space, self.name))
+            rule = choice.start(self.space, self.name)
             self._steps[name] = _Steps(
                 choice.predicts,
-                scheduler.value,
-                scheduler.allocate,
+                rule.value,
+                self.space.granter(rule.grant, rule.grants_unasked),
                 self._write_grants,
-                scheduler.review,
+                Review(self.space, rule.value) if rule.keeps_waitlist else None,
             )
         pause()
         self._config, self._slice_ends = config, 0
@@ -135,7 +139,9 @@ class ServedCell:
         if subframe >= self._slice_ends:
             self._next_slice(subframe)
         _, value, allocate, write, _ = self._present
-        count = self._fill(self._estimate())
+        self._open()
+        self._enter()
+        count = self._fill(self._select())
         value()
         allocate(count)
         return self._frame[: write()].tobytes()
@@ -146,7 +152,9 @@ class ServedCell:
             self._next_slice(subframe)
         _, value, allocate, write, _ = self._present
         decoded_ns = perf_counter_ns()
-        count = self._fill(self._estimate())
+        self._open()
+        self._enter()
+        count = self._fill(self._select())
         estimated_ns = perf_counter_ns()
         value()
         rewarded_ns = perf_counter_ns()
@@ -162,7 +170,10 @@ class ServedCell:
 
     def settle(self) -> None:
         """Do what the reply did not need."""
-        count = self._estimate_waitlisted() if self._reviewed else 0
+        count = 0
+        if self._reviewed:
+            self._enter_waitlisted()
+            count = self._select_for_review()
         self._reviewed = self._settle() and self._present.review is not None
         if self._reviewed and self._present.review:
             self._present.review(count)

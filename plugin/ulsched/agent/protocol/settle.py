@@ -4,6 +4,7 @@ from ulsched.agent.protocol.ingest import Tally
 from ulsched.allocate.pack.shortlist import shortlist_length
 from ulsched.allocate.workspace import Issued
 from ulsched.arrays import int64
+from ulsched.cell.candidates import wake_expected
 from ulsched.cell.state import CellState, activate, time_long_queue
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.events import on_grant
@@ -29,7 +30,8 @@ def settle(state: CellState, issued: Issued, tallies: Table[Tally]) -> bool:
         time_long_queue(state, slot, may_have_changed)
         with_data += waitlisted or state.queues.ue[slot].queue_bytes > 0
         has_waitlist |= waitlisted
-    for at in range(cell.issued * (cell.ahead_subframes > 0)):
+    wake_expected(state)
+    for at in range(cell.issued if cell.ahead_subframes > 0 else 0):
         slot, granted = (
             int64(state.slot_after_rnti[issued.rnti[at]]) - 1,
             cell.now + cell.ahead_subframes,

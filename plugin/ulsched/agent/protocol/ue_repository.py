@@ -3,24 +3,21 @@
 import heapq
 import math
 from functools import lru_cache, partial
-from typing import NamedTuple
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.agent.config import AgentConfig, TrafficClass
-from ulsched.allocate.problem import PIECEWISE, QUEUE, UTILITY
+from ulsched.agent.config import AgentConfig
+from ulsched.agent.protocol.flow_classes import BearerFields, flow_classes
 from ulsched.cell.state import CellState, FlowClass, admit, new_cell_state, set_context
 from ulsched.compile.kernels import bind
 from ulsched.errors import UlschedError
 from ulsched.estimate.ledger import ESTIMATORS
 from ulsched.lte.bsr import LCGS
-from ulsched.lte.qci import DEFAULT_BUDGET_MS, budget_ms, is_gbr
 from ulsched.records import Table, new_table
 
-_KINDS = {"delay": PIECEWISE, "queue": QUEUE, "utility": UTILITY, None: -1}
-_NO_CLASS = TrafficClass(lcg=[0])
-_REAL_TIME_MS = 150  # the longest budget of a conversational QCI
 _DEFAULT_SUBBANDS = 5
 _HARQ_SLACK_SUBFRAMES = 8  # a host may put a retransmission off
 _MAX_NAME_BYTES = 64
@@ -39,9 +36,11 @@ _UE_RANGES = {
     "rnti": (1, 65535),
     "previous_rnti": (0, 65535),
     "min_block_bytes": (0, 10_000),
+    "resend_block_bytes": (0, 1 << 20),
     "max_mcs": (0, 28),
 }
 _BEARER_RANGES = {"lcg": (0, LCGS - 1), "qci": (0, 255)}
+_BEARER_FIELDS = attrgetter(*BearerFields._fields)
 _MAX_BEARERS = 32
 
 _REMEMBERED_PROFILES = 256
@@ -68,10 +67,11 @@ class UeRepository:
         self._slots_used, self._new_cell = 0, state.cell.copy()
         self._slot_after_rnti = state.slot_after_rnti.data
         self._rnti = state.context["rnti"]
+        self._cell = cell
         self.use_classes(config)
         self._admit = bind(admit, state, then=(0,))
         self._describe = bind(
-            set_context, state, then=(0, (0, 0, 0, 0), False, new_table(FlowClass, LCGS))
+            set_context, state, then=(0, (0, 0, 0, 0), 0, False, new_table(FlowClass, LCGS))
         )
 
     def clear(self) -> None:
@@ -84,7 +84,8 @@ class UeRepository:
 
     def use_classes(self, config: AgentConfig) -> None:
         """Class the UEs that are configured from here on by this configuration."""
-        self._profile = lru_cache(_REMEMBERED_PROFILES)(partial(_profile, config))
+        self._profile = lru_cache(_REMEMBERED_PROFILES)(partial(_profile, config, self._cell))
+        self._named_serials = {n for known in config.classes.values() for n in known.serial}
 
     def release(self, rnti: int) -> None:
         """Forget a UE, if it is known."""
@@ -99,11 +100,8 @@ class UeRepository:
         rnti, bearers = ue.rnti, ue.bearers
         if len(bearers) > _MAX_BEARERS:
             raise BadReport(f"UE {rnti} has more than {_MAX_BEARERS} bearers.")
-        profile = self._profile(
-            tuple(
-                [(b.lcg, b.qci, b.rlc_mode, b.budget_ms, b.discard_ms, b.priority) for b in bearers]
-            )
-        )
+        serial = ue.serial if ue.serial in self._named_serials else 0
+        profile = self._profile(serial, tuple(map(_BEARER_FIELDS, bearers)))
         slot = self._slot_after_rnti[ue.previous_rnti] - 1
         if slot >= 0:
             self._slot_after_rnti[ue.previous_rnti] = 0
@@ -116,7 +114,7 @@ class UeRepository:
             mask, prbs = np.frombuffer(ue.barred_prbs, np.uint8), len(self.state.free)
             self.state.barred[slot] = np.unpackbits(mask, count=prbs, bitorder="little")
         limits = rnti, ue.min_block_bytes, ue.max_block_bytes, ue.max_mcs or 28
-        self._describe(slot, limits, restricted, profile)
+        self._describe(slot, limits, ue.resend_block_bytes, restricted, profile)
 
     def _new_slot(self) -> int:
         if self._free_slots:
@@ -127,54 +125,13 @@ class UeRepository:
         return self._slots_used - 1
 
 
-def _profile(config: AgentConfig, bearers: tuple[tuple[int, ...], ...]) -> Table[FlowClass]:
-    """Return each LCG's class, given each bearer's LCG and the fields of `_Bearer`."""
-    for lcg, qci, *_ in bearers:
-        _check(pb.Bearer(lcg=lcg, qci=qci), _BEARER_RANGES)
-    profile = new_table(FlowClass, LCGS)
-    priorities = []
-    for lcg in range(LCGS):
-        own = [_Bearer(*rest) for group, *rest in bearers if group == lcg]
-        for name, value in _flow_class(config, lcg, own).items():
-            profile[name][lcg] = value
-        priorities.append(min((bearer.priority for bearer in own), default=0))
-    profile["drain_rank"][np.argsort(priorities, kind="stable")] = range(LCGS)
-    return profile
-
-
-class _Bearer(NamedTuple):
-    qci: int
-    rlc_mode: int
-    budget_ms: int
-    discard_ms: int
-    priority: int
-
-
-def _flow_class(config: AgentConfig, lcg: int, bearers: list[_Bearer]) -> dict[str, float]:
-    """A BSR cannot tell an LCG's bearers apart, so they share the first class that matches one."""
-    qcis = [bearer.qci for bearer in bearers if bearer.qci]
-    signalling = not qcis and (bool(bearers) or lcg == 0)
-    classes = () if signalling else config.classes.values()
-    known = next((c for c in classes if lcg in c.lcg or set(qcis) & set(c.qci)), _NO_CLASS)
-    told_ms = known.budget_ms or min((b.budget_ms for b in bearers if b.budget_ms), default=None)
-    usual_ms = min(map(budget_ms, qcis), default=DEFAULT_BUDGET_MS)
-    is_classed = known.reward is not None or known.weight != 1
-    is_real_time = any(map(is_gbr, qcis)) or (told_ms or math.inf) <= _REAL_TIME_MS
-    return {
-        "weight": known.weight,
-        "fairness": known.fairness,
-        "named_kind": _KINDS[known.reward],
-        "urgency": DEFAULT_BUDGET_MS / (told_ms or (DEFAULT_BUDGET_MS if is_classed else usual_ms)),
-        "may_be_bulk": not (signalling or is_classed or is_real_time),
-        "signalling": signalling,
-        "configured": bool(bearers),
-        "acknowledged": any(bearer.rlc_mode == pb.RLC_AM for bearer in bearers),
-        "qci": min(qcis, default=0),
-        "budget_ms": told_ms or usual_ms,
-        "discard_ms": max((b.discard_ms for b in bearers), default=0)
-        * all(b.discard_ms for b in bearers),
-        "poll_subframes": known.poll_ms if bearers else 0,
-    }
+def _profile(
+    config: AgentConfig, cell: pb.Cell, serial: int, bearers: tuple[tuple[Any, ...], ...]
+) -> Table[FlowClass]:
+    named = [BearerFields(*fields) for fields in bearers]
+    for bearer in named:
+        _check(pb.Bearer(lcg=bearer.lcg, qci=bearer.qci), _BEARER_RANGES)
+    return flow_classes(config, cell, serial, named)
 
 
 def _check(message: pb.Cell | pb.Ue | pb.Bearer, ranges: dict[str, tuple[int, int]]) -> None:
@@ -209,9 +166,9 @@ def _new_state(config: AgentConfig, cell: pb.Cell) -> CellState:
     settings.sr_period_subframes = cell.sr_period_subframes
     settings.overhead_bytes = cell.block_overhead_bytes
     settings.free_bsrs = cell.sr_period_subframes == 0
-    for name in pb.Quirks.DESCRIPTOR.fields_by_name:
-        released = name == "no_resegmentation" or settings.free_bsrs  # hooks of 0.1 and 0.2
-        setattr(settings, name, getattr(cell.quirks, name) if cell.HasField("quirks") else released)
+    for name in "no_padding_bsr", "bsr_counts_unacknowledged", "one_pdu_per_block":
+        is_stated = cell.HasField("quirks")  # the hooks of 0.1 and 0.2 state none
+        setattr(settings, name, getattr(cell.quirks, name) if is_stated else settings.free_bsrs)
 
     record = state.cell[0]
     record.ahead_subframes = cell.ahead_subframes

@@ -46,16 +46,16 @@ def pose(
             spans[subband].prbs = prb + 1 - spans[subband].first_prb
             work.subband_prbs[subband] += 1
     data_prbs = state.open_prbs
-    for row in plan.rows[: state.rows]:
-        link, restricted = plan.link[row], limits.restricted[row]
+    for ue in plan.ues[: state.ues]:
+        link, restricted = plan.link[ue], limits.restricted[ue]
         data_prbs -= link.mandatory_prbs
         for subband in range(subbands):
-            snr = problem.snr[row, subband] * problem.full_power_prbs[row, subband] / link.knee_prbs
+            snr = problem.snr[ue, subband] * problem.full_power_prbs[ue, subband] / link.knee_prbs
             snr, knee_prbs = on_staircase(link, curve, snr)
             span = spans[subband]
-            if restricted and allowed_part(span.first_prb, span.prbs, limits.barred[row])[1] == 0:
+            if restricted and allowed_part(span.first_prb, span.prbs, limits.barred[ue])[1] == 0:
                 snr = 0.0
-            work.snr[row, subband], work.knee_prbs[row, subband] = snr, knee_prbs
+            work.snr[ue, subband], work.knee_prbs[ue, subband] = snr, knee_prbs
     for subband in range(subbands):
         work.subband_prbs[subband] *= max(data_prbs, 1) / state.open_prbs
 
@@ -87,19 +87,19 @@ def claim_shares(
     """Make and place the claims that the shares suggest. They may overlap."""
     state = plan.state[0]
     state.claims = 0
-    for row in plan.rows[: state.rows]:
-        link, prbs = plan.link[row], work.prbs[row]
-        first, last, nats = _home(prbs, work.snr[row], spans)
-        value = reward_for(rewards.ue[row], rewards.piece[row], scale * nats)
+    for ue in plan.ues[: state.ues]:
+        link, prbs = plan.link[ue], work.prbs[ue]
+        first, last, nats = _home(prbs, work.snr[ue], spans)
+        value = reward_for(rewards.ue[ue], rewards.piece[ue], scale * nats)
         if link.mandatory_prbs > 0:
             value = math.inf
             if first < 0:
-                first = last = _best_subband(work.snr[row], spans)
+                first = last = _best_subband(work.snr[ue], spans)
             prbs[first] = max(prbs[first], link.mandatory_prbs)
         if first >= 0:
             for subband in range(len(spans)):
                 prbs[subband] *= first <= subband <= last
-            add_claim(state, plan.claim, row, 0.0, -value)
+            add_claim(state, plan.claim, ue, 0.0, -value)
     sort_claims(plan.claim[: state.claims])
     state.claims = min(state.claims, state.grants_left)
     _lay_out(plan.claim[: state.claims], work.prbs, spans)
@@ -122,7 +122,7 @@ def _lay_out(claims: Table[Claim], prbs: Floats, spans: Table[Span]) -> None:
     for index in range(len(claims)):
         claim, moment = claims[index], 0.0
         for subband in range(len(spans)):
-            share = prbs[claim.row, subband]
+            share = prbs[claim.ue, subband]
             spans[subband].claimed_prbs += share
             claim.target_prbs, moment = claim.target_prbs + share, moment + share * subband
         claim.rank = moment / claim.target_prbs
@@ -130,7 +130,7 @@ def _lay_out(claims: Table[Claim], prbs: Floats, spans: Table[Span]) -> None:
     for index in range(len(claims)):
         claim, end = claims[index], -1
         for subband in range(len(spans)):
-            span, share = spans[subband], prbs[claim.row, subband]
+            span, share = spans[subband], prbs[claim.ue, subband]
             if share > 0:
                 if end < 0:
                     claim.first_prb = span.first_prb + int(span.placed_prbs + 0.5)
@@ -150,10 +150,10 @@ def fit_into_runs(plan: Plan, limits: Limits) -> None:
         most, low, high = -len(plan.open), 0, 0
         for run in range(state.runs):
             first_prb, prbs = plan.run[run].first_prb, plan.run[run].prbs
-            if limits.restricted[claim.row]:
-                first_prb, prbs = allowed_part(first_prb, prbs, limits.barred[claim.row])
+            if limits.restricted[claim.ue]:
+                first_prb, prbs = allowed_part(first_prb, prbs, limits.barred[claim.ue])
             overlap = min(end, first_prb + prbs) - max(start, first_prb)
-            if overlap > most and prbs >= plan.link[claim.row].narrowest_prbs:
+            if overlap > most and prbs >= plan.link[claim.ue].narrowest_prbs:
                 most, low, high = overlap, first_prb, first_prb + prbs
         claim.prbs = min(claim.prbs, high - low)
         claim.first_prb = min(max(start, low), high - claim.prbs)
@@ -165,16 +165,16 @@ def add_rivals(
 ) -> None:
     """Drop the claims that got nothing. In each sub-band, add the best UE not yet tried there.
 
-    A UE is marked as tried by a negative share. `tried` is scratch space, by row.
+    A UE is marked as tried by a negative share. `tried` is scratch space, by UE.
     """
     state, kept = plan.state[0], 0
-    rows = plan.rows[: state.rows]
-    for row in rows:
-        tried[row] = 0.0
+    ues = plan.ues[: state.ues]
+    for ue in ues:
+        tried[ue] = 0.0
     for index in range(state.claims):
         claim = plan.claim[index]
         claim.rank = 0.0 if claim.prbs > 0 or claim.target_prbs > 0 else 1.0
-        tried[claim.row] = 1 - claim.rank
+        tried[claim.ue] = 1 - claim.rank
         kept += claim.rank == 0
     sort_claims(plan.claim[: state.claims])
     state.claims = kept
@@ -184,12 +184,12 @@ def add_rivals(
             continue
         gap_prb, gap_prbs = _longest_gap(plan.claim[:kept], plan.open, span)
         prbs = max(0.3 * span.prbs, gap_prbs, 1.0)
-        for row in rows:
-            if not tried[row] and work.prbs[row, subband] >= 0:
-                bits = rough_bits(work.snr[row, subband], work.knee_prbs[row, subband], prbs)
-                value = reward_for(rewards.ue[row], rewards.piece[row], bits)
+        for ue in ues:
+            if not tried[ue] and work.prbs[ue, subband] >= 0:
+                bits = rough_bits(work.snr[ue, subband], work.knee_prbs[ue, subband], prbs)
+                value = reward_for(rewards.ue[ue], rewards.piece[ue], bits)
                 if value > best_value:
-                    best, best_value = row, value
+                    best, best_value = ue, value
         if best >= 0:
             tried[best], work.prbs[best, subband] = 1.0, -1.0
             add_claim(state, plan.claim, best, prbs, 0.0)
@@ -218,10 +218,10 @@ def all_drain(plan: Plan) -> bool:
     """Return whether every UE has a claim that holds all it has to send."""
     state, count = plan.state[0], 0
     for index in range(state.claims):
-        claim, link = plan.claim[index], plan.link[plan.claim[index].row]
+        claim, link = plan.claim[index], plan.link[plan.claim[index].ue]
         if claim.prbs > 0:
             count += capacity_bytes(link, claim.snr, claim.prbs) >= link.wanted_bytes
-    return count == state.rows
+    return count == state.ues
 
 
 @kernel
@@ -230,14 +230,14 @@ def place_where_best(search: Search, plan: Plan, problem: Problem, limits: Limit
     state, borders = plan.state[0], search.border
     for index in range(state.claims):
         claim = plan.claim[index]
-        row, wanted = claim.row, int(claim.target_prbs)
-        knee_prbs = problem.full_power_prbs[row]
-        sum_sinr_terms(borders, plan.link[row], problem.snr[row], knee_prbs, limits.subband_of_prb)
+        ue, wanted = claim.ue, int(claim.target_prbs)
+        knee_prbs = problem.full_power_prbs[ue]
+        sum_sinr_terms(borders, plan.link[ue], problem.snr[ue], knee_prbs, limits.subband_of_prb)
         best, best_snr, claim.prbs = -1, 0.0, 0
         for run in range(state.runs):
             first_prb, length = plan.run[run].first_prb, plan.run[run].prbs
-            if limits.restricted[row]:
-                first_prb, length = allowed_part(first_prb, length, limits.barred[row])
+            if limits.restricted[ue]:
+                first_prb, length = allowed_part(first_prb, length, limits.barred[ue])
             prbs = min(wanted, length)
             if prbs < max(claim.prbs, 1):
                 continue

@@ -1,56 +1,56 @@
 """Steps that every policy shares: mandatory grants, safe widths, and places in the band."""
 
-from ulsched.allocate.pack.link import SAFE_MARGIN, Link, capacity_bytes, width_for
+from ulsched.allocate.pack.link import SAFE_MARGIN, LinkLimits, capacity_bytes, width_for
 from ulsched.allocate.pack.plan import Claim, Plan, PlanState, Run, allowed_part, room_prbs, take
 from ulsched.arrays import Bools
 from ulsched.compile.kernels import kernel
 from ulsched.lte.blocks import VALID_PRBS, WIDTH_INDEX
 from ulsched.records import Table
 
-MANDATORY_RANK = -1e300  # times a factor that keeps the rows' order
+MANDATORY_RANK = -1e300  # times a factor that keeps the UEs' order
 MAX_ROUNDS = 4  # of allocating what earlier rounds left over
 _MARGINS = (1.26, 1.58, 2.0, 4.0, 8.0, SAFE_MARGIN)
 
 
 @kernel
-def mandatory_rank(row: int) -> float:
+def mandatory_rank(ue: int) -> float:
     """Return a rank before that of every other grant."""
-    return MANDATORY_RANK / (1 + row)
+    return MANDATORY_RANK / (1 + ue)
 
 
 @kernel
 def admit(plan: Plan, restricted: Bools, barred: Bools) -> None:
-    """List the rows that can be served, and set PRBs aside for the mandatory ones, in row order.
+    """List the UEs that can be served, and set PRBs aside for the mandatory ones, in their order.
 
-    So that a storm of requests cannot starve data, mandatory rows after the first get over half
-    of the PRBs or of the grants only if the other rows have no use for them.
+    So that a storm of requests cannot starve data, mandatory UEs after the first get over half
+    of the PRBs or of the grants only if the other UEs have no use for them.
     """
     state = plan.state[0]
-    state.rows = state.claims = 0
-    data_rows, data_prbs, mandatory_rows = 0, 0, 0
-    for row in plan.listed[: state.listed]:
-        link = plan.link[row]
+    state.ues = state.claims = 0
+    data_ues, data_prbs, mandatory_ues = 0, 0, 0
+    for ue in plan.listed[: state.listed]:
+        link = plan.link[ue]
         link.mandatory_prbs = 0
         if link.served or not (link.has_data or link.mandatory_bytes > 0):
             continue
-        link.room_prbs = room_prbs(state, plan.run, restricted[row], barred[row])
+        link.room_prbs = room_prbs(state, plan.run, restricted[ue], barred[ue])
         if 0 < link.narrowest_prbs <= link.room_prbs:
-            plan.rows[state.rows] = row
-            state.rows += 1
-            mandatory_rows += link.mandatory_bytes > 0
-    if mandatory_rows == 0:
+            plan.ues[state.ues] = ue
+            state.ues += 1
+            mandatory_ues += link.mandatory_bytes > 0
+    if mandatory_ues == 0:
         return
-    for row in plan.rows[: state.rows]:
-        link = plan.link[row]
+    for ue in plan.ues[: state.ues]:
+        link = plan.link[ue]
         if link.mandatory_bytes <= 0:
-            data_rows += 1
+            data_ues += 1
             if 2 * data_prbs < state.open_prbs:
                 data_prbs += width_for(link, link.snr, link.wanted_bytes, link.room_prbs)[0]
     prbs_left = state.open_prbs - min(data_prbs, state.open_prbs // 2)
-    grants_left = state.grants_left - min(data_rows, state.grants_left // 2)
+    grants_left = state.grants_left - min(data_ues, state.grants_left // 2)
     first = True
-    for row in plan.rows[: state.rows]:
-        link = plan.link[row]
+    for ue in plan.ues[: state.ues]:
+        link = plan.link[ue]
         if link.mandatory_bytes > 0 and grants_left > 0 and (first or prbs_left > 0):
             room = min(link.room_prbs, max(prbs_left, link.narrowest_prbs))
             prbs = width_for(
@@ -62,13 +62,13 @@ def admit(plan: Plan, restricted: Bools, barred: Bools) -> None:
 
 
 @kernel
-def widen_for_safety(links: Table[Link], claims: Table[Claim], spare_prbs: int) -> None:
+def widen_for_safety(links: Table[LinkLimits], claims: Table[Claim], spare_prbs: int) -> None:
     """Spend spare PRBs on margin, a step at a time for all, for claims that hold their queue."""
     for margin in _MARGINS:
         for index in range(len(claims)):
             claim = claims[index]
-            link, prbs = links[claim.row], int(claim.target_prbs)
-            if prbs == 0 or link.floor_snr > 0 or link.speculative:
+            link, prbs = links[claim.ue], int(claim.target_prbs)
+            if prbs == 0 or link.floor_snr > 0 or not link.may_widen:
                 continue
             most_prbs = min(link.room_prbs, prbs + spare_prbs, 2 * prbs + 1)
             for step in range(WIDTH_INDEX[prbs], WIDTH_INDEX[most_prbs] + 1):

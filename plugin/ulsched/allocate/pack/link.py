@@ -1,4 +1,6 @@
-"""Link adaptation: the MCS and block of a grant, given where it lies and how wide it is.
+"""The MCS and block of a grant, given where it lies and how wide it is.
+
+Each SINR here is already less the margin that cell/link_adaptation.py chose.
 
 A grant has one PSD: the UE's lowest limit, or less if its power does not cover the width. Sub-bands
 combine as the mean of (1 + SINR)^−½, which lets a fade cost more than a peak gains.
@@ -26,7 +28,7 @@ _BITS_PER_PRB = np.mean(
 _CURVE_SNR = CURVES["lte"][1] * np.expm1(_BITS_PER_PRB / CURVES["lte"][0])  # by MCS
 
 
-class Link:
+class LinkLimits:
     """One UE's channel and limits."""
 
     snr: float  # at the PSD limit, over the whole band
@@ -42,7 +44,8 @@ class Link:
     mandatory_prbs: int  # set aside in this subframe
     uneven: bool  # its sub-bands differ
     pinned: bool  # it matters where its grant lies
-    speculative: bool
+    yielding: float  # these two are as in `Limits`
+    may_widen: bool
     has_data: bool
     served: bool
 
@@ -61,13 +64,13 @@ def effective_snr(term_sum: float, prbs: float) -> float:
 
 
 @kernel
-def sinr_on(link: Link, snr: float, prbs: int) -> float:
+def sinr_on(link: LinkLimits, snr: float, prbs: int) -> float:
     """Return a grant's SINR, given that of its PRBs at the PSD limit."""
     return max(snr, link.floor_snr) * min(1.0, link.knee_prbs / prbs)
 
 
 @kernel
-def on_staircase(link: Link, curve: Curve, snr: float) -> tuple[float, float]:
+def on_staircase(link: LinkLimits, curve: Curve, snr: float) -> tuple[float, float]:
     """Return the SINR and knee at which the LTE curve has the rate of the UE's real MCS.
 
     The curve is up to 20% off the staircase, which would decide between UEs of similar reward.
@@ -80,7 +83,7 @@ def on_staircase(link: Link, curve: Curve, snr: float) -> tuple[float, float]:
 
 
 @kernel
-def capacity_bytes(link: Link, snr: float, prbs: int) -> int:
+def capacity_bytes(link: LinkLimits, snr: float, prbs: int) -> int:
     """Return the largest block that decodes on a valid width and that the UE may get, or 0."""
     mcs = highest_mcs(prbs, sinr_on(link, snr, prbs), link.max_mcs)
     size = int(BLOCK_BYTES[prbs, mcs]) if mcs >= 0 else 0
@@ -88,7 +91,7 @@ def capacity_bytes(link: Link, snr: float, prbs: int) -> int:
 
 
 @kernel
-def width_for(link: Link, snr: float, size_bytes: int, most_prbs: int) -> tuple[int, int]:
+def width_for(link: LinkLimits, snr: float, size_bytes: int, most_prbs: int) -> tuple[int, int]:
     """Return the narrowest grant that holds this block, or else the largest: PRBs and bytes."""
     best_prbs = best_bytes = 0
     for index in range(WIDTH_INDEX[most_prbs] + 1):
@@ -104,18 +107,25 @@ def width_for(link: Link, snr: float, size_bytes: int, most_prbs: int) -> tuple[
 
 
 @kernel
-def choose_mcs(link: Link, snr: float, prbs: int) -> int:
-    """Return the MCS for a grant with some capacity: one with a safe margin, if the bytes allow."""
+def choose_mcs(link: LinkLimits, snr: float, prbs: int) -> int:
+    """Return the MCS for a grant with some capacity.
+
+    Room to spare lowers it. Too little room raises it into the UE's margin, if all then fits.
+    """
     sinr = sinr_on(link, snr, prbs)
     highest = highest_mcs(prbs, sinr, link.max_mcs)
-    if BLOCK_BYTES[prbs, highest] < link.wanted_bytes:
-        return lowest_mcs(prbs, int(BLOCK_BYTES[prbs, highest]))
-    safe = highest_mcs(prbs, sinr / SAFE_MARGIN, link.max_mcs)
-    return max(lowest_mcs(prbs, link.wanted_bytes), safe)
+    if BLOCK_BYTES[prbs, highest] >= link.wanted_bytes:
+        safe = highest_mcs(prbs, sinr / SAFE_MARGIN, link.max_mcs)
+        return max(lowest_mcs(prbs, link.wanted_bytes), safe)
+    if link.yielding > 1:
+        boldest = highest_mcs(prbs, sinr_on(link, snr * link.yielding, prbs), link.max_mcs)
+        if BLOCK_BYTES[prbs, boldest] >= link.wanted_bytes:
+            return lowest_mcs(prbs, link.wanted_bytes)
+    return lowest_mcs(prbs, int(BLOCK_BYTES[prbs, highest]))
 
 
 @kernel
-def _find_narrowest(link: Link, most_prbs: int) -> None:
+def _find_narrowest(link: LinkLimits, most_prbs: int) -> None:
     """Find the narrowest useful grant. If none decodes, count on HARQ for the likeliest."""
     useful_bytes = max(link.min_bytes, 2 * link.overhead_bytes, 1)
     link.floor_snr = 0.0
@@ -135,7 +145,7 @@ def _find_narrowest(link: Link, most_prbs: int) -> None:
 
 
 @kernel
-def _keep_to_allowed(link: Link, channel: tuple[Floats, Floats, Ints], barred: Bools) -> int:
+def _keep_to_allowed(link: LinkLimits, channel: tuple[Floats, Floats, Ints], barred: Bools) -> int:
     """Judge a UE's SINR by the PRBs that it may use, and return their longest stretch."""
     snr, knee_prbs, subband_of_prb = channel
     allowed, longest, length, total = 0, 0, 0, 0.0
@@ -153,56 +163,56 @@ def _keep_to_allowed(link: Link, channel: tuple[Floats, Floats, Ints], barred: B
 
 @kernel
 def load_links(
-    links: Table[Link], problem: Problem, limits: Limits, count: int, most_prbs: int
+    links: Table[LinkLimits], problem: Problem, limits: Limits, count: int, most_prbs: int
 ) -> None:
-    """Read the channel and limits of the first `count` rows."""
+    """Read the channel and limits of the first `count` UEs."""
     load_listed_links(links, problem, limits, range(count), most_prbs)
 
 
 @kernel
 def load_listed_links(
-    links: Table[Link], problem: Problem, limits: Limits, rows: Iterable[int], most_prbs: int
+    links: Table[LinkLimits], problem: Problem, limits: Limits, ues: Iterable[int], most_prbs: int
 ) -> None:
-    """Read these rows' channels and limits."""
+    """Read these UEs' channels and limits."""
     subbands = problem.snr.shape[1]
-    for row in rows:
-        link = links[row]
-        link.snr, link.knee_prbs = problem.snr[row, 0], problem.full_power_prbs[row, 0]
+    for ue in ues:
+        link = links[ue]
+        link.snr, link.knee_prbs = problem.snr[ue, 0], problem.full_power_prbs[ue, 0]
         link.uneven = link.served = False
         for subband in range(1, subbands):
-            link.knee_prbs = max(link.knee_prbs, problem.full_power_prbs[row, subband])
-            link.uneven |= abs(problem.snr[row, subband] - link.snr) > 1e-3 * link.snr
+            link.knee_prbs = max(link.knee_prbs, problem.full_power_prbs[ue, subband])
+            link.uneven |= abs(problem.snr[ue, subband] - link.snr) > 1e-3 * link.snr
         if link.uneven:
             total = 0.0
             for subband in range(subbands):
-                power = problem.snr[row, subband] * problem.full_power_prbs[row, subband]
+                power = problem.snr[ue, subband] * problem.full_power_prbs[ue, subband]
                 total += sinr_term(power / link.knee_prbs)
             link.snr = effective_snr(total, float(subbands))
         elif subbands > 1:
-            link.snr *= problem.full_power_prbs[row, 0] / link.knee_prbs
-        link.speculative = limits.speculative[row]
-        link.pinned = link.uneven or limits.restricted[row]
-        link.max_mcs = min(limits.max_mcs[row], MAX_MCS)
-        link.overhead_bytes = limits.overhead_bytes[row]
+            link.snr *= problem.full_power_prbs[ue, 0] / link.knee_prbs
+        link.yielding, link.may_widen = limits.yielding[ue], limits.may_widen[ue]
+        link.pinned = link.uneven or limits.restricted[ue]
+        link.max_mcs = min(limits.max_mcs[ue], MAX_MCS)
+        link.overhead_bytes = limits.overhead_bytes[ue]
         link.min_bytes, link.mandatory_bytes = (
-            limits.min_block_bytes[row],
-            limits.mandatory_bytes[row],
+            limits.min_block_bytes[ue],
+            limits.mandatory_bytes[ue],
         )
-        link.wanted_bytes, link.has_data = 0, problem.queue_bits[row] > 0
+        link.wanted_bytes, link.has_data = 0, problem.queue_bits[ue] > 0
         if link.has_data:
-            queue_bytes = math.ceil(min(problem.queue_bits[row], problem.most_bits[row], 1e9) / 8)
+            queue_bytes = math.ceil(min(problem.queue_bits[ue], problem.most_bits[ue], 1e9) / 8)
             link.wanted_bytes = queue_bytes + link.overhead_bytes
         link.wanted_bytes = max(link.wanted_bytes, link.mandatory_bytes, link.min_bytes)
         room_prbs = most_prbs
-        if limits.restricted[row]:
-            channel = problem.snr[row], problem.full_power_prbs[row], limits.subband_of_prb
-            room_prbs = min(most_prbs, _keep_to_allowed(link, channel, limits.barred[row]))
+        if limits.restricted[ue]:
+            channel = problem.snr[ue], problem.full_power_prbs[ue], limits.subband_of_prb
+            room_prbs = min(most_prbs, _keep_to_allowed(link, channel, limits.barred[ue]))
         _find_narrowest(link, room_prbs)
 
 
 @kernel
 def best_block(
-    problem: Problem, limits: Limits, row: int, first_prb: int, prbs: int
+    problem: Problem, limits: Limits, ue: int, first_prb: int, prbs: int
 ) -> tuple[int, int]:
     """Return the highest MCS that decodes on these PRBs, and its block's bytes.
 
@@ -213,13 +223,13 @@ def best_block(
         return -1, 0
     knee_prbs = total = 0.0
     for subband in range(problem.snr.shape[1]):
-        knee_prbs = max(knee_prbs, problem.full_power_prbs[row, subband])
+        knee_prbs = max(knee_prbs, problem.full_power_prbs[ue, subband])
     for prb in range(first_prb, first_prb + prbs):
         subband = min(limits.subband_of_prb[prb], problem.snr.shape[1] - 1)
-        power = problem.snr[row, subband] * problem.full_power_prbs[row, subband]
+        power = problem.snr[ue, subband] * problem.full_power_prbs[ue, subband]
         total += sinr_term(power / knee_prbs)
     sinr = effective_snr(total, float(prbs)) * min(1.0, knee_prbs / prbs)
-    max_mcs = min(limits.max_mcs[row], MAX_MCS)
-    lowest = lowest_mcs(prbs, max(limits.min_block_bytes[row], 1))
+    max_mcs = min(limits.max_mcs[ue], MAX_MCS)
+    lowest = lowest_mcs(prbs, max(limits.min_block_bytes[ue], 1))
     mcs = max(highest_mcs(prbs, sinr, max_mcs), lowest)
     return (mcs, int(BLOCK_BYTES[prbs, mcs])) if mcs <= max_mcs else (-1, 0)

@@ -18,16 +18,16 @@ def pack_in_order(
     max_grants: int,
     grants: Grants,
 ) -> int:
-    """Give each row in turn the PRBs that its `queue_bits` need, and return the number of grants.
+    """Give each UE in turn the PRBs that its `queue_bits` need, and return the number of grants.
 
-    `order` holds every row in use once. Row r gets at most `most_prbs[r]`, unless its smallest
+    `order` holds every UE in use once. UE i gets at most `most_prbs[i]`, unless its smallest
     useful grant, a mandatory one or spare PRBs make it wider; with 0, only a mandatory grant.
     """
     state = plan.state[0]
     start_plan(plan, limits.free, max_grants)
     state.listed = len(order)
-    for row in range(state.listed):
-        plan.listed[row] = row
+    for ue in range(state.listed):
+        plan.listed[ue] = ue
     load_listed_links(plan.link, problem, limits, plan.listed[: state.listed], state.useful_prbs)
     for _ in range(MAX_ROUNDS):
         admit(plan, limits.restricted, limits.barred)
@@ -37,9 +37,9 @@ def pack_in_order(
         sort_claims(claims)
         for index in range(len(claims)):
             claim = claims[index]
-            row, prbs = claim.row, int(claim.target_prbs)
-            link = plan.link[row]
-            place(state, plan.run, claim, prbs, limits.restricted[row], limits.barred[row])
+            ue, prbs = claim.ue, int(claim.target_prbs)
+            link = plan.link[ue]
+            place(state, plan.run, claim, prbs, limits.restricted[ue], limits.barred[ue])
             claim.snr = link.snr
             if claim.prbs < prbs:
                 claim.prbs = width_for(link, link.snr, link.wanted_bytes, claim.prbs)[0]
@@ -53,20 +53,20 @@ def _claim_in_turn(plan: Plan, problem: Problem, order: Ints, most_prbs: Ints) -
     """Make the claims, and return the PRBs that they leave."""
     state = plan.state[0]
     prbs_left, grants_left = state.open_prbs, state.grants_left
-    for row in order:
-        prbs_left -= plan.link[row].mandatory_prbs
-        grants_left -= plan.link[row].mandatory_prbs > 0
-    for turn, row in enumerate(order):
-        link = plan.link[row]
+    for ue in order:
+        prbs_left -= plan.link[ue].mandatory_prbs
+        grants_left -= plan.link[ue].mandatory_prbs > 0
+    for turn, ue in enumerate(order):
+        link = plan.link[ue]
         prbs, mandatory = link.mandatory_prbs, link.mandatory_prbs > 0
-        wants_turn = problem.queue_bits[row] > 0 and most_prbs[row] > 0 and not link.served
+        wants_turn = problem.queue_bits[ue] > 0 and most_prbs[ue] > 0 and not link.served
         if wants_turn and (mandatory or grants_left > 0):
-            room = min(max(most_prbs[row], link.narrowest_prbs), link.room_prbs, prbs + prbs_left)
+            room = min(max(most_prbs[ue], link.narrowest_prbs), link.room_prbs, prbs + prbs_left)
             if room >= link.narrowest_prbs:
                 prbs = max(prbs, width_for(link, link.snr, link.wanted_bytes, room)[0])
         if prbs > 0:
-            rank = mandatory_rank(row) if mandatory else float(turn)
-            add_claim(state, plan.claim, row, float(prbs), rank)
+            rank = mandatory_rank(ue) if mandatory else float(turn)
+            add_claim(state, plan.claim, ue, float(prbs), rank)
             prbs_left -= prbs - link.mandatory_prbs
             grants_left -= not mandatory
     return prbs_left

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ulsched.allocate.pack.link import Link, choose_mcs
+from ulsched.allocate.pack.link import LinkLimits, choose_mcs
 from ulsched.allocate.problem import Grants
 from ulsched.arrays import Bools, Ints, zeros
 from ulsched.compile.kernels import kernel
@@ -25,7 +25,7 @@ class PlanState:
     icic_offset: float  # the share of a run's spare PRBs that lie below its grants
     listed: int  # these four count the entries in use of the plan's arrays
     runs: int
-    rows: int
+    ues: int
     claims: int
     grants: int
 
@@ -40,7 +40,7 @@ class Run:
 class Claim:
     """PRBs that a UE is about to get."""
 
-    row: int
+    ue: int
     target_prbs: float
     rank: float  # sorts claims, the lowest first
     first_prb: int
@@ -52,9 +52,9 @@ class Plan(NamedTuple):
     """A subframe's grants in the making, for N UEs on P PRBs."""
 
     state: Table[PlanState]  # (1,)
-    link: Table[Link]  # (N,)
+    link: Table[LinkLimits]  # (N,)
     listed: Ints  # (N,) the UEs under consideration, in ascending order
-    rows: Ints  # (N,) those of them that can still be served
+    ues: Ints  # (N,) those of them that can still be served
     open: Bools  # (P,) free, and not yet granted
     run: Table[Run]  # (P,) stretches of open PRBs that no claim has taken, in no order
     claim: Table[Claim]  # (P + RUNNERS_UP,)
@@ -64,7 +64,7 @@ def new_plan(ues: int, prbs: int) -> Plan:
     """Return room for this many UEs and PRBs."""
     return Plan(
         new_table(PlanState, 1),
-        new_table(Link, ues),
+        new_table(LinkLimits, ues),
         zeros(ues, np.int64),
         zeros(ues, np.int64),
         np.zeros(prbs, np.bool_),
@@ -135,12 +135,12 @@ def take(state: PlanState, runs: Table[Run], index: int, claim: Claim) -> None:
 
 @kernel
 def add_claim(
-    state: PlanState, claims: Table[Claim], row: int, target_prbs: float, rank: float
+    state: PlanState, claims: Table[Claim], ue: int, target_prbs: float, rank: float
 ) -> None:
     """Add a claim, if there is room."""
     if state.claims < len(claims):
         claim = claims[state.claims]
-        claim.row, claim.target_prbs, claim.rank = row, target_prbs, rank
+        claim.ue, claim.target_prbs, claim.rank = ue, target_prbs, rank
         claim.first_prb = claim.prbs = 0
         state.claims += 1
 
@@ -151,7 +151,7 @@ def sort_claims(claims: Table[Claim]) -> None:
     for index in range(1, len(claims)):
         while index > 0 and claims[index].rank < claims[index - 1].rank:
             a, b = claims[index], claims[index - 1]
-            a.row, b.row = b.row, a.row
+            a.ue, b.ue = b.ue, a.ue
             a.target_prbs, b.target_prbs = b.target_prbs, a.target_prbs
             a.rank, b.rank = b.rank, a.rank
             a.first_prb, b.first_prb = b.first_prb, a.first_prb
@@ -172,7 +172,7 @@ def mandatory_claims(plan: Plan) -> int:
     """Return how many mandatory UEs have PRBs."""
     count = 0
     for index in range(plan.state[0].claims):
-        count += plan.claim[index].prbs > 0 and plan.link[plan.claim[index].row].mandatory_prbs > 0
+        count += plan.claim[index].prbs > 0 and plan.link[plan.claim[index].ue].mandatory_prbs > 0
     return count
 
 
@@ -185,9 +185,7 @@ def _apply_icic_offset(plan: Plan, claims: Table[Claim]) -> None:
         end = spare_prbs = run.first_prb + run.prbs
         for claim in claims:
             if claim.prbs > 0 and run.first_prb <= claim.first_prb < end:
-                above_prbs = (
-                    0 if plan.link[claim.row].pinned else end - claim.first_prb - claim.prbs
-                )
+                above_prbs = 0 if plan.link[claim.ue].pinned else end - claim.first_prb - claim.prbs
                 spare_prbs = min(spare_prbs, above_prbs)
         for claim in claims:
             if claim.prbs > 0 and run.first_prb <= claim.first_prb < end:
@@ -205,16 +203,16 @@ def issue_grants(plan: Plan, grants: Grants) -> bool:
     for index in range(len(claims)):
         claim, at = claims[index], state.grants
         if claim.prbs > 0 and state.grants_left > 0:
-            link = plan.link[claim.row]
+            link = plan.link[claim.ue]
             mcs = choose_mcs(link, claim.snr, claim.prbs)
-            grants.row[at], grants.first_prb[at] = claim.row, claim.first_prb
+            grants.ue[at], grants.first_prb[at] = claim.ue, claim.first_prb
             grants.prbs[at], grants.mcs[at] = claim.prbs, mcs
             grants.block_bytes[at] = BLOCK_BYTES[claim.prbs, mcs]
             for prb in range(claim.first_prb, claim.first_prb + claim.prbs):
                 plan.open[prb] = False
             link.served = True
             state.grants, state.grants_left = at + 1, state.grants_left - 1
-    if state.grants_left <= 0 or state.grants - before in (0, state.rows):
+    if state.grants_left <= 0 or state.grants - before in (0, state.ues):
         return False
     find_runs(state, plan.open, plan.run)
     return state.open_prbs > 0

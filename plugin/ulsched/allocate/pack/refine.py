@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ulsched.allocate.pack.layout import mandatory_rank
-from ulsched.allocate.pack.link import Link, capacity_bytes, effective_snr, sinr_term
+from ulsched.allocate.pack.link import LinkLimits, capacity_bytes, effective_snr, sinr_term
 from ulsched.allocate.pack.plan import RUNNERS_UP, Claim, Plan, sort_claims
 from ulsched.allocate.problem import Limits, Problem
 from ulsched.allocate.rewards import Piece, Reward, Rewards, reward_for
@@ -19,6 +19,7 @@ from ulsched.compile.kernels import kernel
 from ulsched.lte.blocks import VALID_PRBS, WIDTH_INDEX
 from ulsched.records import Table, new_table
 
+_LOOK_LOWER = -1  # a choice: the claim ends at an earlier border
 _WIDTH_STEPS = 2  # how many valid widths a claim may go down or up
 _SAFETY_VALUE = 0.02  # the share of a reward that an unlimited SINR margin is worth
 
@@ -37,7 +38,7 @@ class Search(NamedTuple):
     """The dynamic program's memory for P PRBs."""
 
     border: Table[Border]  # (P + 1,)
-    choice: Ints  # (claims, P + 1) the width of the claim that ends here; 0: none; -1: look lower
+    choice: Ints  # (claims, P + 1) the width of the claim that ends here; 0: none; or _LOOK_LOWER
     window: Ints  # (claims, 2) the first and last border at which it may end
 
 
@@ -53,7 +54,7 @@ def new_search(prbs: int) -> Search:
 
 @kernel
 def sum_sinr_terms(
-    borders: Table[Border], link: Link, snr: Floats, knee_prbs: Floats, subband_of_prb: Ints
+    borders: Table[Border], link: LinkLimits, snr: Floats, knee_prbs: Floats, subband_of_prb: Ints
 ) -> None:
     """Prepare `snr_between` for one UE, between these borders."""
     subband, each, total = -1, 0.0, 0.0
@@ -73,10 +74,12 @@ def snr_between(borders: Table[Border], first_prb: int, prbs: int) -> float:
 
 
 @kernel
-def block_value(link: Link, reward: Reward, pieces: Table[Piece], size: int, bonus: float) -> float:
+def block_value(
+    link: LinkLimits, reward: Reward, pieces: Table[Piece], size: int, bonus: float
+) -> float:
     """Return what a block earns, with up to `bonus` for a mandatory one."""
     value = reward_for(reward, pieces, 8.0 * (size - link.overhead_bytes))
-    if size > link.wanted_bytes:
+    if size > link.wanted_bytes and link.may_widen:
         value *= 1 + _SAFETY_VALUE * (1 - link.wanted_bytes / size)
     if link.mandatory_prbs > 0 and size > 0:
         value += bonus * (0.5 + 0.5 * min(size / link.mandatory_bytes, 1.0))
@@ -88,7 +91,7 @@ def mandatory_bonus(rewards: Rewards, claims: Table[Claim]) -> float:
     """Return a value far above all that these claims can earn."""
     total = 0.0
     for index in range(len(claims)):
-        reward = rewards.ue[claims[index].row]
+        reward = rewards.ue[claims[index].ue]
         total += reward.first_slope * min(reward.queue_bits, 1e5)
     return 1e3 * total if total > 0 else 1.0
 
@@ -107,8 +110,8 @@ def refine(search: Search, plan: Plan, rewards: Rewards, problem: Problem, limit
     last = 0
     for index in range(len(claims)):
         claim, choice = claims[index], search.choice[index]
-        row, end = claim.row, claim.first_prb + claim.prbs
-        link = plan.link[row]
+        ue, end = claim.ue, claim.first_prb + claim.prbs
+        link = plan.link[ue]
         shift = 5 + claim.prbs // 4 if link.uneven else 3 + claim.prbs // 8  # of its end, in PRBs
         for border in range(last, min(end + shift, band_prbs)):
             borders[border + 1].value = borders[border].value
@@ -117,28 +120,29 @@ def refine(search: Search, plan: Plan, rewards: Rewards, problem: Problem, limit
         for border in range(first, last + 1):
             borders[border].next_value, choice[border] = borders[border].value, 0
             borders[border].own_room_prbs = borders[border].room_prbs
-        if limits.restricted[row]:
+        if limits.restricted[ue]:
             room = 0
             for prb in range(last):
-                room = room + 1 if plan.open[prb] and not limits.barred[row, prb] else 0
+                room = room + 1 if plan.open[prb] and not limits.barred[ue, prb] else 0
                 borders[prb + 1].own_room_prbs = room
         if link.uneven:
-            knee_prbs = problem.full_power_prbs[row]
+            knee_prbs = problem.full_power_prbs[ue]
             sum_sinr_terms(
-                borders[: last + 1], link, problem.snr[row], knee_prbs, limits.subband_of_prb
+                borders[: last + 1], link, problem.snr[ue], knee_prbs, limits.subband_of_prb
             )
-        reward, pieces = rewards.ue[row], rewards.piece[row]
+        reward, pieces = rewards.ue[ue], rewards.piece[ue]
         _try_widths(borders[: last + 1], choice, first, claim, link, reward, pieces, bonus)
         for border in range(first, last + 1):
             below, here = borders[border - 1].value, borders[border].next_value
             borders[border].value = max(below, here)
-            choice[border] |= 0 - (below >= here)
+            if below >= here:
+                choice[border] = _LOOK_LOWER
 
     border = band_prbs
     for index in range(len(claims) - 1, -1, -1):
         claim, first = claims[index], search.window[index, 0]
         border = min(border, search.window[index, 1])
-        while border >= first and search.choice[index, border] < 0:
+        while border >= first and search.choice[index, border] == _LOOK_LOWER:
             border -= 1
         claim.prbs = search.choice[index, border] if border >= first else 0
         border -= claim.prbs
@@ -151,7 +155,7 @@ def _try_widths(
     choice: Ints,
     first: int,
     claim: Claim,
-    link: Link,
+    link: LinkLimits,
     reward: Reward,
     pieces: Table[Piece],
     bonus: float,
@@ -190,20 +194,20 @@ def appraise(
     total = 0.0
     for index in range(plan.state[0].claims):
         claim = plan.claim[index]
-        row, link = claim.row, plan.link[claim.row]
+        ue, link = claim.ue, plan.link[claim.ue]
         if claim.prbs == 0:
             continue
         claim.snr = link.snr
         if link.uneven:
-            knee_prbs = problem.full_power_prbs[row]
+            knee_prbs = problem.full_power_prbs[ue]
             borders, own = search.border[: claim.prbs + 1], limits.subband_of_prb[claim.first_prb :]
-            sum_sinr_terms(borders, link, problem.snr[row], knee_prbs, own)
+            sum_sinr_terms(borders, link, problem.snr[ue], knee_prbs, own)
             claim.snr = snr_between(borders, 0, claim.prbs)
         size = capacity_bytes(link, claim.snr, claim.prbs)
-        claim.rank = -block_value(link, rewards.ue[row], rewards.piece[row], size, 0.0)
+        claim.rank = -block_value(link, rewards.ue[ue], rewards.piece[ue], size, 0.0)
         total -= claim.rank
         if link.mandatory_prbs > 0:
-            claim.rank = mandatory_rank(row)
+            claim.rank = mandatory_rank(ue)
         if size == 0:
             claim.prbs = 0
     return total

@@ -7,22 +7,22 @@ from ulsched.allocate.solve.curves import CURVES
 from ulsched.arrays import Floats, Ints
 from ulsched.compile.kernels import kernel
 
-_ROWS_PER_GRANT = 3
-_LEAST_ROWS = 32
+_UES_PER_GRANT = 3
+_LEAST_UES = 32
 _BITS_PER_NAT, _, _TOP_SNR = CURVES["lte"]
 
 
 @kernel
-def keep_best(rows: Ints, score: Floats, count: int) -> None:
-    """Move the `count` rows with the highest scores to the front, the highest first."""
-    for index in range(1, len(rows)):
-        row, at = rows[index], min(index, count)
-        if score[row] > score[rows[at - 1]]:
-            rows[index] = rows[at]
-            while at > 0 and score[row] > score[rows[at - 1]]:
-                rows[at] = rows[at - 1]
+def keep_best(ues: Ints, score: Floats, count: int) -> None:
+    """Move the `count` UEs with the highest scores to the front, the highest first."""
+    for index in range(1, len(ues)):
+        ue, at = ues[index], min(index, count)
+        if score[ue] > score[ues[at - 1]]:
+            ues[index] = ues[at]
+            while at > 0 and score[ue] > score[ues[at - 1]]:
+                ues[at] = ues[at - 1]
                 at -= 1
-            rows[at] = row
+            ues[at] = ue
 
 
 @kernel
@@ -32,33 +32,33 @@ def rough_bits(snr: float, knee_prbs: float, prbs: float) -> float:
 
 
 @kernel
-def rough_surplus(problem: Problem, row: int, prbs: float, price: float) -> float:
-    """Return about what a row would earn above the price, from a grant of up to this width.
+def rough_surplus(problem: Problem, ue: int, prbs: float, price: float) -> float:
+    """Return about what a UE would earn above the price, from a grant of up to this width.
 
     If that is nothing, return by how much its first PRB falls short, as a negative number.
     """
     bits = 0.0
     for subband in range(problem.snr.shape[1]):
-        snr, knee_prbs = problem.snr[row, subband], problem.full_power_prbs[row, subband]
+        snr, knee_prbs = problem.snr[ue, subband], problem.full_power_prbs[ue, subband]
         bits = max(bits, rough_bits(snr, knee_prbs, prbs))
-    prb_bits, weight = bits / prbs, problem.weight[row]
-    bits = min(bits, problem.queue_bits[row])
+    prb_bits, weight = bits / prbs, problem.weight[ue]
+    bits = min(bits, problem.queue_bits[ue])
     if not bits > 0:
         return -math.inf
-    if problem.kind[row] == PIECEWISE:
-        first_slope, surplus, start = problem.piece_slope[row, 0], 0.0, 0.0
-        for piece in range(problem.piece_count[row]):
-            end = min(problem.piece_end_bits[row, piece], bits)
-            gain = weight * problem.piece_slope[row, piece] - price / prb_bits
+    if problem.kind[ue] == PIECEWISE:
+        first_slope, surplus, start = problem.piece_slope[ue, 0], 0.0, 0.0
+        for piece in range(problem.piece_count[ue]):
+            end = min(problem.piece_end_bits[ue, piece], bits)
+            gain = weight * problem.piece_slope[ue, piece] - price / prb_bits
             if gain <= 0 or end == start:
                 break
             surplus, start = surplus + gain * (end - start), end
         return surplus if surplus > 0 else weight * first_slope * prb_bits - price
-    if problem.kind[row] == QUEUE:  # these two take the slope half way
-        slope = problem.queue_bits[row] - 0.5 * bits
+    if problem.kind[ue] == QUEUE:  # these two take the slope half way
+        slope = problem.queue_bits[ue] - 0.5 * bits
     else:
-        mean_bits, fairness = problem.average_bits[row], problem.fairness[row]
-        mean_bits += problem.smoothing[row] * (0.5 * bits - mean_bits)
+        mean_bits, fairness = problem.average_bits[ue], problem.fairness[ue]
+        mean_bits += problem.smoothing[ue] * (0.5 * bits - mean_bits)
         slope = 1 / (mean_bits if fairness == 1 else mean_bits**fairness)
     gain = weight * slope * prb_bits - price
     return gain * bits / prb_bits if gain > 0 else gain
@@ -67,34 +67,34 @@ def rough_surplus(problem: Problem, row: int, prbs: float, price: float) -> floa
 @kernel
 def shortlist_length(grants: int) -> int:
     """Return how many UEs are worth the solver's time."""
-    return max(_ROWS_PER_GRANT * grants, _LEAST_ROWS)
+    return max(_UES_PER_GRANT * grants, _LEAST_UES)
 
 
 @kernel
 def shortlist(
-    rows: Ints, score: Floats, problem: Problem, limits: Limits, prbs: int, max_grants: int
+    ues: Ints, score: Floats, problem: Problem, limits: Limits, prbs: int, max_grants: int
 ) -> int:
-    """Fill the front of `rows` in ascending order, and return how many are listed.
+    """Fill the front of `ues` in ascending order, and return how many are listed.
 
     They are the UEs that would gain most from a grant of up to the average width, and all that are
     mandatory or kept off some PRBs.
     """
     grants = max(min(max_grants, prbs), 1)
     most = shortlist_length(grants)
-    for row in range(len(rows)):
-        rows[row] = row
-    if len(rows) <= most:
-        return len(rows)
-    for row in range(len(rows)):
-        if limits.mandatory_bytes[row] > 0 or limits.restricted[row]:
-            score[row], most = math.inf, most + 1
+    for ue in range(len(ues)):
+        ues[ue] = ue
+    if len(ues) <= most:
+        return len(ues)
+    for ue in range(len(ues)):
+        if limits.mandatory_bytes[ue] > 0 or limits.restricted[ue]:
+            score[ue], most = math.inf, most + 1
         else:
-            score[row] = rough_surplus(problem, row, max(prbs, 1) / grants, problem.likely_price[0])
-    keep_best(rows, score, most)
-    for row in rows[:most]:
-        score[row] = math.inf
+            score[ue] = rough_surplus(problem, ue, max(prbs, 1) / grants, problem.likely_price[0])
+    keep_best(ues, score, most)
+    for ue in ues[:most]:
+        score[ue] = math.inf
     count = 0
-    for row in range(len(rows)):
-        rows[count] = row
-        count += score[row] == math.inf
+    for ue in range(len(ues)):
+        ues[count] = ue
+        count += score[ue] == math.inf
     return count

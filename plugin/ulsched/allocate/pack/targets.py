@@ -23,43 +23,43 @@ _LEAST_SINR = 10 ** (REQUIRED_SINR_DB[10, 0] / 10)
 @kernel
 def load_bidders(market: Market, plan: Plan, rewards: Rewards, curve: Curve) -> None:
     """Give the flat solver each UE's channel over the whole band."""
-    for row in plan.rows[: plan.state[0].rows]:
-        link = plan.link[row]
+    for ue in plan.ues[: plan.state[0].ues]:
+        link = plan.link[ue]
         snr, knee_prbs = on_staircase(link, curve, link.snr)
-        load_bidder(market, rewards, row, curve, snr, knee_prbs)
+        load_bidder(market, rewards, ue, curve, snr, knee_prbs)
 
 
 @kernel
 def share_flat(market: Market, plan: Plan, rewards: Rewards, score: Floats) -> float:
     """Set each bidder's `prbs`, for no more UEs than there are grants. Return the price."""
     state, bidders = plan.state[0], market.bidder
-    rows, total_prbs = plan.rows[: state.rows], float(state.open_prbs)
-    for row in rows:
-        bidder, link = bidders[row], plan.link[row]
+    ues, total_prbs = plan.ues[: state.ues], float(state.open_prbs)
+    for ue in ues:
+        bidder, link = bidders[ue], plan.link[ue]
         decodable_prbs = max(link.snr, link.floor_snr) * link.knee_prbs / _LEAST_SINR
         bidder.most_prbs = min(link.room_prbs, max(decodable_prbs, link.narrowest_prbs))
         bidder.least_prbs = link.mandatory_prbs
-    price, winners = solve_flat(market, rewards, rows, total_prbs, _TOLERANCE, state.price)[0], 0
-    for row in rows:
-        winners += bidders[row].prbs > 0
-        bidders[row].chosen = False
+    price, winners = solve_flat(market, rewards, ues, total_prbs, _TOLERANCE, state.price)[0], 0
+    for ue in ues:
+        winners += bidders[ue].prbs > 0
+        bidders[ue].chosen = False
     if winners <= state.grants_left:
         return price
 
     # Bisect on the price again, now with only the UEs that gain most at that price taking part.
-    chosen = rows[: state.grants_left]
+    chosen = ues[: state.grants_left]
     cheap, dear, trial, best_trial, best_value = 0.0, price, price, price, -1.0
     for selection in range(_SELECTIONS + 1):
         if selection == _SELECTIONS:
             trial = best_trial
-        _score_at(market, rewards, rows, trial, score)
-        keep_best(rows, score, len(chosen))
-        if not _mark_chosen(market, rows, len(chosen)):
+        _score_at(market, rewards, ues, trial, score)
+        keep_best(ues, score, len(chosen))
+        if not _mark_chosen(market, ues, len(chosen)):
             break
         price, value = solve_flat(market, rewards, chosen, total_prbs, _TOLERANCE, trial)[0], 0.0
-        for row in chosen:
-            bits = bits_on(bidders[row], bidders[row].prbs)
-            value += reward_for(rewards.ue[row], rewards.piece[row], bits)
+        for ue in chosen:
+            bits = bits_on(bidders[ue], bidders[ue].prbs)
+            value += reward_for(rewards.ue[ue], rewards.piece[ue], bits)
         if abs(value - best_value) <= _TOLERANCE * value or price == trial:
             break
         if value > best_value:
@@ -71,47 +71,47 @@ def share_flat(market: Market, plan: Plan, rewards: Rewards, score: Floats) -> f
         else:
             cheap, dear = trial, min(dear, price)
         trial = 0.5 * (cheap + dear)
-    for row in rows[len(chosen) :]:
-        bidders[row].prbs = 0.0
+    for ue in ues[len(chosen) :]:
+        bidders[ue].prbs = 0.0
     return price
 
 
 @kernel
-def _mark_chosen(market: Market, rows: Ints, count: int) -> bool:
-    """Mark the first `count` rows, and return whether others were marked before."""
+def _mark_chosen(market: Market, ues: Ints, count: int) -> bool:
+    """Mark the first `count` UEs, and return whether others were marked before."""
     has_changed = False
-    for index, row in enumerate(rows):
-        has_changed |= market.bidder[row].chosen != (index < count)
-        market.bidder[row].chosen = index < count
+    for index, ue in enumerate(ues):
+        has_changed |= market.bidder[ue].chosen != (index < count)
+        market.bidder[ue].chosen = index < count
     return has_changed
 
 
 @kernel
-def _score_at(market: Market, rewards: Rewards, rows: Ints, price: float, score: Floats) -> None:
-    for row in rows:
-        bidder, reward, pieces = market.bidder[row], rewards.ue[row], rewards.piece[row]
+def _score_at(market: Market, rewards: Rewards, ues: Ints, price: float, score: Floats) -> None:
+    for ue in ues:
+        bidder, reward, pieces = market.bidder[ue], rewards.ue[ue], rewards.piece[ue]
         if bidder.least_prbs > 0:
-            score[row] = math.inf
+            score[ue] = math.inf
         elif bidder.top_price <= price:
-            score[row] = bidder.top_price - price
+            score[ue] = bidder.top_price - price
         else:
             prbs = demand(bidder, reward, pieces, price, bidder.least_prbs, bidder.most_prbs)
-            score[row] = reward_for(reward, pieces, bits_on(bidder, prbs)) - price * prbs
+            score[ue] = reward_for(reward, pieces, bits_on(bidder, prbs)) - price * prbs
 
 
 @kernel
 def claim_flat(market: Market, plan: Plan, price: float, score: Floats) -> bool:
     """Make claims from the flat shares. Return whether they are valid widths that all fit."""
     state = plan.state[0]
-    rows, total_prbs = plan.rows[: state.rows], 0.0
-    for row in rows:
-        link, prbs = plan.link[row], market.bidder[row].prbs
-        score[row] = market.bidder[row].top_price if prbs == 0 else -1.0
+    ues, total_prbs = plan.ues[: state.ues], 0.0
+    for ue in ues:
+        link, prbs = plan.link[ue], market.bidder[ue].prbs
+        score[ue] = market.bidder[ue].top_price if prbs == 0 else -1.0
         if prbs > 0:
             if price == 0:
                 prbs = width_for(link, link.snr, link.wanted_bytes, link.room_prbs)[0]
             add_claim(
-                state, plan.claim, row, prbs, mandatory_rank(row) if link.mandatory_prbs else -prbs
+                state, plan.claim, ue, prbs, mandatory_rank(ue) if link.mandatory_prbs else -prbs
             )
             total_prbs += prbs
     claims = plan.claim[: state.claims]
@@ -121,12 +121,12 @@ def claim_flat(market: Market, plan: Plan, price: float, score: Floats) -> bool:
         return True
     for index in range(len(claims)):
         claims[index].target_prbs *= min(1.0, state.open_prbs / total_prbs)
-    runners_up = min(_RUNNERS_UP, state.grants_left - state.claims, len(rows) - state.claims)
+    runners_up = min(_RUNNERS_UP, state.grants_left - state.claims, len(ues) - state.claims)
     if runners_up > 0:
-        keep_best(rows, score, runners_up)
-        for row in rows[:runners_up]:
-            if score[row] > 0:
-                add_claim(state, plan.claim, row, 0.0, 0.0)
+        keep_best(ues, score, runners_up)
+        for ue in ues[:runners_up]:
+            if score[ue] > 0:
+                add_claim(state, plan.claim, ue, 0.0, 0.0)
     return False
 
 
@@ -136,10 +136,10 @@ def place_claims(plan: Plan, limits: Limits) -> bool:
     state, owed_prbs, complete, end = plan.state[0], 0.0, True, 0
     for index in range(state.claims):
         claim = plan.claim[index]
-        row, link = claim.row, plan.link[claim.row]
+        ue, link = claim.ue, plan.link[claim.ue]
         prbs = max(int(claim.target_prbs + owed_prbs + 0.5), link.mandatory_prbs, 1)
         owed_prbs += claim.target_prbs - prbs
-        place(state, plan.run, claim, prbs, limits.restricted[row], limits.barred[row])
+        place(state, plan.run, claim, prbs, limits.restricted[ue], limits.barred[ue])
         if claim.prbs == 0:
             claim.first_prb = end  # it may yet win PRBs from its neighbours
         end = claim.first_prb + claim.prbs

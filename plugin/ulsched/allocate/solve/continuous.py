@@ -23,7 +23,7 @@ class Solver(NamedTuple):
     curve: Table[Curve]  # (1,)
     rewards: Rewards
     market: Market
-    rows: Ints  # (N,) 0 to N − 1
+    ues: Ints  # (N,) 0 to N − 1
 
 
 def new_solver(curve: str, problem: Problem) -> Solver:
@@ -44,15 +44,15 @@ def selective_for(problem: Problem) -> Selective:
 def flat_optimum(solver: Solver, problem: Problem, prbs: Floats, power: Floats) -> int:
     """Solve a problem of one sub-band, and return the number of iterations."""
     bidders, rewards, curve = solver.market.bidder, solver.rewards, solver.curve[0]
-    load_rewards(rewards, problem, solver.rows)
-    for row in solver.rows:
-        snr, knee_prbs = problem.snr[row, 0], problem.full_power_prbs[row, 0]
-        load_bidder(solver.market, rewards, row, curve, snr, knee_prbs)
+    load_rewards(rewards, problem, solver.ues)
+    for ue in solver.ues:
+        snr, knee_prbs = problem.snr[ue, 0], problem.full_power_prbs[ue, 0]
+        load_bidder(solver.market, rewards, ue, curve, snr, knee_prbs)
     total_prbs = problem.subband_prbs[0]
-    iterations = solve_flat(solver.market, rewards, solver.rows, total_prbs, FLAT_TOLERANCE, 0.0)[1]
-    for row in solver.rows:
-        prbs[row, 0] = bidders[row].prbs
-        power[row, 0] = min(1.0, bidders[row].prbs / problem.full_power_prbs[row, 0])
+    iterations = solve_flat(solver.market, rewards, solver.ues, total_prbs, FLAT_TOLERANCE, 0.0)[1]
+    for ue in solver.ues:
+        prbs[ue, 0] = bidders[ue].prbs
+        power[ue, 0] = min(1.0, bidders[ue].prbs / problem.full_power_prbs[ue, 0])
     return iterations
 
 
@@ -61,6 +61,6 @@ def selective_optimum(
     solver: Solver, problem: Problem, work: Selective, screened: bool, work_limit: int
 ) -> int:
     """Solve a problem into `work`, and return the number of iterations."""
-    load_rewards(solver.rewards, problem, solver.rows)
+    load_rewards(solver.rewards, problem, solver.ues)
     goal = Goal(screened, True, SELECTIVE_TOLERANCE, work_limit)
-    return solve_selective(work, solver.market, solver.rewards, solver.curve[0], solver.rows, goal)
+    return solve_selective(work, solver.market, solver.rewards, solver.curve[0], solver.ues, goal)

@@ -56,12 +56,12 @@ def new_market(ues: int) -> Market:
 
 @kernel
 def load_bidder(
-    market: Market, rewards: Rewards, row: int, curve: Curve, snr: float, knee: float
+    market: Market, rewards: Rewards, ue: int, curve: Curve, snr: float, knee: float
 ) -> None:
     """Set a UE's channel, leave its width unbounded, and forget the widths of any other."""
-    bidder, reward = market.bidder[row], rewards.ue[row]
+    bidder, reward = market.bidder[ue], rewards.ue[ue]
     for piece in range(reward.pieces):
-        rewards.piece[row, piece].end_prbs = -1.0
+        rewards.piece[ue, piece].end_prbs = -1.0
     bidder.snr, bidder.knee_prbs = on_curve(curve, snr, knee)
     bidder.scale = curve.scale
     bidder.bits_per_prb = curve.scale * math.log1p(bidder.snr)
@@ -169,23 +169,23 @@ def demand(
 
 @kernel
 def solve_flat(
-    market: Market, rewards: Rewards, rows: Ints, total_prbs: float, tolerance: float, likely: float
+    market: Market, rewards: Rewards, ues: Ints, total_prbs: float, tolerance: float, likely: float
 ) -> tuple[float, int]:
-    """Share PRBs among these rows, and return the price and the number of iterations.
+    """Share PRBs among these UEs, and return the price and the number of iterations.
 
     Each bidder's `prbs` is set. They earn all but `tolerance` of the optimum. The search starts
     at the price `likely`, unless that is 0.
     """
     bidders, undecided = market.bidder, market.undecided
     count, dear, dear_sum, cheap_sum, least_need = 0, 0.0, 0.0, 0.0, 0.0
-    for row in rows:
-        bidder = bidders[row]
+    for ue in ues:
+        bidder = bidders[ue]
         bidder.dear_prbs = bidder.cheap_prbs = bidder.trial_prbs = bidder.least_prbs
         if bidder.top_price > 0:
             bidder.cheap_prbs = max(bidder.least_prbs, min(bidder.most_prbs, 2 * total_prbs))
-            least_need += min(bidder.cheap_prbs, rewards.ue[row].queue_bits / bidder.bits_per_prb)
+            least_need += min(bidder.cheap_prbs, rewards.ue[ue].queue_bits / bidder.bits_per_prb)
             dear = max(dear, bidder.top_price)
-            undecided[count] = row
+            undecided[count] = ue
             count += 1
         dear_sum += bidder.dear_prbs
         cheap_sum += bidder.cheap_prbs
@@ -198,12 +198,12 @@ def solve_flat(
     while count > 0 and dear_sum < total_prbs and iterations < _MAX_ITERATIONS:
         iterations += 1
         total = dear_sum
-        for row in undecided[:count]:
-            bidder = bidders[row]
+        for ue in undecided[:count]:
+            bidder = bidders[ue]
             if price >= bidder.top_price:
                 bidder.trial_prbs = bidder.dear_prbs
                 continue
-            reward, pieces = rewards.ue[row], rewards.piece[row]
+            reward, pieces = rewards.ue[ue], rewards.piece[ue]
             low, high = bidder.dear_prbs, bidder.cheap_prbs
             bidder.trial_prbs = demand(bidder, reward, pieces, price, low, high)
             total += bidder.trial_prbs - low
@@ -223,8 +223,8 @@ def solve_flat(
     mix = 0.0
     if dear > 0 and cheap_sum > dear_sum:
         mix = min(max((total_prbs - dear_sum) / (cheap_sum - dear_sum), 0.0), 1.0)
-    for row in rows:
-        bidder = bidders[row]
+    for ue in ues:
+        bidder = bidders[ue]
         bidder.prbs = bidder.dear_prbs + mix * (bidder.cheap_prbs - bidder.dear_prbs)
     return dear + mix * (cheap - dear), iterations
 
@@ -233,12 +233,12 @@ def solve_flat(
 def _narrow(bidders: Table[Bidder], undecided: Ints, too_cheap: bool) -> int:
     """Move one end of the bracket to the trial, and keep the UEs whose demands still differ."""
     count = 0
-    for row in undecided:
-        bidder = bidders[row]
+    for ue in undecided:
+        bidder = bidders[ue]
         if too_cheap:
             bidder.cheap_prbs = bidder.trial_prbs
         else:
             bidder.dear_prbs = bidder.trial_prbs
-        undecided[count] = row
+        undecided[count] = ue
         count += bidder.cheap_prbs > bidder.dear_prbs
     return count

@@ -52,7 +52,7 @@ def _start(system: System, rewards: Rewards) -> None:
     sizes, offset, rough = system.sizes[0], 0, 0.0
     for index in range(sizes.members):
         member, pairs = system.member[index], system.pair[index]
-        reward, pieces = rewards.ue[member.row], rewards.piece[member.row]
+        reward, pieces = rewards.ue[member.ue], rewards.piece[member.ue]
         member.offset = offset
         for j in range(sizes.bands):
             pairs[j].prbs = system.band[j].prbs / sizes.members
@@ -100,7 +100,7 @@ def _feasible_value(system: System, rewards: Rewards) -> float:
     for index in range(sizes.members):
         member = system.member[index]
         bits = sizes.scale * member.nats / max(member.power, 1.0)
-        value += reward_for(rewards.ue[member.row], rewards.piece[member.row], bits)
+        value += reward_for(rewards.ue[member.ue], rewards.piece[member.ue], bits)
     for j in range(sizes.bands):  # rounding errors can overfill a band
         value /= max(1.0, 1 - system.band[j].unused_prbs / system.band[j].prbs)
     return value
@@ -114,8 +114,8 @@ def _keep(system: System, prbs: Floats, power: Floats) -> None:
         fit = min(1.0, band.prbs / (band.prbs - band.unused_prbs))
         for index in range(sizes.members):
             member, pair = system.member[index], system.pair[index, j]
-            prbs[member.row, band.subband] = fit * pair.prbs
-            power[member.row, band.subband] = pair.power / max(member.power, 1.0)
+            prbs[member.ue, band.subband] = fit * pair.prbs
+            power[member.ue, band.subband] = pair.power / max(member.power, 1.0)
 
 
 @kernel
@@ -127,7 +127,7 @@ def dual_bound(system: System, rewards: Rewards) -> float:
     for index in range(sizes.members):
         member = system.member[index]
         w, mu = system.bound[member.offset].dual, system.bound[member.offset + 1].dual
-        reward, pieces = rewards.ue[member.row], rewards.piece[member.row]
+        reward, pieces = rewards.ue[member.ue], rewards.piece[member.ue]
         bound += mu + surplus(reward, pieces[: member.pieces], w / sizes.scale)
         for j in range(sizes.bands):
             pair, band = system.pair[index, j], system.band[j]
@@ -151,7 +151,7 @@ def optimise(
 ) -> tuple[float, int]:
     """Solve for the members. Return the best value and the number of iterations.
 
-    `answer`, PRBs and power shares by row and sub-band, is written only by a point worth more than
+    `answer`, PRBs and power shares by UE and sub-band, is written only by a point worth more than
     `to_beat`.
     """
     _start(system, rewards)

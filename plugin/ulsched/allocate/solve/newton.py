@@ -41,7 +41,7 @@ class Sizes:
 class Member:
     """A UE that takes part."""
 
-    row: int
+    ue: int
     pieces: int
     offset: int
     nats: float  # Σ r
@@ -129,7 +129,7 @@ def factor(system: System, rewards: Rewards) -> None:
     for index in range(sizes.members):
         member, pairs = system.member[index], system.pair[index]
         bounds = system.bound[member.offset :]
-        reward, pieces = rewards.ue[member.row], rewards.piece[member.row]
+        reward, pieces = rewards.ue[member.ue], rewards.piece[member.ue]
         _invert_block(member, pairs[: sizes.bands], bounds, reward, pieces, sizes.scale)
         for j in range(sizes.bands):
             pair = pairs[j]

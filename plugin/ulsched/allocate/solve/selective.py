@@ -43,7 +43,7 @@ class Selective(NamedTuple):
     subband_prbs: Floats  # (M,) in
     prbs: Floats  # (N, M) out
     power: Floats  # (N, M) out: shares of the UE's peak power
-    taken_pieces: Ints  # (N,) of each row's reward, in the working set
+    taken_pieces: Ints  # (N,) of each UE's reward, in the working set
     system: System
 
 
@@ -72,69 +72,67 @@ def _pieces_above(reward: Reward, pieces: Table[Piece], slope: float) -> int:
 
 
 @kernel
-def _screen(work: Selective, market: Market, rewards: Rewards, curve: Curve, rows: Ints) -> None:
+def _screen(work: Selective, market: Market, rewards: Rewards, curve: Curve, ues: Ints) -> None:
     """Take the pieces that would come near the price if each UE had its best SINR everywhere."""
     bands, total_prbs = work.system.band[: work.system.sizes[0].bands], 0.0
     for j in range(len(bands)):
         total_prbs += bands[j].prbs
-    for row in rows:
+    for ue in ues:
         best = bands[0].subband
         for j in range(1, len(bands)):
-            if work.snr[row, bands[j].subband] > work.snr[row, best]:
+            if work.snr[ue, bands[j].subband] > work.snr[ue, best]:
                 best = bands[j].subband
-        snr, knee_prbs = max(work.snr[row, best], _LEAST_SNR), work.knee_prbs[row, best]
-        load_bidder(market, rewards, row, curve, snr, knee_prbs)
-    price = _SCREEN * solve_flat(market, rewards, rows, total_prbs, 0.02, 0.0)[0]
-    price = max(price, solve_flat(market, rewards, rows, _OVERBOOKING * total_prbs, 0.02, 0.0)[0])
-    for row in rows:
-        bidder, pieces = market.bidder[row], rewards.piece[row]
-        count = _pieces_above(rewards.ue[row], pieces, price / bidder.bits_per_prb)
+        snr, knee_prbs = max(work.snr[ue, best], _LEAST_SNR), work.knee_prbs[ue, best]
+        load_bidder(market, rewards, ue, curve, snr, knee_prbs)
+    price = _SCREEN * solve_flat(market, rewards, ues, total_prbs, 0.02, 0.0)[0]
+    price = max(price, solve_flat(market, rewards, ues, _OVERBOOKING * total_prbs, 0.02, 0.0)[0])
+    for ue in ues:
+        bidder, pieces = market.bidder[ue], rewards.piece[ue]
+        count = _pieces_above(rewards.ue[ue], pieces, price / bidder.bits_per_prb)
         reach_bits = bits_on(bidder, total_prbs) if count > 1 else 0.0
         while count > 1 and pieces[count - 2].end_bits >= reach_bits:
             count -= 1
-        work.taken_pieces[row] = count
+        work.taken_pieces[ue] = count
 
 
 @kernel
-def _enrol(work: Selective, curve: Curve, rows: Ints) -> None:
-    """Make the rows with pieces in the working set the system's members."""
+def _enrol(work: Selective, curve: Curve, ues: Ints) -> None:
+    """Make the UEs with pieces in the working set the system's members."""
     system, sizes = work.system, work.system.sizes[0]
     sizes.members = 0
-    for row in rows:
-        if work.taken_pieces[row] > 0:
+    for ue in ues:
+        if work.taken_pieces[ue] > 0:
             member = system.member[sizes.members]
-            member.row, member.pieces = row, work.taken_pieces[row]
+            member.ue, member.pieces = ue, work.taken_pieces[ue]
             for j in range(sizes.bands):
                 pair, subband = system.pair[sizes.members, j], system.band[j].subband
-                snr = max(work.snr[row, subband], _LEAST_SNR)
-                knee_prbs = max(work.knee_prbs[row, subband], _LEAST_KNEE_PRBS)
+                snr = max(work.snr[ue, subband], _LEAST_SNR)
+                knee_prbs = max(work.knee_prbs[ue, subband], _LEAST_KNEE_PRBS)
                 pair.snr, knee_prbs = on_curve(curve, snr, knee_prbs)
                 pair.top_nats, pair.power_cost = math.log1p(pair.snr), 1 / (pair.snr * knee_prbs)
             sizes.members += 1
 
 
 @kernel
-def _take_more(
-    work: Selective, market: Market, rewards: Rewards, curve: Curve, rows: Ints
-) -> float:
+def _take_more(work: Selective, market: Market, rewards: Rewards, curve: Curve, ues: Ints) -> float:
     """Take in the pieces that pay at the system's prices, and return what they could add."""
     system, sizes = work.system, work.system.sizes[0]
     gain, members, lowest_price = 0.0, 0, math.inf
     for j in range(sizes.bands):
         lowest_price = min(lowest_price, system.band[j].price)
-    for row in rows:
-        reward, pieces, taken = rewards.ue[row], rewards.piece[row], work.taken_pieces[row]
+    for ue in ues:
+        reward, pieces, taken = rewards.ue[ue], rewards.piece[ue], work.taken_pieces[ue]
         cost = math.inf  # of a bit
         if taken > 0:
             cost = system.bound[system.member[members].offset].dual / sizes.scale
             members += 1
-        elif market.bidder[row].top_price > _SCREEN * lowest_price:
+        elif market.bidder[ue].top_price > _SCREEN * lowest_price:
             for j in range(sizes.bands):
-                snr = on_curve(curve, work.snr[row, system.band[j].subband], 1.0)[0]
+                snr = on_curve(curve, work.snr[ue, system.band[j].subband], 1.0)[0]
                 cost = min(cost, system.band[j].price / (sizes.scale * math.log1p(snr)))
         gain += surplus(reward, pieces[: reward.pieces], cost)
         gain -= surplus(reward, pieces[:taken], cost)
-        work.taken_pieces[row] = max(taken, _pieces_above(reward, pieces, 0.95 * cost))
+        work.taken_pieces[ue] = max(taken, _pieces_above(reward, pieces, 0.95 * cost))
     return gain
 
 
@@ -144,10 +142,10 @@ def solve_selective(
     market: Market,
     rewards: Rewards,
     curve: Curve,
-    rows: Ints,
+    ues: Ints,
     goal: Goal,
 ) -> int:
-    """Set these rows' PRBs and power shares, and return the number of iterations.
+    """Set these UEs' PRBs and power shares, and return the number of iterations.
 
     The market's bidders are overwritten.
     """
@@ -155,8 +153,8 @@ def solve_selective(
     system, sizes = work.system, work.system.sizes[0]
     sizes.bands, sizes.scale = 0, curve.scale
     for subband in range(len(work.subband_prbs)):
-        for row in rows:
-            work.prbs[row, subband] = work.power[row, subband] = 0.0
+        for ue in ues:
+            work.prbs[ue, subband] = work.power[ue, subband] = 0.0
         if work.subband_prbs[subband] > 0:
             band = system.band[sizes.bands]
             band.subband, band.prbs = subband, work.subband_prbs[subband]
@@ -165,11 +163,11 @@ def solve_selective(
     for screening in range(_MAX_SCREENINGS + 1 if sizes.bands > 0 else 0):
         screened &= screening < _MAX_SCREENINGS
         if not screened:
-            for row in rows:
-                work.taken_pieces[row] = _pieces_above(rewards.ue[row], rewards.piece[row], 0.0)
+            for ue in ues:
+                work.taken_pieces[ue] = _pieces_above(rewards.ue[ue], rewards.piece[ue], 0.0)
         elif screening == 0:
-            _screen(work, market, rewards, curve, rows)
-        _enrol(work, curve, rows)
+            _screen(work, market, rewards, curve, ues)
+        _enrol(work, curve, ues)
         size = sizes.members * sizes.bands
         if size == 0:
             break
@@ -179,7 +177,7 @@ def solve_selective(
         if not (screened and goal.proven) or work_left < size:
             break
         bound = dual_bound(system, rewards)
-        gain = _take_more(work, market, rewards, curve, rows)
+        gain = _take_more(work, market, rewards, curve, ues)
         if gain <= 0.3 * tolerance * best or bound + gain <= (1 + tolerance) * best:
             break
     return iterations

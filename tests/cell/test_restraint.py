@@ -65,7 +65,7 @@ def test_an_upload_whose_refusals_earned_a_long_pause_still_gets_its_large_block
 def test_a_retransmission_that_now_shares_its_block_with_a_bsr_gets_more_room():
     cell = cell_of([upload()], {}, {}, ue={**AM, "sinr_db": 12}).run(300)
     ue = cell.ues[0]
-    ue.stuck_bytes = int(cell.agent._cell.ues.state.queues.ue["largest_bytes"][0]) + 2
+    ue.stuck_bytes = int(cell.agent._cell.ues.state.restraint["largest_bytes"][0]) + 2
     cell.run(100)
     assert ue.stuck_bytes == 0
 
@@ -117,17 +117,7 @@ def test_a_ue_category_limits_the_block_and_frees_the_rest():
     assert small.granted_prbs + cell.ues[1].granted_prbs > 0.9 * 50 * 570
 
 
-UNLIKELY_DATA = "9% fail: with HARQ, a grant for data that may not be there earns no full margin"
-
-
-@pytest.mark.parametrize(
-    ("transmissions", "predict"),
-    [
-        (1, True),
-        (4, False),
-        pytest.param(4, True, marks=pytest.mark.xfail(strict=True, reason=UNLIKELY_DATA)),
-    ],
-)
+@pytest.mark.parametrize(("transmissions", "predict"), [(1, True), (4, False), (4, True)])
 def test_a_light_ue_plans_for_a_neighbours_bursts(transmissions, predict):
     bursts = {"sinr_db": 32, "interference_db": 24, "interference_share": 0.3}
     harq = {"max_transmissions": transmissions}

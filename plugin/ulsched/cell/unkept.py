@@ -1,0 +1,87 @@
+"""Which budgets the agent seems not to keep, and why. It goes by its own estimates of delay."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ulsched.arrays import NEVER
+from ulsched.cell.state import CAUSES, CellState
+from ulsched.compile.kernels import kernel
+from ulsched.estimate.ledger import Block
+from ulsched.estimate.width import full_rate_bytes
+
+_TIMING, _REQUESTS, _ERRORS, _CHANNEL, _LOAD = range(len(CAUSES))
+_LEAST_LATE_BLOCKS = 5  # fewer come by chance
+_ESTIMATE_MARGIN = 2  # times the share that may be late, before an estimate is worth a warning
+_ADVICE = {
+    "timing": "a block takes longer than that to reach the eNB. Lengthen the budget.",
+    "requests": "its data waits for an SR or a BSR. Shorten their periods, and let the policy "
+    "predict.",
+    "errors": "its blocks fail too often, and there is no time to send them again. Lengthen the "
+    "budget by a HARQ round trip, or improve its channel.",
+    "channel": "its channel could not carry its data in time even with half of the band. Lower "
+    "its rate, or move other traffic out of its LCG.",
+    "load": "the cell is too full. Lower the load, or give its class more weight.",
+}
+
+
+@kernel
+def count_block(state: CellState, slot: int, lcg: int, block: Block, is_lost: bool) -> None:
+    """Count a block with the flow's data as it ends, before the ledger hears of that."""
+    now, settings = state.cell[0].now, state.queues.settings[0]
+    flow, misses = state.queues.flow[slot, lcg], state.misses[slot, lcg]
+    budget_ms = state.flow_class[slot, lcg].budget_ms
+    arrived_ms = float(block.granted + settings.build_delay_subframes)
+    if block.lcg_bytes[lcg] > 0:  # they were known to wait
+        arrived_ms = min(arrived_ms, flow.oldest_ms)
+    elif flow.onset_ms > NEVER:  # an SR announced them
+        arrived_ms = min(arrived_ms, flow.onset_ms)
+    misses.blocks += 1
+    if now - arrived_ms <= budget_ms and not is_lost:
+        return
+    air_ms = settings.feedback_delay_subframes - settings.build_delay_subframes
+    first_try_ms = block.granted + settings.feedback_delay_subframes - arrived_ms
+    rate_bytes = full_rate_bytes(state.channels.link[slot], len(state.free))
+    held_bytes = max(flow.reported_bytes, flow.packet_bytes if flow.packet_samples > 0 else 0.0)
+    if budget_ms < air_ms:
+        cause = _TIMING
+    elif held_bytes / rate_bytes > budget_ms / 2:
+        cause = _CHANNEL
+    elif first_try_ms <= budget_ms:
+        cause = _ERRORS
+    elif block.granted - flow.waiting_since > budget_ms / 2:
+        cause = _LOAD
+    else:
+        cause = _REQUESTS
+    misses.late[cause] += 1
+
+
+def unkept_budgets(state: CellState) -> list[dict[str, Any]]:
+    """Return an entry for each present flow that has been late too often, with the main cause."""
+    slots = state.cell[0].slots_used
+    rntis, late = state.context["rnti"][:slots], state.misses["late"][:slots]
+    is_often_late = (late.sum(axis=2) >= _LEAST_LATE_BLOCKS) & (rntis > 0)[:, None]
+    entries = []
+    for slot, lcg in np.argwhere(is_often_late).tolist():
+        known = state.flow_class[slot, lcg]
+        late_share = float(late[slot, lcg].sum() / state.misses[slot, lcg].blocks)
+        if late_share > min(_ESTIMATE_MARGIN * (1 - known.reliability), 0.5):
+            entries.append(
+                {
+                    "rnti": int(rntis[slot]),
+                    "lcg": lcg,
+                    "budget_ms": float(known.budget_ms),
+                    "late_share": late_share,
+                    "cause": CAUSES[late[slot, lcg].argmax()],
+                }
+            )
+    return entries
+
+
+def explain(entry: Mapping[str, Any]) -> str:
+    """Return an entry of `unkept_budgets` as sentences."""
+    return (
+        f"RNTI {entry['rnti']} misses the {entry['budget_ms']:g} ms budget of LCG {entry['lcg']} "
+        f"with about {entry['late_share']:.0%} of its blocks: {_ADVICE[entry['cause']]}"
+    )
