@@ -155,5 +155,5 @@ class Timeline:
             self._rows = np.append(self._rows, np.zeros_like(self._rows))
         settled = turn_start + SETTLING_SHARE * turn_ms * bool(turns)
         head = now, now + 1, settled, self.arms.index(arm), self._rounds, wall_s, wall_s
-        self._rows[self._count] = (*head, *[0] * (len(_SLICE) - len(head)))
+        self._rows[self._count] = (*head, 0, 0, *[0] * len(COUNTERS))
         self._count += 1
