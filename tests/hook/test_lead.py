@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.cells import busy_cell, private_endpoint, serving
 from tests.support.hook_shell import HookShell, reply_to
 from ulsched.agent import ulsched_pb2 as pb
 
@@ -61,3 +62,17 @@ def test_an_agent_that_knows_only_the_handshakes_lead_still_schedules(agent):
 def test_an_option_of_one_timing_chooses_it_unless_another_is_named(agent, options, timing):
     with HookShell(f"endpoint={agent.endpoint},{options}", simulated=True) as hook:
         assert agent.exchange(hook)[0].cell.timing == timing
+
+
+def test_the_real_agent_plans_for_the_lead_of_each_report():
+    exchanges = []
+    with (
+        private_endpoint() as endpoint,
+        serving(endpoint, on_exchange=lambda _, *frames: exchanges.append(frames)),
+        busy_cell(endpoint, "timing=adaptive", simulated=True) as hook,
+    ):
+        hook.call("latency", 2500)
+        decisions = [hook.decide() for _ in range(60)]
+    assert late(decisions[40:]) == 0
+    report, reply = pb.Report.FromString(exchanges[-1][0]), pb.Reply.FromString(exchanges[-1][1])
+    assert reply.subframe - report.subframe == report.ahead_subframes == 3
