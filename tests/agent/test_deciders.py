@@ -4,6 +4,7 @@ import logging
 
 import pytest
 
+from tests.support.scripted_host import ScriptedHost
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import CellSession
@@ -55,3 +56,18 @@ def test_a_late_reply_in_the_hosts_own_turn_is_no_fallback(caplog):
     verdicts = serve(config, range(4001), verdict_of)
     assert verdicts == {"agent": 2000, "late": 0, "absent": 0, "invalid": 0, "deferred": 2000}
     assert not caplog.messages
+
+
+def test_a_budget_that_cannot_be_kept_is_named_once(caplog):
+    config = AgentConfig(classes={"tight": {"qci": [9], "budget_ms": 2}})
+    host, session, problems = ScriptedHost(), CellSession(config), Problems(1)
+    host.add_ue(70)
+    with caplog.at_level(logging.INFO):
+        for subframe in range(2300):
+            if subframe % 50 == 0:
+                host.arrive(70, 100)
+            host.apply(reply := session.handle(host.report()))
+            if subframe % 250 == 0:
+                problems.show(session, reply)
+    (message,) = [each for each in caplog.messages if "budget" in each]
+    assert "RNTI 70 misses the 2 ms budget" in message

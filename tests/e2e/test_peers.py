@@ -114,7 +114,7 @@ def test_an_agent_may_be_frozen_and_killed_and_its_socket_is_never_stolen(endpoi
         with serving(endpoint):
             hook.decide_until(is_served)
     with open_recording(record) as recording:
-        result = replay(recording, recording.header.config)
+        result = replay(recording, lambda recorded: recorded)
     assert result.reports.total() > 100 and result.differing == 0
 
 
