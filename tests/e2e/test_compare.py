@@ -61,14 +61,15 @@ def test_an_interrupted_sweep_resumes_and_a_failed_run_costs_no_other(project):
     kept = {file: file.stat().st_mtime_ns for file in project.glob("out/runs/*/summary.json")}
     assert kept
 
-    done = ulsched(*arguments, "--policy", "stock,absent.py:Mine", cwd=project)
+    (project / "broken.py").write_text("def decide(cell):\n    raise ValueError\n")
+    done = ulsched(*arguments, "--policy", "stock,broken.py:decide", cwd=project)
     assert f"{len(kept)} of 6 runs are already in out" in done.stderr
     assert kept == {file: file.stat().st_mtime_ns for file in kept}
     assert done.returncode == 1
     assert "3 of 6 runs failed" in done.stderr
     assert "p95" in done.stdout
     assert [row["seed"] for row in rows(project / "out")] == ["1", "2", "3"]
-    assert "absent.py" in (project / "out" / "report.html").read_text()
+    assert "broken.py" in (project / "out" / "report.html").read_text()
 
 
 def test_an_edit_to_what_a_policy_reads_reruns_that_policy_alone(project):
@@ -84,8 +85,15 @@ def test_an_edit_to_what_a_policy_reads_reruns_that_policy_alone(project):
     said, narrow_ms = compare()
     assert "1 of 2 runs are already" in said
     assert narrow_ms > 2 * wide_ms
-    (project / "prbs.txt").write_text("6")
-    assert compare() == ("2 of 2 runs are already in out\n", wide_ms)
+    assert len(list(project.glob("out/runs/*/policy/helper.py"))) == 2
+
+
+def test_a_policy_that_writes_its_own_log_gives_every_run(project):
+    log = "import atexit; atexit.register(lambda: open('my.log', 'a').write('x'))"
+    (project / "mine.py").write_text(f"{log}{POLICY}")
+    options = "cell.toml --policy mine.py:Equal --seeds 1-2 --out out"
+    done = ulsched("compare", *options.split(), cwd=project)
+    assert (done.returncode, len(rows(project / "out"))) == (0, 2), done.stderr
 
 
 @needs_srsran
@@ -97,7 +105,7 @@ def test_a_sweep_runs_on_srsenb_and_resumes(project):
             "compare", "cell.toml", "--srsran", TREE, *options, "--out", "out", cwd=project
         )
         assert done.returncode == 0, done.stderr
-    assert "2 of 2 runs are already" in done.stderr
+    assert "1 of 2 runs are already" in done.stderr
     assert [float(row["delivered_share"]) for row in rows(project / "out")] == [1, 1]
 
 
@@ -146,7 +154,9 @@ def test_two_dask_workers_that_share_no_folder_give_the_local_results(project, t
         done = ulsched(*arguments, "--out", "far", "--dask", cluster.scheduler_address, cwd=project)
         assert done.returncode == 0, done.stderr
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        sent = [event for _, event in client.get_events("all") if event["action"] == "scatter"]
     assert min(executed.values()) >= 1
+    assert len(sent) == 4, "the trace, two modules and their data, each once for all four runs"
     assert ulsched(*arguments, "--out", "near", cwd=project).returncode == 0
     assert rows(project / "far") == rows(project / "near")
     summary = json.loads(next(project.glob("far/runs/*mine*/summary.json")).read_text())

@@ -117,3 +117,12 @@ def test_the_ns3gym_agent_drives_ns3_for_two_episodes(client):
     assert len(set(rewards)) == 2
     assert numbers(r"reward (-[\d.]+)", heard) == pytest.approx(rewards, abs=0.02)
     assert heard.count('"fallback_subframes": 0') == 2
+
+
+def test_a_policy_becomes_a_figure_and_its_campaign_loads(tmp_path):
+    output_of(sys.executable, EXAMPLES / "policy_to_figure.py", tmp_path)
+    mine, other = ulsched.load(tmp_path).arms
+    assert (mine.label.scheduler.endswith("OldestFirst"), str(other.label)) == (True, "pf+predict")
+    p95s_ms = [run.summary["interactive"]["delay_ms"]["p95"] for run in mine.runs.values()]
+    assert mine.estimate("p95_ms").value == pytest.approx((p95s_ms[0] * p95s_ms[1]) ** 0.5)
+    assert (tmp_path / "p95.pdf").read_bytes().startswith(b"%PDF")

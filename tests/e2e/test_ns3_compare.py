@@ -46,7 +46,7 @@ def test_runs_are_paired_by_seed_and_each_has_its_own_files():
     assert sent[1][0] == sent[1][1] != sent[2][0] == sent[2][1]
     assert Path("log.txt").read_text() == "mine\n"
     assert "mine.py:Mine" in Path("out/report.html").read_text()
-    assert not Path("out/work").exists()
+    assert len(list(Path("out/runs").iterdir())) == 4
 
 
 def test_it_resumes_until_the_program_or_an_input_changes(capsys):
@@ -76,7 +76,7 @@ def test_a_crash_is_no_result_but_its_folder_stays(capsys):
     with pytest.raises(UlschedError):
         compare("--crash=0.5")
 
-    (left,) = Path("out").glob("work/stock-seed-1-*")
+    (left,) = Path("out").glob("runs/*-seed-1-*-unfinished/work")
     assert not runs() and (left / "packets.parquet").is_file()
     assert "signal 9" in capsys.readouterr().err
 

@@ -12,7 +12,7 @@ def rows(file):
 
 def test_the_default_wins_in_a_fixed_sample_of_cells(tmp_path):
     """The full sweep may lose 10% of its cells to pf and 5% to stock; these round that up."""
-    done = ulsched("sweep", "--cells", 12, "--out", tmp_path)
+    done = ulsched("sweep", "--cells", 12, "--against", "pf,stock", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     found = {(r["over"], r["figure"]): float(r["mean"]) for r in rows(tmp_path / "table.csv")}
     limits = {
@@ -37,4 +37,4 @@ def test_a_worse_cell_is_saved_and_repeats_and_a_variant_reuses_the_other_runs(t
     assert load_run(tmp_path / "again").summary["delay_ms"]["p95"] == p95_ms
 
     done = ulsched("sweep", *options.split(), "--set", "agent.policy=rr", cwd=tmp_path)
-    assert "2 of 3 runs are already" in done.stderr and "policy=rr" in done.stdout
+    assert "1 of 3 runs are already" in done.stderr and "policy=rr" in done.stdout

@@ -1,6 +1,6 @@
 """`ulsched sweep`: random cells, to judge a policy beside pf and ns-3's own scheduler."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -51,11 +51,16 @@ def command(
     for name in (name for name, values in of_cells.items() if len(values) > 1):
         raise UlschedError(f"--set {name}: a sweep has one set of cells. Give it one value.")
     check_count(cells * (1 + len(variants)))
-    agent = agent_config(config, None, None, None, predict=predict)
-    example = changed(random_cell(1), name="the sweep", agent=agent)
-    runs = grid([example], [1], params=named_lists("--param", param), policy=listed(policy))
-    found = labels(Setting.of(run.model_dump(mode="json")) for run in runs)
-    arms = {found[Setting.of(r.model_dump(mode="json"))].scheduler: r.scenario.agent for r in runs}
+    example = changed(
+        random_cell(1), name="the sweep", agent=agent_config(config, None, None, None)
+    )
+    lists: dict[str, list[Any]] = {
+        "policy": listed(policy),
+        "predict": [] if predict is None else [predict],
+    }
+    runs = grid([example], [1], [1], {}, named_lists("--param", param), **lists)
+    agents = {Setting.of(run.model_dump(mode="json")): run.scenario.agent for run in runs}
+    arms = {label.scheduler: agents[own] for own, label in labels(agents).items()}
 
     named = list(dict.fromkeys(name.lower() for name in listed(against)))
     for name in set(named) - set(BASELINES):

@@ -60,7 +60,9 @@ def grid(
 
 
 def check_count(runs: int) -> None:
-    """Refuse a campaign that is too large."""
+    """Refuse a campaign that is empty or too large."""
+    if not runs:
+        raise UlschedError("one of the lists is empty, so there is nothing to run.")
     if runs > MOST_RUNS:
         raise UlschedError(
             f"these lists make {runs:,} runs, and a campaign holds at most {MOST_RUNS:,}. Shorten "

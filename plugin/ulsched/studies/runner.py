@@ -3,7 +3,7 @@
 import re
 import shutil
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
@@ -49,6 +49,7 @@ class Runner:
         self._software, self._listing, self._stopping = host.software(), threading.Lock(), False
         self._done: dict[str, float] = {}  # the share of each run
         self.runs = {self._name(run): run for run in runs}
+        self._names = {id(run): name for name, run in self.runs.items()}
 
         agents = {run.scenario.agent.model_dump_json(): run.scenario.agent for run in runs}
         users = [agent for agent in agents.values() if set(agent.policies) - set(POLICIES)]
@@ -64,7 +65,7 @@ class Runner:
 
     def each(
         self, work: Callable[[AnyRun], StoredRun], workers: int, progress: Progress
-    ) -> Iterator[tuple[str, Future[StoredRun]]]:
+    ) -> Generator[tuple[str, Future[StoredRun]], None, None]:
         """Call `work` on each run, this many at a time. Yield each run's name as that ends."""
         pool = ThreadPoolExecutor(workers)
         try:
@@ -83,13 +84,12 @@ class Runner:
 
     def result(self, run: AnyRun) -> StoredRun:
         """Return the run's result. It need not be one of the listed runs."""
-        name = next((name for name, own in self.runs.items() if own is run), None) or self._name(
-            run
-        )
+        name = self._names.get(id(run)) or self._name(run)
         if found := self.kept.get(name) or self._kept(name, run):
             return found
         work = self._folder / "runs" / (name + _UNFINISHED)
-        work.mkdir(parents=True, exist_ok=True)
+        shutil.rmtree(work, ignore_errors=True)  # what an earlier attempt left
+        work.mkdir(parents=True)
         try:
             home = self._simulate(name, run, work)
         finally:
@@ -149,8 +149,9 @@ class Runner:
         if isinstance(run, Run):
             settings: Any = identity.run_digest(changed(run, scenario=bare), self._software)
         else:
-            settings = [portable(bare.model_dump(mode="json")), run.seed, self._software]
-            settings.append(inputs_digest(run.scenario))
+            program = changed(bare, command=[run.scenario.name, *run.scenario.command[1:]])
+            contents = inputs_digest(run.scenario)
+            settings = [program.model_dump(mode="json"), run.seed, self._software, contents]
         words = f"{run.scenario.name} {policy} load {run.load:g} seed {run.seed}".lower()
         parts = [*re.findall(r"[a-z0-9]+(?:\.[0-9]+)?", words), identity.digest([settings, code])]
         return "-".join(parts)[-150:].lstrip("-.")

@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -176,23 +176,24 @@ def _run_all(
         return found
 
     finished, failed, count = {}, {}, 0 if study.capacity_in else len(runner.kept)
-    for name, future in runner.each(work, workers, progress):
-        description = descriptions[id(runner.runs[name])]
-        if isinstance(error := future.exception(), KeyboardInterrupt | SystemExit):
-            raise error
-        if error:
-            cause = (
-                str(error)
-                if isinstance(error, UlschedError)
-                else f"{type(error).__name__}: {error}"
-            )
-            failed[description], news = cause, f"failed: {cause}"
-        else:
-            finished[name] = future.result()
-            news = headline(finished[name].summary)
-        if name not in runner.kept or study.capacity_in:
-            count += 1
-            progress.say(f"[{count}/{len(runner.runs)}] {description}: {news}")
+    with closing(runner.each(work, workers, progress)) as ending:  # which stops the others
+        for name, future in ending:
+            description = descriptions[id(runner.runs[name])]
+            if isinstance(error := future.exception(), KeyboardInterrupt | SystemExit):
+                raise error
+            if error:
+                cause = (
+                    str(error)
+                    if isinstance(error, UlschedError)
+                    else f"{type(error).__name__}: {error}"
+                )
+                failed[description], news = cause, f"failed: {cause}"
+            else:
+                finished[name] = future.result()
+                news = headline(finished[name].summary)
+            if name not in runner.kept or study.capacity_in:
+                count += 1
+                progress.say(f"[{count}/{len(runner.runs)}] {description}: {news}")
     return {name: finished[name] for name in runner.runs if name in finished}, failed
 
 

@@ -31,6 +31,7 @@ def picture(
     name: str, caption: str, panels: Sequence[Panel], columns: int = 2, rows_each: int = 0
 ) -> Picture:
     """Return these panels above one legend. Each has room for this many rows of points."""
+    panels = panels or [Axes.set_axis_off]  # its runs failed
     figure, all_axes = plots.panels(len(panels), columns, max(3.4, 2 + _ROW_IN * rows_each))
     for panel, axes in zip(panels, all_axes, strict=True):
         panel(axes)

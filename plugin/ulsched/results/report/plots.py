@@ -167,7 +167,8 @@ def delay_tail(axes: Axes, delays_ms: Mapping[str, Floats], budget_ms: float | N
     lines = {}
     for place, (name, delays) in enumerate(delays_ms.items()):
         if arrived := np.count_nonzero(delays < math.inf):
-            beyond = np.geomspace(len(delays), len(delays) - arrived + 1, 200).round().astype(int)
+            last = len(delays) - arrived + 1
+            beyond = np.geomspace(max(0.995 * len(delays), last), last, 200).round().astype(int)
             x, y = np.sort(delays)[len(delays) - beyond], 100 * beyond / len(delays)
             marks = (10 + 7 * place % 30, 30)  # staggered, so that equal curves both show
             (lines[name],) = axes.plot(x, y, markevery=marks, **style(name, list(delays_ms)))

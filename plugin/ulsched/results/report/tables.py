@@ -79,9 +79,11 @@ def show(*parts: Table | str) -> None:
 
 
 def number(value: float | None, scale: float = 1) -> str:
-    """Return about three significant digits, or a dash for no value."""
+    """Return a count, or about three significant digits, or a dash for no value."""
     if value is None:
         return "–"
+    if isinstance(value, int) and scale == 1:
+        return f"{value:,}"
     size = abs(value * scale)
     if 0 < size < 0.005:  # such as a few misses in a million packets, which are not none
         return f"{value * scale:.1g}"
