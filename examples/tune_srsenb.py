@@ -30,13 +30,18 @@ STAGES = [
 ]
 
 
+def options(settings: dict) -> tuple[str, ...]:
+    """Return these settings as options of the testbed."""
+    return tuple(f"--set={name}={value}" for name, value in settings.items())
+
+
 def run(tree: str, out: Path, scenario: str, settings: dict, seed: int) -> dict[str, dict]:
     """Return each class's figures under these settings."""
     folder = out / "_".join(map(str, [*settings.values(), seed]))
     if not (folder / "summary.json").exists():
         command = [sys.executable, "-m", "ulsched", "srsran", "testbed", tree, "--policy=time_pf"]
         command += [f"--scenario={scenario}", f"--seed={seed}", f"--seconds={SECONDS}"]
-        command += [f"--set={name}={value}" for name, value in settings.items()]
+        command += options(settings)
         subprocess.run([*command, "--overwrite", f"--out={folder}"], check=True, stdout=sys.stderr)
     return json.loads((folder / "summary.json").read_text())["classes"]
 
@@ -50,11 +55,14 @@ def cost(figures: dict) -> float:
 
 def main(tree: str, out: str, scenario: str = "everyday-small") -> None:
     """Print the cost of each setting that is tried, and then the best as options."""
+    carried_kbps = {}
 
     def cost_of(settings: dict) -> float:
         runs = [run(tree, Path(out), scenario, settings, seed) for seed in SEEDS]
         total = geometric_mean(cost(figures) for classes in runs for figures in classes.values())
-        print(*settings.values(), f"cost {total:.1f}", sep="\t", flush=True)
+        kbps = geometric_mean(sum(each["throughput_kbps"] for each in c.values()) for c in runs)
+        carried_kbps[options(settings)] = kbps
+        print(*settings.values(), f"cost {total:.1f}", f"{kbps:.0f} kbit/s", sep="\t", flush=True)
         return total
 
     stages = [[dict(zip(names, row, strict=True)) for row in rows] for names, rows in STAGES]
@@ -63,7 +71,8 @@ def main(tree: str, out: str, scenario: str = "everyday-small") -> None:
         best |= {name: value for name, value in first.items() if name not in best}
     for changes in stages:
         best = min([best, *(best | each for each in changes if best | each != best)], key=cost_of)
-    print(*(f"--set {name}={value}" for name, value in best.items()))
+    print("The lowest cost:", *options(best))
+    print("The most throughput:", *max(carried_kbps, key=carried_kbps.get))
 
 
 if __name__ == "__main__":
