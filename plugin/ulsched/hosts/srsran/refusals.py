@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Cell, Scenario
@@ -77,7 +78,7 @@ def _of_ues(scenario: Scenario) -> Iterator[str]:
 
 
 def _of_flows(scenario: Scenario) -> Iterator[str]:
-    own_bearers = scenario.testbed.rb
+    own_bearers: Any = scenario.testbed.rb
     for flow in scenario.flows:
         name = flow.class_name
         if flow.traffic == "file-upload":
@@ -87,7 +88,7 @@ def _of_flows(scenario: Scenario) -> Iterator[str]:
         if own_bearers:
             if flow.lcg or flow.discard_ms:
                 yield f"your rb.conf describes the bearer of {name}. Remove its lcg and discard_ms."
-            if not re.search(rf"'qci': {flow.qci}\b", str(own_bearers.get("qci_config"))):
+            if flow.qci not in [each.get("qci") for each in own_bearers.get("qci_config", ())]:
                 yield f"{name} has QCI {flow.qci}, which your rb.conf lacks. Use another."
             continue
         if flow.qci not in QCIS:
