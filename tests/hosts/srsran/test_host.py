@@ -260,6 +260,8 @@ def test_a_route_a_download_a_budget_and_a_warm_up_reach_the_cell(srsran, tmp_pa
     assert bearer.pdcp_config.discard_timer == 100
     assert bearer.logical_channel_config.log_chan_group == 1
     assert srsran.setup.ues[1].routes_db[0][[0, 100, 200]] == pytest.approx([100, 110, 120])
+    first, _ = srsran.config.classes.values()
+    assert (first.serial, first.budget_ms, first.reliability, first.weight) == ([2], 20, 0.9, 3)
     assert result.summary["downloads"]["throughput_kbps"] == 8
     assert np.min(result.packets["arrival_ms"]) >= 500
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ulsched.agent.config import AgentConfig
+from ulsched.agent.config import AgentConfig, TrafficClass
 from ulsched.errors import UlschedError
 from ulsched.experiments.layout import scenario_layout
 from ulsched.experiments.population import UeFlow, draw_flows
@@ -20,6 +20,7 @@ from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.host import OnProgress
 from ulsched.hosts.identity import own_versions
 from ulsched.hosts.limits import check_size
+from ulsched.hosts.ns3.best_effort import CLASSIC_RULES
 from ulsched.hosts.ns3.build import find_ns3
 from ulsched.hosts.ns3.scenario_host import calibrated_flows
 from ulsched.hosts.srsran import cell, stack, trace, traffic
@@ -64,10 +65,12 @@ class Testbed:
         self.check(run)
         scenario, versions, flows = run.scenario, self.software(), _flows(run)
         setup, sources = Setup.of(run, flows), traffic.sources_of(run, flows)
+        own_classes = _classes_of_ues(scenario)
         agent, endpoint = None, self.endpoint
         with ExitStack() as resources:
             if scenario.agent.uses_agent and not endpoint:
-                agent = resources.enter_context(AgentProcess(scenario.agent, **agent_settings))
+                config = changed(scenario.agent, classes=own_classes | scenario.agent.classes)
+                agent = resources.enter_context(AgentProcess(config, **agent_settings))
                 endpoint = agent.endpoint
             carried = cell.carry(self.tree, setup, sources, folder, endpoint, on_progress)
 
@@ -86,7 +89,7 @@ class Testbed:
             "first_subframe": window.start,
             **trace.scheduling_summary(file, window[run.warmup_subframes :], scenario.cell.prbs),
             **carried.events,
-            "warnings": list(self._warnings(scenario, carried)),
+            "warnings": list(self._warnings(scenario, carried, bool(endpoint and own_classes))),
         }
         if agent and len(scenario.agent.policies) > 1:
             tables["turns"] = _turns(scenario.agent, carried.adapters_subframe, run.subframes)
@@ -99,9 +102,15 @@ class Testbed:
             figures["agent"] = accounts.get(f"srsenb PCI {pci}")
         return result
 
-    def _warnings(self, scenario: Scenario, carried: cell.Carried) -> Iterator[str]:
+    def _warnings(
+        self, scenario: Scenario, carried: cell.Carried, tells_classes: bool
+    ) -> Iterator[str]:
         if len(scenario.agent.policies) > 1:
             yield "Policies took turns. The summary's `policies` has each one's own figures."
+        if tells_classes and self.endpoint:
+            yield "Your own agent was not told the flows' budgets. Give it classes for them."
+        elif tells_classes and carried.attachments > scenario.ue_count:
+            yield "A UE attached twice, after which the agent did not know its flows' budgets."
         for ue in carried.undrained_ues:
             yield (
                 f"UE {ue} had not emptied its queue {cell.DRAIN_SUBFRAMES:,} ms after the run. "
@@ -116,6 +125,28 @@ def _flows(run: Run) -> list[UeFlow]:
     groups = [changed(group, testbed={}) for group in run.scenario.ues]
     plain = changed(run.scenario, ues=groups, testbed={})
     return calibrated_flows(changed(run, scenario=plain), find_ns3())
+
+
+def _classes_of_ues(scenario: Scenario) -> dict[str, TrafficClass]:
+    """Return what the agent is told of single UEs. Their serials count in order of attaching.
+
+    As on ns-3, it learns the budgets that flows state, and a classic rule learns of uploads.
+    """
+    classes = {}
+    groups = (group for group in scenario.ues for _ in range(group.count))
+    for serial, group in enumerate(groups, 1):
+        usual = scenario.agent_class(group.flows[0])
+        timed = [flow for flow in group.flows if not flow.is_upload]
+        told: dict[str, Any] = {}
+        if any(flow.budget_ms or flow.reliability for flow in timed):
+            told["budget_ms"] = min(map(scenario.budget_ms, timed))
+            told["reliability"] = max(map(scenario.reliability, timed))
+        elif not timed and not usual and set(scenario.agent.policies) <= set(CLASSIC_RULES):
+            told["reward"] = "utility"
+        if told:
+            settings = dict(usual or {}) | told | {"qci": [], "lcg": [], "serial": [serial]}
+            classes[f"UE {serial - 1}"] = TrafficClass.model_validate(settings)
+    return classes
 
 
 def _note_cells(packets: Rows, flows: Sequence[UeFlow], grants: pa.Table) -> None:
