@@ -1,5 +1,6 @@
 """The agent on a real srsenb with real UEs. Together these take about a quarter of an hour."""
 
+import json
 import os
 import random
 import re
@@ -29,7 +30,6 @@ from ulsched.hosts.srsran.radio import Radio
 from ulsched.hosts.srsran.stack import TRACE
 from ulsched.hosts.srsran.trace import read_trace
 from ulsched.results.result import load_run
-from ulsched.results.trial.reading import read_trial
 
 pytestmark = [needs_srsran, pytest.mark.timeout(3600)]
 
@@ -211,9 +211,10 @@ def test_gaps_reconfigurations_a_download_and_an_idle_phone_leave_true_reports(t
     bulk = [ue for report in reports for ue in report.ues if ue.serial == 2]
     assert all((ue.bearers[3].lcg, ue.bearers[3].priority) == (3, 11) for ue in bulk)
     assert [len(ue.bearers) for ue in (bulk[0], bulk[-1])] == [4, 7]
-    with open_recording(tmp_path / "trial.rec") as recording:
-        [cell] = read_trial(recording, tmp_path / "traces", lambda: None).cells
-    assert [len(ue.rntis) > 1 for ue in cell.ues] == [False, False, True]
+    report = tmp_path / "report"
+    subprocess.run([*ULSCHED, "report", tmp_path / "trial.rec", "--out", report], check=True)
+    [cell] = json.loads((report / "report.json").read_text())["cells"]
+    assert [len(ue["rntis"]) > 1 for ue in cell["ues"]] == [False, False, True]
 
 
 @pytest.mark.parametrize("timing", ["deadline", "ahead,ahead_subframes=6"])
