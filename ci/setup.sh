@@ -5,7 +5,7 @@ cd "$(dirname "$0")/.."
 purpose=${1:?say what for: run or test}
 
 packages=(g++ python3-venv libzmq3-dev libprotobuf-dev protobuf-compiler)
-[[ $purpose == run ]] || packages+=(git iproute2)
+[[ $purpose == run ]] || packages+=(git iproute2 iperf3 iputils-ping)
 
 # A new machine often updates itself first. apt's own DPkg::Lock::Timeout covers neither
 # `update` nor downloads, so this retries whatever fails for a lock.

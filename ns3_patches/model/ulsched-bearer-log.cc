@@ -175,7 +175,17 @@ void
 BearerLog::ReceivePdcpPdu(Ptr<Packet> pdu)
 {
     m_deliveringPdcpNumber = ReadPdcpNumber(*pdu);
+    m_deliveringSerial.reset();
     m_enbPdcp->ReceivePdcpPdu(pdu);
+}
+
+void
+BearerLog::NotifyAqm(bool isDropped)
+{
+    if (const auto serial = std::exchange(m_deliveringSerial, std::nullopt))
+    {
+        m_records.aqm.Add(AqmRow{*serial, m_records.GetNowNs(), isDropped});
+    }
 }
 
 /// RLC delivers in order, so all that was sent before this SDU is lost.
@@ -193,6 +203,7 @@ BearerLog::OnDelivery(uint16_t, uint8_t, uint32_t pduBytes, uint64_t delayNs)
                 Settle(skipped.fate, FateRow::LOST);
             });
             Settle(sdu->fate, nowNs);
+            m_deliveringSerial = sdu->fate.serial;
             m_sent.erase(m_sent.begin(), sdu + 1);
             return;
         }

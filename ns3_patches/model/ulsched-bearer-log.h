@@ -57,6 +57,9 @@ class BearerLog : public SimpleRefCount<BearerLog>,
     /// The eNB has decoded one of this bearer's PDUs, perhaps out of order or once again.
     void NotifyDecoded(const Packet& pdu);
 
+    /// Queue management has marked or dropped the SDU that PDCP is delivering.
+    void NotifyAqm(bool isDropped);
+
     /// Drops an SDU, unless a PDU has some of it. \return its place in RLC's queue, if it did
     std::optional<size_t> Discard(int64_t serial);
 
@@ -120,6 +123,7 @@ class BearerLog : public SimpleRefCount<BearerLog>,
     std::array<std::optional<std::pair<int64_t, int64_t>>, RLC_SEQUENCE_NUMBERS> m_undecoded;
     int m_nextRlcNumber{0};
     int m_deliveringPdcpNumber{0};
+    std::optional<int64_t> m_deliveringSerial;
     int64_t m_reportedBytes{0};
     bool m_heardDrop{false};
     bool m_released{false};

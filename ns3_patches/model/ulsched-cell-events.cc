@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 // What the eNB learns of its UEs, passed on to the hook.
+#include "ulsched-aqm-gate.h"
 #include "ulsched-cell.h"
 #include "ulsched-ff-mac-scheduler.h"
 #include "ulsched-resends.h"
@@ -83,6 +84,10 @@ UlschedCell::AddBearer(uint16_t rnti, const LogicalChannelConfigListElement_s& c
         if (!signalling && ue->config.serial == 0)
         {
             ue->config.serial = m_rrc->GetUeManager(rnti)->GetImsi();
+        }
+        if (const auto bearer = signalling ? nullptr : GetBearers(m_rrc->GetUeManager(rnti))[lcid])
+        {
+            AqmGate::Install(bearer->m_pdcp, *m_hook, m_owner.m_aqmTrace);
         }
         Announce(*ue);
     }

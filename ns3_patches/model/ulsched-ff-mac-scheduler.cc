@@ -103,6 +103,12 @@ UlschedFfMacScheduler::GetTypeId()
                           TimeValue(Seconds(0)),
                           MakeTimeAccessor(&Self::m_agentJitter),
                           MakeTimeChecker(Seconds(0), Seconds(1)))
+            .AddAttribute("WallClock",
+                          "For a simulation that runs in real time: a reply takes the time that it "
+                          "really takes, in place of AgentLatency and AgentJitter",
+                          BooleanValue(false),
+                          MakeBooleanAccessor(&Self::m_wallClock),
+                          MakeBooleanChecker())
             .AddAttribute("AgentTimeout",
                           "The wall-clock wait for a reply, after which the agent counts as absent",
                           TimeValue(Seconds(30)),
@@ -168,6 +174,10 @@ UlschedFfMacScheduler::GetTypeId()
                             "The outcome of one transmission of a block",
                             MakeTraceSourceAccessor(&Self::m_harqTrace),
                             "ns3::UlschedFfMacScheduler::HarqTracedCallback")
+            .AddTraceSource("Aqm",
+                            "Queue management has marked or dropped a packet",
+                            MakeTraceSourceAccessor(&Self::m_aqmTrace),
+                            "ns3::UlschedFfMacScheduler::AqmTracedCallback")
             .AddTraceSource("Bsr",
                             "A buffer status report has reached the eNB",
                             MakeTraceSourceAccessor(&Self::m_bsrTrace),
@@ -431,6 +441,10 @@ UlschedFfMacScheduler::GetHookOptions(uint16_t cellId) const
     options.lockstep_timeout_ms = m_agentTimeout.GetMilliSeconds();
     options = ulsched::ParseOptions("timing=" + m_timing, options);
     options = ulsched::ParseOptions(m_hookOptions, options);
+    if (m_wallClock)
+    {
+        return options;
+    }
     if (options.timing != ulsched::Timing::kLockstep)
     {
         options.simulated_latency_us = SimulatedLatency(m_agentLatency, m_agentJitter, cellId);

@@ -107,6 +107,7 @@ class UlschedFfMacScheduler : public FfMacScheduler
     using GrantTracedCallback = void (*)(const UlschedGrantInfo& grant);
     using EstimateTracedCallback = void (*)(uint16_t rnti, double holMs);
     using HarqTracedCallback = void (*)(const UlschedHarqInfo& harq);
+    using AqmTracedCallback = void (*)(uint16_t rnti, uint8_t lcid, ulsched::PacketFate fate);
     using BsrTracedCallback = void (*)(uint16_t rnti,
                                        int64_t createdSubframe,
                                        const ulsched::PerLcg& index);
@@ -134,6 +135,7 @@ class UlschedFfMacScheduler : public FfMacScheduler
     uint32_t m_aheadSubframes;
     Time m_agentLatency;
     Time m_agentJitter;
+    bool m_wallClock;
     Time m_agentTimeout;
     std::string m_hookOptions;
     bool m_fallBack;
@@ -151,6 +153,7 @@ class UlschedFfMacScheduler : public FfMacScheduler
     TracedCallback<uint16_t, double> m_estimateTrace;
     TracedCallback<const UlschedHarqInfo&> m_harqTrace;
     TracedCallback<uint16_t, int64_t, const ulsched::PerLcg&> m_bsrTrace;
+    TracedCallback<uint16_t, uint8_t, ulsched::PacketFate> m_aqmTrace;
 
     Ptr<FfMacScheduler> m_inner;
     bool m_adopted{false}; ///< the eNB owns m_inner

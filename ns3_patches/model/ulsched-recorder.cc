@@ -135,6 +135,10 @@ Recorder::AddCell(Ptr<LteEnbNetDevice> enb)
         Connect<const ulsched::Decision&>(*scheduler, "Decision", [this, &cell](const auto& made) {
             OnDecision(cell, made);
         });
+        Connect<uint16_t, uint8_t, ulsched::PacketFate>(
+            *scheduler,
+            "Aqm",
+            [this, &cell](auto... packet) { OnAqm(cell, packet...); });
         Connect<const UlschedGrantInfo&>(*scheduler, "Grant", [&cell](const auto& info) {
             if (info.origin == ulsched::GrantOrigin::kAgent)
             {
@@ -394,6 +398,23 @@ Recorder::OnDecision(const Cell& cell, const ulsched::Decision& decision)
 }
 
 void
+Recorder::OnAqm(const Cell& cell, Rnti rnti, int lcid, ulsched::PacketFate fate)
+{
+    const Ue* ue = FindUe(&cell, rnti);
+    if (!ue)
+    {
+        return;
+    }
+    for (const Bearer& bearer : ue->bearers)
+    {
+        if (bearer.cell == &cell && bearer.rnti == rnti && bearer.lcid == lcid)
+        {
+            bearer.log->NotifyAqm(fate == ulsched::PacketFate::kDropped);
+        }
+    }
+}
+
+void
 Recorder::StartSubframe()
 {
     m_subframe = m_records.GetSubframe();
@@ -455,6 +476,7 @@ Recorder::Flush(bool evenOpen)
                           &files.links,
                           &files.sdus,
                           &files.fates,
+                          &files.aqm,
                           &files.grants,
                           &files.signals,
                           &files.hol,

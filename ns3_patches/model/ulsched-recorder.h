@@ -112,6 +112,7 @@ class Recorder
     void OnUplink(Ptr<SpectrumSignalParameters> signal);
     void OnReception(Cell& cell, const Packet& pdu, bool decoded);
     void OnDecision(const Cell& cell, const ulsched::Decision& decision);
+    void OnAqm(const Cell& cell, Rnti rnti, int lcid, ulsched::PacketFate fate);
     void StartSubframe();
     void Flush(bool evenOpen);
 

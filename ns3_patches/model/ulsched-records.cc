@@ -69,6 +69,7 @@ RowFile::Fail() const
 Records::Records(const std::string& folder)
     : sdus(folder + "/sdus.bin"),
       fates(folder + "/fates.bin"),
+      aqm(folder + "/aqm.bin"),
       grants(folder + "/grants.bin"),
       signals(folder + "/signals.bin"),
       hol(folder + "/hol.bin"),

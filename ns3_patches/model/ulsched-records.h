@@ -40,6 +40,14 @@ struct FateRow
     int64_t deliveredNs{WAITING}; ///< by the eNB's PDCP; or one of the above
 };
 
+/// An SDU that the eNB's PDCP delivered, and queue management then marked or dropped.
+struct AqmRow
+{
+    int64_t serial;
+    int64_t timeNs;
+    int64_t isDropped;
+};
+
 /// One UE in one subframe in which it held data, or was believed to.
 struct HolRow
 {
@@ -163,6 +171,7 @@ struct Records
 
     RowFile sdus;
     RowFile fates;
+    RowFile aqm;
     RowFile grants;
     RowFile signals;
     RowFile hol;

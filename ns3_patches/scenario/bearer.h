@@ -31,6 +31,16 @@ struct SendingFlow : Recorder::Flows
     int flow{0};
 };
 
+/// \return an SDU of at most 1,500 bytes that queue management takes for UDP, from the flow's port
+inline Ptr<Packet>
+MakeDatagram(int flow, int bytes)
+{
+    static uint8_t ip[1500] = {0x45, 0, 0, 0, 0, 0, 0, 0, 0, 17};
+    ip[20] = flow >> 8;
+    ip[21] = flow;
+    return Create<Packet>(ip, bytes);
+}
+
 /// One bearer, which feeds its flows' SDUs into the UE's PDCP.
 class Bearer
 {
@@ -79,7 +89,7 @@ class Bearer
         const int64_t room = m_bufferBytes - 1500 - BearerLog::PDCP_HEADER_BYTES;
         while (m_log->GetQueuedBytes() <= std::min<int64_t>(room, 170'000))
         {
-            Send(flow, Create<Packet>(1500), 0);
+            Send(flow, MakeDatagram(flow, 1500), 0);
         }
     }
 

@@ -42,6 +42,21 @@ struct DownloadRow
     int32_t bytes;
 };
 
+/// How far the simulation was behind the wall clock, when it reached the end of a subframe.
+struct ClockRow
+{
+    int64_t behindNs;
+};
+
+/// A flow of the results that holds a live flow's packets of one protocol and port.
+struct ServiceRow
+{
+    int32_t flow;
+    int32_t plannedFlow;
+    int32_t protocol;
+    int32_t port;
+};
+
 struct UePlan
 {
     size_t cell;
@@ -61,7 +76,7 @@ struct BearerPlan
 struct FlowPlan
 {
     int bearer;
-    std::string source;   ///< listed, full-buffer, tcp-upload, tcp-download or file-upload
+    std::string source;   ///< listed, live, full-buffer, tcp-upload, tcp-download or file-upload
     std::string tcp;      ///< the type of its congestion control, or "default"
     int64_t discardNs{0}; ///< 0: never
     int64_t pauseNs{0};   ///< between files

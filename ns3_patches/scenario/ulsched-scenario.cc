@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MIT
 // LENA cells with the UEs, traffic and fading that `ulsched simulate` planned in a folder.
+// `ulsched emulate` adds the descriptors of its tunnels to the arguments.
 #include "bearer.h"
+#include "live.h"
 #include "network.h"
 #include "plan.h"
 #include "tcp-transfer.h"
@@ -8,7 +10,9 @@
 #include "ns3/config.h"
 #include "ns3/string.h"
 
+#include <csignal>
 #include <cstdlib>
+#include <filesystem>
 #include <iostream>
 #include <map>
 #include <memory>
@@ -26,16 +30,23 @@ constexpr int PROGRESS_SUBFRAMES = 100;
 /// One in this many does not overlap, to time its round trip. No usual period is a multiple.
 constexpr int TIMED_SUBFRAMES = 17;
 
+/// Ctrl-C ends an emulation early, with results.
+volatile std::sig_atomic_t g_isInterrupted = 0;
+
 /// Sends the traffic, and records what becomes of it.
 class Experiment : public Network
 {
   public:
-    Experiment(Plan plan, const std::string& folder)
+    Experiment(Plan plan, const std::string& folder, const std::vector<int>& tunnels)
         : Network(std::move(plan), folder),
           m_arrivals(ReadRows<Arrival>(folder + "/arrivals.bin")),
           m_recorder(folder, m_sending),
           m_downloads(folder + "/downloads.bin")
     {
+        if (!tunnels.empty())
+        {
+            m_live = std::make_unique<LiveLink>(m_plan, folder, tunnels);
+        }
     }
 
     void WriteResults()
@@ -49,11 +60,20 @@ class Experiment : public Network
             }
         }
         files.Flush();
-        m_downloads.Flush();
+        FlushOwnFiles();
         m_recorder.Write();
     }
 
   private:
+    void FlushOwnFiles()
+    {
+        m_downloads.Flush();
+        if (m_live)
+        {
+            m_live->Flush();
+        }
+    }
+
     void StartTraffic() override
     {
         m_start = Simulator::Now();
@@ -107,6 +127,10 @@ class Experiment : public Network
         {
             m_fullBuffers.push_back(flow);
         }
+        else if (plan.source == "live")
+        {
+            m_live->AddPhone(flow, GetBearer(flow));
+        }
         else if (plan.source != "listed")
         {
             m_transfers[flow] =
@@ -131,7 +155,7 @@ class Experiment : public Network
                 return;
             }
             GetBearer(sdu.flow).Send(sdu.flow,
-                                     Create<Packet>(sdu.bytes),
+                                     MakeDatagram(sdu.flow, sdu.bytes),
                                      m_plan.flows[sdu.flow].discardNs);
         }
     }
@@ -141,9 +165,9 @@ class Experiment : public Network
         if (subframe % PROGRESS_SUBFRAMES == 0)
         {
             std::cout << "subframe " << subframe << std::endl;
-            m_downloads.Flush();
+            FlushOwnFiles();
         }
-        if (subframe == m_plan.subframes)
+        if (subframe == m_plan.subframes || g_isInterrupted)
         {
             Simulator::Stop();
             return;
@@ -163,19 +187,28 @@ class Experiment : public Network
 
     void OnSdu(Ptr<Packet> packet) override
     {
-        PassToTcp(packet, true);
+        PassOn(packet, true);
     }
 
     void OnDownlinkSdu(Ptr<Packet> packet) override
     {
-        PassToTcp(packet, false);
+        PassOn(packet, false);
     }
 
-    void PassToTcp(Ptr<Packet> packet, bool atEnb)
+    void PassOn(Ptr<Packet> packet, bool atEnb)
     {
-        if (FlowIdTag tag; packet->FindFirstMatchingByteTag(tag))
+        FlowIdTag tag;
+        if (!packet->FindFirstMatchingByteTag(tag))
         {
-            m_transfers.at(tag.GetFlowId())->Deliver(packet, atEnb);
+            return;
+        }
+        if (const auto found = m_transfers.find(tag.GetFlowId()); found != m_transfers.end())
+        {
+            found->second->Deliver(packet, atEnb);
+        }
+        else
+        {
+            m_live->Deliver(packet, atEnb);
         }
     }
 
@@ -187,11 +220,12 @@ class Experiment : public Network
     std::vector<std::unique_ptr<Bearer>> m_bearers;
     std::vector<int> m_fullBuffers;                          ///< their flows
     std::map<int, std::unique_ptr<TcpTransfer>> m_transfers; ///< by flow
+    std::unique_ptr<LiveLink> m_live;                        ///< null unless it runs in real time
     Time m_start;
 };
 
 void
-Run(const std::string& folder)
+Run(const std::string& folder, const std::vector<int>& tunnels)
 {
     const Plan plan = ReadPlan(folder + "/plan.txt");
     for (const auto& [name, value] : plan.defaults)
@@ -203,7 +237,7 @@ Run(const std::string& folder)
                                      value + "\". Check the scenario's [ns3] table.");
         }
     }
-    Experiment experiment(plan, folder);
+    Experiment experiment(plan, folder, tunnels);
     Simulator::Run();
     experiment.WriteResults();
     Simulator::Destroy();
@@ -215,17 +249,32 @@ Run(const std::string& folder)
 int
 main(int argc, char* argv[])
 {
+    const std::string folder = argc > 1 ? argv[1] : ".";
+    std::vector<int> tunnels;
+    for (int i = 2; i < argc; ++i)
+    {
+        tunnels.push_back(std::atoi(argv[i]));
+    }
+    if (!tunnels.empty())
+    {
+        std::signal(SIGINT, [](int) { scenario::g_isInterrupted = 1; });
+        std::signal(SIGPIPE, SIG_IGN); // the thread below ends it
+    }
     // End with whoever reads the output, even while waiting for an agent that will never come.
-    std::thread([] {
+    std::thread([folder, isLive = !tunnels.empty()] {
         pollfd output{STDOUT_FILENO, 0, 0};
         while (poll(&output, 1, -1) < 0)
         {
+        }
+        if (std::error_code ignored; isLive) // that process was killed, and cannot tidy up
+        {
+            std::filesystem::remove_all(folder, ignored);
         }
         std::_Exit(1);
     }).detach();
     try
     {
-        scenario::Run(argc == 2 ? argv[1] : ".");
+        scenario::Run(folder, tunnels);
     }
     catch (const std::exception& error)
     {

@@ -50,6 +50,11 @@ class cell {
   bool is_agents() const { return tally_.verdict == Verdict::kAgent; }  // the latest subframe
   void post(const event& posted);
 
+  // See Hook::OnPacket. From any thread.
+  PacketFate on_packet(Rnti rnti, int lcid, uint8_t* ip, int bytes) {
+    return hook_.OnPacket(rnti, lcid, ip, bytes);
+  }
+
   // Whether the agent chose the MCS of the block received in this TTI. Under the scheduler's lock.
   bool has_agents_mcs(uint32_t tti, Rnti rnti) const;
 

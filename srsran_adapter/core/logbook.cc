@@ -76,7 +76,7 @@ void logbook::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tall
                              const subframe_use& use) {
   if (trace_file_ == nullptr) return;
   int prbs = 0;
-  std::string blocks, srs;
+  std::string blocks, srs, aqm;
   std::vector<int> sizes_bytes, by_agent;
   for (const transmission& each : use.issued) {
     const Grant& grant = each.grant;
@@ -88,6 +88,7 @@ void logbook::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tall
   {
     std::lock_guard<std::mutex> lock(mutex_);
     srs.swap(srs_);
+    aqm.swap(aqm_);
   }
   const std::string verdict = verdict_names[static_cast<int>(tally.verdict)];
   append(trace_, json_line({{"cell", std::to_string(carrier)},
@@ -105,6 +106,7 @@ void logbook::trace_subframe(uint32_t carrier, uint32_t tti, const subframe_tall
                             {"sizes_bytes", json(sizes_bytes)},
                             {"by_agent", json(by_agent)},
                             {"srs", "[" + srs + "]"},
+                            {"aqm_packets", "[" + aqm + "]"},
                             {"control_prbs", json(use.control_prbs)},
                             {"waiting", json(use.waiting)},
                             {"held_up", json(use.held_up)}}));
@@ -133,6 +135,12 @@ void logbook::trace_sr(uint32_t tti, Rnti rnti) {
   if (trace_file_ == nullptr) return;
   std::lock_guard<std::mutex> lock(mutex_);
   add_item(srs_, json({static_cast<int>(tti), rnti}));
+}
+
+void logbook::trace_aqm(Rnti rnti, int bytes, PacketFate fate) {
+  if (trace_file_ == nullptr) return;
+  std::lock_guard<std::mutex> lock(mutex_);
+  add_item(aqm_, json({rnti, bytes, fate == PacketFate::kDropped}));
 }
 
 void logbook::append(std::string& waiting, const std::string& text) {

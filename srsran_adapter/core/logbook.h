@@ -48,7 +48,10 @@ class logbook {
                       const subframe_use& use);
   void trace_block(uint32_t carrier, uint32_t tti, Rnti rnti, uint32_t bytes, bool decoded,
                    const mac_pdu& pdu, float enb_snr_db);
-  void trace_sr(uint32_t tti, Rnti rnti);  // it goes into the next subframe's line
+
+  // These go into the next subframe's line.
+  void trace_sr(uint32_t tti, Rnti rnti);
+  void trace_aqm(Rnti rnti, int bytes, PacketFate fate);
 
   // Writes what is waiting. It happens by itself every 50 ms, and at exit.
   void flush();
@@ -59,10 +62,11 @@ class logbook {
 
   std::FILE* trace_file_ = nullptr;
   std::once_flag started_;
-  std::mutex mutex_;  // guards the three texts, and is never held while writing
+  std::mutex mutex_;  // guards the four texts, and is never held while writing
   std::string messages_;
   std::string trace_;
   std::string srs_;
+  std::string aqm_;
   std::mutex writing_;
 };
 

@@ -69,6 +69,15 @@ class registry {
     });
   }
 
+  PacketFate on_packet(Rnti rnti, int lcid, uint8_t* ip, int bytes) {
+    std::lock_guard<std::mutex> lock(mutex_);
+    for (cell* each : cells_) {
+      const PacketFate fate = each->on_packet(rnti, lcid, ip, bytes);
+      if (fate != PacketFate::kPassed) return fate;
+    }
+    return PacketFate::kPassed;
+  }
+
   void post_to_all(const event& posted) {
     std::lock_guard<std::mutex> lock(mutex_);
     for (cell* each : cells_) each->post(posted);

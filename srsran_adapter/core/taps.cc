@@ -65,6 +65,13 @@ void tap_block(uint32_t carrier, uint32_t tti, uint16_t rnti, const uint8_t* pdu
                              measured ? latest_snr.snr_db : NAN);
 }
 
+bool tap_packet(uint16_t rnti, uint32_t lcid, uint8_t* ip, uint32_t bytes) {
+  const auto size = static_cast<int>(bytes);
+  const PacketFate fate = registry::get().on_packet(rnti, static_cast<int>(lcid), ip, size);
+  if (fate != PacketFate::kPassed) logbook::get().trace_aqm(rnti, size, fate);
+  return fate != PacketFate::kDropped;
+}
+
 bool was_moved(uint32_t carrier, uint32_t tti, uint16_t rnti) {
   return registry::get().was_moved(carrier, tti, rnti);
 }

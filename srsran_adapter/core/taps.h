@@ -25,6 +25,10 @@ void tap_pusch_snr(uint32_t carrier, uint32_t tti, uint16_t rnti, float snr_db);
 void tap_block(uint32_t carrier, uint32_t tti, uint16_t rnti, const uint8_t* pdu, uint32_t bytes,
                bool decoded);
 
+// An IP packet on its way from PDCP to the core, which queue management may mark in place.
+// Returns false if it is to be dropped.
+bool tap_packet(uint16_t rnti, uint32_t lcid, uint8_t* ip, uint32_t bytes);
+
 // Whether the PUSCH ordered for this TTI is a retransmission that the adapter moved.
 bool was_moved(uint32_t carrier, uint32_t tti, uint16_t rnti);
 

@@ -101,6 +101,22 @@ def test_it_agrees_with_the_programs_own_stopwatch(
     assert (len(result.tables["signals"]["kind"].unique()) == 2) == (signalling == "lte")
 
 
+def test_a_programs_tcp_takes_the_marks_and_drops_of_queue_management(run, monkeypatch):
+    with AgentProcess(AgentConfig(aqm="drop")) as managing:
+        for ecn, action in (("Off", "dropped"), ("On", "marked")):
+            defaults = f"ns3::LteRlcUm::MaxTxBufferSize=999999;ns3::TcpSocketBase::UseEcn={ecn}"
+            monkeypatch.setenv("NS_ATTRIBUTE_DEFAULT", defaults)
+            monkeypatch.setenv("NS_GLOBAL_VALUE", "ChecksumEnabled=1")
+            settings = arguments(ues=2, uploads=1, prbs=6, seconds=1.5)
+            (_, result, _), _ = run(
+                *settings, host="debian", source="cells", endpoint=managing.endpoint
+            )
+            upload, light = result.summary["uploads"], result.summary["interactive"]
+            assert upload["aqm_packets"][action] == sum(upload["aqm_packets"].values()) > 0
+            assert upload["packets"]["dropped"] == upload["aqm_packets"]["dropped"]
+            assert upload["throughput_kbps"] > 1000 and not any(light["aqm_packets"].values())
+
+
 @pytest.mark.parametrize("host", programs.HOSTS)
 def test_under_stock_the_program_prints_what_it_does_alone(run, host):
     settings = [*MOVING, *AM, *REAL_RRC, "--gbr=true"]

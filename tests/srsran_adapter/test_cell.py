@@ -470,3 +470,11 @@ def test_policy_args_are_read_as_people_write_them(agent, text, settings):
 def test_bad_policy_args_name_the_fix(text, message):
     with pytest.raises(ValueError, match=message):
         EnbShell(text)
+
+
+def test_a_packet_on_its_way_to_the_core_takes_the_agents_signal(enb):
+    packet = b"\x45" + bytes(999)
+    assert enb.ask("packet", UE, *packet) == 1
+    enb.subframe(aqm_rnti=[UE], aqm_lcg=[enb.ues[UE][5 + 3]], aqm_signal=[pb.SIGNAL_DROP])
+    assert [enb.ask("packet", rnti, *packet) for rnti in (OTHER, UE, UE)] == [1, 0, 1]
+    assert enb.subframe().dropped_packets == 1

@@ -226,6 +226,9 @@ void obey(std::istream& words, cell& served, made_up_grid& uplink) {
     words >> decoded;
     const std::vector<uint8_t> pdu = read_bytes(words);
     tap_block(0, tti, rnti, pdu.data(), static_cast<uint32_t>(pdu.size()), decoded);
+  } else if (command == "packet" && words >> rnti) {
+    std::vector<uint8_t> ip = read_bytes(words);
+    std::cout << tap_packet(rnti, 3, ip.data(), static_cast<uint32_t>(ip.size())) << std::endl;
   } else if (command == "read") {
     const std::vector<uint8_t> pdu = read_bytes(words);
     show(read_mac_pdu(pdu.data(), pdu.size()));

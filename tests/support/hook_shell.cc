@@ -43,6 +43,16 @@ void Decide(std::istream& words, Hook* hook) {
   std::cout << "|" << decision.problem << std::endl;
 }
 
+// The packet's bytes come and go as numbers.
+void Packet(Rnti rnti, std::istream& words, Hook* hook) {
+  const auto lcid = Next<int>(words);
+  std::vector<uint8_t> ip;
+  for (int byte; words >> byte;) ip.push_back(static_cast<uint8_t>(byte));
+  std::cout << static_cast<int>(hook->OnPacket(rnti, lcid, ip.data(), static_cast<int>(ip.size())));
+  for (int byte : ip) std::cout << " " << byte;
+  std::cout << std::endl;
+}
+
 void Call(const std::string& name, std::istream& words, Hook* hook) {
   if (name == "decide") return Decide(words, hook);
   if (name == "counters") {
@@ -63,6 +73,7 @@ void Call(const std::string& name, std::istream& words, Hook* hook) {
   }
   if (name == "rename") return hook->RenameUe(rnti, Next<Rnti>(words));
   if (name == "release") return hook->ReleaseUe(rnti);
+  if (name == "packet") return Packet(rnti, words, hook);
   if (name == "phr") {
     const auto phr_db = Next<float>(words);
     return hook->OnPhr(rnti, phr_db, Next<int>(words));

@@ -107,6 +107,12 @@ class HookShell:
             assert time.monotonic() < give_up_at, decision
             time.sleep(0.001)
 
+    def pass_on(self, rnti, packet, lcid=3):
+        """Return what queue management does to an IP packet, and the packet afterwards."""
+        self.call("packet", rnti, lcid, *bytes(packet))
+        fate, *after = map(int, self.process.stdout.readline().split())
+        return ("passed", "marked", "dropped")[fate], bytes(after)
+
     def counters(self):
         self.call("counters")
         return Counters(*map(int, self.process.stdout.readline().split()))

@@ -102,8 +102,10 @@ PrbMask Span(int first_prb, int prbs) { return ~PrbMask() >> (kMaxPrbs - prbs) <
 
 void ReadPlan(const wire::Reply& reply, int cell_prbs, Plan* plan) {
   const int grants = reply.grant_rnti_size(), estimates = reply.hol_rnti_size();
+  const int signals = reply.aqm_rnti_size();
   if (reply.grant_first_prb_size() != grants || reply.grant_prbs_size() != grants ||
-      reply.grant_mcs_size() != grants || reply.hol_ms_size() != estimates) {
+      reply.grant_mcs_size() != grants || reply.hol_ms_size() != estimates ||
+      reply.aqm_lcg_size() != signals || reply.aqm_signal_size() != signals) {
     return Invalidate("its columns differ in length", plan);
   }
   if (estimates > wire::LIMIT_UES) return Invalidate("it has too many estimates", plan);
@@ -129,6 +131,13 @@ void ReadPlan(const wire::Reply& reply, int cell_prbs, Plan* plan) {
       return Invalidate("an estimate is not a number, or is for no RNTI", plan);
     }
     plan->estimates.push_back({static_cast<Rnti>(reply.hol_rnti(row)), reply.hol_ms(row)});
+  }
+  for (int row = 0; row < signals; ++row) {
+    const int rnti = reply.aqm_rnti(row), lcg = reply.aqm_lcg(row), signal = reply.aqm_signal(row);
+    if (!IsRnti(rnti) || lcg < 0 || lcg >= kLcgs || !wire::Signal_IsValid(signal)) {
+      return Invalidate("a signal is unknown, or is for no queue", plan);
+    }
+    plan->signals.push_back({static_cast<Rnti>(rnti), lcg, static_cast<Signal>(signal)});
   }
   plan->verdict = Verdict::kAgent;
 }

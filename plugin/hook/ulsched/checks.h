@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "ulsched.pb.h"
+#include "ulsched/aqm.h"
 #include "ulsched/hook.h"
 
 namespace ulsched {
@@ -22,6 +23,7 @@ struct Plan {
   Verdict verdict = Verdict::kNone;
   std::vector<Grant> grants;
   std::vector<HolEstimate> estimates;
+  std::vector<QueueSignal> signals;
   std::vector<Refused> refused;
   int64_t round_trip_ns = 0;
   std::string problem;

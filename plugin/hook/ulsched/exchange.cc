@@ -33,6 +33,7 @@ void Renew(Subframe subframe, Verdict verdict, Plan* plan) {
   plan->verdict = verdict;
   plan->grants.clear();
   plan->estimates.clear();
+  plan->signals.clear();
   plan->refused.clear();
   plan->round_trip_ns = 0;
   plan->problem.clear();

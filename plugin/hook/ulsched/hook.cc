@@ -78,6 +78,10 @@ void WriteOpportunity(const Opportunity& opportunity, int prbs, wire::Report* re
   }
 }
 
+uint32_t Unreported(uint64_t total, uint64_t* reported) {
+  return static_cast<uint32_t>(total - std::exchange(*reported, total));
+}
+
 }  // namespace
 
 class Hook::Impl {
@@ -106,6 +110,25 @@ class Hook::Impl {
     counters_.grants_refused += event.kind == Event::kRefused;
     counters_.grants_issued +=
         event.kind == Event::kApplied && event.value[4] == wire::ORIGIN_AGENT;
+  }
+
+  void ForgetQueues(Rnti rnti) {
+    Lock lock(mutex_);
+    aqm_.ReleaseUe(rnti);
+  }
+
+  PacketFate OnPacket(Rnti rnti, int lcid, uint8_t* ip, int bytes) {
+    Lock lock(mutex_);
+    const UeConfig* ue = aqm_.Watches(rnti) ? journal_.Find(rnti, kLastSubframe) : nullptr;
+    if (ue == nullptr) return PacketFate::kPassed;
+    for (const Bearer& bearer : ue->bearers) {
+      if (bearer.lcid != lcid || bearer.lcg < 0 || bearer.lcg >= kLcgs) continue;
+      const PacketFate fate = aqm_.OnPacket(rnti, bearer.lcg, ip, bytes);
+      counters_.packets_marked += fate == PacketFate::kMarked;
+      counters_.packets_dropped += fate == PacketFate::kDropped;
+      return fate;
+    }
+    return PacketFate::kPassed;
   }
 
   const Decision& Decide(Subframe now, const Opportunity& present, const Opportunity* forecast) {
@@ -174,6 +197,8 @@ class Hook::Impl {
     report_.set_origin_subframe(static_cast<uint64_t>(origin_));
     WriteOpportunity(opportunity, cell_.prbs(), &report_);
     Lock lock(mutex_);
+    report_.set_marked_packets(Unreported(counters_.packets_marked, &reported_marks_));
+    report_.set_dropped_packets(Unreported(counters_.packets_dropped, &reported_drops_));
     if (exchange_.needs_snapshot() || journal_.has_gap()) {
       *report_.mutable_cell() = cell_;
       journal_.WriteSnapshot(now, &report_);
@@ -210,6 +235,7 @@ class Hook::Impl {
       Add({Event::kRefused, refused.rnti, plan.subframe, {{static_cast<int>(refused.reason)}}, 0});
     }
     Lock lock(mutex_);
+    aqm_.OnDecision(latest_, plan.verdict == Verdict::kAgent, plan.signals);
     ++counters_.subframes;
     counters_.report_bytes = exchange_.bytes_sent();
     counters_.agent += plan.verdict == Verdict::kAgent;
@@ -230,10 +256,13 @@ class Hook::Impl {
   wire::Report report_;
   std::vector<UeLimits> limits_;
   Decision decision_;
+  uint64_t reported_marks_ = 0;
+  uint64_t reported_drops_ = 0;
 
   // The mutex guards what follows. It is never held while waiting, or while calling the host.
   mutable std::mutex mutex_;
   Journal journal_;
+  Aqm aqm_;
   Counters counters_;
 };
 
@@ -248,10 +277,12 @@ void Hook::SetUe(const UeConfig& ue) {
 
 void Hook::RenameUe(Rnti from, Rnti to) {
   impl_->Edit([&](Journal& journal) { journal.RenameUe(from, to); });
+  impl_->ForgetQueues(from);
 }
 
 void Hook::ReleaseUe(Rnti rnti) {
   impl_->Edit([&](Journal& journal) { journal.ReleaseUe(rnti); });
+  impl_->ForgetQueues(rnti);
 }
 
 void Hook::OnSr(Rnti rnti, Subframe sent) { impl_->Add({Event::kSr, rnti, sent, {}, 0}); }
@@ -286,6 +317,10 @@ void Hook::OnRefused(Subframe granted, Rnti rnti, Refusal reason) {
 
 void Hook::OnSecondaryBlock(int sdu_bytes) {
   impl_->Edit([&](Journal& journal) { journal.AddSecondaryBytes(sdu_bytes); });
+}
+
+PacketFate Hook::OnPacket(Rnti rnti, int lcid, uint8_t* ip, int bytes) {
+  return impl_->OnPacket(rnti, lcid, ip, bytes);
 }
 
 void Hook::OnTrueArrival(Rnti rnti, int lcg, Subframe arrived, int bytes) {

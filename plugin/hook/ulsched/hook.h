@@ -17,7 +17,7 @@ using BlockBytes = std::function<int(int prbs, int mcs)>;
 // ignored. Decide is called from one thread at a time. Only the constructor throws.
 //
 // With a lead (Timing::kAdaptive or kAhead) no call blocks. None allocates either, except in a
-// subframe in which a UE is set, or the agent comes, goes or errs.
+// subframe in which a UE is set or first signalled, or the agent comes, goes or errs.
 class Hook {
  public:
   // Throws std::invalid_argument for bad options. The agent need not be running.
@@ -42,6 +42,10 @@ class Hook {
 
   // A decoded block of a UE whose primary cell is another.
   void OnSecondaryBlock(int sdu_bytes);
+
+  // For queue management: an IP packet of this size leaves the eNB for the core. `ip` has at least
+  // its first kPacketHeaderBytes, in which a mark is set. A drop is the caller's to carry out.
+  PacketFate OnPacket(Rnti rnti, int lcid, uint8_t* ip, int bytes);
 
   // Ground truth from a simulator, for the oracle estimator.
   void OnTrueArrival(Rnti rnti, int lcg, Subframe arrived, int bytes);

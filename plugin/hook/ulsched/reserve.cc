@@ -33,7 +33,8 @@ void Reserve(wire::Report* report) {
 void Reserve(wire::Reply* reply) {
   for (auto* column :
        {reply->mutable_grant_rnti(), reply->mutable_grant_first_prb(), reply->mutable_grant_prbs(),
-        reply->mutable_grant_mcs(), reply->mutable_grant_reason()}) {
+        reply->mutable_grant_mcs(), reply->mutable_grant_reason(), reply->mutable_aqm_rnti(),
+        reply->mutable_aqm_lcg(), reply->mutable_aqm_signal()}) {
     column->Reserve(kMaxPrbs);
   }
   for (auto* column : {reply->mutable_grant_worth(), reply->mutable_grant_sinr_db()}) {
@@ -43,6 +44,7 @@ void Reserve(wire::Reply* reply) {
 
 void Reserve(Plan* plan) {
   plan->grants.reserve(kMaxPrbs);
+  plan->signals.reserve(kMaxPrbs);
   plan->refused.reserve(kMaxPrbs);
   plan->problem.reserve(kUsualProblemBytes);
 }

@@ -29,7 +29,9 @@ PolicyName = Annotated[str, AfterValidator(_built_in_in_any_letter_case)]
 class _Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    @field_validator("reward", "allocator", "estimator", "curve", mode="before", check_fields=False)
+    @field_validator(
+        "reward", "allocator", "estimator", "curve", "aqm", mode="before", check_fields=False
+    )
     @classmethod
     def _any_letter_case(cls, name: Any) -> Any:
         return name.strip().lower() if isinstance(name, str) else name
@@ -96,6 +98,12 @@ class AgentConfig(_Settings):
     )
     waste_share: float | None = Field(
         default=None, ge=0, le=1, description="Of the PRBs: the most that prediction may waste."
+    )
+    aqm: Literal["off", "mark", "drop"] = Field(
+        default="off", description="Signal a phone's standing queue by ECN, or by drops too."
+    )
+    aqm_target_ms: float = Field(
+        default=10.0, ge=1, le=10_000, description="The delay in a phone that may stand."
     )
     tuning: Tuning = Field(default=Tuning(), description="The core's constants and switches.")
     params: dict[str, JsonValue] = Field(default={}, description="The policy's keyword arguments.")

@@ -17,6 +17,7 @@ COMMANDS = {
     "Simulate": {
         "demo": "Take a first look: two cells, under three schedulers each.",
         "simulate": "Run one scenario on ns-3.",
+        "emulate": "Run real programs across a simulated cell, in real time.",
         "ns3": "Schedule, measure and compare your own ns-3 programs.",
         "gym": "Let an ns3-gym agent set the UEs' weights.",
     },

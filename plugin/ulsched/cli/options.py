@@ -45,6 +45,15 @@ Alternate = Annotated[
     typer.Option("--alternate", metavar="A,B", help="Policies that take turns: auto,stock."),
 ]
 SliceMs = Annotated[int | None, typer.Option("--slice-ms", help="One such turn; 5000 by default.")]
+RunCommands = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--run",
+        metavar="NAME=COMMAND",
+        help="A shell command for the network of live flow NAME, or of server. $SERVER is the "
+        "server's address.",
+    ),
+]
 ConfigFile = Annotated[
     Path | None, typer.Option("--config", help="The agent's settings, as a TOML file.")
 ]

@@ -16,6 +16,7 @@ from ulsched.cli.options import (
     Param,
     Policy,
     Predict,
+    RunCommands,
     SliceMs,
     agent_config,
     parse_value,
@@ -37,6 +38,7 @@ from ulsched.cli.testbed_options import (
 from ulsched.errors import UlschedError
 from ulsched.experiments.overrides import with_settings
 from ulsched.experiments.scenario import Run, changed, load_scenario
+from ulsched.hosts.commands import parse_commands
 from ulsched.hosts.srsran.host import Testbed
 from ulsched.hosts.srsran.refusals import MAX_UES
 from ulsched.hosts.srsran.stack_config import STOCK_SCHEDULERS
@@ -99,6 +101,7 @@ def command(
         list[float] | None,
         typer.Option(help="The second in which each UE gets one more bearer; may be repeated."),
     ] = None,
+    commands: RunCommands = None,
     policy: Policy = None,
     allocator: Allocator = None,
     estimator: Estimator = None,
@@ -179,7 +182,7 @@ def command(
     )
     final = with_settings(changed(base, agent=chosen), settings)
     run = changed(Run(scenario=final), seed=seed, load=load)
-    host = Testbed(tree, agent)
+    host = Testbed(tree, agent, parse_commands(commands or [], final))
     host.check(run)
 
     for ending in (signal.SIGTERM, signal.SIGHUP):

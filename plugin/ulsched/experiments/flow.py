@@ -23,7 +23,7 @@ from typing_extensions import Self
 from ulsched.textfiles import printable
 
 # These make their packets as the run goes, as fast as they are served.
-SELF_CLOCKED = ("full-buffer", "tcp-upload", "tcp-download", "file-upload")
+SELF_CLOCKED = ("full-buffer", "tcp-upload", "tcp-download", "file-upload", "live")
 DEFAULT_RELIABILITY = 0.99
 
 _LAST_GBR_QCI = 4
@@ -44,6 +44,7 @@ _SETTINGS_OF_TRAFFIC = {
     "tcp-upload": ("tcp",),
     "tcp-download": ("tcp",),
     "file-upload": ("tcp", "file_bytes", "pause_ms"),
+    "live": (),
     "trace": ("file", "source", "header_bytes", "offset_ms", "loop"),
 }
 
@@ -120,6 +121,7 @@ class Flow(Table):
         "tcp-download",
         "file-upload",
         "trace",
+        "live",
     ]
     name: Name | None = Field(default=None, description="Its class in results.")
     qci: int = Field(default=9, ge=1, le=9)
@@ -169,6 +171,8 @@ class Flow(Table):
             raise ValueError('a trace needs its file, such as file = "packets.csv"')
         if self.traffic == "full-buffer" and self.discard_ms:
             raise ValueError("discard_ms does not apply to full-buffer traffic. Remove it")
+        if self.is_live and self.name == "server":
+            raise ValueError("server is the network that live flows talk to. Rename the flow")
         if self.is_download and (self.upload is False or self.budget_ms is not None):
             raise ValueError("a download is judged by throughput. Remove upload and budget_ms")
         if self.is_upload and (self.budget_ms or self.reliability):
@@ -207,6 +211,18 @@ class Flow(Table):
         return self.traffic == "tcp-download"
 
     @property
+    def is_live(self) -> bool:
+        """Whether its packets are those of real programs."""
+        return self.traffic == "live"
+
+    @property
+    def uses_downlink(self) -> bool:
+        """Whether what it receives crosses the cell."""
+        return self.is_download or self.is_live
+
+    @property
     def is_upload(self) -> bool:
         """Whether it is judged by throughput, as a download is too: its delay says little."""
-        return self.traffic in SELF_CLOCKED if self.upload is None else self.upload
+        if self.upload is None:
+            return self.traffic in SELF_CLOCKED and not self.is_live
+        return self.upload

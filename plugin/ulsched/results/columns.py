@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Rows = NDArray[np.void]
 Columns = dict[str, NDArray[Any]]
@@ -13,6 +13,7 @@ Tables = Mapping[str, pa.Table]
 
 FATES = ("delivered", "waiting", "lost", "dropped")
 DELIVERED, WAITING, LOST, DROPPED = range(len(FATES))
+AQM_ACTIONS = ("marked", "dropped")
 OUTCOMES = ("unused", "decoded", "failed", "pending")
 # The first six are the agent's, in the protocol's order.
 REASONS = ("data", "sr", "signalling", "probe", "predicted", "policy", "retransmission", "host")
@@ -45,6 +46,13 @@ PACKET = np.dtype(
 def table_of(rows: Rows) -> pa.Table:
     """Return a table with a column for each field."""
     return pa.table({name: rows[name] for name in rows.dtype.names or ()})
+
+
+def aqm_table(times_ms: ArrayLike, flows: ArrayLike, is_dropped: ArrayLike) -> pa.Table:
+    """Return the table `aqm`: a row for each IP packet that was marked or dropped."""
+    actions = pa.array(AQM_ACTIONS).take(np.array(is_dropped, np.int8))
+    columns = {"time_ms": np.array(times_ms, float), "flow": np.array(flows, np.int32)}
+    return pa.table(columns | {"action": actions})
 
 
 def columns_of(table: pa.Table) -> Columns:

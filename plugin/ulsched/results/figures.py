@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
 from ulsched.results.columns import (
+    AQM_ACTIONS,
     DELIVERED,
     DROPPED,
     FATES,
@@ -29,6 +30,7 @@ from ulsched.results.layout import Layout
 from ulsched.results.summary import (
     BandUse,
     CellFigures,
+    Clock,
     Delays,
     Figures,
     Files,
@@ -42,6 +44,9 @@ RANKS = {"p50": 50, "p95": 95, "p99": 99, "p999": 99.9, "max": 100}
 # With fewer packets than this, less than one lies beyond the percentile.
 FEWEST_PACKETS = {"p50": 2, "p95": 20, "p99": 100, "p999": 1000}
 
+# An emulation fell behind if more than this share of its subframes were later than this.
+LATE_CLOCK_SHARE, LATE_CLOCK_MS = 0.01, 1.0
+
 _T = TypeVar("_T")
 
 
@@ -54,7 +59,7 @@ def run_figures(layout: Layout, tables: Tables) -> RunFigures:
     groups = traffic.groups(traffic.everyone)
     if groups["interactive"] and grants:
         groups["interactive"]["transmissions_per_ue_s"] = _transmissions_per_ue_s(layout, grants)
-    return {
+    figures: RunFigures = {
         **traffic.total(traffic.everyone),
         **groups,
         **_band_use(layout, grants, range(len(layout.cell_prbs))),
@@ -68,6 +73,9 @@ def run_figures(layout: Layout, tables: Tables) -> RunFigures:
         "cells": [traffic.cell(cell, grants) for cell in range(len(layout.cell_prbs))],
         "flows": flows,
     }
+    if clock := _measured(tables, "clock", layout.from_ms):
+        figures["clock"] = _clock(clock["behind_ms"])
+    return figures
 
 
 def packet_figures(layout: Layout, tables: Tables) -> Figures:
@@ -115,6 +123,7 @@ class _Traffic:
         self._part_sums_ms = _part_sums_ms(layout, tables, cell)
         self._files = _measured(tables, "files", layout.from_ms * 10**6, "start_ns")
         self._downloads = _measured(tables, "downloads", layout.from_ms * 10**6, "received_ns")
+        self._aqm = _aqm_counts(layout, tables, packets, cell)
         self._known: dict[tuple[int, ...], Figures] = {}
 
     def flow(self, number: int) -> FlowFigures:
@@ -231,6 +240,7 @@ class _Traffic:
             "late_packets": late,
             "longest_miss_run": max((r.longest_miss_run for r in timed if r.judged), default=None),
             "satisfied_share": _satisfied_share(timed),
+            "aqm_packets": dict(zip(AQM_ACTIONS, self._aqm[numbers].sum(0).tolist(), strict=True)),
         }
 
 
@@ -261,6 +271,29 @@ def _part_sums_ms(layout: Layout, tables: Tables, cell: int | None) -> np.ndarra
     return np.column_stack(
         [np.bincount(flow[counts], part_ms[counts], len(layout.flows)) for part_ms in parts_ms]
     )
+
+
+def _aqm_counts(layout: Layout, tables: Tables, packets: Rows, cell: int | None) -> np.ndarray:
+    """Return how often each flow met each of AQM_ACTIONS. Its cell is its latest packet's."""
+    counts = np.zeros((len(layout.flows), len(AQM_ACTIONS)), int)
+    if aqm := _measured(tables, "aqm", layout.from_ms, "time_ms"):
+        for flow in np.unique(aqm["flow"]):
+            is_own = aqm["flow"] == flow
+            if cell is not None:
+                own = packets[packets["flow"] == flow]
+                latest = np.searchsorted(own["arrival_ms"], aqm["time_ms"]) - 1
+                is_own &= own["cell"][latest] == cell
+            counts[flow] = [(aqm["action"][is_own] == action).sum() for action in AQM_ACTIONS]
+    return counts
+
+
+def _clock(behind_ms: np.ndarray) -> Clock:
+    late_share = float((behind_ms > LATE_CLOCK_MS).mean())
+    return {
+        "behind_ms": delays(behind_ms),
+        "late_share": late_share,
+        "fell_behind": late_share > LATE_CLOCK_SHARE,
+    }
 
 
 def _satisfied_share(records: Sequence[FlowRecord]) -> float | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
+from ulsched.results.figures import LATE_CLOCK_MS
 from ulsched.results.summary import Summary
 from ulsched.textfiles import printable
 
@@ -18,6 +19,20 @@ def _warnings(summary: Summary) -> Iterator[str]:
         yield f"The run is incomplete: {summary['incomplete']}"
     yield from summary.get("warnings", ())
     yield from summary.get("class_warnings", ())
+    if (clock := summary.get("clock")) and clock["fell_behind"]:
+        yield (
+            f"The cell fell behind the wall clock: {clock['late_share']:.1%} of its subframes were "
+            f"over {LATE_CLOCK_MS:g} ms late, and so its programs met delays that these figures "
+            "leave out. Use a quieter machine, or fewer UEs or PRBs."
+        )
+    for command in summary.get("commands", ()):
+        if command["status"]:
+            yield (
+                f"A command in {command['network']} ended with status {command['status']}. See "
+                f"{command['log']}."
+            )
+    if _aqm_of(summary) != "off" and policies_of(summary) == ["stock"]:
+        yield "No queue was managed, since stock leaves the whole cell to the host."
     if stalls := summary["stalls"]:
         worst = max(stalls, key=lambda stall: stall["duration_ms"])
         sentence = (
@@ -54,6 +69,15 @@ def observations(summary: Summary) -> list[str]:
                 f"{name}: {files['completed']:,} files completed{took}; "
                 f"{files['unfinished']:,} did not."
             )
+    if clock := summary.get("clock"):
+        behind_ms = clock["behind_ms"]
+        lines.append(
+            f"Behind the wall clock: {behind_ms['p50']:.2f} ms at p50, {behind_ms['p99']:.2f} at "
+            f"p99, and {behind_ms['max']:.1f} at most."
+        )
+    if _aqm_of(summary) != "off" or any(summary["aqm_packets"].values()):
+        marked, dropped = summary["aqm_packets"].values()
+        lines.append(f"Queue management marked {marked:,} packets, and dropped {dropped:,}.")
     accounts = [account for cell in summary["cells"] if (account := cell.get("agent"))]
     predictions = [account["prediction"] for account in accounts]
     if grants := sum(each["grants"] for each in predictions):
@@ -81,6 +105,10 @@ def policies_of(summary: Summary) -> list[str]:
     """Return the run's policy, or those that took turns."""
     agent = summary["run"]["scenario"]["agent"]
     return list(agent.get("alternate") or [agent["policy"]])
+
+
+def _aqm_of(summary: Summary) -> str:
+    return str(summary["run"]["scenario"]["agent"].get("aqm", "off"))
 
 
 def total_label(class_names: Collection[str]) -> str:

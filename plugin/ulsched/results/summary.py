@@ -60,6 +60,7 @@ class Figures(TypedDict):
     longest_miss_run: int | None
     satisfied_share: float | None
     files: NotRequired[Files]
+    aqm_packets: dict[str, int]  # marked and dropped, by queue management
     transmissions_per_ue_s: NotRequired[float | None]
 
 
@@ -72,6 +73,9 @@ class FlowFigures(_Whose, Figures):
     active_ms: list[float] | None
     beyond_end: NotRequired[int]
     rnti: NotRequired[int]
+    network: NotRequired[str]  # these three are of a live flow
+    protocol: NotRequired[str]
+    port: NotRequired[int]
 
 
 class Groups(TypedDict):
@@ -114,6 +118,23 @@ class Stall(_Stall):
     duration_ms: int
 
 
+class Clock(TypedDict):
+    """How well an emulation kept up with the wall clock."""
+
+    behind_ms: Delays
+    late_share: float  # of the subframes
+    fell_behind: bool
+
+
+class CommandEntry(TypedDict):
+    """One command of --run."""
+
+    network: str
+    command: str
+    log: str
+    status: int | None  # None if it still ran at the end
+
+
 class About(TypedDict):
     """What a host says of a run beside its tables: settings and counters, but no figure."""
 
@@ -129,6 +150,7 @@ class About(TypedDict):
     incomplete: NotRequired[str]  # why it is not the whole run that was asked for
     best_effort: NotRequired[list[str]]
     class_warnings: NotRequired[list[str]]
+    commands: NotRequired[list[CommandEntry]]
     ues: NotRequired[list[dict[str, Any]]]
 
 
@@ -139,6 +161,7 @@ class RunFigures(Figures, Groups, BandUse):
     fairness: dict[str, float | None]
     stalls: list[Stall]
     hol_ms: dict[str, float | None]
+    clock: NotRequired[Clock]
     cells: list[CellFigures]
     flows: list[FlowFigures]
 

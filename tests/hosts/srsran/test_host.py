@@ -41,7 +41,7 @@ def srsran(monkeypatch, tmp_path):
         def cells(self):
             return []
 
-    def carry(tree, setup, flows, folder, endpoint, on_progress):
+    def carry(tree, setup, flows, commands, folder, endpoint, on_progress):
         seen.setup, ues = setup, len(setup.ues)
         radio = SimpleNamespace(device_args=str)
         stack_config.write(folder, seen.private, setup, radio, endpoint)
@@ -53,7 +53,8 @@ def srsran(monkeypatch, tmp_path):
         (folder / stack.TRACE).write_text(json.dumps(line | dict.fromkeys(lists, ())) + "\n")
         events = ("reconnections", "handovers", "returns_from_idle", "reconfigurations")
         window = range(setup.run.subframes)
-        return cell.Carried(window, 10_240, 1, [70] * ues, {}, [], ues, dict.fromkeys(events, 0))
+        counts = dict.fromkeys(events, 0)
+        return cell.Carried(window, 10_240, 1, [70] * ues, {}, [], ues, counts, [], [])
 
     monkeypatch.setattr(cell, "carry", carry)
     monkeypatch.setattr(host, "AgentProcess", Agent)

@@ -10,12 +10,18 @@ from ulsched.hosts.srsran import installer
 from ulsched.hosts.srsran.marked_lines import MARK
 
 MAC, RRC = "srsenb/src/stack/mac/", "srsenb/src/stack/rrc/"
+UPPER = "srsenb/src/stack/upper/"
 HEADER = "srsenb/hdr/stack/mac/sched_interface.h"
 
 # Made-up files that have only the names which the installer looks for, among some decoys.
 FILES = {
     MAC + "CMakeLists.txt": "add_library(srsenb_mac STATIC a.cc)\n",
     RRC + "CMakeLists.txt": "ADD_LIBRARY( srsenb_rrc\n  b.cc)",
+    UPPER + "CMakeLists.txt": "add_library(srsenb_upper STATIC c.cc)\n",
+    UPPER + "pdcp.cc": (
+        '#include "first.h"\nvoid pdcp::write_pdu(int lcid, int pdu)\n{\n}\n'
+        "void pdcp::user_interface_gtpu::write_pdu(int lcid, int pdu)\n{\n}\n"
+    ),
     MAC + "mac.cc": """/* Caf\xe9 licence
 #include <decoy>
 int mac::sr_detected(int tti, int rnti)
@@ -138,7 +144,7 @@ def test_every_file_that_the_marked_lines_name_is_installed(tree):
         for line in (tree / name).read_text("latin-1").splitlines()
         if "srsenb/ulsched/" in line
     ]
-    assert len(named) == 6
+    assert len(named) == 7
     assert all((tree / name).is_file() for name in named)
 
 

@@ -31,8 +31,8 @@ class ReplyMemory(NamedTuple):
 
 
 def new_reply_memory(ues: int) -> ReplyMemory:
-    """Return room for a grant on every PRB, and estimates for this many UEs."""
-    frame = np.zeros(128 + 28 * pb.LIMIT_PRBS + 8 * ues, np.uint8)
+    """Return room for a grant on every PRB, and an estimate and a signal for each UE."""
+    frame = np.zeros(128 + 28 * pb.LIMIT_PRBS + 20 * ues, np.uint8)
     return ReplyMemory(frame, np.zeros(ues, np.int32), np.zeros(ues, np.float32))
 
 

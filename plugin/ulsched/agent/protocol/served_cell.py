@@ -9,6 +9,7 @@ from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol import wire
 from ulsched.agent.protocol.account import Account
+from ulsched.agent.protocol.aqm import with_signals
 from ulsched.agent.protocol.deciders import Deciders
 from ulsched.agent.protocol.ingest import Tally, enter_events, open_report
 from ulsched.agent.protocol.reply import new_reply_memory, write_reply
@@ -108,6 +109,10 @@ class ServedCell:
         self._describe = bind(describe, state, self._rows, False)
         write = partial(bind, write_reply, report, state, space.issued, memory)
         self._write_grants, self._defer = write(pb.STATUS_GRANTS), write(pb.STATUS_DEFER)
+        if config.aqm != "off":
+            self._write_grants = with_signals(
+                self._write_grants, state, memory.frame, config.aqm == "drop", config.aqm_target_ms
+            )
         self._fill = space.filler()
         self._deciders, self._reviewed = deciders, False
         self.use_policies(config, policies, pause)

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+import pyarrow as pa
 from typing_extensions import Self
 
 from ulsched.arrays import record_type
@@ -26,9 +27,10 @@ from ulsched.hosts.host import OnProgress
 from ulsched.hosts.ns3.build import Ns3, build_program
 from ulsched.hosts.ns3.collect import about_of, tables_of
 from ulsched.hosts.ns3.plan import channel_chunks, write_plan
-from ulsched.hosts.ns3.records import read_records, read_rows
+from ulsched.hosts.ns3.records import Records, read_records, read_rows
 from ulsched.paths import source_root
 from ulsched.results.columns import table_of
+from ulsched.results.layout import Layout
 from ulsched.results.result import Result
 
 # The scenario program's own tables. ns3_patches/scenario/plan.h is the other side.
@@ -52,7 +54,8 @@ class CellProcess:
 
     With `endpoint` None, ns-3's own scheduler serves the cell. Traffic starts once all UEs have
     attached, so an agent first sees a few hundred idle subframes. If the agent has a CPU to itself,
-    name it: ns-3 then simulates a subframe while the agent decides it.
+    name it: ns-3 then simulates a subframe while the agent decides it. With `tunnels`, those of
+    the server and of each live flow, it runs in real time.
     """
 
     def __init__(
@@ -63,6 +66,7 @@ class CellProcess:
         ns3: Ns3,
         scratch_in: Path | None = None,
         agent_cpu: int | None = None,
+        tunnels: Sequence[int] = (),
     ) -> None:
         program = build_scenario_program(ns3)
         self._run, self._flows, self._ns3, self._started = run, flows, ns3, time.monotonic()
@@ -81,7 +85,8 @@ class CellProcess:
             # A variable that sets ns-3's defaults would change the run without being recorded.
             hidden = ("NS_ATTRIBUTE_DEFAULT", "NS_GLOBAL_VALUE")
             self._process = subprocess.Popen(
-                [program, self._scratch],
+                [program, self._scratch, *map(str, tunnels)],
+                pass_fds=tunnels,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,  # not a file, which a full disk would leave empty
@@ -124,7 +129,7 @@ class CellProcess:
         """Tell whether the simulation has yet to end."""
         return self._process.poll() is None
 
-    def result(self, on_progress: OnProgress | None = None) -> Result:
+    def wait(self, on_progress: OnProgress | None = None) -> None:
         """Wait for the end, calling `on_progress(subframes done)` a few times a second."""
         follower = self._threads[-1]
         while follower.is_alive():
@@ -133,6 +138,10 @@ class CellProcess:
                 on_progress(self._subframes_done)
         if status := self._process.wait():
             raise UlschedError(f"the simulation stopped: {self._cause(status)}")
+
+    def result(self, on_progress: OnProgress | None = None) -> Result:
+        """Wait for the end, and return what was measured."""
+        self.wait(on_progress)
         with _within_memory():
             return self._collect()
 
@@ -147,15 +156,25 @@ class CellProcess:
     def _collect(self) -> Result:
         records = read_records(self._scratch)
         about = about_of(records, self._run, self._ns3, time.monotonic() - self._started)
-        is_listed = np.array([flow.settings.traffic not in SELF_CLOCKED for flow in self._flows])
+        listed = [n for n, f in enumerate(self._flows) if f.settings.traffic not in SELF_CLOCKED]
+        is_listed = np.isin(records.sdus["flow"], listed)
+        last_ns = records.sdus["arrival_ns"][is_listed].max(initial=-1)  # it may have ended early
+        was_sent = self._arrivals.sdus["arrival_ns"] <= last_ns
         starts_packet = np.ones(len(records.sdus), bool)
-        starts_packet[is_listed[records.sdus["flow"]]] = self._arrivals.starts_packet
-        layout = scenario_layout(self._run, self._flows, self._rntis)
+        starts_packet[is_listed] = self._arrivals.starts_packet[was_sent]
+        layout = self._layout(records)
         tables = tables_of(records, layout, np.flatnonzero(starts_packet))
+        return Result.measured(layout, tables | self._own_tables(), about)
+
+    def _layout(self, records: Records) -> Layout:
+        return scenario_layout(self._run, self._flows, self._rntis)
+
+    def _own_tables(self) -> dict[str, pa.Table]:
+        tables = {}
         for name, row_type in _OWN_TABLES.items():
             if len(rows := read_rows(self._scratch / f"{name}.bin", row_type)):
                 tables[name] = table_of(rows)
-        return Result.measured(layout, tables, about)
+        return tables
 
     def _follow(self, output: IO[bytes]) -> None:
         with output:

@@ -10,7 +10,7 @@ from ulsched.hosts.ns3.build import Ns3
 from ulsched.hosts.ns3.delay_parts import BUILD_DELAY, SEND_DELAY, delay_parts_ms
 from ulsched.hosts.ns3.records import DROPPED, LOST, SR, WAITING, Records
 from ulsched.results import columns
-from ulsched.results.columns import OUTCOMES, PACKET, PARTS, REASONS, Rows
+from ulsched.results.columns import OUTCOMES, PACKET, PARTS, REASONS, Rows, aqm_table
 from ulsched.results.figures import percentiles
 from ulsched.results.layout import Layout
 from ulsched.results.portable import portable
@@ -40,6 +40,9 @@ def tables_of(records: Records, layout: Layout, starts: Ints) -> dict[str, pa.Ta
     }
     if len(pieces := _piece_table(sdus, starts, packets)):
         tables["pieces"] = pieces
+    if len(aqm := records.aqm):
+        times_ms = aqm["time_ns"] / 1e6
+        tables["aqm"] = aqm_table(times_ms, aqm["flow"], aqm["is_dropped"])
     return tables
 
 

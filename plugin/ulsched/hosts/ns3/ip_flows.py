@@ -78,6 +78,11 @@ def rule_lines(rules: Sequence[FlowRule]) -> str:
     return "\n".join(lines)
 
 
+def protocol_name(number: int) -> str:
+    """Return what results call the IP protocol with this number."""
+    return _PROTOCOLS.get(number, f"ip{number}")
+
+
 def read_flows(folder: Path, records: Records) -> list[IpFlow]:
     """Return the flows of the records' packets."""
     count = int(records.sdus["flow"].max(initial=-1)) + 1
@@ -91,7 +96,7 @@ def read_flows(folder: Path, records: Records) -> list[IpFlow]:
             str(ipaddress.ip_address(row[end].tobytes()[: 4 if version == 4 else 16]))
             for end in ("source", "destination")
         )
-        protocol = _PROTOCOLS.get(int(row["protocol"]), f"ip{row['protocol']}")
+        protocol = protocol_name(int(row["protocol"]))
         has_payload = protocol != "tcp" or bool(largest_bytes[number] > _TCP_HEADER_BYTES[version])
         ends = source, int(row["source_port"]), address, int(row["port"])
         flows.append(IpFlow(int(row["ue"]), protocol, *ends, int(row["qci"]), has_payload))

@@ -116,7 +116,7 @@ def _first_loss_db(flow: UeFlow) -> float:
 def _population(run: Run, flows: Sequence[UeFlow]) -> Iterator[str]:
     isolation_db = draw_isolation_db(run)
     # These measure the downlink in every subframe, for power control or for CQIs.
-    listeners = {flow.ue for flow in flows if flow.journey or flow.settings.is_download}
+    listeners = {flow.ue for flow in flows if flow.journey or flow.settings.uses_downlink}
     for ue, flow in {flow.ue: flow for flow in flows}.items():
         skips = run.scenario.cell.skip_idle_downlink and ue not in listeners
         yield f"ue {flow.cell} {skips:d} {_words(_first_loss_db(flow) + isolation_db[ue])}"
@@ -201,10 +201,12 @@ def _defaults(run: Run, endpoint: str | None, agent_cpu: int | None) -> dict[str
         "UlschedFfMacScheduler::SendTruth": scenario.agent.estimator == "oracle",
         "UlschedFfMacScheduler::WantEstimates": True,
     }
-    if any(flow.is_download for flow in scenario.flows):
+    if any(flow.uses_downlink for flow in scenario.flows):
         # The stock scheduler forgets a CQI after 5 ms, and then sends at the lowest rate.
         attributes["LteUePhy::DownlinkCqiPeriodicity"] = "3ms"
         attributes["LteEnbNetDevice::DlBandwidth"] = cell.prbs
+    if scenario.agent.aqm == "mark":
+        attributes["TcpSocketBase::UseEcn"] = "On"
     if cell.rlc_timers == "srsran" or scenario.like:
         attributes |= _SRSRAN_RLC_TIMERS
     if scenario.like:

@@ -10,8 +10,8 @@ from ulsched.arrays import Floats, Ints, record_type
 from ulsched.results.columns import Rows
 
 WAITING, LOST, DROPPED = -1, -2, -3  # in place of a time
-# Why an SDU was not delivered: the first three drop it, and the last loses it.
-OVERFLOWED, DISCARDED, NO_BEARER, RELEASED = -3, -4, -5, -6
+# Why an SDU was not delivered: RELEASED loses it, and the others drop it.
+OVERFLOWED, DISCARDED, NO_BEARER, RELEASED, SIGNALLED = -3, -4, -5, -6, -7
 SR = -1  # in place of a BSR's bytes
 
 SDU = record_type(
@@ -36,11 +36,13 @@ GRANT = record_type(
     reason="i1",
 )
 SIGNAL = record_type(made_ns="i8", received_ns="i8", ue="i4", bytes="i4")
+AQM = record_type(time_ns="i8", flow="i4", is_dropped="?")
 LINK = record_type(from_ns="i8", ue="i4", cell="i4", rnti="i8")
 CELL = record_type(id="i4", prbs="i4")
 UE = record_type(imsi="i8", node="i4", sends_srs="i4")
 
 _ARRIVAL = record_type(arrival_ns="i8", flow="i4", bytes="i4", lcid="i8")
+_AQM = record_type(serial="i8", time_ns="i8", is_dropped="i8")
 _FATE = record_type(serial="i8", built_ns="i8", received_ns="i8", delivered_ns="i8")
 
 
@@ -50,6 +52,7 @@ class Records(NamedTuple):
     sdus: Rows  # by flow, and then by time
     lcids: NDArray[np.int8]  # of each SDU
     causes: NDArray[np.int8]  # why each was not delivered; else 0
+    aqm: Rows  # the SDUs that queue management marked or dropped
     grants: Rows
     signals: Rows
     hol: Rows
@@ -88,6 +91,11 @@ def read_records(folder: Path) -> Records:
         sdus[name] = WAITING
         sdus[name][fates["serial"]] = fates[name]
     sdus["delivered_ns"][sdus["delivered_ns"] > end_ns] = WAITING
+    signalled = rows("aqm", _AQM, "time_ns", end_ns)
+    aqm = np.zeros(len(signalled), AQM)
+    aqm["time_ns"], aqm["is_dropped"] = signalled["time_ns"], signalled["is_dropped"]
+    aqm["flow"] = sdus["flow"][signalled["serial"]]
+    sdus["delivered_ns"][signalled["serial"][aqm["is_dropped"]]] = SIGNALLED
     by_flow = np.argsort(sdus["flow"], kind="stable")
     sdus = sdus[by_flow]
     causes = np.minimum(sdus["delivered_ns"], 0).astype(np.int8)
@@ -98,6 +106,7 @@ def read_records(folder: Path) -> Records:
         sdus,
         arrivals["lcid"].astype(np.int8)[by_flow],
         causes,
+        aqm,
         grants[np.lexsort((grants["cell"], grants["subframe"]))],
         rows("signals", SIGNAL, "made_ns", end_ns),
         rows("hol", HOL_SAMPLE, "subframe", -(-end_ns // 10**6)),

@@ -90,8 +90,7 @@ def simulate(
     With `two_cores`, ns-3 and a built-in policy work at the same time, if no other run has the
     second core. The results are the same.
     """
-    if record and not run.scenario.agent.uses_agent:
-        raise UlschedError("the stock policy runs without an agent, so leave --record out.")
+    check_recording(run, record)
     check_inputs(run)
     ns3 = ns3 or find_ns3()
     build_scenario_program(ns3)
@@ -102,6 +101,7 @@ def simulate(
         if config.policy in POLICIES:  # a user's may want threads of its own
             # A recording's round trips would include ns-3's work, and stock's turns start late.
             two_cores &= config.uses_agent and not record and not config.alternate
+            two_cores &= config.aqm == "off"  # its signals would come a subframe later
             agent_cpu = stack.enter_context(one_core(two_cores))
         agent = endpoint = None
         if config.uses_agent:
@@ -110,19 +110,24 @@ def simulate(
             endpoint = stack.enter_context(agent).endpoint
         cell_process = CellProcess(run, flows, endpoint, ns3, agent_cpu=agent_cpu)
         result = stack.enter_context(cell_process).result(on_progress)
+    describe_run(result, given, agent)
+    return result
+
+
+def describe_run(result: Result, given: Run, agent: AgentProcess | None) -> None:
+    """Add to the summary the run as the user gave it, and what its agent decided."""
     accounts = {account["name"]: account for account in agent.cells()} if agent else {}
     for cell in result.summary["cells"]:
         cell["agent"] = accounts.get(f"ns-3 cell {cell['cell'] + 1}")  # ns-3's IDs count from 1
     summary = result.summary
     summary["run"] = portable(given.model_dump(mode="json"))
-    notes = class_notes(run.scenario)
+    notes = class_notes(with_best_effort(given).scenario)
     summary["best_effort"], summary["class_warnings"] = (
         notes["best_effort"],
         notes["class_warnings"],
     )
     if agent and agent.problem:
         summary["incomplete"] = agent.problem
-    return result
 
 
 def start(
@@ -166,8 +171,19 @@ def calibrated_flows(run: Run, ns3: Ns3) -> list[UeFlow]:
     return draw_flows(run, json.loads(rates.read_text(encoding="ascii")))
 
 
-def check_inputs(run: Run) -> None:
+def check_recording(run: Run, record: Path | None) -> None:
+    """Raise if there would be no agent to record."""
+    if record and not run.scenario.agent.uses_agent:
+        raise UlschedError("the stock policy runs without an agent, so leave --record out.")
+
+
+def check_inputs(run: Run, is_live: bool = False) -> None:
     """Raise now what the run would raise later about its files, size and [ns3] table."""
+    if not is_live and any(flow.is_live for flow in run.scenario.flows):
+        raise UlschedError(
+            f"{run.scenario.name} has a live flow, whose programs need the wall clock. Run it with "
+            "`ulsched emulate`."
+        )
     check_ns3_table(run.scenario)
     check_files(run)
     check_size(run)
@@ -176,4 +192,6 @@ def check_inputs(run: Run) -> None:
 
 def _filled(flow: Flow) -> Flow:
     full = Flow(traffic="full-buffer", qci=flow.qci, lcg=flow.lcg, bearer=flow.bearer)
+    if flow.is_live:  # it has no program here, so the least of traffic stands in
+        return changed(flow, traffic="constant-rate", rate_kbps=0.001, packet_bytes=1)
     return full if flow.full_buffer_share else flow

@@ -5,19 +5,23 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ulsched.errors import UlschedError
 from ulsched.hosts.agent_process import private_folder
+from ulsched.hosts.commands import SERVER, Command, Commands, Service, phones_of
 from ulsched.hosts.host import OnProgress
 from ulsched.hosts.srsran import stack_config
+from ulsched.hosts.srsran.live import LiveTraffic
 from ulsched.hosts.srsran.radio import Radio
 from ulsched.hosts.srsran.s1_relay import S1Relay
 from ulsched.hosts.srsran.setup import Setup
 from ulsched.hosts.srsran.stack import TRACE, Stack
 from ulsched.hosts.srsran.trace import HARQ_ROUND_TRIP_MS, TTIS, first_tti
 from ulsched.hosts.srsran.traffic import Flow, Traffic
+from ulsched.results.summary import CommandEntry
 
 DRAIN_SUBFRAMES = 5000
 
@@ -45,12 +49,15 @@ class Carried(NamedTuple):
     undrained_ues: list[int]
     attachments: int
     events: dict[str, int]
+    services: list[Service]
+    commands: list[CommandEntry]
 
 
 def carry(
     tree: Path,
     setup: Setup,
-    flows: Sequence[Flow],
+    flows: list[Flow],
+    commands: Sequence[Command],
     folder: Path,
     endpoint: str | None,
     on_progress: OnProgress,
@@ -58,10 +65,11 @@ def carry(
     """Carry these flows under the agent at `endpoint`, or else under srsenb's own scheduler.
 
     srsRAN's configuration, logs and trace stay in `folder`. The cell stands still during
-    `on_progress`, which is called after each subframe of the traffic.
+    `on_progress`, which is called after each subframe of the traffic. Live flows may add to
+    `flows`.
     """
     with ExitStack() as resources:
-        cell = _Cell(tree, setup, flows, folder, endpoint, resources)
+        cell = _Cell(tree, setup, flows, commands, folder, endpoint, resources)
         for ue in range(len(setup.ues)):
             cell.attach(ue)
         return cell.carry(on_progress)
@@ -72,7 +80,8 @@ class _Cell:
         self,
         tree: Path,
         setup: Setup,
-        flows: Sequence[Flow],
+        flows: list[Flow],
+        commands: Sequence[Command],
         folder: Path,
         endpoint: str | None,
         resources: ExitStack,
@@ -92,6 +101,15 @@ class _Cell:
         self._stack.start_enb()
         ues = [self._stack.start_ue(private / f"ue{ue + 1}.conf") for ue in self._ues]
         self._traffic = Traffic(flows, ues, core, stack_config.GATEWAY_ADDRESS)
+        self._phones = phones_of(setup.scenario)
+        self._networks = {phone.name: ues[phone.ue] for phone in self._phones}
+        self._watch_phones = partial(LiveTraffic, self._phones, flows, ues, core)
+        self._live: LiveTraffic | None = None
+        self._commands = Commands(commands, folder, stack_config.GATEWAY_ADDRESS)
+        self._commands.start({SERVER: core})
+        if setup.scenario.agent.aqm == "mark":
+            for network in ues:
+                network.ask_for_ecn()
 
     def attach(self, ue: int) -> None:
         """Let one more UE find the cell, and return once a packet of its has reached the core."""
@@ -113,16 +131,19 @@ class _Cell:
         before = self._count_events()
         reconfigurations = [int(1000 * at) for at in self._setup.scenario.testbed.reconfigure_at]
         self._radio.air.start()
+        self._live = live = self._watch_phones()
+        self._commands.start(self._networks)
         started = time.monotonic()
         for subframe in range(len(window)):
             self._traffic.send(subframe)
+            live.note_sent(subframe)
             for _ in range(reconfigurations.count(subframe)):
                 self._relay.add_bearers()
             self._step()
-            self._traffic.receive(subframe + 1)
+            self._receive(subframe + 1)
             on_progress(subframe + 1)
         wall_seconds = time.monotonic() - started
-        after = self._count_events()
+        after, entries = self._count_events(), self._commands.finish()
 
         # srsue drops packets silently. Its bearer keeps their order, so once a later packet has
         # come through, whatever is still missing was not waiting but gone.
@@ -150,6 +171,8 @@ class _Cell:
             undrained_ues,
             after["attachments"],
             events,
+            live.services,
+            entries,
         )
 
     def _unheard(self, ues: range, subframes: int, in_lockstep: bool) -> list[int]:
@@ -160,10 +183,15 @@ class _Cell:
                 self._stack.require_running()
                 self._traffic.send_markers(ues)
             self._step(in_lockstep)
-            self._traffic.receive(self._setup.run.subframes + 1)
+            self._receive(self._setup.run.subframes + 1)
             if not self._traffic.unheard:
                 break
         return sorted(self._traffic.unheard)
+
+    def _receive(self, subframe: int) -> None:
+        self._traffic.receive(subframe)
+        if self._live:
+            self._live.note_received(subframe)
 
     def _printed(self, pattern: re.Pattern[str]) -> list[list[str]]:
         return [pattern.findall(self._stack.output(f"ue{ue + 1}")) for ue in self._ues]

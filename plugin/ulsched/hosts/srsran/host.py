@@ -17,6 +17,7 @@ from ulsched.experiments.population import UeFlow, draw_flows
 from ulsched.experiments.replayed import check_files
 from ulsched.experiments.scenario import Run, Scenario, changed
 from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.commands import Command, with_services
 from ulsched.hosts.host import OnProgress
 from ulsched.hosts.identity import own_versions
 from ulsched.hosts.limits import check_size
@@ -27,8 +28,10 @@ from ulsched.hosts.srsran import cell, stack, trace, traffic
 from ulsched.hosts.srsran.cell_config import PCIS
 from ulsched.hosts.srsran.refusals import check_scenario
 from ulsched.hosts.srsran.setup import Setup
+from ulsched.hosts.srsran.signalled import note_signalled
 from ulsched.progress import Progress
 from ulsched.results.columns import Rows
+from ulsched.results.layout import FlowLabel
 from ulsched.results.portable import portable
 from ulsched.results.result import Result
 from ulsched.results.turns import figures_by_policy
@@ -43,6 +46,7 @@ class Testbed:
 
     tree: Path
     endpoint: str | None = None  # of the user's own agent; else each run starts one
+    commands: Sequence[Command] = ()
 
     def check(self, run: Run) -> None:
         if self.endpoint is not None and not self.endpoint.startswith("ipc:///"):
@@ -53,7 +57,7 @@ class Testbed:
         check_scenario(run.scenario)
         check_files(run)
         check_size(run)
-        stack.check(self.tree, run.scenario.testbed.enb_settings)
+        stack.check(self.tree, run.scenario.testbed.enb_settings, run.scenario.agent.aqm != "off")
 
     def software(self) -> dict[str, str]:
         return own_versions() | stack.digests(self.tree)
@@ -72,13 +76,18 @@ class Testbed:
                 config = changed(scenario.agent, classes=own_classes | scenario.agent.classes)
                 agent = resources.enter_context(AgentProcess(config, **agent_settings))
                 endpoint = agent.endpoint
-            carried = cell.carry(self.tree, setup, sources, folder, endpoint, on_progress)
+            carried = cell.carry(
+                self.tree, setup, sources, self.commands, folder, endpoint, on_progress
+            )
 
         file, window = folder / stack.TRACE, carried.window
         layout = scenario_layout(run, flows, carried.first_rntis, setup.cells)
+        layout = with_services(layout, scenario, carried.services)
         packets = traffic.packets_of(sources, run.subframes)
         tables = trace.tables_of(file, window, carried.ue_of_rnti)
-        _note_cells(packets, flows, tables["grants"])
+        _note_cells(packets, layout.flows, tables["grants"])
+        signalled = trace.signalled_packets(file, window, carried.ue_of_rnti)
+        tables |= note_signalled(signalled, packets, layout)
         tables |= layout.packet_tables(packets) | traffic.download_table(sources, run.subframes)
         about: Any = {
             "run": portable(run.model_dump(mode="json")),
@@ -91,6 +100,8 @@ class Testbed:
             **carried.events,
             "warnings": list(self._warnings(scenario, carried, bool(endpoint and own_classes))),
         }
+        if self.commands:
+            about["commands"] = carried.commands
         if agent and len(scenario.agent.policies) > 1:
             tables["turns"] = _turns(scenario.agent, carried.adapters_subframe, run.subframes)
             about["policies"] = figures_by_policy(layout, packets, tables)
@@ -111,6 +122,13 @@ class Testbed:
             yield "Your own agent was not told the flows' budgets. Give it classes for them."
         elif tells_classes and carried.attachments > scenario.ue_count:
             yield "A UE attached twice, after which the agent did not know its flows' budgets."
+        if self.commands:
+            subframe_ms = 1000 * carried.wall_seconds / len(carried.window)
+            yield (
+                f"The testbed's clock is not the wall's: a subframe lasted {subframe_ms:.1f} ms. "
+                "Your programs' own times and rates are off by that factor, and so are their "
+                "timers. The figures here count subframes."
+            )
         for ue in carried.undrained_ues:
             yield (
                 f"UE {ue} had not emptied its queue {cell.DRAIN_SUBFRAMES:,} ms after the run. "
@@ -149,7 +167,7 @@ def _classes_of_ues(scenario: Scenario) -> dict[str, TrafficClass]:
     return classes
 
 
-def _note_cells(packets: Rows, flows: Sequence[UeFlow], grants: pa.Table) -> None:
+def _note_cells(packets: Rows, flows: Sequence[FlowLabel], grants: pa.Table) -> None:
     """A packet belongs to the cell that had last granted to its UE."""
     ues, subframes, cells = (grants[name].to_numpy() for name in ("ue", "subframe", "cell"))
     for number, flow in enumerate(flows):

@@ -131,6 +131,17 @@ ADDITIONS: dict[str, tuple[Addition, ...]] = {
             before=r"return\b",
         ),
     ),
+    "srsenb/src/stack/upper/CMakeLists.txt": (
+        CmakeCommand("srsenb_upper", "target_link_libraries(srsenb_upper ulsched_core)"),
+    ),
+    "srsenb/src/stack/upper/pdcp.cc": (
+        Include("core/taps.h"),
+        Statement(
+            "user_interface_gtpu::write_pdu",
+            "if (!ulsched::enb::tap_packet(rnti, lcid, pdu->msg, pdu->N_bytes)) { return; }",
+            ("lcid", "pdu"),
+        ),
+    ),
     "srsenb/src/stack/rrc/CMakeLists.txt": (
         CmakeCommand("srsenb_rrc", "target_link_libraries(srsenb_rrc ulsched_core)"),
     ),

@@ -71,6 +71,8 @@ def _of_ues(scenario: Scenario) -> Iterator[str]:
     for group in scenario.ues:
         if max(group.bearers) > 0:
             yield 'srsepc gives a UE one bearer. Let its flows share it, with bearer = "default".'
+        if sum(flow.is_live for flow in group.flows) > 1:
+            yield "a srsue has one network. Give each live flow a UE of its own."
         if group.testbed.walk_db and not isinstance(group.path_loss_db, tuple):
             yield "a UE follows both a file of path losses and walk_db. Remove one."
         if any(start >= scenario.seconds for start, _ in group.testbed.outages):

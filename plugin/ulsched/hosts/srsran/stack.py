@@ -18,10 +18,11 @@ TRACE = "trace.jsonl"
 
 _PROGRAMS = ("srsepc", "srsenb", "srsue")
 _TRACE_VARIABLE = "ULSCHED_SRSENB_TRACE"
+_AQM_FIELD = b"aqm_pack"  # of the trace: a compiler may store a short text in pieces of eight
 _LOG_LINES = 8
 
 
-def check(tree: Path, enb_settings: Iterable[str] = ()) -> None:
+def check(tree: Path, enb_settings: Iterable[str] = (), needs_aqm: bool = False) -> None:
     """Raise UlschedError unless the checkout and this machine can run a cell with such settings."""
     for name in _PROGRAMS:
         if not os.access(_program(tree, name), os.X_OK):
@@ -33,10 +34,10 @@ def check(tree: Path, enb_settings: Iterable[str] = ()) -> None:
         _program(tree, "srsenb").open("rb") as file,
         mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
     ):
-        if content.find(_TRACE_VARIABLE.encode()) < 0:
+        if content.find(_AQM_FIELD if needs_aqm else _TRACE_VARIABLE.encode()) < 0:
             raise UlschedError(
-                f"{_program(tree, 'srsenb')} was built without the adapter. Run "
-                f"`ulsched srsran install {tree}`, and build srsRAN again."
+                f"{_program(tree, 'srsenb')} was built without the adapter, or with an older "
+                f"one. Run `ulsched srsran install {tree}`, and build srsRAN again."
             )
         for name in enb_settings:
             if content.find(f"{name}\0".encode()) < 0:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ulsched.hosts.srsran.namespace import Namespace
 
 UE_TUNNEL, CORE_TUNNEL = "tun_ue", "tun_core"
+SO_RCVBUFFORCE, BUFFER_BYTES = 33, 8 << 20
 
 _WINDOW_BYTES = 131_072  # as on ns-3
 _CHUNK = bytes(_WINDOW_BYTES)
@@ -39,7 +40,7 @@ class Transfer:
         self._listener.bind((address, port))
         self._listener.listen()
         self._at_core: socket.socket | None = None
-        self._leaving, self._arriving = _capture(ue, UE_TUNNEL), _capture(core, CORE_TUNNEL)
+        self._leaving, self._arriving = capture(ue, UE_TUNNEL), capture(core, CORE_TUNNEL)
         self._at_ue.connect_ex((address, port))
 
     def sent(self) -> list[Segment]:
@@ -63,10 +64,10 @@ class Transfer:
         self._at_core = self._at_core or self._core.adopt(self._listener.accept()[0])
         return self._at_core
 
-    def _segments(self, capture: socket.socket) -> list[Segment]:
+    def _segments(self, source: socket.socket) -> list[Segment]:
         segments = []
         with suppress(OSError):
-            while headers := capture.recv(_HEADERS.size):
+            while headers := source.recv(_HEADERS.size):
                 if len(headers) < _HEADERS.size or headers[0] != 0x45:  # plain IPv4
                     continue
                 size, identity, protocol, port, sequence, offset = _HEADERS.unpack(headers)
@@ -89,7 +90,10 @@ def _socket(namespace: Namespace) -> socket.socket:
     return made
 
 
-def _capture(namespace: Namespace, tunnel: str) -> socket.socket:
-    capture = namespace.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
-    capture.bind((tunnel, _EVERY_PROTOCOL))
-    return capture
+def capture(namespace: Namespace, tunnel: str) -> socket.socket:
+    """Return a socket that receives every packet on this tunnel."""
+    made = namespace.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
+    with suppress(PermissionError):  # a burst may be a whole window
+        made.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES)
+    made.bind((tunnel, _EVERY_PROTOCOL))
+    return made

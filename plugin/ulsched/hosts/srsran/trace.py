@@ -101,6 +101,16 @@ def tables_of(trace: Path, window: range, ue_of: Mapping[int, int]) -> dict[str,
     }
 
 
+def signalled_packets(
+    trace: Path, window: range, ue_of: Mapping[int, int]
+) -> Iterator[tuple[int, int, int, bool]]:
+    """Yield the time, UE and size of each packet that was marked or dropped, and if dropped."""
+    for subframe, row in read_trace(trace):
+        for rnti, size_bytes, is_dropped in row.get("aqm_packets", ()):
+            if subframe >= window.start and rnti in ue_of:
+                yield subframe - window.start, ue_of[rnti], size_bytes, bool(is_dropped)
+
+
 def _grants(subframe: Row, now_ms: int, ue_of: Mapping[int, int]) -> Iterator[Row]:
     """A new block's contents stay unknown unless one of its transmissions is decoded."""
     blocks = zip(subframe["blocks"], subframe["sizes_bytes"], subframe["by_agent"], strict=True)

@@ -13,20 +13,19 @@ import pyarrow as pa
 from ulsched.experiments.population import UeFlow, draw_packets
 from ulsched.experiments.scenario import Run
 from ulsched.hosts.srsran.namespace import Namespace
-from ulsched.hosts.srsran.tcp import Segment, Transfer
+from ulsched.hosts.srsran.tcp import BUFFER_BYTES, SO_RCVBUFFORCE, Segment, Transfer
 from ulsched.results.columns import DELIVERED, LOST, PACKET, WAITING, Rows
 
 MAX_FLOWS = 256
 
 _PORT = 5001  # and those above it for TCP
+_TRANSFERS = ("tcp-upload", "tcp-download")
 _LABEL = struct.Struct("!BiH")  # the flow, the packet's number, and which piece of it this is
 _HEADER_BYTES = 28  # IP and UDP
 _MTU_BYTES = 1500
 _FULL_BUFFER_PACKETS = 128  # half of what srsue's RLC holds
 _FULL_BUFFER_PROBE_SUBFRAMES = 20  # it sends this often anyway, in case all of those were lost
-_SO_RCVBUFFORCE = 33
 _SO_SNDBUFFORCE = 32
-_BUFFER_BYTES = 8 << 20
 
 
 @dataclass
@@ -57,6 +56,15 @@ def sources_of(run: Run, flows: Sequence[UeFlow]) -> list[Flow]:
         Flow(flow.ue, flow.settings.traffic, *(column.astype(int).tolist() for column in packets))
         for flow, packets in zip(flows, draw_packets(run, flows), strict=True)
     ]
+
+
+def is_own_port(protocol: int, port: int, flows: Sequence[Flow]) -> bool:
+    """Return whether packets to this port are those of a flow that we generate."""
+    if protocol == socket.IPPROTO_UDP:
+        return port == _PORT
+    index = port - _PORT - 1
+    is_known = protocol == socket.IPPROTO_TCP and 0 <= index < len(flows)
+    return is_known and flows[index].traffic in _TRANSFERS
 
 
 def packets_of(flows: Sequence[Flow], subframes: int) -> Rows:
@@ -102,9 +110,9 @@ class Traffic:
         self._transfers: dict[int, Transfer] = {}
         self._segments: dict[tuple[int, Segment], int] = {}
         with suppress(PermissionError):  # only the UEs' queues should drop packets
-            self._receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+            self._receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, BUFFER_BYTES)
             for sender in self._senders:
-                sender.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER_BYTES)
+                sender.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, BUFFER_BYTES)
         self._receiver.bind(("", _PORT))
 
     def await_markers(self, ues: Sequence[int]) -> None:
@@ -120,7 +128,9 @@ class Traffic:
     def send(self, subframe: int) -> None:
         """Send the packets that are due."""
         for index, flow in enumerate(self._flows):
-            if flow.traffic in ("tcp-upload", "tcp-download"):
+            if flow.traffic == "live":
+                continue
+            if flow.traffic in _TRANSFERS:
                 self._send_tcp(index, subframe)
                 continue
             if flow.traffic == "full-buffer":

@@ -14,7 +14,7 @@ from rich.text import Text
 from ulsched.results.figures import FEWEST_PACKETS, RANKS
 from ulsched.results.notes import total_label
 from ulsched.results.statistics import Estimate
-from ulsched.results.summary import Figures, Summary
+from ulsched.results.summary import Figures, FlowFigures, Summary
 from ulsched.textfiles import printable
 
 _NOTABLE_LOST_SHARE = 0.01
@@ -127,7 +127,7 @@ def headline(summary: Summary) -> str:
 def run_table(summary: Summary) -> Table:
     """Return one run's figures by class. With budgets of their own, the missed share leads."""
     classes = summary["classes"]
-    named = [(name, part, not part["upload"]) for name, part in classes.items()]
+    named = [(name, part, not part["upload"]) for name, part in _rows_of(summary).items()]
     if len(classes) > 1:
         named.append((total_label(classes), summary, all(is_timed for _, _, is_timed in named)))
     rows = []
@@ -155,7 +155,7 @@ def run_table(summary: Summary) -> Table:
 
 def table_notes(summary: Summary) -> list[str]:
     """Return what explains the marks in `run_table`, and what its delays leave out."""
-    timed = {name: part for name, part in summary["classes"].items() if not part["upload"]}
+    timed = {name: part for name, part in _rows_of(summary).items() if not part["upload"]}
     lines = []
     if few := {rank for part in timed.values() for rank in part["too_few_packets"]}:
         needs = ", ".join(
@@ -169,6 +169,20 @@ def table_notes(summary: Summary) -> list[str]:
                 "delays are those of the others."
             )
     return lines
+
+
+def _rows_of(summary: Summary) -> dict[str, Figures]:
+    """Return the classes. A live one's programs differ too much, so each service has a row."""
+    rows: dict[str, Figures] = {}
+    for name, whole in summary["classes"].items():
+        flows = summary.get("flows", ())
+        live = {_live_name(f): f for f in flows if f["class"] == name and "network" in f}
+        rows.update(sorted(live.items()) if live else [(name, whole)])
+    return rows
+
+
+def _live_name(flow: FlowFigures) -> str:
+    return f"{flow['network']} {flow['protocol']}" + (f"-{flow['port']}" if flow["port"] else "")
 
 
 def _percentile(part: Figures, rank: str) -> str:
