@@ -3,11 +3,12 @@ import shutil
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from ulsched.errors import UlschedError
 from ulsched.output_dir import prepare, replacing, require_room
-from ulsched.results import stored
+from ulsched.results.result import Result, load_run
 
 
 def test_a_new_folder_is_made_with_its_parents(tmp_path):
@@ -21,8 +22,16 @@ def test_earlier_results_are_refused_and_kept(tmp_path):
     assert (tmp_path / "summary.json").read_text() == "earlier"
 
 
-OLD = {"summary.json": "old", "grants.parquet": "old", "packets.parquet": "old", "my.tex": "mine"}
-NEW = stored.Result({"version": 1}, pa.table({"a": [1]}), pa.table({"b": [2]}))
+OLD = {
+    "summary.json": '{"version": 1, "flows": []}',
+    "grants.parquet": "old",
+    "packets.parquet": "old",
+    "my.tex": "mine",
+}
+NEW = Result(
+    {"version": 2, "flows": [], "tables": ["packets", "hol"]},
+    {"packets": pa.table({"a": [1]}), "hol": pa.table({"b": [2]})},
+)
 
 
 @pytest.fixture
@@ -49,7 +58,7 @@ def test_a_disk_that_fills_between_two_tables_leaves_the_earlier_run_whole(used,
         if path.stem == "hol":
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(stored.pq, "write_table", write)
+    monkeypatch.setattr(pq, "write_table", write)
     with pytest.raises(UlschedError, match=r"No space left on device\. Make room"):
         NEW.save(used)
     assert contents(used) == OLD
@@ -64,7 +73,7 @@ def test_ctrl_c_between_two_renames_leaves_the_new_run_whole(used, monkeypatch):
     monkeypatch.setattr(Path, "replace", rename_and_interrupt)
     with pytest.raises(KeyboardInterrupt):
         NEW.save(used)
-    assert stored.load_run(used).summary == NEW.summary and "old" not in contents(used).values()
+    assert load_run(used).summary == NEW.summary and "old" not in contents(used).values()
 
 
 def test_a_failed_runs_logs_can_stay_beside_the_earlier_run(used):

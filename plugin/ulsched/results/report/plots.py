@@ -166,7 +166,7 @@ def delay_tail(axes: Axes, delays_ms: Mapping[str, Floats], budget_ms: float | N
     """
     lines = {}
     for place, (name, delays) in enumerate(delays_ms.items()):
-        if arrived := np.count_nonzero(delays < math.inf):
+        if arrived := int(np.isfinite(delays).sum()):
             last = len(delays) - arrived + 1
             beyond = np.geomspace(max(0.995 * len(delays), last), last, 200).round().astype(int)
             x, y = np.sort(delays)[len(delays) - beyond], 100 * beyond / len(delays)
