@@ -13,9 +13,9 @@ import numpy as np
 
 from ulsched.experiments.scenario import Run, Scenario
 from ulsched.hosts.commands import parse_commands
+from ulsched.hosts.namespace import gain_rights
 from ulsched.hosts.ns3.build import find_ns3
 from ulsched.hosts.ns3.emulation import emulate
-from ulsched.hosts.srsran.namespace import gain_rights
 from ulsched.results.result import load_run
 
 SENDERS = {"cubic": "-C cubic", "bbr": "-C bbr", "udp": "-u -b 20M"}

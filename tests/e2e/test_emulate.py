@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pyarrow.compute as pc
 import pytest
@@ -15,7 +16,7 @@ import pytest
 from tests.support.leftovers import eventually, yard
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run, load_scenario
-from ulsched.hosts.commands import parse_commands
+from ulsched.hosts.commands import parse_commands, phones_of
 from ulsched.hosts.ns3.emulation import check_emulation
 from ulsched.hosts.ns3.scenario_host import check_inputs
 from ulsched.results.notes import warnings
@@ -149,6 +150,12 @@ def test_a_user_can_enter_and_a_kill_leaves_nothing(scenario):
         process.communicate(timeout=60)
         inside.communicate(timeout=60)
         assert eventually(lambda: not own.processes()) and own.files() == []
+
+
+def test_the_example_is_everyday_with_two_phones():
+    example = load_scenario(Path(__file__).parents[2] / "examples" / "live-phones.toml")
+    assert example.ues[:-1] == load_scenario("everyday").ues
+    assert [phone.name for phone in phones_of(example)] == ["phone.1", "phone.2"]
 
 
 def test_mistakes_are_named_before_anything_starts(scenario, tmp_path):

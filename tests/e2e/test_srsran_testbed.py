@@ -381,3 +381,27 @@ def test_an_interrupted_testbed_leaves_nothing_running(tmp_path, ending):
             assert not list(Path(scratch).iterdir())
     assert not programs_in(out)
     assert not (out / "summary.json").exists()
+
+
+def test_a_real_upload_is_managed_and_its_call_spared(tmp_path):
+    (scenario := tmp_path / "cell.toml").write_text(
+        """
+        seconds = 4
+        warmup_seconds = 2
+        cell = { prbs = 15, rlc = "am" }
+        fading.profile = "none"
+        agent.aqm = "drop"
+        [[ues]]
+        path_loss_db = 105
+        flows = [{ name = "phone", traffic = "live" }]
+        """
+    )
+    lines = "server=iperf3 -s", "phone=iperf3 -c $SERVER -C reno -t 0", "phone=ping -i 0.1 $SERVER"
+    options = ["--scenario", scenario, "--policy-args", PATIENT, "--out", tmp_path / "out"]
+    command = [*ULSCHED, "srsran", "testbed", TREE, *options, *(f"--run={line}" for line in lines)]
+    subprocess.run(command, check=True)
+    summary = load_run(tmp_path / "out").summary
+    ping, upload = sorted(summary["flows"], key=lambda flow: flow["protocol"])
+    assert ping["delay_ms"]["p95"] < 100 and ping["lost_share"] == 0
+    assert upload["throughput_kbps"] > 2500 and upload["packets"]["lost"] == 0
+    assert upload["aqm_packets"]["dropped"] > 0 and "not the wall's" in summary["warnings"][0]

@@ -26,12 +26,13 @@ from ulsched.cli.simulate import (
 from ulsched.experiments.scenario import Run, changed, load_scenario
 from ulsched.hosts.commands import SERVER, parse_commands
 from ulsched.hosts.limits import check_room_for_results
+from ulsched.hosts.namespace import Namespace, gain_rights
 from ulsched.hosts.ns3.build import find_ns3
 from ulsched.hosts.ns3.emulation import check_emulation, emulate
 from ulsched.hosts.ns3.scenario_host import ScenarioHost
-from ulsched.hosts.srsran.namespace import Namespace, gain_rights
 from ulsched.progress import Progress
 from ulsched.results.report.tables import show
+from ulsched.results.result import stored_files
 
 
 def command(
@@ -72,18 +73,21 @@ def command(
 
     def say_how_to_enter(networks: dict[str, Namespace]) -> None:
         server = networks[SERVER].address
-        show(f"The cell runs for {chosen.seconds:g} s, or until Ctrl-C. Enter a network with:")
+        show(
+            f"The cell starts in a few seconds, and runs for {chosen.seconds:g} s or until Ctrl-C.",
+            "Enter a network from another terminal:",
+        )
         for name, network in networks.items():
             show(f"  {name} ({network.address}): SERVER={server} {network.way_in()}")
 
-    with output_dir.replacing(folder, keep_failed=True) as logs:
+    with output_dir.replacing(folder, stored_files(folder), keep_failed=True) as new:
         if commands:
             with Progress() as progress, progress.bar(base.name, planned.subframes) as advance:
-                result = emulate(planned, host.ns3, commands, logs, advance, record=record)
+                result = emulate(planned, host.ns3, commands, new, advance, record=record)
         else:
             result = emulate(
-                planned, host.ns3, [], logs, None, say_how_to_enter, record=record, live=True
+                planned, host.ns3, [], new, None, say_how_to_enter, record=record, live=True
             )
-    result.save(folder)
+        result.save(new)
     show_run(result.summary)
     conclude(result.summary, out)

@@ -15,8 +15,8 @@ from typing import NamedTuple
 from ulsched.errors import UlschedError
 from ulsched.experiments.flow import Flow
 from ulsched.experiments.scenario import Scenario
+from ulsched.hosts.namespace import Namespace
 from ulsched.hosts.ns3.ip_flows import protocol_name
-from ulsched.hosts.srsran.namespace import Namespace
 from ulsched.results.layout import Layout
 from ulsched.results.summary import CommandEntry
 

@@ -1,6 +1,7 @@
 """A run's result, and its folder."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ SUMMARY = "summary.json"
 TABLE_METADATA = {b"version": b"1"}
 
 _PICTURES = ("explain.png", "ue-[0-9].png", "ue-[0-9][0-9].png", "ue-[0-9][0-9][0-9].png")
+_COMMAND_LOG = re.compile(r"[\w.-]+\.out")
 
 
 @dataclass(frozen=True)
@@ -76,8 +78,10 @@ def load_run(folder: Path) -> Result:
 def stored_files(folder: Path) -> list[str]:
     """Return patterns of the files that belong to the run in this folder, if it holds one."""
     with suppress(UlschedError):
-        names = _table_names(_read_summary(folder), folder)
-        return [SUMMARY, *(f"{name}.parquet" for name in names), *_PICTURES]
+        summary = _read_summary(folder)
+        tables = [f"{name}.parquet" for name in _table_names(summary, folder)]
+        logs = [str(command["log"]) for command in summary.get("commands", ())]
+        return [SUMMARY, *tables, *_PICTURES, *filter(_COMMAND_LOG.fullmatch, logs)]
     return []
 
 

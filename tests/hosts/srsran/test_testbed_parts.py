@@ -14,9 +14,9 @@ from tests.support.srsran import setup_of
 from ulsched.cli.testbed_options import UeOption, default_ues
 from ulsched.errors import UlschedError
 from ulsched.hosts.agent_process import private_folder
+from ulsched.hosts.namespace import Namespace
 from ulsched.hosts.srsran import stack_config
 from ulsched.hosts.srsran.air import GAIN_DB
-from ulsched.hosts.srsran.namespace import Namespace
 from ulsched.hosts.srsran.radio import Radio
 from ulsched.hosts.srsran.trace import scheduling_summary, tables_of
 from ulsched.hosts.srsran.traffic import Flow, Traffic, packets_of

@@ -17,6 +17,7 @@ from ulsched.experiments.scenario import Run, changed
 from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.commands import SERVER, Command, Commands, Service, phones_of, with_services
 from ulsched.hosts.host import OnProgress
+from ulsched.hosts.namespace import Namespace
 from ulsched.hosts.ns3.best_effort import with_best_effort
 from ulsched.hosts.ns3.build import Ns3
 from ulsched.hosts.ns3.cell_process import CellProcess
@@ -27,7 +28,6 @@ from ulsched.hosts.ns3.scenario_host import (
     check_recording,
     describe_run,
 )
-from ulsched.hosts.srsran.namespace import Namespace
 from ulsched.results.layout import Layout
 from ulsched.results.result import Result
 

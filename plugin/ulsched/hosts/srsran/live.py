@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from ulsched.hosts.commands import Phone, Service
-from ulsched.hosts.srsran.namespace import Namespace
+from ulsched.hosts.namespace import Namespace
 from ulsched.hosts.srsran.tcp import CORE_TUNNEL, UE_TUNNEL, capture
 from ulsched.hosts.srsran.traffic import Flow, is_own_port
 

@@ -8,8 +8,8 @@ import socket
 from collections import Counter
 from contextlib import suppress
 
+from ulsched.hosts.namespace import Namespace
 from ulsched.hosts.srsran.cell_config import UM_QCI
-from ulsched.hosts.srsran.namespace import Namespace
 
 _PORT = 36412
 _REQUEST, _SUCCESS = 0x00, 0x20

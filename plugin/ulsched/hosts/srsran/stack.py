@@ -11,7 +11,7 @@ from pathlib import Path
 from ulsched.errors import UlschedError
 from ulsched.hosts import toolchain
 from ulsched.hosts.identity import files_digest
-from ulsched.hosts.srsran.namespace import Namespace
+from ulsched.hosts.namespace import Namespace
 from ulsched.paths import source_root
 
 TRACE = "trace.jsonl"

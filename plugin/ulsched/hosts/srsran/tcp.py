@@ -5,7 +5,7 @@ import struct
 from contextlib import suppress
 from typing import NamedTuple
 
-from ulsched.hosts.srsran.namespace import Namespace
+from ulsched.hosts.namespace import Namespace
 
 UE_TUNNEL, CORE_TUNNEL = "tun_ue", "tun_core"
 SO_RCVBUFFORCE, BUFFER_BYTES = 33, 8 << 20

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from ulsched.experiments.population import UeFlow, draw_packets
 from ulsched.experiments.scenario import Run
-from ulsched.hosts.srsran.namespace import Namespace
+from ulsched.hosts.namespace import Namespace
 from ulsched.hosts.srsran.tcp import BUFFER_BYTES, SO_RCVBUFFORCE, Segment, Transfer
 from ulsched.results.columns import DELIVERED, LOST, PACKET, WAITING, Rows
 

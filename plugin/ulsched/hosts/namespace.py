@@ -155,7 +155,7 @@ def _flags(interface: bytes, flags: int) -> bytes:
 def _enter_new_network() -> None:
     if ctypes.CDLL(None, use_errno=True).unshare(_CLONE_NEWNET | _CLONE_NEWPID) != 0:
         raise UlschedError(
-            f"cannot make a network namespace: {os.strerror(ctypes.get_errno())}. Run the testbed "
+            f"cannot make a network namespace: {os.strerror(ctypes.get_errno())}. Run it "
             "as root; a container needs CAP_SYS_ADMIN, CAP_NET_ADMIN and /dev/net/tun."
         )
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
