@@ -1,4 +1,4 @@
-"""A network that train_ppo.py trained: --policy examples/learned_policy.py:Learned"""
+"""A network that train_ppo.py trained: --policy examples/learned_policy.py:Learned+predict"""
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 """Train with Stable-Baselines3, and write a policy that needs only NumPy.
 
 python examples/train_ppo.py everyday learned.py
-ulsched compare everyday --policy auto,pf,learned.py:Learned --seeds 1-5 --out results/learned
+ulsched compare everyday --policy pf+predict,auto,learned.py:Learned+predict --out results/learned
 """
 
 import argparse

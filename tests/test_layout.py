@@ -90,6 +90,8 @@ def test_a_kernels_cache_depends_on_every_module_that_it_imports():
         ("python-api.md", [*ulsched.__all__, *policies.__all__]),
         ("configuration.md", [*AgentConfig.model_fields, *TrafficClass.model_fields]),
         ("policies.md", policies.CellView.__annotations__),
+        ("policies.md", policies.DemandView.__annotations__),
+        ("policies.md", policies.RecentGrants.__annotations__),
     ],
 )
 def test_everything_public_is_in_the_manual(page, names):

@@ -13,8 +13,9 @@ from ulsched.textfiles import printable
 class Progress:
     """A context manager that shows steps and bars. Names are shown as text, never as markup."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_live: bool = True) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        self._is_live = is_live and self._console.is_terminal
         self._bars = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
@@ -24,7 +25,7 @@ class Progress:
             console=self._console,
             transient=True,
             refresh_per_second=4,
-            disable=not self._console.is_terminal,
+            disable=not self._is_live,
         )
 
     def __enter__(self) -> Self:
@@ -32,7 +33,7 @@ class Progress:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._console.is_terminal:
+        if self._is_live:
             self._bars.stop()
 
     def say(self, line: str) -> None:
@@ -42,7 +43,7 @@ class Progress:
     @contextlib.contextmanager
     def step(self, name: str) -> Iterator[None]:
         """Show work of unknown length."""
-        if not self._console.is_terminal:
+        if not self._is_live:
             self.say(name)
         with self.bar(name, None):
             yield

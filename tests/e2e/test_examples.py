@@ -7,10 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pyarrow.compute as pc
 import pytest
 
 import ulsched
 from tests.support import ns3_programs, ns3gym_client
+from ulsched.experiments.scenario import Run, Scenario, changed, load_scenario
+from ulsched.experiments.simulation import simulate
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SCENARIO = EXAMPLES / "small-cell.toml"
@@ -20,6 +24,11 @@ POLICIES = [
     "reward_policy.py:HeadFirst",
     "grants_policy.py:EqualShares",
     "learned_policy.py:Learned",
+]
+ON_THE_DEMAND_TABLE = [
+    "auto_policy.py:auto",
+    "tenants_policy.py:Tenants",
+    "semi_persistent_policy.py:SemiPersistent",
 ]
 
 
@@ -53,6 +62,68 @@ def test_each_kind_of_policy_carries_a_cells_traffic(policy, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["subframes"]["fallback"], summary["grants"]["refused"]) == (0, 0)
     assert summary["delivered_share"] > 0.85
+
+
+def simulated(scenario, policy, seed=1, **agent):
+    named = policy if policy == "auto" else f"{EXAMPLES / policy}"
+    config = changed(scenario.agent, policy=named, **agent)
+    return simulate(Run(scenario=changed(scenario, agent=config), seed=seed))
+
+
+def test_the_defaults_worth_in_numpy_is_the_defaults(tmp_path):
+    (tmp_path / "both.py").write_text(
+        f"import runpy\nauto = runpy.run_path({str(EXAMPLES / 'auto_policy.py')!r})['auto']\n"
+        "def both(cell):\n"
+        "    answer, ours = auto(cell), cell.demand.worth\n"
+        "    error = abs(answer.worth / ours - 1)[~cell.demand.mandatory]\n"
+        "    cell.log(error=error.max(initial=0))\n"
+        "    return answer\n"
+    )
+    scenario = changed(load_scenario("everyday"), seconds=2)
+    ours = simulated(scenario, "auto").summary["classes"]
+    result = simulated(scenario, tmp_path / "both.py:both", predict=True)
+    assert np.percentile(result.tables["policy"]["error"], 95) < 0.05
+    for name, figures in result.summary["classes"].items():
+        assert figures["throughput_kbps"] == pytest.approx(ours[name]["throughput_kbps"], rel=0.1)
+        if not figures["upload"]:
+            p50_ms = ours[name]["delay_ms"]["p50"]
+            assert figures["delay_ms"]["p50"] == pytest.approx(p50_ms, rel=0.2, abs=1)
+
+
+def test_tenants_get_their_shares_and_lend_what_they_do_not_use():
+    def shares(scenario, policy="tenants_policy.py:Tenants"):
+        summary = simulated(changed(scenario, seconds=1.5), policy).summary
+        groups = summary["groups"]
+        return groups["factory"], groups["factory"]["prb_share"], groups["guests"]["prb_share"]
+
+    full = load_scenario(EXAMPLES / "tenants.toml")
+    assert shares(full)[1:] == pytest.approx([0.7, 0.3], abs=0.03)
+    assert shares(full, "auto")[1] < 0.6
+    light = changed(full.ues[0], flows=[{"traffic": "streaming-video", "rate_kbps": 500}])
+    factory, used, lent = shares(changed(full, ues=[light, full.ues[1]]))
+    assert used < 0.3 and used + lent > 0.95 and factory["late_share"] == 0
+
+
+def test_semi_persistent_grants_come_every_period_beside_an_upload():
+    loop = {"traffic": "constant-rate", "period_ms": 10, "packet_bytes": 100, "budget_ms": 20}
+    groups = [
+        {"name": "robots", "count": 3, "path_loss_db": 105, "flows": [loop]},
+        {"path_loss_db": 105, "flows": [{"traffic": "full-buffer"}]},
+    ]
+    settings = {"seconds": 0.5, "cell": {"prbs": 25}, "signalling": {"sr_period_ms": 40}}
+    scenario, policy = Scenario(ues=groups, **settings), "semi_persistent_policy.py:SemiPersistent"
+    result = simulated(scenario, policy, params={"group": "robots"})
+    asked = result.tables["grants"].filter(pc.field("reason") == "policy").to_pydict()
+    on_time = {(ue, ms) for ue, ms in zip(asked["ue"], asked["subframe"], strict=True)}
+    assert len(on_time & {(ue, ms + ue) for ue in range(3) for ms in range(0, 490, 10)}) > 130
+    assert set(asked["ue"]) == {0, 1, 2} and len(asked["ue"]) <= 150
+    assert result.summary["groups"]["robots"]["late_share"] < 0.01
+    assert result.summary["uploads"]["throughput_kbps"] > 5000
+
+
+@pytest.mark.parametrize("policy", ON_THE_DEMAND_TABLE)
+def test_the_policies_on_the_demand_table_serve_awkward_cells(policy):
+    ulsched.check_policy(f"{EXAMPLES / policy}")
 
 
 def test_the_python_api_dates_two_queues_and_shares_the_band():
@@ -113,9 +184,9 @@ def test_the_ns3gym_agent_drives_ns3_for_two_episodes(client):
         served = output_of(*ULSCHED, "gym", SCENARIO, "--observation=box", *options)
         heard = agent.communicate(timeout=60)[0]
     assert agent.returncode == 0
-    rewards = numbers(r"reward (-[\d.]+)", served)
+    rewards = numbers(r"reward (-?[\d.]+)", served)
     assert len(set(rewards)) == 2
-    assert numbers(r"reward (-[\d.]+)", heard) == pytest.approx(rewards, abs=0.02)
+    assert numbers(r"reward (-?[\d.]+)", heard) == pytest.approx(rewards, abs=0.02)
     assert heard.count('"fallback_subframes": 0') == 2
 
 

@@ -38,6 +38,7 @@ def test_the_tutorial_and_then_the_workflow_run_as_printed(tmp_path):
     assert float(next(rows)["classes.voice.delay_ms.p95"]) < voice["delay_ms"]["p95"] / 3
     assert (tmp_path / "results" / "figures" / "parts.png").is_file()
 
+    assert re.search(r"SINR dB +oldest_ms", said)
     assert re.search(r"granted in cell 0 .*, in cell 1 ", said)
     flights = list((tmp_path / "flights" / "runs").iterdir())
     assert len(flights) == 3

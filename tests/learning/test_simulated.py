@@ -74,6 +74,36 @@ def test_the_ue_with_more_weight_really_delivers_more(env, weights, winner, lose
     assert info["delay_p95_ms"] == env.result.summary["delay_ms"]["p95"]
 
 
+def test_the_steps_misses_and_throughput_add_up_to_the_runs_own(env):
+    infos = [step[-1] for step in play(env, 1, (1, 1, 0))[1:]]
+    flows = env.result.summary["flows"]
+    missed = sum(info["ue_missed_packets"] for info in infos)
+    assert missed.tolist() == [flow["late_packets"] for flow in flows] and missed[2] > 0
+    assert sum(info["missed_packets"] for info in infos[:4]) == 0  # the least budget is 100 ms
+    kbps = sum(info["ue_throughput_kbps"] * max(info["subframes"], 1) for info in infos) / 400
+    assert kbps[0] == pytest.approx(flows[0]["throughput_kbps"])
+    assert kbps[1] == pytest.approx(
+        flows[1]["throughput_kbps"], rel=0.1
+    )  # it has only whole frames
+    assert infos[-1]["subframe"] == 400
+
+
+def test_prediction_is_on_by_default_and_the_reward_follows_the_misses_that_it_saves():
+    loop = {"traffic": "constant-rate", "period_ms": 10, "packet_bytes": 100, "budget_ms": 15}
+    groups = [{"path_loss_db": 105, "flows": [flow]} for flow in (loop, {"traffic": "full-buffer"})]
+    scenario = changed(SCENARIO, ues=groups, signalling={"sr_period_ms": 20})
+    rewards, misses = [], []
+    for config in None, {"predict": False}:
+        with gymnasium.make("ulsched/Ns3-v0", scenario=scenario, config=config) as env:
+            steps = play(env, 1, np.float32([1, 0.01]))[1:]
+        rewards.append(sum(step[1] for step in steps))
+        misses.append(sum(step[-1]["missed_packets"] for step in steps))
+        for _, reward, _, _, info in steps[:-1]:
+            served = np.log(1 + info["ue_throughput_kbps"] / 1000).sum()
+            assert reward == pytest.approx(served - 10 * info["missed_packets"])
+    assert misses[0] < misses[1] / 3 and rewards[0] > rewards[1]
+
+
 def test_weights_of_zero_waste_nothing(env):
     play(env, 1, (0, 0, 0))
     assert env.result.summary["prb_share"] > 0.8
@@ -92,7 +122,8 @@ def test_each_step_but_the_last_takes_the_chosen_subframes(env):
 
 
 def test_the_reward_is_minus_the_weighted_queues_times_their_age():
-    with gymnasium.make("ulsched/Ns3-v0", scenario=SCENARIO, hold_subframes=1) as env:
+    settings = {"scenario": SCENARIO, "hold_subframes": 1, "reward": "delay"}
+    with gymnasium.make("ulsched/Ns3-v0", **settings) as env:
         steps = play(env, 1, np.array([0, 1, 1], np.float32))[1:-1]
     assert any(seen["class_weight"][0] == 3 and seen["hol_ms"][0] > 0 for seen, *_ in steps)
     for seen, reward, *_ in steps:
@@ -118,7 +149,8 @@ def test_a_bad_action_is_named_and_the_episode_goes_on(env, action, cause):
         ({"hold_subframes": 2.5}, "whole number"),
         ({"scenario": "mikro"}, "Did you mean micro"),
         ({"observation": "flat"}, "dict, box"),
-        ({"reward": "p95"}, "delay, backlog"),
+        ({"reward": "p95"}, "budgets, delay, backlog"),
+        ({"config": {"predikt": True}}, "predikt"),
         ({"scenario": "three-cells"}, "steers one"),
         ({"load": -1}, "load"),
         ({"config": "absent.toml"}, "absent.toml"),

@@ -1,6 +1,7 @@
 """The agent's configuration: everything that decides which grants come out."""
 
 import hashlib
+from collections import Counter
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -107,6 +108,11 @@ class AgentConfig(_Settings):
     )
     tuning: Tuning = Field(default=Tuning(), description="The core's constants and switches.")
     params: dict[str, JsonValue] = Field(default={}, description="The policy's keyword arguments.")
+    policy_seed: int = Field(default=1, ge=0, description="A user's policy has it as `cell.seed`.")
+    groups: dict[str, list[Annotated[int, Field(ge=0)]]] = Field(
+        default={}, description="The UEs of each name, as a user's policy numbers them."
+    )
+    first_serial: int = Field(default=0, ge=0, le=1, description="The serial of such a UE 0.")
     alternate: list[PolicyName] = Field(
         default=[], max_length=16, description="Policies that take turns, in place of `policy`."
     )
@@ -118,6 +124,14 @@ class AgentConfig(_Settings):
         if self.version == 1 and "policy" not in self.model_fields_set:
             self.__dict__["policy"] = "delay"  # not marked as set, so that it overrides nothing
         return self
+
+    @field_validator("groups")
+    @classmethod
+    def _are_apart(cls, groups: dict[str, list[int]]) -> dict[str, list[int]]:
+        counts = Counter(ue for ues in groups.values() for ue in set(ues))
+        if shared := [ue for ue, count in counts.items() if count > 1]:
+            raise ValueError(f"UE {shared[0]} is in two groups. Leave it in one")
+        return groups
 
     @property
     def policies(self) -> list[str]:

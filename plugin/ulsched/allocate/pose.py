@@ -34,7 +34,7 @@ def pose_links(state: CellState, demand: Demand, problem: Problem, limits: Limit
         candidate = demand.ue[at]
         slot, margin_db = candidate.slot, candidate.margin_db
         context, ue = state.context[slot], state.queues.ue[slot]
-        kept = math.exp(-DB_TO_LN * margin_db) if margin_db > 0 else 1.0
+        kept = math.exp(-DB_TO_LN * margin_db) if margin_db != 0 else 1.0
         for subband in range(subbands):
             snr = channels.snr[slot, subband] if subbands > 1 else candidate.snr
             problem.snr[at, subband] = snr * kept
@@ -46,7 +46,7 @@ def pose_links(state: CellState, demand: Demand, problem: Problem, limits: Limit
         )
         problem.queue_bits[at] = 8 * candidate.queue_bytes
         limits.max_mcs[at], limits.overhead_bytes[at] = context.max_mcs, overhead_bytes
-        limits.may_widen[at] = candidate.may_widen
+        limits.may_widen[at], limits.max_prbs[at] = candidate.may_widen, len(state.free)
         limits.yielding[at] = 1.0
         if margin_db > candidate.least_margin_db:
             limits.yielding[at] = math.exp(DB_TO_LN * (margin_db - candidate.least_margin_db))

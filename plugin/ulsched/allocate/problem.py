@@ -44,6 +44,7 @@ class Limits(NamedTuple):
     barred: Bools  # (N, PRBs)
     min_block_bytes: Ints  # (N,)
     max_mcs: Ints  # (N,)
+    max_prbs: Ints  # (N,) unless a wider grant is needed to carry anything
     overhead_bytes: Ints  # (N,) the part of a block that drains no queue
     yielding: Floats  # (N,) its SINR may be taken as this many times higher, to hold all its data
     may_widen: Bools  # (N,) spare PRBs may lower its MCS further
@@ -89,6 +90,7 @@ def new_limits(ues: int, prbs: int) -> Limits:
         barred=zeros((ues, prbs), np.bool_),
         min_block_bytes=zeros(ues, np.int64),
         max_mcs=np.full(ues, 28, np.int64),
+        max_prbs=np.full(ues, prbs, np.int64),
         overhead_bytes=zeros(ues, np.int64),
         yielding=np.ones(ues),
         may_widen=np.ones(ues, np.bool_),

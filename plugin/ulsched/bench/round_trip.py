@@ -82,6 +82,7 @@ class Placement:
             cpu=self.agent_cpu,
             realtime_priority=self.realtime_priority,
             busy_poll=self.busy_poll,
+            quiet=True,
         )
 
     def driver(

@@ -12,6 +12,7 @@ from ulsched.cell.state import CellState, kept_share
 from ulsched.cell.table import ROWS_PER_FLOW, Candidate, Demand, Row
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.arrivals import MTU_BYTES, is_live
+from ulsched.estimate.channel import refresh_channel
 from ulsched.estimate.ledger import PAPER
 from ulsched.estimate.queues import arrival_ms, sr_unanswered
 from ulsched.estimate.rhythm import comes_alone, is_steady
@@ -47,9 +48,16 @@ def fill_mandatory(state: CellState, demand: Demand, slots: Ints, count: int) ->
     """Make these UEs the candidates, with their mandatory rows alone."""
     _start(state, demand)
     for slot in slots[:count]:
-        candidate = _open(state, demand, slot)
-        candidate.reported_bytes = state.queues.ue[slot].queue_bytes
-        _close(state, demand, candidate, prb_price_ms(state))
+        add_candidate(state, demand, slot)
+
+
+@kernel
+def add_candidate(state: CellState, demand: Demand, slot: int) -> None:
+    """Add a UE to the table, with its mandatory row alone. It may have been idle."""
+    refresh_channel(state.channels, slot, state.cell[0].now)
+    candidate = _open(state, demand, slot)
+    candidate.reported_bytes = state.queues.ue[slot].queue_bytes
+    _close(state, demand, candidate, prb_price_ms(state))
 
 
 @kernel

@@ -55,6 +55,26 @@ def _bler(target: float, link: Link, dip: Dip, dip_db: float, margin_db: float) 
 
 
 @kernel
+def margin_for(state: CellState, slot: int, bler: float) -> float:
+    """Return the margin that gives this BLER, for a user's policy that sets a target."""
+    link, dip, target = (
+        state.channels.link[slot],
+        state.dip[slot],
+        state.channels.band[0].target_bler,
+    )
+    margin_db = MCS_STEP_DB * math.log(target / bler)
+    if bler < target:
+        dip_db = depth_db(state.queues.tuning[0], dip, link, state.cell[0].now)
+        margin_db, step_db = MCS_RANGE_DB, MCS_RANGE_DB / 2
+        while step_db > MCS_STEP_DB / 10:  # a binary search
+            if _bler(target, link, dip, dip_db, margin_db - step_db) <= bler:
+                margin_db -= step_db
+            step_db /= 2
+    # `granted_margin_db` takes a whole MCS step for no margin, and so on average this much less.
+    return margin_db + min(max(margin_db, -MCS_STEP_DB / 2), MCS_STEP_DB / 2)
+
+
+@kernel
 def least_bler(state: CellState, slot: int) -> float:
     """Return how often the UE's blocks would fail even at the lowest MCS."""
     link = state.channels.link[slot]

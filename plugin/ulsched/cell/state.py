@@ -28,6 +28,7 @@ class Cell:
 
     now: int  # the latest report's subframe
     ahead_subframes: int  # grants are for now + this
+    origin: int  # the subframe from which a user's policy counts
     max_grants: int
     free_prbs: int
     issued: int  # grants in this subframe; the two fields above are what they left
@@ -67,6 +68,7 @@ class UeContext:
     """A UE's limits, and what it has been granted."""
 
     rnti: int  # 0: the slot is free
+    serial: int
     active: bool  # is in CellState.active
     wake_at: int  # while it is idle: when to look at it again, or 0
     waitlisted: bool  # is left out of the demand table; the next four are as of its last review
@@ -92,6 +94,7 @@ class UeContext:
     use_prbs: float  # likewise
     average_at: int
     widening: float  # the mean factor by which margins have widened its grants
+    used_prbs: int  # in all, retransmissions included
     last_prbs: int
     last_mcs: int
     stalled: bool  # now, and ever

@@ -25,8 +25,9 @@ def command(
         str, Option(help="dict, or box: one flat, scaled vector, which most agents need.")
     ] = "dict",
     reward: Annotated[
-        str, Option(help="delay judges uploads by throughput; backlog counts their queues too.")
-    ] = "delay",
+        str | None,
+        Option(help="budgets, the default on ns-3; delay, the default with --live; or backlog."),
+    ] = None,
     steps: Annotated[int | None, Option(min=1, help="End each episode after this many.")] = None,
     episodes: Annotated[int | None, Option(min=1, help="Exit after this many.")] = None,
     seed: Annotated[int | None, Option(min=0, help="Of the first episode; else 1.")] = None,
@@ -67,7 +68,7 @@ def command(
         disable_env_checker=True,
         hold_subframes=hold,
         observation=observation,
-        reward=reward,
+        **_given(reward=reward),
         config=agent_config(config, None, allocator, estimator, AgentConfig()),
         **({**for_live, "insecure": insecure, "timeout_s": math.inf} if live else for_ns3),
     )

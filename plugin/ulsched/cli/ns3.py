@@ -28,9 +28,8 @@ from ulsched.errors import UlschedError
 from ulsched.experiments.overrides import with_settings
 from ulsched.experiments.program import Program
 from ulsched.experiments.scenario import changed
-from ulsched.hosts.agent_process import AgentProcess
 from ulsched.hosts.ns3 import installer, preload
-from ulsched.hosts.ns3.program_host import measure
+from ulsched.hosts.ns3.program_host import agent_for, measure, patience_with
 from ulsched.results.report.tables import show
 from ulsched.results.result import Result
 
@@ -106,7 +105,7 @@ def run(
         library = preload.preload_for(program[0], ns3)
     if out:
         folder = output_dir.prepare(out, overwrite)
-        outcome, result, problem = measure(chosen, library, agent, record)
+        outcome, result, problem = measure(chosen, library, agent, record, out=folder)
     else:
         outcome, problem = _only_run(chosen, library, agent, record)
     if outcome.subframes:
@@ -148,12 +147,11 @@ def _only_run(
     with ExitStack() as stack:
         if not endpoint and preload.needs_agent(program.agent, library, program.attributes, record):
             with Console(stderr=True).status(PREPARING):
-                agent = stack.enter_context(AgentProcess(program.agent, record))
+                agent = stack.enter_context(agent_for(program, record))
             endpoint = agent.endpoint
         is_lte = program.signalling == Signalling.LTE
-        outcome = preload.run(
-            program.command, library, endpoint, program.attributes, lte_signalling=is_lte
-        )
+        attributes = patience_with(agent) | program.attributes
+        outcome = preload.run(program.command, library, endpoint, attributes, lte_signalling=is_lte)
     if outcome.status:
         return outcome, None
     if endpoint and not outcome.subframes:

@@ -23,6 +23,7 @@ from ulsched.experiments.scenario import Run, built_in_names, changed, load_scen
 from ulsched.hosts.limits import check_room_for_results
 from ulsched.hosts.ns3.build import find_ns3
 from ulsched.hosts.ns3.scenario_host import ScenarioHost
+from ulsched.policies.table import POLICIES
 from ulsched.progress import Progress
 from ulsched.results import notes
 from ulsched.results.report.tables import run_table, show, table_notes
@@ -76,6 +77,8 @@ def command(
     folder = output_dir.prepare(out, overwrite)
     with Progress() as progress:
         host.prepare([run], progress)
+    # A live bar would overwrite what a user's policy prints, and its debugger's prompt.
+    with Progress(is_live=set(agent.policies) <= POLICIES.keys()) as progress:
         arm = arm_label(agent.policy, agent.predicts(agent.policy))
         with progress.bar(f"{base.name}, {arm}", run.subframes) as advance:
             result = host.run(run, folder, advance, record=record)

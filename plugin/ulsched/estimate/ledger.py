@@ -136,6 +136,12 @@ class Block:
     waste_weight: Annotated[float, "f4"]  # see cell/price.py; negative unless it was predicted
     lcg_bytes: PerLcg
 
+    # For a user's policy to read.
+    first_prb: Annotated[int, "i2"]
+    mcs: Annotated[int, "i2"]
+    failures: Annotated[int, "i2"]
+    is_decoded: bool
+
 
 class Queues(NamedTuple):
     """The ledgers of N UEs, each known by its slot."""
@@ -220,6 +226,7 @@ def insert_block(ue: UeLedger, blocks: Table[Block], granted: int) -> int:
     block = blocks[number % BLOCKS]
     block.granted = granted
     block.margin_db, block.sdu_bytes, block.prbs, block.waste_weight = 0, -1, 0, -1
+    block.failures, block.is_decoded = 0, False
     for lcg in range(LCGS):
         block.lcg_bytes[lcg] = 0
     return number % BLOCKS

@@ -17,7 +17,8 @@ def scenario_layout(
     """Return the layout of a run in which the UEs had these RNTIs when traffic began."""
     cell = run.scenario.cell
     labels = [_label(run, flow, rntis[flow.ue]) for flow in flows]
-    return Layout(run.warmup_subframes, run.subframes, [cell.prbs] * (cells or cell.count), labels)
+    cell_prbs = [cell.prbs] * (cells or cell.count)
+    return Layout(run.warmup_subframes, run.subframes, cell_prbs, labels, run.scenario.groups)
 
 
 def _label(run: Run, flow: UeFlow, rnti: int) -> FlowLabel:

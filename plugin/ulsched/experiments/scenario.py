@@ -96,6 +96,7 @@ class ChannelLog(Table):
 class UeGroup(Table):
     """UEs that draw their path loss and rates from the same ranges."""
 
+    name: Name | None = Field(default=None, description="For policies, and in the results.")
     count: int = Field(default=1, ge=1, le=1000)
     cell: int | None = Field(default=None, ge=0, description="Else they go to the cells in turn.")
     path_loss_db: tuple[float, float] | ChannelLog
@@ -231,6 +232,17 @@ class Scenario(Table):
         turns = cycle(range(self.cell.count))
         named = [group.cell for group in self.ues for _ in range(group.count)]
         return [next(turns) if cell is None else cell for cell in named]
+
+    @property
+    def groups(self) -> dict[str, list[int]]:
+        """The UEs of each name, which `ues` gives them or else the agent's `groups`."""
+        groups: dict[str, list[int]] = {}
+        given = {ue: name for name, ues in self.agent.groups.items() for ue in ues}
+        names = (group.name for group in self.ues for _ in range(group.count))
+        for ue, own_name in enumerate(names):
+            if name := own_name or given.get(ue):
+                groups.setdefault(name, []).append(ue)
+        return groups
 
     @property
     def fullest_cell_ues(self) -> int:

@@ -1,7 +1,7 @@
 """What the simulated and the live environment share: spaces, observations, actions and reward."""
 
 import weakref
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Integral
 from pathlib import Path
@@ -11,21 +11,23 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
+from pydantic import ValidationError
 
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.ulsched_pb2 import LIMIT_UES
 from ulsched.arrays import Floats
 from ulsched.errors import UlschedError
-from ulsched.learning.rewards import COSTS
+from ulsched.learning.rewards import COSTS, TRUE_REWARD
 from ulsched.learning.steered_agent import SteeredAgent
 from ulsched.learning.steering import COLUMNS, Order, Sighting
 from ulsched.policies.features import FEATURES, scaled
-from ulsched.textfiles import read_toml
+from ulsched.policies.table import DEFAULT
+from ulsched.textfiles import explain, read_toml
 
 Observation = dict[str, NDArray[np.float32]] | NDArray[np.float32]
 Info = dict[str, Any]
 Step = tuple[Observation, float, bool, bool, Info]
-Config = AgentConfig | str | Path | None
+Config = AgentConfig | Mapping[str, Any] | str | Path | None
 
 # A Dict observation is clipped to these. A row without a UE is all zeros.
 RANGES = {
@@ -57,7 +59,8 @@ class CellEnv(gymnasium.Env[Observation, ArrayLike]):
     ) -> None:
         _check_count("max_ues", ues, LIMIT_UES)
         _check_count("hold_subframes", hold_subframes, _MAX_HOLD_SUBFRAMES)
-        reward = _checked_choice("reward", reward, COSTS)
+        rewards = [TRUE_REWARD, *COSTS] if lockstep else list(COSTS)
+        self._reward = reward = _checked_choice("reward", reward, rewards)
         self._is_flat = _checked_choice("observation", observation, ("dict", "box")) == "box"
         flat = spaces.Box(0.0, 1.0, (ues * len(FEATURES),), np.float32)
         boxes: Any = {name: spaces.Box(*ends, (ues,), np.float32) for name, ends in RANGES.items()}
@@ -151,13 +154,20 @@ class CellEnv(gymnasium.Env[Observation, ArrayLike]):
 
 
 def agent_settings(config: Config, base: AgentConfig) -> AgentConfig:
-    """Return `base` overridden by an AgentConfig or its TOML file, less the choice of policy."""
+    """Return `base` overridden by these settings or their TOML file, less the choice of policy.
+
+    The learner takes the place of the default policy, so it predicts as that does.
+    """
     if isinstance(config, str | Path):
         config = read_toml(Path(config), AgentConfig)
-    given = config.model_dump(exclude_unset=True) if config else {}
+    try:
+        given = AgentConfig.model_validate(config or {}).model_dump(exclude_unset=True)
+    except ValidationError as error:
+        raise UlschedError(f"config: {explain(error)}") from None
     merged = base.model_dump(exclude_unset=True) | given
     of_policy = ("policy", "params", "alternate", "version")
-    return AgentConfig.model_validate({k: v for k, v in merged.items() if k not in of_policy})
+    chosen = AgentConfig.model_validate({k: v for k, v in merged.items() if k not in of_policy})
+    return chosen.model_copy(update={"predict": chosen.predicts(DEFAULT)})
 
 
 def _checked_choice(name: str, given: object, choices: Collection[str]) -> str:

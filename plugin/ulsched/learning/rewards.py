@@ -1,12 +1,21 @@
-"""What one subframe costs the learner. A step's reward is minus the mean over its subframes."""
+"""The rewards. One follows the truth, which only a simulator has, and two the agent's estimates."""
 
 import numpy as np
 
-from ulsched.arrays import Bools
+from ulsched.arrays import Bools, Floats
 from ulsched.policies import CellView
 
 # Halving a fast upload's rate then costs as much as a video frame of 3.5 kB that has waited 20 ms.
 _UPLOAD_WORTH = 0.1
+# A flow of 100 packets a second that misses 1% of them then costs a tenth of a fast upload's rate.
+_MISS_COST_MS = 100
+
+TRUE_REWARD = "budgets"
+
+
+def budgets(missed_packets: int, throughput_kbps: Floats, subframes: int) -> float:
+    """Return the sum over subframes of Σ ln(1 + a UE's Mbit/s) − 0.1 · missed packets a second."""
+    return subframes * float(np.log1p(throughput_kbps / 1e3).sum()) - _MISS_COST_MS * missed_packets
 
 
 def backlog(cell: CellView, uploads: Bools) -> float:
@@ -28,4 +37,5 @@ def delay(cell: CellView, uploads: Bools) -> float:
     return waiting - _UPLOAD_WORTH * float(np.log1p(cell.average_kbps[uploads] / 1e3).sum())
 
 
+# What one subframe costs the learner. A step's reward is minus the mean over its subframes.
 COSTS = {"delay": delay, "backlog": backlog}

@@ -16,13 +16,14 @@ from ulsched.experiments.scenario import Run, Scenario, changed, load_scenario
 from ulsched.hosts.ns3 import scenario_host
 from ulsched.hosts.ns3.build import find_ns3
 from ulsched.hosts.ns3.cell_process import CellProcess, build_scenario_program
+from ulsched.hosts.ns3.watch import PacketWatch
 from ulsched.learning.cell_env import CellEnv, Config, Info, Observation, Step, agent_settings
+from ulsched.learning.rewards import TRUE_REWARD, budgets
 from ulsched.learning.steered_agent import SteeredAgent
 from ulsched.learning.steering import UNTIL_DATA, Order
 from ulsched.results.result import Result
 
 _SEEDS = 2**32
-_PATIENT = {"ns3::UlschedFfMacScheduler::AgentTimeout": "24h"}  # the most that it takes
 
 
 class Ns3Env(CellEnv):
@@ -39,7 +40,7 @@ class Ns3Env(CellEnv):
         load: float = 1.0,
         hold_subframes: int = 10,
         observation: str = "dict",
-        reward: str = "delay",
+        reward: str = TRUE_REWARD,
         config: Config = None,
         ns3: str | None = None,
         render_mode: None = None,  # learning libraries pass it; nothing is drawn
@@ -52,7 +53,7 @@ class Ns3Env(CellEnv):
                 "cell.count = 1, or train on one and run the result as a --policy."
             )
         agent = agent_settings(config, scenario.agent)
-        scenario = changed(scenario, seconds=seconds, agent=agent, ns3=_PATIENT | scenario.ns3)
+        scenario = scenario_host.patient(changed(scenario, seconds=seconds, agent=agent))
         super().__init__(scenario.ue_count, hold_subframes, observation, reward, agent, True)
         self._run = changed(Run(scenario=scenario), load=load)
         scenario_host.check_inputs(self._run)
@@ -61,6 +62,7 @@ class Ns3Env(CellEnv):
         weakref.finalize(self, _close_in_owner, self._episode, getpid())
         self._cell: CellProcess
         self._link: socket.socket
+        self._watch: PacketWatch
         self.result: Result | None = None
 
     def start(self) -> SteeredAgent:
@@ -81,7 +83,9 @@ class Ns3Env(CellEnv):
             self._episode.close()
             agent = self.start()
             run = changed(self._run, seed=seed)
-            cell = scenario_host.start(run, agent.endpoint, self._ns3, agent.folder)
+            cell = scenario_host.start(
+                run, agent.endpoint, self._ns3, agent.folder, is_watched=True
+            )
             self._cell = self._episode.enter_context(cell)
             sighting = None
             if link := agent.find(None, cell.is_running):
@@ -97,6 +101,7 @@ class Ns3Env(CellEnv):
         groups = (group for group in run.scenario.ues for _ in range(group.count))
         uploads = [any(flow.is_upload for flow in group.flows) for group in groups]
         self._uploaders = np.array(cell.rntis(), float)[uploads]
+        self._watch = cell.watch()
         observation, info = self._begin(sighting, cell.rntis())
         return observation, {**info, "seed": seed}
 
@@ -104,12 +109,22 @@ class Ns3Env(CellEnv):
         """Hold one weight per row for `hold_subframes`, or until the run ends."""
         order = self._order(action)
         with self._closing_on_failure():
-            step = self._advance(self.start().follow(self._link, order, self._cell.is_running))
-            if self._latest is None:
+            sighting = self.start().follow(self._link, order, self._cell.is_running)
+            observation, reward, terminated, truncated, info = self._advance(sighting)
+            if truncated:
                 self.result = self._cell.result()
+                info |= _outcome(self.result)
+            truth = self._watch.advance()
+            if truncated:
                 self._episode.close()
-                step[-1].update(_outcome(self.result))
-        return step
+        kbps = 8 * truth.delivered_bytes / max(info["subframes"], 1)
+        info["missed_packets"] = int(truth.missed_packets.sum())
+        info["throughput_kbps"] = float(kbps.sum())
+        info["ue_missed_packets"], info["ue_throughput_kbps"] = truth.missed_packets, kbps
+        if self._reward == TRUE_REWARD:
+            total = budgets(info["missed_packets"], kbps, info["subframes"])
+            reward = total / self._hold_subframes
+        return observation, reward, terminated, truncated, info
 
     def close(self) -> None:
         """End every process and remove every file. A later `reset` starts afresh."""
@@ -121,8 +136,10 @@ def _outcome(result: Result) -> Info:
     summary = result.summary
     figures = {f"delay_{name}_ms": summary["delay_ms"][name] for name in ("p50", "p95", "p99")}
     figures["delivered_share"] = summary["delivered_share"]
+    figures["late_share"] = summary["late_share"]
     for name, each in summary["classes"].items():
         figures[f"classes.{name}.delay_ms.p95"] = each["delay_ms"]["p95"]
+        figures[f"classes.{name}.late_share"] = each["late_share"]
         figures[f"classes.{name}.throughput_kbps"] = each["throughput_kbps"]
     known = {name: math.nan if value is None else float(value) for name, value in figures.items()}
     return {**known, "fallback_subframes": summary["subframes"]["fallback"]}

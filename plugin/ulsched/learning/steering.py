@@ -79,7 +79,7 @@ class Steering:
     """
 
     def __init__(self, folder: Path, lockstep: bool, reward: str) -> None:
-        self._cost = COSTS[reward]
+        self._cost = COSTS.get(reward)  # None if the learner's side knows the reward
         self._address, self._lockstep = str(folder / SOCKET_NAME), lockstep
         self._link: socket.socket | None = None
         self._introduced = self._owes_sighting = False
@@ -88,7 +88,8 @@ class Steering:
         self._cost_sum = self._hol_ms_sum = self._queue_bytes_sum = 0.0
         self._weights, self._weights_are_for = Weights([]), b"?"
 
-    def __del__(self) -> None:
+    def close(self) -> None:
+        """Tell the learner that the cell has gone."""
         self._hang_up()
 
     def decide(self, cell: CellView) -> Weights:
@@ -119,7 +120,8 @@ class Steering:
         self._link.send(f"{name}\n".encode())
 
     def _report(self, link: socket.socket, cell: CellView) -> None:
-        self._cost_sum += self._cost(cell, _uploads(self._order, cell))
+        if self._cost:
+            self._cost_sum += self._cost(cell, _uploads(self._order, cell))
         self._hol_ms_sum += float(cell.hol_ms.sum()) / max(len(cell.rnti), 1)
         self._queue_bytes_sum += float(cell.queue_bytes.sum())
         if self._order.subframes == UNTIL_DATA:

@@ -54,6 +54,11 @@ def share_params(names: Sequence[str], params: Mapping[str, Any]) -> dict[str, d
     return shares
 
 
+def forget_policy_files() -> None:
+    """Read each file again when it is next used. Otherwise a process keeps its first version."""
+    _import_file.cache_clear()
+
+
 def as_policy(source: Any, params: Mapping[str, Any] = {}) -> Policy:
     """Return a policy from its class, an instance, or a bare `decide` function."""
     if isinstance(source, type):

@@ -1,24 +1,26 @@
 """Runs a user's policy: shows it the cell, checks its answer, and turns that into grants."""
 
-import numpy as np
-from numpy.typing import ArrayLike
+from typing import NoReturn
 
-from ulsched.allocate.pack.link import best_block
-from ulsched.allocate.pose import PIECES, add_piece, finish_pieces
-from ulsched.allocate.problem import PIECEWISE, Limits, Problem
-from ulsched.allocate.problem import Grants as GrantRows
+import numpy as np
+
 from ulsched.allocate.workspace import Workspace
 from ulsched.arrays import Bools, Floats, Ints
-from ulsched.cell.table import Demand
-from ulsched.cell.view import UeRow, add_predicted, describe, describe_subbands
-from ulsched.compile.kernels import bind, kernel
-from ulsched.lte.blocks import BLOCK_BYTES, VALID_PRBS
-from ulsched.policies.interface import CellView, Grants, Policy, PolicyError, Reward, Weights
-from ulsched.policies.loading import failure
+from ulsched.compile.kernels import bind
+from ulsched.policies import checks, steps
+from ulsched.policies.interface import (
+    Additions,
+    CellView,
+    Grants,
+    PolicyError,
+    Reward,
+    Weights,
+    Worth,
+)
+from ulsched.policies.lifetime import Instance
+from ulsched.policies.reader import Reader
 from ulsched.policies.rule import Rule
 from ulsched.records import new_table
-
-_COLUMNS = [name for name in UeRow.__annotations__ if name in CellView.__annotations__]
 
 
 class UserPolicy(Rule):
@@ -26,198 +28,165 @@ class UserPolicy(Rule):
 
     grants_unasked = True
 
-    def __init__(self, space: Workspace, policy: Policy, cell_name: str) -> None:
-        state = space.state
-        self._space, self._policy, self._cell_name = space, policy, cell_name
-        self._rows = new_table(UeRow, len(state.context))
-        self._subband_of_prb = np.arange(len(state.free)) // state.channels.band[0].subband_prbs
-        self._describe = bind(describe, state, self._rows, True)
-        row_of_slot = np.zeros(len(state.context), np.int64)
-        self._add_predicted = bind(add_predicted, space.demand, self._rows, row_of_slot, then=(0,))
-        self._solve, self._pack = space.solver(), space.packer()
-        self._pose, self._list, self.value = space.poser(False), space.lister(), self._decide
-        table = np.zeros((0, 0))
-        self._describe_subbands = bind(describe_subbands, state, self._rows, then=(table,))
-        self._fill_pieces = bind(_fill_pieces, space.demand, space.problem, then=(table, table))
-        self._adapt = bind(_adapt, space.problem, space.limits, space.grants, then=(0,))
+    def __init__(self, instance: Instance, space: Workspace, cell_name: str) -> None:
+        super().__init__(space)
+        state, demand, problem, limits = space.state, space.demand, space.problem, space.limits
+        self._space, self._instance, self.value = space, instance, self._decide
+        self._reader = Reader(space, instance, cell_name)
+        self._candidates, self._rows = demand.totals["ues"].data, demand.totals["rows"].data
+        self._pose_links, self._list, self._pack = (
+            space.poser(False),
+            space.lister(),
+            space.packer(),
+        )
+        self._grants: Grants | None = None
+        self._has_requests = False
+
+        connected, table = self._reader.connected, np.zeros((0, 0))
+        self._requests = requests = new_table(steps.Request, len(state.context))
+        self._take_worths = bind(steps.take_worths, demand, then=(np.zeros(0),))
+        self._fill_pieces = bind(steps.fill_pieces, demand, connected, problem, then=(table, table))
+        self._enter = bind(steps.enter_requests, state, demand, connected, requests, then=(0,))
+        self._cap_widths = bind(steps.cap_widths, problem, limits, requests, then=(0,))
+        self._close = bind(
+            steps.close_requests, state, connected, space.issued, requests, then=(0,)
+        )
+        self._complete_exact = bind(steps.complete_exact, problem, limits, space.grants, then=(0,))
 
     def _decide(self) -> None:
-        """Get the policy's decision, and if it is a reward, pose it for the candidates."""
-        count = self._space.demand.totals[0].ues
-        self._pose()
-        self._view = view = self._look()
-        try:
-            self._decision = decision = self._policy.decide(view)
-        except (Exception, SystemExit) as error:
-            raise failure("the policy", error) from error
-        if isinstance(decision, Grants):
-            return
-        ues = np.searchsorted(self._slots, self._space.slots[:count])
-        queue_bytes = view.queue_bytes[ues, None].astype(np.float64)
-        waiting = queue_bytes[:, 0] > 0
-        if isinstance(decision, Weights):
-            end_bytes = queue_bytes
-            slope = _amounts("Weights.weight", decision.weight, view, ues, waiting, 1)[:, None]
-        elif isinstance(decision, Reward):
-            end_bytes = _amounts("Reward.end_bytes", decision.end_bytes, view, ues, waiting, 2)
-            slope = _amounts("Reward.slope", decision.slope, view, ues, waiting, 2)
-            _check_concave(end_bytes, slope)
+        """Get the policy's answer, and unless that is grants, pose it as the problem."""
+        self._reader.begin()
+        answer = self._instance.decide(self._reader.show())
+        self._reader.complete_kept_views()
+        self._grants, self._has_requests = None, False
+        if isinstance(answer, Worth):
+            self._value_rows(answer)
+            self._add(answer)
+            self._pose()
+        elif isinstance(answer, Weights | Reward):
+            end_bytes, slope = self._pieces(answer)
+            self._add(answer)
+            self._pose_links()
+            self._fill_pieces(8 * end_bytes, slope / (slope.max(initial=0) or 1))
+        elif isinstance(answer, Grants):
+            self._grants = answer
         else:
-            kind = type(decision).__name__
-            raise PolicyError(f"decide returned {kind}. Return Weights, Reward or Grants.")
-        end_bits = np.ascontiguousarray(8 * np.minimum(end_bytes, queue_bytes))
-        self._fill_pieces(end_bits, np.ascontiguousarray(slope / (slope.max(initial=0) or 1)))
+            kind = type(answer).__name__
+            raise PolicyError(f"decide returned {kind}. Return Worth, Weights, Reward or Grants.")
+        if isinstance(answer, Additions) and answer.max_prbs is not None:
+            self._cap_widths(len(self._reader.slots()))
 
     def grant(self, count: int, max_grants: int) -> int:
         """Fill the workspace's grants, and return how many are still to be issued."""
-        if not isinstance(self._decision, Grants):
-            return self._solve(count, max_grants)
-        space, grants, view = self._space, self._decision, self._view
+        if self._grants is not None:
+            count = self._place(self._grants, count, max_grants)
+        else:
+            count = self._solve(self._candidates[0], max_grants)
+        if not self._has_requests:
+            return count
+        self._space.issue(count)
+        self._close(len(self._reader.slots()))
+        return 0
+
+    def _value_rows(self, answer: Worth) -> None:
+        if answer.worth is None:
+            self._reader.value_as_auto()
+            return
+        worth = checks.numbers("Worth.worth", answer.worth)
+        if worth.shape != (self._rows[0],):
+            raise PolicyError(
+                f"Worth.worth has the shape {worth.shape}. Give one number for each row of "
+                f"cell.demand: ({self._rows[0]},)."
+            )
+        if (row := self._take_worths(worth)) >= 0:
+            _refuse_worth(self._reader.show(), row, worth[row])
+
+    def _pieces(self, answer: Weights | Reward) -> tuple[Floats, Floats]:
+        """Return each UE's reward. Those of UEs that cannot be served for data may be anything."""
+        cell = self._reader.show()
+        queue_bytes = cell.queue_bytes.astype(np.float64)
+        is_used = np.zeros(len(queue_bytes), np.bool_)
+        is_used[self._reader.connected.index_of_slot[self._space.slots[: self._candidates[0]]]] = 1
+        is_used &= queue_bytes > 0
+        if isinstance(answer, Weights):
+            weight = checks.per_ue("Weights.weight", answer.weight, len(is_used))
+            weight = checks.amounts("Weights.weight", weight, is_used, cell)
+            return queue_bytes.reshape(-1, 1), (weight * is_used).reshape(-1, 1)
+
+        # A reward that ends beyond any block stands for the whole queue, and asks for no more.
+        end_bytes, slope = checks.pieces(answer, is_used, cell)
+        last_bytes = end_bytes.max(axis=1, where=slope > 0, initial=0)
+        is_ahead = (last_bytes > queue_bytes) & (last_bytes <= checks.LARGEST_BLOCK_BYTES)
+        if is_ahead.any():
+            self._requests["rewarded_bytes"][: len(is_ahead)] = last_bytes * is_ahead
+            self._has_requests = True
+        slope[~(is_used | is_ahead)] = 0
+        return np.minimum(end_bytes, np.where(is_ahead, last_bytes, queue_bytes)[:, None]), slope
+
+    def _add(self, answer: Additions) -> None:
+        for field in checks.ADDITIONS:
+            if (given := getattr(answer, field)) is not None:
+                kind, ues = type(answer).__name__, len(self._reader.slots())
+                checked = checks.addition(kind, field, given, ues, self._reader.show())
+                self._requests[field][:ues], self._has_requests = checked, True
+        if self._has_requests:
+            self._enter(len(self._reader.slots()))
+
+    def _place(self, grants: Grants, count: int, max_grants: int) -> int:
+        """Pack the mandatory grants and the policy's own, of which exact ones are issued first."""
+        space, cell, slots = self._space, self._reader.show(), self._reader.slots()
         listed = space.slots[:count]
         mandatory = listed[space.state.context["mandatory_bytes"][listed] > 0]
-        prbs = _whole("Grants.prbs", grants.prbs, view, np.arange(len(view.rnti)))
+        prbs = checks.whole("Grants.prbs", grants.prbs, np.ones(len(slots), np.bool_), cell)
+        self._requests["is_own_grant"][: len(slots)], self._has_requests = prbs > 0, True
         if grants.first_prb is None:
             if grants.mcs is not None:
                 raise PolicyError("Grants.mcs needs Grants.first_prb. Give both, or neither.")
-            return self._pack(self._list_widths(mandatory, prbs), max_grants)
-        space.issue(self._list_exact(grants, prbs))
-        mandatory = mandatory[prbs[np.searchsorted(self._slots, mandatory)] == 0]
+            return self._pack(self._list_widths(mandatory, prbs, cell.schedulable), max_grants)
+        space.issue(self._list_exact(grants, prbs, cell))
+        mandatory = mandatory[prbs[self._reader.connected.index_of_slot[mandatory]] == 0]
         space.slots[: len(mandatory)] = mandatory
         self._list(len(mandatory))
         return self._pack(len(mandatory), int(space.state.cell[0].max_grants))
 
-    def _look(self) -> CellView:
-        state = self._space.state
-        rows = self._rows[: self._describe()]
-        self._add_predicted(len(rows))
-        self._slots = slots = rows["slot"].copy()
-        cell = state.cell[0]
-        arrays = {name: rows[name].copy() for name in _COLUMNS}
-        arrays["free_prbs"] = state.free.copy()
-        arrays["subband_of_prb"] = self._subband_of_prb
-        arrays["barred_prbs"] = state.barred[slots] & state.context["restricted"][slots, None]
-        arrays["subband_sinr_db"] = np.empty((len(slots), state.channels.snr.shape[1]))
-        self._describe_subbands(arrays["subband_sinr_db"])
-        for array in arrays.values():
-            array.flags.writeable = False
-        subframe = int(cell.now + cell.ahead_subframes)
-        return CellView(self._cell_name, subframe, int(cell.max_grants), **arrays)
-
-    def _list_widths(self, mandatory: Ints, prbs: Ints) -> int:
+    def _list_widths(self, mandatory: Ints, prbs: Ints, schedulable: Bools) -> int:
         """List the mandatory UEs and then the others with a width, the widest first."""
         space = self._space
         ues = np.argsort(-prbs, kind="stable")
-        others = self._slots[ues[(prbs[ues] > 0) & self._view.schedulable[ues]]]
-        slots = np.concatenate(
-            [mandatory, others[space.state.context["mandatory_bytes"][others] == 0]]
-        )
+        others = self._reader.slots()[ues[(prbs[ues] > 0) & schedulable[ues]]]
+        others = others[space.state.context["mandatory_bytes"][others] == 0]
+        slots = np.concatenate([mandatory, others])
         count = len(slots)
         space.slots[:count] = slots
         self._list(count)
-        widths = np.minimum(prbs[np.searchsorted(self._slots, slots)], len(space.state.free))
-        space.turns.most_prbs[:count] = widths
-        space.problem.queue_bits[:count] = 8.0 * BLOCK_BYTES.max() * (widths > 0)
+        widths = prbs[self._reader.connected.index_of_slot[slots]]
+        space.turns.most_prbs[:count] = np.minimum(widths, len(space.state.free))
+        space.problem.queue_bits[:count] = 8.0 * checks.LARGEST_BLOCK_BYTES * (widths > 0)
         return count
 
-    def _list_exact(self, grants: Grants, prbs: Ints) -> int:
-        space, view, ues = self._space, self._view, np.flatnonzero(prbs)
-        count = len(ues)
-        if count > view.max_grants:
-            raise PolicyError(
-                f"there are {count} grants, but cell.max_grants is {view.max_grants}."
-            )
-        first_prb = _whole("Grants.first_prb", grants.first_prb, view, ues)
-        free = view.free_prbs.copy()
-        for ue, first in zip(ues.tolist(), first_prb, strict=True):
-            if cause := _misplaced(view, ue, first, prbs[ue], free):
-                raise PolicyError(f"the grant for RNTI {view.rnti[ue]} {cause}.")
-            free[first : first + prbs[ue]] = False
-        space.slots[:count] = self._slots[ues]
+    def _list_exact(self, grants: Grants, prbs: Ints, cell: CellView) -> int:
+        space, ues = self._space, np.flatnonzero(prbs)
+        first_prb = checks.whole("Grants.first_prb", grants.first_prb, prbs > 0, cell)
+        checks.placement(cell, prbs, first_prb)
+        count, rows = len(ues), space.grants
+        space.slots[:count] = self._reader.slots()[ues]
         self._list(count)
-        rows = space.grants
-        rows.first_prb[:count], rows.prbs[:count] = first_prb, prbs[ues]
-        rows.mcs[:count] = -1 if grants.mcs is None else _whole("Grants.mcs", grants.mcs, view, ues)
-        if (row := self._adapt(count)) >= 0:
+        rows.first_prb[:count], rows.prbs[:count], rows.mcs[:count] = first_prb[ues], prbs[ues], -1
+        if grants.mcs is not None:
+            rows.mcs[:count] = checks.whole("Grants.mcs", grants.mcs, prbs > 0, cell)[ues]
+        if (at := self._complete_exact(count)) >= 0:
             raise PolicyError(
-                f"the grant for RNTI {view.rnti[ues[row]]} needs an MCS of at most "
-                f"{space.limits.max_mcs[row]} and a block of at least "
-                f"{space.limits.min_block_bytes[row]} bytes."
+                f"the grant for RNTI {cell.rnti[ues[at]]}, in row {ues[at]}, needs an MCS of at "
+                f"most {space.limits.max_mcs[at]} and a block of at least "
+                f"{space.limits.min_block_bytes[at]} bytes."
             )
         return count
 
 
-def _misplaced(view: CellView, ue: int, first_prb: int, prbs: int, free: Bools) -> str | None:
-    span = slice(first_prb, first_prb + prbs)
-    if not view.schedulable[ue]:
-        return "is for a UE that is busy. Check cell.schedulable"
-    if prbs not in VALID_PRBS:
-        return f"has {prbs} PRBs. Use a number of the form 2^a·3^b·5^c"
-    if first_prb + prbs > len(free) or not free[span].all() or view.barred_prbs[ue, span].any():
-        return "overlaps another, or is not within cell.free_prbs less the UE's cell.barred_prbs"
-    return None
-
-
-def _table(name: str, given: ArrayLike | None, view: CellView, dimensions: int) -> Floats:
-    try:
-        array = np.asarray(given, np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise PolicyError(f"{name} is not an array of numbers: {error}") from None
-    if array.ndim != dimensions or len(array) != len(view.rnti):
-        shape = f"({len(view.rnti)},{' L' if dimensions == 2 else ''})"
-        raise PolicyError(f"{name} has the shape {array.shape}. Give one row per UE: {shape}.")
-    return array
-
-
-def _amounts(
-    name: str, given: ArrayLike | None, view: CellView, ues: Ints, used: Bools, dimensions: int
-) -> Floats:
-    """Return these UEs' rows. Those that are not `used` may hold anything, and become 0."""
-    array = _table(name, given, view, dimensions)[ues]
-    array[~used] = 0
-    if not (sound := np.isfinite(array) & (array >= 0)).all():
-        at = tuple(np.argwhere(~sound)[0])
-        rnti = view.rnti[ues[at[0]]]
-        raise PolicyError(f"{name} is {array[at]} for RNTI {rnti}. Keep it finite, and 0 or more.")
-    return array
-
-
-def _whole(name: str, given: ArrayLike | None, view: CellView, ues: Ints) -> Ints:
-    array = _amounts(name, given, view, ues, np.ones(len(ues), np.bool_), 1)
-    if (array % 1).any():
-        raise PolicyError(f"{name} has a fraction. Round it to whole numbers.")
-    return np.minimum(array, 1 << 20).astype(np.int64)
-
-
-def _check_concave(end_bytes: Floats, slope: Floats) -> None:
-    if end_bytes.shape != slope.shape or slope.shape[1] > PIECES:
-        raise PolicyError(f"Reward's two arrays must have one shape, with up to {PIECES} pieces.")
-    if (np.diff(end_bytes) < 0).any() or (np.diff(slope) > 0).any():
-        raise PolicyError("Reward is not concave: end_bytes must never fall, nor slope rise.")
-
-
-@kernel
-def _fill_pieces(demand: Demand, problem: Problem, end_bits: Floats, slope: Floats) -> None:
-    for row in range(len(end_bits)):
-        sizes, slopes = problem.piece_end_bits[row], problem.piece_slope[row]
-        count, start_bits = 0, 0.0
-        for piece in range(end_bits.shape[1]):
-            size_bits, start_bits = end_bits[row, piece] - start_bits, end_bits[row, piece]
-            count = add_piece(sizes, slopes, count, size_bits, slope[row, piece])
-        finish_pieces(problem, row, count, demand.ue[row].widening)
-        for wanted in demand.row[demand.ue[row].first_row : demand.ue[row].end_row]:
-            wanted.kind, wanted.worth = PIECEWISE, slopes[0] if count > 0 else 0.0
-
-
-@kernel
-def _adapt(problem: Problem, limits: Limits, grants: GrantRows, count: int) -> int:
-    """Complete one grant per row, choosing each MCS of -1. Return a row that has none, or -1."""
-    for row in range(count):
-        prbs, mcs = grants.prbs[row], grants.mcs[row]
-        if mcs < 0:
-            mcs = best_block(problem, limits, row, grants.first_prb[row], prbs)[0]
-        if not 0 <= mcs <= limits.max_mcs[row]:
-            return row
-        grants.ue[row], grants.mcs[row], grants.block_bytes[row] = row, mcs, BLOCK_BYTES[prbs, mcs]
-        if grants.block_bytes[row] < limits.min_block_bytes[row]:
-            return row
-    return -1
+def _refuse_worth(cell: CellView, row: int, worth: float) -> NoReturn:
+    demand = cell.demand
+    raise PolicyError(
+        f"Worth.worth is {worth} in row {row} of cell.demand, which has {demand.bytes[row]:.0f} "
+        f"bytes of RNTI {cell.rnti[demand.ue_index[row]]}, LCG {demand.lcg[row]}, at an age of "
+        f"{demand.age_ms[row]:.1f} ms. {checks.NOT_NEGATIVE}."
+    )

@@ -35,7 +35,8 @@ from ulsched.results.summary import (
     Figures,
     Files,
     FlowFigures,
-    Groups,
+    GroupFigures,
+    Kinds,
     RunFigures,
     Stall,
 )
@@ -51,17 +52,17 @@ _T = TypeVar("_T")
 
 
 def run_figures(layout: Layout, tables: Tables) -> RunFigures:
-    """Return the figures of the whole run, and of each class, cell and flow."""
+    """Return the figures of the whole run, and of each class, group, cell and flow."""
     packets = _packet_rows(tables)
     traffic = _Traffic(layout, tables, packets)
     grants = _measured(tables, "grants", layout.from_ms)
     flows = [traffic.flow(number) for number in range(len(layout.flows))]
-    groups = traffic.groups(traffic.everyone)
-    if groups["interactive"] and grants:
-        groups["interactive"]["transmissions_per_ue_s"] = _transmissions_per_ue_s(layout, grants)
+    kinds = traffic.kinds(traffic.everyone)
+    if kinds["interactive"] and grants:
+        kinds["interactive"]["transmissions_per_ue_s"] = _transmissions_per_ue_s(layout, grants)
     figures: RunFigures = {
         **traffic.total(traffic.everyone),
-        **groups,
+        **kinds,
         **_band_use(layout, grants, range(len(layout.cell_prbs))),
         "measured_ms": {"from": layout.from_ms, "to": layout.to_ms},
         "fairness": {
@@ -70,6 +71,7 @@ def run_figures(layout: Layout, tables: Tables) -> RunFigures:
         },
         "stalls": _stalls(layout, tables, packets),
         "hol_ms": _head_of_line(_measured(tables, "hol", layout.from_ms + 1)),
+        "groups": {name: traffic.group(ues, grants) for name, ues in layout.groups.items()},
         "cells": [traffic.cell(cell, grants) for cell in range(len(layout.cell_prbs))],
         "flows": flows,
     }
@@ -131,8 +133,21 @@ class _Traffic:
         label, span_ms = record.label, record.carrying_ms
         whose = {"ue": label.ue, "cell": label.cell, "bearer": label.bearer}
         whose_details = whose | {"class": label.class_name, **label.details}
+        if group := self._layout.group_of(label.ue):
+            whose_details["group"] = group
         figures = {**self.of([number]), "active_ms": list(span_ms) if span_ms else None}
         return cast(FlowFigures, whose_details | figures)
+
+    def group(self, ues: Sequence[int], grants: Columns) -> GroupFigures:
+        members, layout = set(ues), self._layout
+        numbers = [number for number in self.everyone if layout.flows[number].ue in members]
+        own_grants = {name: column[np.isin(grants["ue"], ues)] for name, column in grants.items()}
+        return {
+            "ues": list(ues),
+            **self.total(numbers),
+            **self.kinds(numbers),
+            **_band_use(layout, own_grants, range(len(layout.cell_prbs))),
+        }
 
     def cell(self, cell: int, grants: Columns) -> CellFigures:
         homes = np.array([flow.cell for flow in self._layout.flows], int)
@@ -146,7 +161,7 @@ class _Traffic:
             "cell": cell,
             "prbs": self._layout.cell_prbs[cell],
             **traffic.total(numbers),
-            **traffic.groups(numbers),
+            **traffic.kinds(numbers),
             **_band_use(self._layout, grants, [cell]),
         }
 
@@ -160,7 +175,7 @@ class _Traffic:
             "throughput_kbps": whole["throughput_kbps"],
         }
 
-    def groups(self, numbers: Sequence[int]) -> Groups:
+    def kinds(self, numbers: Sequence[int]) -> Kinds:
         def of_any(*kinds: str) -> Figures | None:
             own = self._of_kind(numbers, *kinds)
             return self.of(own) if own else None

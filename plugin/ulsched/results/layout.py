@@ -35,12 +35,13 @@ class FlowLabel:
 
 @dataclass(frozen=True)
 class Layout:
-    """A run's measured span, the bandwidth of each cell, and its flows by number."""
+    """A run's measured span, the bandwidth of each cell, its flows by number, and named UEs."""
 
     from_ms: int  # what came before is warm-up
     to_ms: int
     cell_prbs: Sequence[int]
     flows: Sequence[FlowLabel]
+    groups: Mapping[str, Sequence[int]] = field(default_factory=dict)  # the UEs of each name
 
     def packet_tables(self, packets: Rows) -> dict[str, pa.Table]:
         """Return the tables `packets` and, if any came before the measured span, `warmup`."""
@@ -52,9 +53,13 @@ class Layout:
             "warmup": self._table(packets[is_early]),
         }
 
+    def group_of(self, ue: int) -> str | None:
+        """Return the name of a UE's group, if it has one."""
+        return next((name for name, ues in self.groups.items() if ue in ues), None)
+
     def _table(self, packets: Rows) -> pa.Table:
         flow = np.ascontiguousarray(packets["flow"])
-        return pa.table(
+        table = pa.table(
             {
                 "ue": np.array([each.ue for each in self.flows], np.int32)[flow],
                 "flow": flow,
@@ -66,6 +71,10 @@ class Layout:
                 "cell": packets["cell"],
             }
         )
+        if self.groups:
+            names = pa.array([self.group_of(each.ue) for each in self.flows], pa.string())
+            table = table.append_column("group", names.take(flow))
+        return table
 
 
 def split_by_qci(names: Sequence[str], qcis: Sequence[int]) -> list[str]:

@@ -76,9 +76,10 @@ class FlowFigures(_Whose, Figures):
     network: NotRequired[str]  # these three are of a live flow
     protocol: NotRequired[str]
     port: NotRequired[int]
+    group: NotRequired[str]
 
 
-class Groups(TypedDict):
+class Kinds(TypedDict):
     """The figures of each kind and class of flows."""
 
     interactive: Figures | None
@@ -96,7 +97,13 @@ class BandUse(TypedDict):
     retransmissions_per_block: float | None
 
 
-class CellFigures(Figures, Groups, BandUse):
+class GroupFigures(Figures, Kinds, BandUse):
+    """The figures of the UEs that share a name. Its shares of PRBs are of the whole band."""
+
+    ues: list[int]
+
+
+class CellFigures(Figures, Kinds, BandUse):
     """One cell's figures, and the account of its agent."""
 
     cell: int
@@ -154,7 +161,7 @@ class About(TypedDict):
     ues: NotRequired[list[dict[str, Any]]]
 
 
-class RunFigures(Figures, Groups, BandUse):
+class RunFigures(Figures, Kinds, BandUse):
     """Every figure of a run."""
 
     measured_ms: dict[str, int]
@@ -162,6 +169,7 @@ class RunFigures(Figures, Groups, BandUse):
     stalls: list[Stall]
     hol_ms: dict[str, float | None]
     clock: NotRequired[Clock]
+    groups: dict[str, GroupFigures]
     cells: list[CellFigures]
     flows: list[FlowFigures]
 

@@ -12,7 +12,7 @@ from ulsched.experiments.overrides import with_settings
 from ulsched.experiments.program import Program, ProgramRun
 from ulsched.experiments.scenario import Run, Scenario, changed
 from ulsched.hosts.host import AnyRun
-from ulsched.policies.loading import parameters
+from ulsched.policies.loading import forget_policy_files, parameters
 from ulsched.policies.table import POLICIES
 from ulsched.results.campaign.settings import Setting
 
@@ -43,6 +43,7 @@ def grid(
     lists = {**settings, **lists}
     check_count(math.prod(map(len, (workloads, seeds, loads, *lists.values(), *params.values()))))
     arms = [str(arm) for arm in lists.pop("agent.policy", [])]
+    forget_policy_files()  # a notebook may have edited one since its last campaign
 
     runs: dict[Setting, AnyRun] = {}
     for base, load, values in product(workloads, loads, _combinations(lists)):

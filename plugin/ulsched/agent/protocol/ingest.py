@@ -78,7 +78,7 @@ def _woken_slot(state: CellState, rnti: int, waitlisted: bool) -> int:
 @kernel
 def _opportunity(report: Columns, state: CellState) -> None:
     cell = state.cell[0]
-    cell.now = report.count[FIELD.subframe]
+    cell.now, cell.origin = report.count[FIELD.subframe], report.count[FIELD.origin_subframe]
     if report.count[FIELD.ahead_subframes] > 0:  # the host adapts its lead
         cell.ahead_subframes = min(report.count[FIELD.ahead_subframes], pb.LIMIT_AHEAD_SUBFRAMES)
     cell.free_prbs = cell.issued = 0
@@ -143,7 +143,9 @@ def _grants(report: Columns, state: CellState, waitlisted: bool) -> None:
         span = value(report, FIELD.applied_first_prb, row), context.last_prbs
         margin_db = granted_margin_db(state.channels, slot, span, context.last_mcs)
         block = state.queues.block[slot, index]
-        block.margin_db, block.prbs = margin_db, context.last_prbs
+        block.margin_db, block.mcs = margin_db, context.last_mcs
+        block.first_prb, block.prbs = span
+        context.used_prbs += block.prbs
         block.waste_weight = context.waste_weight[granted % PLANS] if is_ours else -1
 
 
@@ -182,9 +184,11 @@ def _outcomes(report: Columns, state: CellState, waitlisted: bool) -> None:
         if outcome == pb.HARQ_UNUSED:
             events.on_unused(queues, slot, block)
             continue
+        block.is_decoded = outcome == pb.HARQ_DECODED
+        if not block.is_decoded:
+            block.failures += 1
         if block.state != RETRYING:
-            decoded = outcome == pb.HARQ_DECODED
-            on_first_outcome(state.channels, slot, decoded, block.margin_db)
+            on_first_outcome(state.channels, slot, block.is_decoded, block.margin_db)
         at = report.start[FIELD.harq_lcg_bytes] + LCGS * row
         if state.context[slot].has_budget and outcome != pb.HARQ_RETRYING:
             _count_misses(state, slot, block, report.ints[at : at + LCGS], outcome == pb.HARQ_LOST)
@@ -194,6 +198,7 @@ def _outcomes(report: Columns, state: CellState, waitlisted: bool) -> None:
             events.on_lost(queues, slot, block, now)
         else:
             events.on_retrying(queues.ue[slot], block, now)
+            state.context[slot].used_prbs += block.prbs
 
 
 @kernel

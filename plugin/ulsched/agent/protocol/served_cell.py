@@ -22,6 +22,7 @@ from ulsched.cell.view import UeRow, describe
 from ulsched.compile.kernels import bind
 from ulsched.errors import UlschedError
 from ulsched.policies.interface import Policy
+from ulsched.policies.lifetime import Instance
 from ulsched.policies.loading import load_policy, share_params
 from ulsched.policies.rule import Rule
 from ulsched.policies.table import POLICIES
@@ -44,22 +45,23 @@ def choose_policies(
 ) -> dict[str, Choice]:
     """Load the configuration's policies, but for those in `loaded`. `policy` replaces them."""
     if policy is not None:
-        return {"": Choice(partial(_users_rule, policy), bool(config.predict))}
+        return {"": Choice(_users_rule(config, policy), bool(config.predict))}
     chosen = {}
     for name, params in share_params(config.policies, config.params).items():
         start = None
         if name in loaded:
             start = loaded[name].start
         elif name not in POLICIES:
-            start = partial(_users_rule, load_policy(name, params))
+            start = _users_rule(config, load_policy(name, params))
         elif POLICIES[name].uses_agent:
             start = partial(_built_in_rule, name, params)
         chosen[name] = Choice(start, config.predicts(name))
     return chosen
 
 
-def _users_rule(policy: Policy, space: Workspace, cell_name: str) -> Rule:
-    return UserPolicy(space, policy, cell_name)
+def _users_rule(config: AgentConfig, policy: Policy) -> Callable[[Workspace, str], Rule]:
+    instance = Instance(policy, config.policy_seed, config.groups, config.first_serial)
+    return partial(UserPolicy, instance)
 
 
 def _built_in_rule(name: str, params: dict[str, object], space: Workspace, _cell: str) -> Rule:

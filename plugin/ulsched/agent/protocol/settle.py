@@ -36,6 +36,9 @@ def settle(state: CellState, issued: Issued, tallies: Table[Tally]) -> bool:
             int64(state.slot_after_rnti[issued.rnti[at]]) - 1,
             cell.now + cell.ahead_subframes,
         )
-        on_grant(state.queues, slot, granted, int64(issued.block_bytes[at]), PLANNED)
+        index = on_grant(state.queues, slot, granted, int64(issued.block_bytes[at]), PLANNED)
+        block = state.queues.block[slot, index]
+        block.first_prb, block.prbs = issued.first_prb[at], issued.prbs[at]
+        block.mcs = issued.mcs[at]
         activate(cell, state.context[slot], state.active, slot)
     return has_waitlist or with_data > shortlist_length(cell.issued + cell.max_grants)

@@ -66,7 +66,7 @@ class UeRepository:
         self._free_slots: list[int] = []
         self._slots_used, self._new_cell = 0, state.cell.copy()
         self._slot_after_rnti = state.slot_after_rnti.data
-        self._rnti = state.context["rnti"]
+        self._rnti, self._serial = state.context["rnti"], state.context["serial"]
         self._cell = cell
         self.use_classes(config)
         self._admit = bind(admit, state, then=(0,))
@@ -109,7 +109,7 @@ class UeRepository:
         elif (slot := self._slot_after_rnti[rnti] - 1) < 0:
             slot = self._new_slot()
             self._admit(slot)
-        self._slot_after_rnti[rnti] = slot + 1
+        self._slot_after_rnti[rnti], self._serial[slot] = slot + 1, ue.serial
         if restricted := any(ue.barred_prbs[: pb.LIMIT_PRBS]):
             mask, prbs = np.frombuffer(ue.barred_prbs, np.uint8), len(self.state.free)
             self.state.barred[slot] = np.unpackbits(mask, count=prbs, bitorder="little")

@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from ulsched.errors import UlschedError
@@ -21,7 +21,9 @@ _LAUNCH = (
 
 
 @contextmanager
-def started(module: str, *arguments: str) -> Iterator[tuple["subprocess.Popen[bytes]", str]]:
+def started(
+    module: str, *arguments: str, pass_fds: Sequence[int] = ()
+) -> Iterator[tuple["subprocess.Popen[bytes]", str]]:
     """Start a module that calls `run_as_child`, and yield its process and its greeting.
 
     Its standard input closes when this block or this process ends, and it must then exit.
@@ -32,7 +34,7 @@ def started(module: str, *arguments: str) -> Iterator[tuple["subprocess.Popen[by
             process = subprocess.Popen(
                 [sys.executable, "-c", _LAUNCH, module, str(theirs), *arguments],
                 stdin=subprocess.PIPE,
-                pass_fds=[theirs],
+                pass_fds=[theirs, *pass_fds],
             )
         finally:
             os.close(theirs)
@@ -64,10 +66,17 @@ def run_as_child(main: Callable[..., None]) -> None:
             sys.exit(1)
 
 
-def await_parents_end() -> None:
+def await_parents_end(first_input_fd: int = 0) -> None:
     """Return when the parent has ended, however it did, or has asked this process to."""
-    while os.read(0, 1):
+    while os.read(first_input_fd, 1):
         pass
+
+
+def take_input(fd: int) -> None:
+    """Make this the standard input. Only the parent's process group may read its terminal."""
+    os.dup2(fd, 0)
+    if os.isatty(0):
+        os.setpgid(0, os.getpgid(os.getppid()))
 
 
 def _stop(process: "subprocess.Popen[bytes]") -> None:

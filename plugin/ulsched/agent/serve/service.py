@@ -19,6 +19,7 @@ from ulsched.agent.serve import child, realtime
 from ulsched.agent.watch.monitor import monitoring
 from ulsched.agent.watch.recording import Recorder
 from ulsched.errors import UlschedError
+from ulsched.policies.lifetime import running
 
 if TYPE_CHECKING:
     from ulsched.agent.serve.server import Server
@@ -42,9 +43,13 @@ class Settings(BaseModel, extra="forbid"):
     live: bool = False
     metrics: str | None = None
     verbose: bool = False
+    quiet: bool = False  # log only errors
     control: bool = False  # take `ulsched control`'s requests
     allowed_policies: list[str] = []  # users' policies that those may choose, beside `config`'s
     working_folder: Path | None = None
+    policy_folder: Path | None = None  # for the files of a user's policy
+    policy_log: Path | None = None  # gets what it logs
+    input_fd: int | None = None  # the standard input for its debugger
     accounts: Path | None = None  # gets what was decided in each cell, at the end
 
 
@@ -63,7 +68,9 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
             chores.append(feed.update)
         handler = feed if feed and settings.live else logging.StreamHandler()
         handler.setFormatter(logging.Formatter("ulsched agent: %(message)s"))
-        level = logging.INFO if settings.verbose else logging.WARNING
+        level = logging.ERROR if settings.quiet else logging.WARNING
+        if settings.verbose:
+            level = logging.INFO
         stack.enter_context(realtime.logging_in_background(handler, level))
         if feed and feed.metrics_url:
             _log.info("metrics are at %s", feed.metrics_url)
@@ -72,6 +79,7 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
             recorder = stack.enter_context(Recorder(settings.record, settings.config))
         if settings.working_folder:
             os.chdir(settings.working_folder)
+        stack.enter_context(running(settings.policy_folder, settings.policy_log))
         warm_up(settings.config)
         control = None
         if settings.control:
@@ -95,6 +103,8 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
         if control:
             stack.enter_context(control.listening(server.endpoint))
         _stop_on_signals(server)
+        if settings.input_fd is not None:
+            child.take_input(settings.input_fd)
         realtime.stop_automatic_collection()
         on_ready(server.endpoint)
         server.serve()
@@ -118,10 +128,11 @@ def _stop_on_signals(server: "Server") -> None:
         signal.signal(signal.SIGHUP, stop)
 
 
-def _end_with_parent(folder: Path) -> None:
-    child.await_parents_end()
+def _end_with_parent(folder: Path, first_input_fd: int) -> None:
+    child.await_parents_end(first_input_fd)
     with suppress(OSError):
-        (folder / "agent.sock").unlink(missing_ok=True)
+        for name in "agent.sock", "policy.log":
+            (folder / name).unlink(missing_ok=True)
         folder.rmdir()
     os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(_STUCK_AFTER_S)
@@ -129,7 +140,7 @@ def _end_with_parent(folder: Path) -> None:
 
 
 def _main(on_ready: Callable[[str], None], folder: str, settings: str) -> None:
-    threading.Thread(target=_end_with_parent, args=[Path(folder)], daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=[Path(folder), os.dup(0)], daemon=True).start()
     run(Settings.model_validate_json(settings), on_ready)
 
 

@@ -33,7 +33,8 @@ def admit(plan: Plan, restricted: Bools, barred: Bools) -> None:
         link.mandatory_prbs = 0
         if link.served or not (link.has_data or link.mandatory_bytes > 0):
             continue
-        link.room_prbs = room_prbs(state, plan.run, restricted[ue], barred[ue])
+        open_prbs = room_prbs(state, plan.run, restricted[ue], barred[ue])
+        link.room_prbs = min(open_prbs, max(link.max_prbs, link.narrowest_prbs))
         if 0 < link.narrowest_prbs <= link.room_prbs:
             plan.ues[state.ues] = ue
             state.ues += 1

@@ -35,6 +35,7 @@ class LinkLimits:
     floor_snr: float  # for a UE in a deep fade, the SINR that it is treated as having; else 0
     knee_prbs: float
     max_mcs: int
+    max_prbs: int
     overhead_bytes: int
     min_bytes: int
     mandatory_bytes: int
@@ -192,7 +193,7 @@ def load_listed_links(
             link.snr *= problem.full_power_prbs[ue, 0] / link.knee_prbs
         link.yielding, link.may_widen = limits.yielding[ue], limits.may_widen[ue]
         link.pinned = link.uneven or limits.restricted[ue]
-        link.max_mcs = min(limits.max_mcs[ue], MAX_MCS)
+        link.max_mcs, link.max_prbs = min(limits.max_mcs[ue], MAX_MCS), limits.max_prbs[ue]
         link.overhead_bytes = limits.overhead_bytes[ue]
         link.min_bytes, link.mandatory_bytes = (
             limits.min_block_bytes[ue],

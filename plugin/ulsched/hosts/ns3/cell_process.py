@@ -28,6 +28,7 @@ from ulsched.hosts.ns3.build import Ns3, build_program
 from ulsched.hosts.ns3.collect import about_of, tables_of
 from ulsched.hosts.ns3.plan import channel_chunks, write_plan
 from ulsched.hosts.ns3.records import Records, read_records, read_rows
+from ulsched.hosts.ns3.watch import PacketWatch
 from ulsched.paths import source_root
 from ulsched.results.columns import table_of
 from ulsched.results.layout import Layout
@@ -67,6 +68,7 @@ class CellProcess:
         scratch_in: Path | None = None,
         agent_cpu: int | None = None,
         tunnels: Sequence[int] = (),
+        is_watched: bool = False,
     ) -> None:
         program = build_scenario_program(ns3)
         self._run, self._flows, self._ns3, self._started = run, flows, ns3, time.monotonic()
@@ -75,7 +77,9 @@ class CellProcess:
                 scratch = tempfile.TemporaryDirectory(prefix="ulsched-", dir=scratch_in)
                 self._scratch = Path(stack.enter_context(scratch))
                 with _within_memory():
-                    self._arrivals = write_plan(self._scratch, run, flows, endpoint, agent_cpu)
+                    self._arrivals = write_plan(
+                        self._scratch, run, flows, endpoint, agent_cpu, is_watched
+                    )
             except OSError as error:
                 raise UlschedError(
                     f"cannot write into {scratch_in or tempfile.gettempdir()}: "
@@ -124,6 +128,12 @@ class CellProcess:
         """Wait until traffic starts, and return each UE's RNTI; none if ns-3 ends first."""
         self._rntis_known.wait()
         return self._rntis
+
+    def watch(self) -> PacketWatch:
+        """Follow the packets of a run that `is_watched`, once its traffic has begun."""
+        layout = scenario_layout(self._run, self._flows, self.rntis())
+        listed = self._arrivals
+        return PacketWatch(self._scratch, layout, listed.sdus["flow"], listed.starts_packet)
 
     def is_running(self) -> bool:
         """Tell whether the simulation has yet to end."""

@@ -14,7 +14,7 @@ from ulsched.agent.serve.realtime import place_this_thread
 from ulsched.arrays import record_type
 from ulsched.errors import UlschedError
 from ulsched.experiments.scenario import Run, changed
-from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.agent_process import AgentProcess, OwnRun
 from ulsched.hosts.commands import SERVER, Command, Commands, Service, phones_of, with_services
 from ulsched.hosts.host import OnProgress
 from ulsched.hosts.namespace import Namespace
@@ -86,7 +86,8 @@ def emulate(
         on_networks(networks)
         agent = endpoint = None
         if scenario.agent.uses_agent:
-            agent = stack.enter_context(AgentProcess(scenario.agent, **agent_settings))
+            own_run = OwnRun(run.seed, scenario.groups, folder)
+            agent = stack.enter_context(AgentProcess(scenario.agent, run=own_run, **agent_settings))
             endpoint = agent.endpoint
         programs.start({SERVER: networks.pop(SERVER)})
         place_this_thread(None, 0)  # so that ns-3 goes before busy processes when it wakes

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import signal
 import tempfile
@@ -17,7 +18,7 @@ import numpy as np
 from ulsched.errors import UlschedError
 from ulsched.experiments.program import Program, ProgramRun
 from ulsched.hosts import identity
-from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.agent_process import LONGEST_TIMEOUT, AgentProcess, OwnRun
 from ulsched.hosts.host import OnProgress
 from ulsched.hosts.ns3 import preload
 from ulsched.hosts.ns3.collect import about_of, tables_of
@@ -32,6 +33,7 @@ from ulsched.results.portable import portable
 from ulsched.results.result import Result
 
 SEED = "{seed}"  # in an argument, for a program that sets its own run number
+_RNG_RUN = re.compile(r"--?RngRun=(\d+)")
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class ProgramHost:
                 program.model_copy(update={"command": command}),
                 self.library,
                 surroundings=preload.Surroundings(work, run.seed, lambda: on_progress(0)),
+                out=folder,
                 **agent_settings,
             )
         if result and not problem and arguments == program.command[1:]:
@@ -107,6 +110,7 @@ def measure(
     endpoint: str | None = None,
     record: Path | None = None,
     surroundings: preload.Surroundings | None = None,
+    out: Path | None = None,
     **agent_settings: Any,
 ) -> Measurement:
     """Run it, under an agent of its own unless one listens at `endpoint` or none is needed."""
@@ -115,8 +119,9 @@ def measure(
         agent = None
         attributes = dict(program.attributes)
         if not endpoint and preload.needs_agent(program.agent, library, attributes, record):
-            agent = stack.enter_context(AgentProcess(program.agent, record, **agent_settings))
-            endpoint = agent.endpoint
+            seed = surroundings.rng_run if surroundings else None
+            agent = stack.enter_context(agent_for(program, record, seed, out, **agent_settings))
+            endpoint, attributes = agent.endpoint, patience_with(agent) | attributes
         if endpoint:
             truth = json.dumps(program.agent.estimator == "oracle")
             attributes = {"WantEstimates": "true", "SendTruth": truth} | attributes
@@ -139,11 +144,34 @@ def measure(
         records = read_records(folder)
         result = _result(program, folder, records, library, wall_seconds)
     by_name = {account["name"]: account for account in accounts}
-    for cell, row in zip(result.summary["cells"], records.cells, strict=True):
-        cell["cell_id"], cell["agent"] = int(row["id"]), by_name.get(f"ns-3 cell {row['id']}")
+    names = [f"ns-3 cell {cell_id}" for cell_id in records.cells["id"]]
+    for cell, row, name in zip(result.summary["cells"], records.cells, names, strict=True):
+        cell["cell_id"], cell["agent"] = int(row["id"]), by_name.get(name)
+    if agent:
+        agent.add_log(result, names)
     if problem := _problem(program, outcome, records) or (agent and agent.problem):
         result.summary["incomplete"] = problem
     return Measurement(outcome, result, problem or None)
+
+
+def agent_for(
+    program: Program,
+    record: Path | None,
+    seed: int | None = None,
+    out: Path | None = None,
+    **agent_settings: Any,
+) -> AgentProcess:
+    """Return the program's own agent. Without a seed, a user's policy gets that of --RngRun."""
+    if seed is None:
+        stated = [match[1] for word in program.command if (match := _RNG_RUN.fullmatch(word))]
+        seed = int(stated[-1]) if stated else program.agent.policy_seed
+    own_run = OwnRun(seed, program.agent.groups, out)
+    return AgentProcess(program.agent, record, own_run, **agent_settings)
+
+
+def patience_with(agent: AgentProcess | None) -> dict[str, str]:
+    """Return the scheduler's attributes that let a policy stop in a debugger."""
+    return {"AgentTimeout": LONGEST_TIMEOUT} if agent and agent.may_pause else {}
 
 
 def _result(
@@ -158,7 +186,7 @@ def _result(
         warmup = min(max(warmup, asked), subframes - 1)
     else:
         warnings.append("The run ended within --warmup-seconds, so its figures cover all of it.")
-    layout = Layout(warmup, subframes, records.cells["prbs"].tolist(), flows)
+    layout = Layout(warmup, subframes, records.cells["prbs"].tolist(), flows, program.agent.groups)
     warnings += program_warnings(records, flows, warmup, program.signalling == "lte")
     used = {flow.class_name for flow in flows}
     warnings += [

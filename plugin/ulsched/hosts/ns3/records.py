@@ -41,9 +41,9 @@ LINK = record_type(from_ns="i8", ue="i4", cell="i4", rnti="i8")
 CELL = record_type(id="i4", prbs="i4")
 UE = record_type(imsi="i8", node="i4", sends_srs="i4")
 
-_ARRIVAL = record_type(arrival_ns="i8", flow="i4", bytes="i4", lcid="i8")
-_AQM = record_type(serial="i8", time_ns="i8", is_dropped="i8")
-_FATE = record_type(serial="i8", built_ns="i8", received_ns="i8", delivered_ns="i8")
+ARRIVAL = record_type(arrival_ns="i8", flow="i4", bytes="i4", lcid="i8")
+FATE = record_type(serial="i8", built_ns="i8", received_ns="i8", delivered_ns="i8")
+AQM_SIGNAL = record_type(serial="i8", time_ns="i8", is_dropped="i8")
 
 
 class Records(NamedTuple):
@@ -72,8 +72,7 @@ class Records(NamedTuple):
 
 def read_records(folder: Path) -> Records:
     """Return the records of a run that has ended, be it by a crash."""
-    words = (folder / "totals.txt").read_text(encoding="ascii").split()
-    totals = dict(zip(words[::2], map(int, words[1::2]), strict=False))
+    totals = read_totals(folder)
     end_ns = totals["end_ns"]
 
     def rows(name: str, dtype: np.dtype[Any], time: str, end: float) -> Rows:
@@ -81,8 +80,8 @@ def read_records(folder: Path) -> Records:
         found = read_rows(folder / f"{name}.bin", dtype)
         return found if (in_time := found[time] <= end).all() else found[in_time]
 
-    arrivals = rows("sdus", _ARRIVAL, "arrival_ns", end_ns)
-    fates = rows("fates", _FATE, "serial", len(arrivals) - 1)
+    arrivals = rows("sdus", ARRIVAL, "arrival_ns", end_ns)
+    fates = rows("fates", FATE, "serial", len(arrivals) - 1)
     fates = fates[fates["built_ns"] <= end_ns]
     sdus = np.zeros(len(arrivals), SDU)
     for name in ("arrival_ns", "flow", "bytes"):
@@ -91,7 +90,7 @@ def read_records(folder: Path) -> Records:
         sdus[name] = WAITING
         sdus[name][fates["serial"]] = fates[name]
     sdus["delivered_ns"][sdus["delivered_ns"] > end_ns] = WAITING
-    signalled = rows("aqm", _AQM, "time_ns", end_ns)
+    signalled = rows("aqm", AQM_SIGNAL, "time_ns", end_ns)
     aqm = np.zeros(len(signalled), AQM)
     aqm["time_ns"], aqm["is_dropped"] = signalled["time_ns"], signalled["is_dropped"]
     aqm["flow"] = sdus["flow"][signalled["serial"]]
@@ -118,6 +117,13 @@ def read_records(folder: Path) -> Records:
     )
 
 
-def read_rows(file: Path, dtype: np.dtype[Any]) -> Rows:
-    """Return a file's whole rows."""
-    return np.fromfile(file, dtype, file.stat().st_size // dtype.itemsize)
+def read_totals(folder: Path) -> dict[str, int]:
+    """Return the counters, of which `end_ns` says how far the other files go."""
+    words = (folder / "totals.txt").read_text(encoding="ascii").split()
+    return dict(zip(words[::2], map(int, words[1::2]), strict=False))
+
+
+def read_rows(file: Path, dtype: np.dtype[Any], first: int = 0) -> Rows:
+    """Return a file's whole rows, from this one on."""
+    count = file.stat().st_size // dtype.itemsize - first
+    return np.fromfile(file, dtype, count, offset=first * dtype.itemsize)

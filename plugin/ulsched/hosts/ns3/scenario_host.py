@@ -15,9 +15,9 @@ from ulsched.errors import UlschedError
 from ulsched.experiments.flow import Flow
 from ulsched.experiments.population import UeFlow, draw_flows
 from ulsched.experiments.replayed import check_files
-from ulsched.experiments.scenario import Run, changed
+from ulsched.experiments.scenario import Run, Scenario, changed
 from ulsched.hosts import toolchain
-from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.agent_process import LONGEST_TIMEOUT, AgentProcess, OwnRun
 from ulsched.hosts.host import OnProgress
 from ulsched.hosts.identity import input_files, ns3_identity, source_digest, versions
 from ulsched.hosts.limits import check_size, check_temporary_room
@@ -53,9 +53,8 @@ class ScenarioHost:
             toolchain.cached("prepared", [*key, allocator], build)
 
     def run(self, run: Run, folder: Path, on_progress: OnProgress, **agent_settings: Any) -> Result:
-        return simulate(
-            run, self.ns3, on_progress=on_progress, two_cores=self.two_cores, **agent_settings
-        )
+        choices: Any = {"folder": folder, "on_progress": on_progress, "two_cores": self.two_cores}
+        return simulate(run, self.ns3, **choices, **agent_settings)
 
     def _build(self, allocator: Any, progress: Progress, mark: Path) -> None:
         """Compile the C++ and the allocator's kernels side by side."""
@@ -81,6 +80,7 @@ def simulate(
     ns3: Ns3 | None = None,
     *,
     record: Path | None = None,
+    folder: Path | None = None,
     on_progress: OnProgress | None = None,
     two_cores: bool = False,
     **agent_settings: Any,
@@ -88,7 +88,7 @@ def simulate(
     """Run it under an agent of its own, which can record its messages.
 
     With `two_cores`, ns-3 and a built-in policy work at the same time, if no other run has the
-    second core. The results are the same.
+    second core. The results are the same. `folder` is for the files of a user's policy.
     """
     check_recording(run, record)
     check_inputs(run)
@@ -106,8 +106,11 @@ def simulate(
         agent = endpoint = None
         if config.uses_agent:
             placement = {"cpu": agent_cpu, "busy_poll": agent_cpu is not None}
-            agent = AgentProcess(config, record, **(placement | agent_settings))
+            own_run = OwnRun(run.seed, run.scenario.groups, folder)
+            agent = AgentProcess(config, record, own_run, **(placement | agent_settings))
             endpoint = stack.enter_context(agent).endpoint
+            if agent.may_pause:
+                run = changed(run, scenario=patient(run.scenario))
         cell_process = CellProcess(run, flows, endpoint, ns3, agent_cpu=agent_cpu)
         result = stack.enter_context(cell_process).result(on_progress)
     describe_run(result, given, agent)
@@ -117,8 +120,11 @@ def simulate(
 def describe_run(result: Result, given: Run, agent: AgentProcess | None) -> None:
     """Add to the summary the run as the user gave it, and what its agent decided."""
     accounts = {account["name"]: account for account in agent.cells()} if agent else {}
-    for cell in result.summary["cells"]:
-        cell["agent"] = accounts.get(f"ns-3 cell {cell['cell'] + 1}")  # ns-3's IDs count from 1
+    names = [f"ns-3 cell {cell + 1}" for cell in range(given.scenario.cell.count)]
+    for cell, name in zip(result.summary["cells"], names, strict=True):
+        cell["agent"] = accounts.get(name)
+    if agent:
+        agent.add_log(result, names)
     summary = result.summary
     summary["run"] = portable(given.model_dump(mode="json"))
     notes = class_notes(with_best_effort(given).scenario)
@@ -130,13 +136,24 @@ def describe_run(result: Result, given: Run, agent: AgentProcess | None) -> None
         summary["incomplete"] = agent.problem
 
 
+def patient(scenario: Scenario) -> Scenario:
+    """Return it such that ns-3 waits as long as it can for each of the agent's replies."""
+    timeout = {"ns3::UlschedFfMacScheduler::AgentTimeout": LONGEST_TIMEOUT}
+    return changed(scenario, ns3=timeout | scenario.ns3)
+
+
 def start(
-    run: Run, endpoint: str, ns3: Ns3 | None = None, scratch_in: Path | None = None
+    run: Run,
+    endpoint: str,
+    ns3: Ns3 | None = None,
+    scratch_in: Path | None = None,
+    is_watched: bool = False,
 ) -> CellProcess:
     """Start it against the agent at `endpoint`, and return at once."""
     check_inputs(run)
     ns3 = ns3 or find_ns3()
-    return CellProcess(run, calibrated_flows(run, ns3), endpoint, ns3, scratch_in)
+    flows = calibrated_flows(run, ns3)
+    return CellProcess(run, flows, endpoint, ns3, scratch_in, is_watched=is_watched)
 
 
 def calibrated_flows(run: Run, ns3: Ns3) -> list[UeFlow]:

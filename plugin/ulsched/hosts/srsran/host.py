@@ -16,7 +16,7 @@ from ulsched.experiments.layout import scenario_layout
 from ulsched.experiments.population import UeFlow, draw_flows
 from ulsched.experiments.replayed import check_files
 from ulsched.experiments.scenario import Run, Scenario, changed
-from ulsched.hosts.agent_process import AgentProcess
+from ulsched.hosts.agent_process import AgentProcess, OwnRun
 from ulsched.hosts.commands import Command, with_services
 from ulsched.hosts.host import OnProgress
 from ulsched.hosts.identity import own_versions
@@ -74,8 +74,9 @@ class Testbed:
         with ExitStack() as resources:
             if scenario.agent.uses_agent and not endpoint:
                 config = changed(scenario.agent, classes=own_classes | scenario.agent.classes)
-                agent = resources.enter_context(AgentProcess(config, **agent_settings))
-                endpoint = agent.endpoint
+                own_run = OwnRun(run.seed, scenario.groups, folder)
+                agent = AgentProcess(config, run=own_run, **agent_settings)
+                endpoint = resources.enter_context(agent).endpoint
             carried = cell.carry(
                 self.tree, setup, sources, self.commands, folder, endpoint, on_progress
             )
@@ -109,8 +110,11 @@ class Testbed:
             about["incomplete"] = agent.problem
         result = Result.measured(layout, tables, about)
         accounts = {account["name"]: account for account in agent.cells()} if agent else {}
-        for figures, pci in zip(result.summary["cells"], PCIS, strict=False):
-            figures["agent"] = accounts.get(f"srsenb PCI {pci}")
+        names = [f"srsenb PCI {pci}" for pci in PCIS]
+        for figures, name in zip(result.summary["cells"], names, strict=False):
+            figures["agent"] = accounts.get(name)
+        if agent:
+            agent.add_log(result, names, carried.adapters_subframe)
         return result
 
     def _warnings(

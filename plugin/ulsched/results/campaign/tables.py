@@ -16,7 +16,7 @@ FATES = ("lost_share", "undelivered_share", "throughput_kbps")
 COSTS = ("offered_kbps", "throughput_kbps", "satisfied_share", "rate_fairness", "delay_fairness")
 BAND = ("padding_share", "prb_share", "hol_ms", "hol_error_ms")
 
-# The fields of runs.csv: for a run, and for each of its classes.
+# The fields of runs.csv: for a run, and for each of its classes and groups.
 _OF_A_CLASS = (
     *(f"delay_ms.{rank}" for rank in ("p50", "p95", "p99", "p999", "max")),
     *("late_share", "longest_miss_run", "lost_share", "delivered_share"),
@@ -112,6 +112,13 @@ def runs_csv(campaign: Campaign, folder: Path) -> str:
         for name, part in run.summary["classes"].items():
             for field in ("throughput_kbps", *(() if part["upload"] else _OF_A_CLASS)):
                 row[f"classes.{name}.{field}"] = lookup(part, *field.split("."))
+        for name, group in run.summary["groups"].items():
+            for field in (
+                "throughput_kbps",
+                "prb_share",
+                *(() if group["upload"] else _OF_A_CLASS),
+            ):
+                row[f"groups.{name}.{field}"] = lookup(group, *field.split("."))
         rows.append(row)
     return csv_text(rows)
 

@@ -29,6 +29,7 @@ class Evidence:
 
     def __init__(self, result: Result) -> None:
         self.summary = result.summary
+        self.tables = result.tables
         self.packets, self.grants, self.signals, parts = (
             columns_of(result.tables[name]) if name in result.tables else {}
             for name in ("packets", "grants", "signals", "delay_parts")

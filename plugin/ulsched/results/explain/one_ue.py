@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 from ulsched.errors import UlschedError
 from ulsched.results.columns import Columns
 from ulsched.results.explain.evidence import Evidence
+from ulsched.results.explain.logged import Series, logged_series, logged_table
 from ulsched.results.report.plots import plain
 from ulsched.results.report.tables import Table, number
 
 _MOST_EVENTS = 40  # a screenful
+_MOST_LOGGED = 6  # names that get a column and a panel
 _LEAD_MS = 8  # before the worst packet: the grants that were on their way when it came
 _UNKNOWN = "not recorded"
 # Colours that suit any colour vision, with a marker each to tell them apart without colour.
@@ -35,6 +37,7 @@ class UeStory(NamedTuple):
     grants: Columns
     signals: Columns
     packets: Columns
+    logged: dict[str, Series]
 
 
 def story_of(ue: int, grants: Columns, run: Evidence | None) -> UeStory:
@@ -48,12 +51,13 @@ def story_of(ue: int, grants: Columns, run: Evidence | None) -> UeStory:
     for name in ("worth", "sinr_db", "data_bytes"):
         own.setdefault(name, np.full(len(own["ue"]), np.nan))
     if run is None:
-        return UeStory(own, {}, {})
+        return UeStory(own, {}, {}, {})
     classes = np.array([flow["class"] for flow in run.summary["flows"]], object)
     packets = _rows(run.packets, ue)
     uploads = np.array([flow["upload"] for flow in run.summary["flows"]], bool)
     packets |= {"class": classes[packets["flow"]], "upload": uploads[packets["flow"]]}
-    return UeStory(own, _rows(run.signals, ue), packets)
+    logged = logged_series(run.tables["policy"], ue, own) if "policy" in run.tables else {}
+    return UeStory(own, _rows(run.signals, ue), packets, logged)
 
 
 def name_ues(ues: set[int]) -> str:
@@ -73,6 +77,8 @@ def ue_words(story: UeStory, at_ms: float | None) -> Iterator[Table | str]:
     else:
         yield _stays(grants)
         yield _reason_table(grants)
+    if story.logged:
+        yield logged_table(story.logged)
     if packets and len(packets["ue"]):
         gone = np.mean(packets["fate"] != "delivered")
         yield f"Of its {len(packets['ue']):,} packets, {gone:.1%} were not delivered."
@@ -87,9 +93,12 @@ def ue_words(story: UeStory, at_ms: float | None) -> Iterator[Table | str]:
         yield "Its first grants (--at chooses another time):"
     events = sorted(_events(story, -np.inf if at_ms is None else at_ms), key=lambda row: row[0])
     if events:
-        rows = [[f"{time_ms:.1f}", *cells] for time_ms, cells in events[:_MOST_EVENTS]]
         header = ["ms", "event", "outcome", "bytes", "PRBs", "MCS", "worth", "SINR dB"]
-        yield Table(header, [row + [""] * (len(header) - len(row)) for row in rows], labels=3)
+        names, rows = list(story.logged)[:_MOST_LOGGED], []
+        for time_ms, cells in events[:_MOST_EVENTS]:
+            row = [f"{time_ms:.1f}", *cells, *[""] * (len(header) - 1 - len(cells))]
+            rows.append(row + [story.logged[name].at(time_ms) for name in names])
+        yield Table(header + names, rows, labels=3)
     elif at_ms is not None:
         yield f"Nothing happened to it after {at_ms:g} ms."
 
@@ -99,8 +108,10 @@ def ue_picture(story: UeStory, title: str) -> Figure:
     grants, packets = story.grants, story.packets
     labels = {"prbs": "PRBs", "mcs": "MCS", "sinr_db": "SINR assumed (dB)", "worth": "worth"}
     shown = [name for name in labels if name == "prbs" or np.isfinite(grants[name]).any()]
-    figure = Figure((11, 1.9 * (len(shown) + bool(packets)) + 0.6), layout="constrained")
-    panels = list(figure.subplots(len(shown) + bool(packets), sharex=True, squeeze=False).flat)
+    logged = [name for name, series in story.logged.items() if not series.is_text][:_MOST_LOGGED]
+    count = bool(packets) + len(shown) + len(logged)
+    figure = Figure((11, 1.9 * count + 0.6), layout="constrained")
+    panels = list(figure.subplots(count, sharex=True, squeeze=False).flat)
     panels[0].set_title(plain(title), loc="left")
     panels[-1].set_xlabel("time (ms)")
     panels[-1].ticklabel_format(axis="x", useOffset=False, style="plain")
@@ -121,7 +132,12 @@ def ue_picture(story: UeStory, title: str) -> Figure:
         axes.plot(gone_ms, 0 * gone_ms, marker="x", color="black", label="lost or dropped", **dots)
         axes.set_ylabel("delay (ms)")
         axes.legend(**place)
-    for axes, name in zip(panels, shown, strict=True):
+    for axes, name in zip(panels[len(shown) :], logged, strict=True):
+        series = story.logged[name]
+        in_run = series.subframe >= 0
+        axes.plot(series.subframe[in_run], series.value[in_run], marker=".", **dots)
+        axes.set_ylabel(plain(name))
+    for axes, name in zip(panels, shown, strict=False):
         for reason in _reasons(grants):
             colour, marker = _LOOKS.get(reason, _LOOKS[_UNKNOWN])
             these = grants["reason"] == reason

@@ -125,11 +125,14 @@ def headline(summary: Summary) -> str:
 
 
 def run_table(summary: Summary) -> Table:
-    """Return one run's figures by class. With budgets of their own, the missed share leads."""
+    """Return one run's figures by class and group. With stated budgets, the missed share leads."""
     classes = summary["classes"]
     named = [(name, part, not part["upload"]) for name, part in _rows_of(summary).items()]
     if len(classes) > 1:
         named.append((total_label(classes), summary, all(is_timed for _, _, is_timed in named)))
+    for group, figures in summary["groups"].items():
+        for name, part in figures["classes"].items():
+            named.append((f"{name} of {group}", part, not part["upload"]))
     rows = []
     for name, part, is_timed in named:
         ranks = {f"{rank} ms": _percentile(part, rank) for rank in RANKS}
@@ -162,6 +165,9 @@ def table_notes(summary: Summary) -> list[str]:
             f"{rank} needs {n:,}" for rank, n in FEWEST_PACKETS.items() if rank in few
         )
         lines.append(f"* Too few packets to tell: {needs}. Run for longer, or pool several seeds.")
+    shares = {name: figures["prb_share"] for name, figures in summary["groups"].items()}
+    if used := [f"{name} {share:.1%}" for name, share in shares.items() if share is not None]:
+        lines.append(f"Each group's share of all PRBs: {', '.join(used)}.")
     for name, part in timed.items():
         if (share := part["lost_share"] or 0) >= _NOTABLE_LOST_SHARE:
             lines.append(
