@@ -5,6 +5,7 @@ ulsched compare everyday --policy pf+predict,auto,learned.py:Learned+predict --o
 """
 
 import argparse
+import contextlib
 import re
 import textwrap
 import time
@@ -99,9 +100,8 @@ model = PPO(
     verbose=1,
 )
 started_s = time.monotonic()
-model.learn(given.steps, log_interval=5)
+with contextlib.suppress(KeyboardInterrupt):  # Ctrl-C keeps what has been learnt so far
+    model.learn(given.steps, log_interval=5)
 env.close()
 export(model.policy.mlp_extractor, given.file)
-print(
-    f"{model.num_timesteps / (time.monotonic() - started_s):.0f} steps a second; wrote {given.file}"
-)
+print(f"{model.num_timesteps} steps in {time.monotonic() - started_s:.0f} s; wrote {given.file}")
