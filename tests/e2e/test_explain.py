@@ -222,6 +222,19 @@ def test_a_class_that_lost_most_of_its_packets_says_so_wherever_its_delay_stands
     assert [f"{percent:.0f}% undelivered" in text.get_text() for text in bars.texts] == [True] * 2
 
 
+def test_a_class_that_its_own_ues_upload_starves_gets_no_advice_from_its_few_packets(
+    tmp_path, capsys
+):
+    flows = [{"traffic": "tcp-upload", "qci": 8}, {"traffic": "gaming"}]
+    simulate(small_run(flows, seconds=1.3, path_loss_db=100, agent=STOCK)).save(tmp_path)
+
+    explain.command(tmp_path, packets=0)
+
+    said = capsys.readouterr().out
+    assert "Its UE also sends tcp-upload" in said and "Try" not in said
+    assert "UE 0 (gaming) stalled" in said
+
+
 def test_a_ues_reasons_are_counted_with_or_without_a_run_around_them(folder, tmp_path, capsys):
     grants = pq.read_table(folder / "grants.parquet")
     repeats = sum(grants["retransmission"].to_pylist())

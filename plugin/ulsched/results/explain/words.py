@@ -77,7 +77,8 @@ def _verdict(run: Evidence, name: str, advised: set[str]) -> Iterator[str]:
         yield f"  {left_out}."
     if run.grants:
         yield from _waited_behind(run, name)
-    if tail:
+    # The few packets that got through do not show what held up the others.
+    if tail and share < MUCH_UNDELIVERED:
         remedy = advice(run.summary, name, max(tail, key=tail.__getitem__))
         if remedy and remedy not in advised:
             advised.add(remedy)
@@ -94,6 +95,14 @@ def _waited_behind(run: Evidence, name: str) -> Iterator[str]:
         if share >= _NOTABLE_SHARE
     ]:
         yield f"  Of the PRBs granted while {which} waited: {', '.join(others)}."
+    flows = run.summary["flows"]
+    ues = {flow["ue"] for flow in flows if flow["class"] == name}
+    mates = dict.fromkeys(f["class"] for f in flows if f["ue"] in ues and f["class"] != name)
+    if mates and shares.get("", 0) > 0.5:
+        yield (
+            f"  Its UE also sends {', '.join(mates)}. A UE fills each grant in its own order of "
+            "priority, which no scheduler can change."
+        )
 
 
 def percent(share: float) -> str:
