@@ -39,7 +39,7 @@ class Tuning(BaseModel):
         0.23, 1e-3, 10, "Of the mean use: where light ends. More lets small videos waste fades."
     )
     work_gain: float = _constant(
-        0, 0, 10, "How far the time that a queue takes to send counts as age: slow UEs start early."
+        1, 0, 10, "How far the time that a queue takes to send counts as age: slow UEs start early."
     )
     risk_gain: float = _constant(
         20, 0, 1e4, "How many times a flow that is about to miss its budget outbids an upload."
@@ -74,9 +74,6 @@ class Tuning(BaseModel):
     )
     failure_ms: float = _constant(
         8, 0, 1e4, "What a failed block costs: one HARQ round trip. 0 turns MCS back-off off."
-    )
-    spare_margin: bool = Field(
-        default=True, description="Whether PRBs that nobody wants lower the MCS of reported data."
     )
     stream_headroom: float = _constant(
         2, 0, 100, "Times its rate, what a stream gets of spare PRBs: TCP doubles in a round trip."

@@ -6,7 +6,7 @@ import pytest
 from tests.support.scripted_host import SIGNALLING
 from tests.support.sources import Cell, at_times, periodic, poisson, upload, video
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.cell.unkept import explain
+from ulsched.cell.causes import explain
 
 CLEAR = 30  # dB, at which no block fails
 

@@ -123,7 +123,6 @@ def _issue(
     cell, samples = state.cell[0], demand.tuning[0].memory_samples
     if count > 0:
         cell.likely_price = plan.state[0].price
-    granted_share = 1 - (cell.free_prbs - grants.prbs[:count].sum()) / len(state.free)
     for index in range(count):
         candidate, at = demand.ue[grants.ue[index]], cell.issued
         context, first_prb, prbs = (
@@ -142,7 +141,7 @@ def _issue(
         if candidate.queue_bytes > 0:
             context.widening += (candidate.widening - context.widening) / samples
         planned = (cell.now + cell.ahead_subframes) % PLANS
-        context.waste_weight[planned] = waste_weight(state, candidate, granted_share)
+        context.waste_weight[planned] = waste_weight(state, candidate)
         for prb in range(first_prb, first_prb + prbs):
             state.free[prb] = False
         cell.issued += 1

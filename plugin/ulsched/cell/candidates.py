@@ -123,7 +123,7 @@ def _falls_idle(state: CellState, slot: int) -> bool:
     if ue.queue_bytes > 0 or ue.oldest_open < ue.block_count or in_doubt(state, ue):
         return False
     is_polled = cell.poll_subframes + context.poll_subframes > 0 and had_data_lately(state, slot)
-    if is_polled or context.is_tight:
+    if is_polled or context.is_tight or ue.resend_bytes > 0:
         return False
     context.wake_at = 0
     for lcg in range(LCGS):

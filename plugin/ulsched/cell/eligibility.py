@@ -48,6 +48,7 @@ def find_due(state: CellState, slot: int) -> bool:
     is_polled = had_data_lately(state, slot)
     if due.since > cell.now and is_polled and context.poll_subframes > 0:
         due.since = ue.last_granted + context.poll_subframes - cell.ahead_subframes
+        due.reason = PROBE
     if due.since > cell.now and context.is_tight and cell.predicts and not settings.free_bsrs:
         for lcg in range(LCGS):
             is_empty = state.queues.flow[slot, lcg].queue_bytes == 0
@@ -57,7 +58,7 @@ def find_due(state: CellState, slot: int) -> bool:
                 return True
     if due.since > cell.now and is_polled and cell.poll_subframes > 0:
         due.since = ue.last_granted + cell.poll_subframes - cell.ahead_subframes
-        due.spare_only = True
+        due.reason, due.spare_only = PROBE, True
     if due.since > cell.now:
         return False
     data_bytes = _signalling_bytes(state, slot)
@@ -79,9 +80,9 @@ def _needed_since(state: CellState, slot: int) -> tuple[int, int]:
         return waiting_since + NEVER, SIGNALLING  # before all others
     if sr_unanswered(settings, ue) and (guesses or ue.queue_bytes > 0):
         return ue.latest_sr, SR
-    if ue.queue_bytes > 0 and ue.resend_bytes > 0:  # so wide a block may never win otherwise
-        since = ue.last_granted + settings.feedback_delay_subframes
-        return since, DATA if since <= state.cell[0].now else PROBE
+    if ue.resend_bytes > 0:  # so wide a block may never win, and all newer data waits behind it
+        pause_ms = settings.feedback_delay_subframes if ue.queue_bytes > 0 else 0
+        return ue.last_granted + pause_ms, DATA
     if ue.queue_bytes > 0:
         return waiting_since + state.queues.tuning[0].longest_wait_ms, PROBE
     if guesses and in_doubt(state, ue):

@@ -87,12 +87,12 @@ def choose_margin(state: CellState, demand: Demand, candidate: Candidate, price_
     """Set a candidate's margin, and by how much that widens its grant."""
     slot, band, tuning = candidate.slot, state.channels.band[0], demand.tuning[0]
     link = state.channels.link[slot]
-    size_bytes = max(candidate.queue_bytes, candidate.reported_bytes)
+    size_bytes = max(_likely_bytes(demand, candidate), candidate.reported_bytes)
     size_bytes += state.queues.settings[0].overhead_bytes
     size_bytes = max(size_bytes, state.context[slot].mandatory_bytes, 1)
     is_small = size_bytes < MOST_BYTES_PER_PRB * band.prbs and tuning.failure_ms > 0
     candidate.margin_db, candidate.least_margin_db, candidate.widening = 0.0, 0.0, 1.0
-    candidate.may_widen = candidate.reported_bytes > 0 and tuning.spare_margin
+    candidate.may_widen = candidate.reported_bytes > 0
     if link.samples == 0 or not (is_small or band.lossy):  # an unmeasured SINR starts low anyway
         return
     dip_db = depth_db(tuning, state.dip[slot], link, state.cell[0].now)
@@ -122,7 +122,20 @@ def choose_margin(state: CellState, demand: Demand, candidate: Candidate, price_
             least_ms = cost_ms
             if not is_first:
                 candidate.margin_db, candidate.widening = margin_db, prbs / bare_prbs
+                if candidate.spare_only:  # its last bytes are not worth a risk
+                    candidate.least_margin_db = margin_db
         margin_db, kept = margin_db + _STEP_DB, kept * _STEP_KEPT
+
+
+@kernel
+def _likely_bytes(demand: Demand, candidate: Candidate) -> float:
+    """Return the bytes of its rows, less a stream's headroom."""
+    size_bytes = candidate.queue_bytes
+    if candidate.spare_only:
+        for row in demand.row[candidate.first_row : candidate.end_row]:
+            if row.spare_only:
+                size_bytes -= (1 - row.probability) * row.size_bytes
+    return size_bytes
 
 
 @kernel
@@ -139,7 +152,11 @@ def _failure_costs_ms(
             known = demand.flow_class[candidate.slot, row.lcg]
             row_ms = lost_trip_ms(state, known, row.head_age_ms)
             misses_ms = max(misses_ms, row.probability * row_ms)
-    delay_ms = tuning.failure_ms
+    # The packets behind a failed block wait for it too. That is worth PRBs that nobody else wants.
+    lcg = state.queues.ue[candidate.slot].packet_lcg
+    trip_ms = state.queues.settings[0].feedback_delay_subframes
+    behind = state.patterns.flow[candidate.slot, lcg].mean_per_ms * trip_ms / 2
+    delay_ms = tuning.failure_ms * (1 + (1 - state.cell[0].load) * behind)
     if state.channels.band[0].lossy:
         delay_ms += tuning.rlc_retry_ms
     return probability * delay_ms, misses_ms

@@ -22,6 +22,7 @@ def open_subframe(state: CellState) -> None:
     wanted_prbs = cell.reported_prbs + cell.predicted_prbs + band_prbs - cell.free_prbs
     cell.load = min(wanted_prbs / band_prbs, 1.0) ** 2
     cell.predicted_prbs = 0.0
+    cell.filled_share *= 1 - 1 / state.queues.tuning[0].memory_ms
     cell.spent_prbs = max(cell.spent_prbs - cell.waste_share * band_prbs, 0.0)
 
 
@@ -42,30 +43,38 @@ def waste_markup(state: CellState) -> float:
 
 
 @kernel
-def waste_weight(state: CellState, candidate: Candidate, granted_share: float) -> float:
+def waste_weight(state: CellState, candidate: Candidate) -> float:
     """Return what each PRB that its grant leaves empty counts for, or -1 if it is not predicted.
 
-    Unless the user set a limit, that is as far as others could have used it, in a subframe of
-    which this share was granted. What a tight budget needs is not waste.
+    Unless the user set a limit, that is as far as others could have used it. This subframe's load
+    says so, and also how full the band has been, since a stream's reports lag behind its data.
+    What a tight budget needs is not waste.
     """
     cell = state.cell[0]
     if not candidate.predicted:
         return -1.0
+    ue, settings = state.queues.ue[candidate.slot], state.queues.settings[0]
+    if candidate.reported_bytes > 0 and ue.acknowledged and settings.bsr_counts_unacknowledged:
+        return 0.0  # it is the BSR that asks for too much
     if not cell.waste_is_priced:
         return 1.0
     if candidate.spare_only or state.context[candidate.slot].is_tight:
         return 0.0
-    return max(cell.load, granted_share**2)
+    return max(cell.load, cell.filled_share**2)
 
 
 @kernel
-def note_predicted_block(state: CellState, block: Block) -> None:
-    """Count a block with a predicted row, once its contents are known."""
+def note_contents(state: CellState, block: Block) -> None:
+    """Count the PRBs that a block filled, and those that it wasted if it was predicted."""
     cell = state.cell[0]
     if block.sdu_bytes < 0:  # the host cannot tell
         return
-    wasted_prbs = block.prbs * max(1 - block.sdu_bytes / max(block.room_bytes, 1), 0.0)
+    filled_prbs = block.prbs * min(block.sdu_bytes / max(block.room_bytes, 1), 1.0)
+    cell.filled_share += filled_prbs / len(state.free) / state.queues.tuning[0].memory_ms
+    if block.waste_weight < 0:
+        return
     cell.predicted_grants += 1
-    cell.predicted_hits += block.sdu_bytes > 0
-    cell.wasted_prbs += wasted_prbs
-    cell.spent_prbs += wasted_prbs * block.waste_weight
+    if block.sdu_bytes > 0:
+        cell.predicted_hits += 1
+    cell.wasted_prbs += block.prbs - filled_prbs
+    cell.spent_prbs += (block.prbs - filled_prbs) * block.waste_weight

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ulsched.arrays import NEVER, Bools, Floats, Ints, zeros
+from ulsched.cell.causes import CAUSES
 from ulsched.cell.restraint import Restraint
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.arrivals import Patterns, clear_patterns, new_patterns
@@ -18,7 +19,6 @@ from ulsched.lte.bsr import LCGS
 from ulsched.records import Grid, Table, new_grid, new_table
 from ulsched.tuning import Tuning
 
-CAUSES = ("timing", "requests", "errors", "channel", "load")  # of a miss: see unkept.py
 PLANS = 32  # more subframes than a grant is made ahead
 _BULK_AFTER_MS, _BULK_BAND_MS = 400, 12  # what `CellView.bulk` means
 
@@ -56,6 +56,7 @@ class Cell:
     mean_use_prbs: float  # these two are means over UEs, weighted by their use
     mean_bits: float
     load: float
+    filled_share: float  # of the band, that has carried data over `memory_ms`
     waste_share: float
     waste_is_priced: bool  # a wasted PRB counts by the load; otherwise in full
     spent_prbs: float
@@ -232,7 +233,7 @@ def set_context(
             context.poll_subframes = known.poll_subframes
         context.has_budget |= known.miss_ms > 0
         context.is_tight |= known.is_tight
-    if context.is_tight:  # it may have to be polled before its first packet
+    if context.is_tight or resend_bytes > 0:  # a poll may be due before its first packet
         activate(state.cell[0], context, state.active, slot)
 
 

@@ -1,29 +1,21 @@
 """Which budgets the agent seems not to keep, and why. It goes by its own estimates of delay."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ulsched.arrays import NEVER
-from ulsched.cell.state import CAUSES, CellState
+from ulsched.cell.causes import CAUSES
+from ulsched.cell.state import CellState
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.ledger import Block
 from ulsched.estimate.width import full_rate_bytes
 
-_TIMING, _REQUESTS, _ERRORS, _CHANNEL, _LOAD = range(len(CAUSES))
+_TIMING, _REQUESTS, _ERRORS, _CHANNEL, _LOAD = map(
+    CAUSES.index, ("timing", "requests", "errors", "channel", "load")
+)
 _LEAST_LATE_BLOCKS = 5  # fewer come by chance
 _ESTIMATE_MARGIN = 2  # times the share that may be late, before an estimate is worth a warning
-_ADVICE = {
-    "timing": "a block takes longer than that to reach the eNB. Lengthen the budget.",
-    "requests": "its data waits for an SR or a BSR. Shorten their periods, and let the policy "
-    "predict.",
-    "errors": "its blocks fail too often, and there is no time to send them again. Lengthen the "
-    "budget by a HARQ round trip, or improve its channel.",
-    "channel": "its channel could not carry its data in time even with half of the band. Lower "
-    "its rate, or move other traffic out of its LCG.",
-    "load": "the cell is too full. Lower the load, or give its class more weight.",
-}
 
 
 @kernel
@@ -77,11 +69,3 @@ def unkept_budgets(state: CellState) -> list[dict[str, Any]]:
                 }
             )
     return entries
-
-
-def explain(entry: Mapping[str, Any]) -> str:
-    """Return an entry of `unkept_budgets` as sentences."""
-    return (
-        f"RNTI {entry['rnti']} misses the {entry['budget_ms']:g} ms budget of LCG {entry['lcg']} "
-        f"with about {entry['late_share']:.0%} of its blocks: {_ADVICE[entry['cause']]}"
-    )

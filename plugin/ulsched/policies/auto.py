@@ -1,7 +1,8 @@
 """The default: proportional fair, times smooth factors for a light UE and for a packet's age.
 
 A UE averages R bits and u PRBs a subframe, and R̄ and ū are the cell's means. Its queue takes
-Q PRBs, or B ms of the whole band. A bit of age W is worth
+Q PRBs, or B ms of the whole band. For a bit, W is its age plus the time that the UE would need
+for its queue if it had the band to itself. The bit is worth
 
     (s · (urgency · (light + stream) + risk_gain · risk) + (1 − s) · upload) / R
 

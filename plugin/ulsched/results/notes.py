@@ -2,9 +2,12 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
+from ulsched.cell import causes
 from ulsched.results.figures import LATE_CLOCK_MS
 from ulsched.results.summary import Summary
 from ulsched.textfiles import printable
+
+_MOST_UNKEPT = 3  # budgets that are named, in each cell
 
 
 def warnings(summary: Summary) -> list[str]:
@@ -59,7 +62,7 @@ def _warnings(summary: Summary) -> Iterator[str]:
 
 
 def observations(summary: Summary) -> list[str]:
-    """Return how long files took, and how prediction fared."""
+    """Return how long files took, how prediction fared, and which budgets were not kept."""
     lines = []
     for name, part in summary["classes"].items():
         if files := part.get("files"):
@@ -88,6 +91,14 @@ def observations(summary: Summary) -> list[str]:
             f"Prediction: {grants:,} grants, of which {hits / grants:.0%} found data. They wasted "
             f"{wasted / all_prbs:.1%} of the PRBs."
         )
+    for number, cell in enumerate(summary["cells"]):
+        entries = (cell.get("agent") or {}).get("unkept_budgets", [])
+        where = f"In cell {number}, " if len(summary["cells"]) > 1 else ""
+        worst_first = sorted(entries, key=lambda entry: -entry["late_share"])
+        lines += [where + causes.explain(entry) for entry in worst_first[:_MOST_UNKEPT]]
+        if len(entries) > _MOST_UNKEPT:
+            more = len(entries) - _MOST_UNKEPT
+            lines.append(f"{more} more miss theirs; see `unkept_budgets` in summary.json.")
     return [*lines, *best_effort_notes([summary])]
 
 

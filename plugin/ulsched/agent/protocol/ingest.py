@@ -8,7 +8,7 @@ from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.protocol.wire import FIELD, Columns, real, value
 from ulsched.arrays import Ints, int64
 from ulsched.cell.link_adaptation import granted_margin_db, on_first_outcome
-from ulsched.cell.price import note_predicted_block
+from ulsched.cell.price import note_contents
 from ulsched.cell.restraint import judge_block, on_empty_report
 from ulsched.cell.state import PLANS, CellState, activate, kept_share
 from ulsched.cell.unkept import count_block
@@ -251,8 +251,7 @@ def _judge_blocks(report: Columns, state: CellState, waitlisted: bool) -> None:
                 block = queues.block[slot, index]
                 on_contents(queues.ue[slot], block, now)
                 judge_block(state.restraint[slot], queues, slot, block, now, len(state.free))
-                if block.waste_weight >= 0:
-                    note_predicted_block(state, block)
+                note_contents(state, block)
 
 
 @kernel

@@ -5,7 +5,7 @@ import logging
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.protocol.deciders import LEAST_SHARE, agents_share, in_words
 from ulsched.agent.protocol.session import CellSession
-from ulsched.cell.unkept import explain
+from ulsched.cell.causes import explain
 
 _WINDOW_SUBFRAMES = 1000
 _MOST_BUDGETS = 3  # named after one window

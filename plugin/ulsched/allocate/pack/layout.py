@@ -22,8 +22,8 @@ def mandatory_rank(ue: int) -> float:
 def admit(plan: Plan, restricted: Bools, barred: Bools) -> None:
     """List the UEs that can be served, and set PRBs aside for the mandatory ones, in their order.
 
-    So that a storm of requests cannot starve data, mandatory UEs after the first get over half
-    of the PRBs or of the grants only if the other UEs have no use for them.
+    So that a storm of requests cannot starve data, mandatory grants after the first get over half
+    of the PRBs or of the DCIs only if the other UEs have no use for them. Nothing else caps them.
     """
     state = plan.state[0]
     state.ues = state.claims = 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from pathlib import Path
 from random import Random
 from typing import Any
 
@@ -11,6 +12,7 @@ Settings = dict[str, Any]
 
 _PRB_KBPS = {112: 240, 118: 210, 125: 150, 132: 90}  # about what a PRB carries, by the farthest UE
 _NEAR_PRB_KBPS = 450  # and close to the eNB
+_ROUTES = Path(__file__).with_name("routes")
 
 
 def random_cell(seed: int, seconds: float | None = None) -> Scenario:
@@ -28,7 +30,7 @@ def family_of(seed: int) -> str:
 
 def _phones(draw: Random) -> Settings:
     """One cell of calls, games, video at 10% to 100% of its capacity, and perhaps uploads."""
-    prbs, period_ms = draw.choice((15, 25, 25, 50)), draw.choice((5, 20, 20, 40))
+    prbs, period_ms = draw.choice((15, 25, 25, 50)), draw.choice((1, 2, 5, 20, 20, 40))
     far_db, videos = draw.choice(list(_PRB_KBPS)), draw.choice((2, 4, 6, 10))
     kbps = round(draw.uniform(0.1, 1) * _PRB_KBPS[far_db] * prbs / videos)
     flows = [
@@ -40,7 +42,7 @@ def _phones(draw: Random) -> Settings:
     return {
         "seconds": 5,
         "cell": {"prbs": prbs, "rlc": draw.choice(("um", "am")), "max_transmissions": 4},
-        "signalling": {"sr_period_ms": period_ms, "bsr_period_ms": period_ms},
+        "signalling": {"sr_period_ms": period_ms, "bsr_period_ms": max(period_ms, 5)},
         "fading": {
             "profile": draw.choice(("peda", "epa", "eva")),
             "speed_kmh": draw.choice((3, 3, 30)),
@@ -151,11 +153,80 @@ def _mixed(draw: Random) -> Settings:
     }
 
 
+def _machines(draw: Random) -> Settings:
+    """Control loops, alarms, and video or scans, each with a delay budget, beside uploads."""
+    prbs, far_db = draw.choice((25, 25, 50)), draw.choice((112, 112, 118))
+    loop = {
+        "name": "control",
+        "traffic": "constant-rate",
+        "period_ms": draw.choice((10, 20, 40)) * draw.uniform(0.999, 1.001),  # clocks drift
+        "packet_bytes": draw.choice((60, 100, 250)),
+        "jitter_ms": 0.5,
+        "budget_ms": draw.choice((12, 15, 20, 25)),
+    }
+    alarm = {"name": "alarm", "traffic": "poisson", "rate_kbps": 6, "packet_bytes": 150}
+    cameras = draw.choice((2, 3, 5))
+    kbps = round(draw.uniform(0.15, 0.55) * _PRB_KBPS[far_db] * prbs / cameras)
+    scan = {"traffic": "constant-rate", "period_ms": 100, "packet_bytes": round(12.5 * kbps)}
+    frames = draw.choice(
+        (
+            {"traffic": "ar-video", "rate_kbps": kbps, "budget_ms": draw.choice((30, 40, 60))},
+            {**scan, "jitter_ms": 1, "budget_ms": draw.choice((60, 80, 100))},
+        )
+    )
+    flows = [
+        (draw.choice((2, 4, 8)), loop),
+        (draw.choice((2, 4)), {**alarm, "budget_ms": draw.choice((15, 20, 30, 50))}),
+        (cameras, {"name": "camera", **frames}),
+        (draw.choice((0, 1, 2)), _upload(draw, ("tcp-upload",))),
+    ]
+    return {
+        "seconds": 4,
+        "warmup_seconds": 0.5,
+        **_usual_radio(draw, prbs),
+        "ues": [{"count": n, "path_loss_db": (98, far_db), "flows": [flow]} for n, flow in flows],
+    }
+
+
+def _changing(draw: Random) -> Settings:
+    """Two UEs go through an outage or a step in their path loss, beside calls and a game."""
+    prbs = draw.choice((15, 25, 50))
+    settings = _usual_radio(draw, prbs)
+    if draw.random() < 0.5:  # as in a plain ns-3 program, whose RLC AM cannot cut a lost PDU
+        settings["signalling"] = {"kind": "stock"}
+        settings["ns3"] = {"ns3::FfMacScheduler::UlCqiFilter": "SRS_UL_CQI"}
+    stream = {"name": "stream", "traffic": "constant-rate", "packet_bytes": 1200}
+    groups = [
+        {"count": 1, "path_loss_db": {"file": _ROUTES / f"{route}.csv"}, "flows": [flow]}
+        for route, flow in (
+            (draw.choice(("outage", "step", "deep-step")), _upload(draw, ("tcp-upload",))),
+            (draw.choice(("outage", "step")), {**stream, "rate_kbps": draw.choice((100, 400))}),
+        )
+    ]
+    for count, flow in (2, {"name": "voice", "traffic": "voip"}), (1, _game(draw)):
+        groups.append({"count": count, "path_loss_db": (100, 118), "flows": [flow]})
+    return {"seconds": 3, **settings, "ues": groups}
+
+
 FAMILIES: dict[str, Callable[[Random], Settings]] = {
     "phones": _phones,
     "ns-3's defaults": _ns3_defaults,
     "mixed": _mixed,
+    "machines": _machines,
+    "changing channels": _changing,
 }
+
+
+def _usual_radio(draw: Random, prbs: int) -> Settings:
+    rlc, speed_kmh = draw.choice(("um", "am")), draw.choice((3, 10, 30))
+    return {
+        "cell": {"prbs": prbs, "rlc": rlc, "rlc_timers": "srsran", "max_transmissions": 4},
+        "signalling": {
+            "sr_period_ms": draw.choice((1, 2, 5, 10, 20, 40)),
+            "bsr_period_ms": draw.choice((5, 20)),
+        },
+        "fading": {"profile": draw.choice(("epa", "eva")), "speed_kmh": speed_kmh},
+    }
 
 
 def _any_flow(draw: Random, share_kbps: float, bulk_odds: float) -> Settings:
