@@ -99,15 +99,15 @@ class LiveLink
             .count();
     }
 
-    /// The agent must be able to follow. So the first subframes leave it time to connect and to
-    /// set the cell up, and a late simulation catches up at no more than twice the clock's speed.
+    /// The agent must be able to follow. So it gets time to connect and to set the cell and its UEs
+    /// up, and a late simulation catches up at no more than twice the clock's speed.
     int64_t GetShortestSubframeNs() const
     {
         if (m_phones > 0)
         {
             return SUBFRAME_NS / 2;
         }
-        return Simulator::Now() < MilliSeconds(5) ? 40 * SUBFRAME_NS : SUBFRAME_NS;
+        return Simulator::Now() < MilliSeconds(5) ? 40 * SUBFRAME_NS : 3 * SUBFRAME_NS;
     }
 
     void AwaitMillisecond()

@@ -1,8 +1,9 @@
 """Runs a scenario on ns-3 against the wall clock, with real programs on its live flows."""
 
+import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ from ulsched.results.result import Result
 _ADDRESS = "10.45.0.{}"  # the server has 1, and the phones follow
 _SERVICE = record_type(flow="i4", planned_flow="i4", protocol="i4", port="i4")
 
+_NICER = 15
 _UNDER_AN_AGENT = {
     "ns3::UlschedFfMacScheduler::Timing": "adaptive",
     "ns3::UlschedFfMacScheduler::WallClock": True,
@@ -92,6 +94,7 @@ def emulate(
         programs.start({SERVER: networks.pop(SERVER)})
         place_this_thread(None, 0)  # so that ns-3 goes before busy processes when it wakes
         cell = stack.enter_context(_LiveCell(run, flows, endpoint, ns3, tunnels=tunnels))
+        cell.put_simulation_first()
         if cell.rntis():
             programs.start(networks)
         with _on_ctrl_c(cell.interrupt):
@@ -106,6 +109,12 @@ def emulate(
 
 
 class _LiveCell(CellProcess):
+    def put_simulation_first(self) -> None:
+        """The thread that computes fading would otherwise take ns-3's core for milliseconds."""
+        for thread in self._threads:
+            with suppress(ProcessLookupError):  # ns-3 has failed, and `wait` will say why
+                os.setpriority(os.PRIO_PROCESS, thread.native_id or 0, os.nice(0) + _NICER)
+
     def interrupt(self) -> None:
         self._process.send_signal(signal.SIGINT)
 
