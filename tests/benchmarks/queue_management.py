@@ -3,6 +3,8 @@
 Each of one to four phones uploads with iperf3, beside a call of 200 bytes every 20 ms by ping.
 
     python -m tests.benchmarks.queue_management results/aqm --cells 1 20 --arms off drop
+
+Each arm after `off` is compared with it.
 """
 
 import argparse
@@ -59,22 +61,34 @@ def measure(run, sender, folder):
     emulate(run, find_ns3(), parse_commands(lines, run.scenario), folder).save(folder)
 
 
-def figures(folder):
-    """Return the worst call's p95 and loss, the uploads' rate and loss, and the clock's p99."""
-    summary = load_run(folder).summary
-    live = [flow for flow in summary["flows"] if "protocol" in flow]
-    calls = [flow for flow in live if flow["protocol"] == "icmp"]
-    uploads = [flow for flow in live if flow["protocol"] != "icmp"]
-    dropped = sum(flow["aqm_packets"]["dropped"] for flow in uploads)
-    return {
-        "phones": len(calls),
-        "p95 ms": max(call["delay_ms"]["p95"] or np.inf for call in calls),
-        "call lost %": 100 * max(call["lost_share"] for call in calls),
-        "Mbit/s": sum(flow["throughput_kbps"] for flow in uploads) / 1e3,
-        "dropped %": 100 * dropped / sum(dropped + f["packets"]["delivered"] for f in uploads),
-        "behind ms": summary["clock"]["behind_ms"]["p99"],
-        "fallback %": 100 * summary["subframes"]["fallback"] / summary["subframes"]["total"],
-    }
+def phones_in(folder):
+    """Return each phone's call, the kbit/s of its upload, and the share of it that was dropped."""
+    live = [flow for flow in load_run(folder).summary["flows"] if "protocol" in flow]
+    for call in sorted((f for f in live if f["protocol"] == "icmp"), key=lambda f: f["ue"]):
+        own = [f for f in live if f["ue"] == call["ue"] and f is not call]
+        dropped = sum(f["aqm_packets"]["dropped"] for f in own)
+        crossed = dropped + sum(f["packets"]["delivered"] for f in own)
+        yield call, sum(f["throughput_kbps"] for f in own), dropped / crossed
+
+
+def report(name, folders, unmanaged):
+    def spread(values):
+        return "{:.3g} ({:.3g} to {:.3g})".format(*np.percentile(values, [50, 0, 100]))
+
+    cells, bases = ([list(phones_in(folder)) for folder in each] for each in (folders, unmanaged))
+    calls, _, dropped = zip(*(phone for cell in cells for phone in cell), strict=True)
+    p95_ms = np.array([call["delay_ms"]["p95"] for call in calls])
+    base_ms = np.array([call["delay_ms"]["p95"] for cell in bases for call, *_ in cell])
+    kbps, base_kbps = (np.array([sum(p[1] for p in cell) for cell in c]) for c in (cells, bases))
+    clocks = [load_run(folder).summary["clock"]["behind_ms"]["p99"] for folder in folders]
+    print(f"{name}: {len(calls)} phones in {len(cells)} cells; the median and the range")
+    print(f"  call's p95 ms: {spread(p95_ms)}; {sum(p95_ms <= 60)} within 60 ms", end=", ")
+    print(f"{sum(p95_ms <= base_ms / 4)} within a quarter of off's")
+    print(f"  call's loss %: {spread([100 * call['lost_share'] for call in calls])}")
+    print(f"  uploads keep %: {spread(100 * kbps / base_kbps)}", end="; ")
+    print(f"{sum(kbps >= 0.9 * base_kbps)} cells keep 90%")
+    print(f"  upload dropped %: {spread(100 * np.array(dropped))}")
+    print(f"  behind the clock, p99 ms: {spread(clocks)}")
 
 
 def main():
@@ -85,16 +99,15 @@ def main():
     parser.add_argument("--arms", nargs="+", choices=ARMS, default=["off", "drop"])
     parser.add_argument("--sender", choices=SENDERS, default="cubic")
     parser.add_argument("--seconds", type=float, default=10)
-    parser.add_argument("--target-ms", type=float)
     given = parser.parse_args()
-    target = {"aqm_target_ms": given.target_ms} if given.target_ms else {}
-    for seed in range(given.cells[0], given.cells[1] + 1):
-        for arm in given.arms:
-            folder = given.out / f"{given.sender}-{seed}-{arm}"
+    seeds = range(given.cells[0], given.cells[1] + 1)
+    folders = {arm: [given.out / f"{given.sender}-{seed}-{arm}" for seed in seeds] for arm in ARMS}
+    for arm in given.arms:
+        for seed, folder in zip(seeds, folders[arm], strict=True):
             if not (folder / "summary.json").exists():
-                measure(drawn_cell(seed, given.seconds, ARMS[arm] | target), given.sender, folder)
-            row = ", ".join(f"{name} {value:.4g}" for name, value in figures(folder).items())
-            print(f"{folder.name}: {row}", flush=True)
+                measure(drawn_cell(seed, given.seconds, ARMS[arm]), given.sender, folder)
+        if "off" in given.arms[: given.arms.index(arm) + 1]:
+            report(arm, folders[arm], folders["off"])
 
 
 if __name__ == "__main__":
