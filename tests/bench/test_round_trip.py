@@ -33,6 +33,13 @@ def test_the_command_writes_json_and_times_several_cells_together(monkeypatch, t
     assert set(figures["snapshot_us"]) == {"new", "known"}
 
 
+def test_a_policy_is_timed_in_turns_with_the_default(monkeypatch, tmp_path):
+    monkeypatch.setattr(round_trip, "SETTLING_SUBFRAMES", 10)
+    bench.command([bench.Part.POLICY], 50, json_file=tmp_path / "bench.json")
+    figures = json.loads((tmp_path / "bench.json").read_text())["policy"]
+    assert len(figures["policy_us"]) == len(figures["default_us"]) == 5 and figures["ratio"] > 0
+
+
 def test_the_neighbours_snapshots_are_served_in_full():
     with private_endpoint() as endpoint, serving(endpoint) as server:
         with sending_snapshots(endpoint, 50):

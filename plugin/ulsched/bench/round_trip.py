@@ -177,6 +177,11 @@ def measure(case: Case, placement: Placement, subframes: int) -> RoundTrip:
     )
 
 
+def waited_us(endpoint: str, load: Load, placement: Placement, subframes: int) -> Percentiles:
+    """Return the round trips of one pass that waits for every reply."""
+    return _percentiles(_pass(endpoint, load, placement, subframes, "timing=lockstep")[0])
+
+
 def _cpu_ns(agent: AgentProcess) -> int:
     return time.clock_gettime_ns(~agent.process.pid << 3 | 2)  # as clock_getcpuclockid(3) makes it
 

@@ -3,6 +3,7 @@
 import json
 from enum import Enum
 from pathlib import Path
+from statistics import median
 from typing import Annotated, Any
 
 import typer
@@ -12,7 +13,7 @@ from rich.table import Table
 
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import STAGES
-from ulsched.bench import endurance, live, load_driver, round_trip
+from ulsched.bench import endurance, live, load_driver, own_policy, round_trip
 from ulsched.bench.round_trip import Placement
 from ulsched.errors import UlschedError
 
@@ -25,6 +26,7 @@ class Part(str, Enum):
 
     ROUND_TRIP = "round-trip"
     LIVE = "live"
+    POLICY = "policy"
     SOLVERS = "solvers"
     FOOTPRINT = "footprint"
     SOAK = "soak"
@@ -39,8 +41,8 @@ def command(
         int | None,
         typer.Option(
             min=1,
-            help="For each measurement. By default 5,000 for round-trip, 20,000 for live, "
-            "a million for footprint, and 30 minutes' worth for soak.",
+            help="For each measurement. By default 5,000 for round-trip and policy, 20,000 for "
+            "live, a million for footprint, and 30 minutes' worth for soak.",
         ),
     ] = None,
     pin: Annotated[
@@ -50,6 +52,10 @@ def command(
         int,
         typer.Option(min=0, max=98, help="SCHED_FIFO priority; the host gets one more. 0: none."),
     ] = 0,
+    policy: Annotated[
+        str | None,
+        typer.Option(metavar="FILE.py:NAME", help="For policy: your own, in place of an example."),
+    ] = None,
     json_file: Annotated[
         Path | None, typer.Option("--json", metavar="FILE", help="Also write the figures here.")
     ] = None,
@@ -63,6 +69,8 @@ def command(
     if json_file and not json_file.absolute().parent.is_dir():
         raise UlschedError(f"the folder of {json_file} does not exist. Make it, or change --json.")
     figures: dict[str, Any] = {"version": 1}
+    if policy and Part.POLICY not in (parts or ()):
+        raise UlschedError("--policy is for one part. Run: ulsched bench policy --policy ...")
     for part in parts or [Part.ROUND_TRIP, Part.LIVE, Part.SOLVERS]:
         if part != Part.SOLVERS:
             with _console.status("Building the load driver"):
@@ -71,6 +79,8 @@ def command(
             figures["solvers"] = _solvers()
         elif part == Part.ROUND_TRIP:
             figures["round_trip"] = _round_trip(placement, subframes or 5000)
+        elif part == Part.POLICY:
+            figures["policy"] = _policy(policy, placement, subframes or 5000)
         elif part == Part.LIVE:
             figures["live"] = _live(realtime_priority, subframes or 20_000)
         elif part == Part.FOOTPRINT:
@@ -121,6 +131,19 @@ def _round_trip(placement: Placement, subframes: int) -> dict[str, Any]:
         figures[name] = result.as_json()
     _console.print(times, "", stages, "", sizes, "", snapshots, "")
     return figures
+
+
+def _policy(name: str | None, placement: Placement, subframes: int) -> dict[str, Any]:
+    with _console.status("Measuring the policy", refresh_per_second=1):
+        result = own_policy.measure(name or own_policy.EXAMPLE, placement, subframes)
+    ratios = result.ratios
+    print(
+        f"With 20 UEs, the median round trip is {median(result.policy_us):.0f} µs under "
+        f"{name or 'M-LWDF in NumPy'}, and {median(result.default_us):.0f} µs under auto.\n"
+        f"That is {median(ratios):.2f} times as long, and from {min(ratios):.2f} to "
+        f"{max(ratios):.2f} times in {len(ratios)} rounds.\n"
+    )
+    return result._asdict() | {"ratio": median(ratios)}
 
 
 def _live(realtime_priority: int, subframes: int) -> dict[str, Any]:
