@@ -5,7 +5,7 @@ import fcntl
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ulsched.errors import UlschedError
@@ -23,7 +23,7 @@ def prepare(path: Path, overwrite: bool) -> Path:
     of it until this process ends, or calls `release`.
     """
     folder = path.expanduser().absolute()
-    try:
+    with writing(path):
         folder.mkdir(parents=True, exist_ok=True)
         _lock(folder)
         if not overwrite and any(folder.iterdir()):
@@ -33,8 +33,6 @@ def prepare(path: Path, overwrite: bool) -> Path:
                 "results in it."
             )
         tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise _cannot_write(path, error) from None
     return folder
 
 
@@ -42,6 +40,30 @@ def release(folder: Path) -> None:
     """Let other commands into a folder that was prepared."""
     with contextlib.suppress(OSError, KeyError):
         os.close(_locks.pop(_identity(folder)))
+
+
+@contextlib.contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Turn a block's failure to write into an error that names the folder."""
+    try:
+        yield
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror or error
+        raise UlschedError(
+            f"cannot write into {folder}: {cause}. Make room, or choose another --out."
+        ) from None
+
+
+def keep_copies(folder: Path, names: Sequence[str]) -> list[str]:
+    """Save files that a report is about to replace, and return a sentence that says so."""
+    if not names:
+        return []
+    with writing(folder):
+        kept = Path(tempfile.mkdtemp(prefix="earlier-", dir=folder))
+        for name in names:
+            with contextlib.suppress(IsADirectoryError):
+                shutil.copy2(folder / name, kept)
+    return [f"{', '.join(names)}: not as the last report left it, so kept in {kept.name}/."]
 
 
 @contextlib.contextmanager
@@ -54,11 +76,9 @@ def replacing(
     what a failed block wrote stays too, for the sake of its logs: in `folder` if that was
     empty, and else in a new folder `unfinished-*` within it.
     """
-    try:
+    with writing(folder):
         is_in_place = keep_failed and not any(folder.iterdir())
         new = folder if is_in_place else Path(tempfile.mkdtemp(prefix="unfinished-", dir=folder))
-    except OSError as error:
-        raise _cannot_write(folder, error) from None
     try:
         yield new
     except BaseException:
@@ -139,8 +159,3 @@ def _lock(folder: Path) -> None:
 def _identity(folder: Path) -> tuple[int, int]:
     status = folder.stat()
     return status.st_dev, status.st_ino
-
-
-def _cannot_write(path: Path, error: OSError) -> UlschedError:
-    cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-    return UlschedError(f"cannot write into {path}: {cause}. Choose another --out.")

@@ -116,14 +116,12 @@ def _grant_table(
     folder = output_dir.prepare(out, overwrite)
     if (folder / "summary.json").exists():
         raise UlschedError(f"{out} holds a run, whose grants this would replace. Change --out.")
-    try:
-        with (
-            output_dir.replacing(folder) as new,
-            closing(GrantWriter(new / "grants.parquet")) as writer,
-        ):
-            yield writer.add
-    except OSError as error:
-        raise UlschedError(f"cannot write into {out}: {error}. Choose another --out.") from None
+    with (
+        output_dir.writing(out),
+        output_dir.replacing(folder) as new,
+        closing(GrantWriter(new / "grants.parquet")) as writer,
+    ):
+        yield writer.add
     print(f"For one of its {len(writer.ues)} UEs, counted from 0: ulsched explain {out} --ue 0")
 
 

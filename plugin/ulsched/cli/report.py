@@ -21,15 +21,12 @@ from ulsched.results.trial.reading import Trial
 from ulsched.results.trial.timeline import Span
 from ulsched.results.trial.truth import Measured, read_truth
 
+_DATA = "report.json"
+_SCENARIOS = ("scenario.toml", "scenario-cell*.toml")
 _OBSOLETE = (
+    *_SCENARIOS,
     "traces/cell*-ue*-lcg*.csv",
-    "scenario.toml",
-    "scenario-cell*.toml",
-    *(
-        f"figures/cell{digits}.{kind}"
-        for digits in ("[0-9]", "[0-9][0-9]")
-        for kind in ("png", "pdf")
-    ),
+    *(f"figures/cell{n}.{kind}" for n in ("[0-9]", "[0-9][0-9]") for kind in ("png", "pdf")),
 )
 
 
@@ -59,28 +56,26 @@ def command(
     """Report a trial by UE and by policy, and write a scenario that reruns it in ns-3."""
     span = Span(_seconds_or_mark(since), _seconds_or_mark(until) if until else math.inf)
     files, measured = _in_order_of_time(files), read_truth(truth or ())
+    home = output_dir.prepare(out, overwrite)
     with (
         Progress() as progress,
-        output_dir.replacing(output_dir.prepare(out, overwrite), _OBSOLETE) as folder,
+        output_dir.writing(out),
+        output_dir.replacing(home, _OBSOLETE) as folder,
     ):
-        try:
-            trial = Trial(span, folder / "traces")
-            for file in files:
-                _read(trial, file, progress)
-            data = figures(trial, measured)
-            _check_coverage(trial, data, span, measured)
-            reruns = write_scenarios(trial.cells, folder)
-            (folder / "report.json").write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
-        except OSError as error:
-            raise UlschedError(
-                f"cannot write into {out}: {error.strerror}. Choose another --out."
-            ) from None
+        trial = Trial(span, folder / "traces")
+        for file in files:
+            _read(trial, file, progress)
+        data = figures(trial, measured)
+        _check_coverage(trial, data, span, measured)
+        reruns = write_scenarios(trial.cells, folder)
+        (folder / _DATA).write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
         of_cells = {
             number: [f"To rerun this traffic in ns-3: ulsched simulate {name} --out rerun", *cuts]
             for number, (name, cuts) in reruns.items()
         }
         title = f"Trial report: {', '.join(file.name for file in files)}"
         write_page(folder, title, page.sections(trial, data, measured, of_cells))
+        kept = output_dir.keep_copies(home, _edited_scenarios(home))
     for cell in data["cells"]:
         is_shadow = any(
             policy["policy"] == "stock" and not policy["took_turns_with"]
@@ -88,12 +83,19 @@ def command(
         )
         show(*page.gist(cell), *(page.causes(cell) if is_shadow else ()))
     show(*(f"Warning: {problem}" for problem in words.problems(data)))
-    show(f"Report: {out / 'report.html'}")
+    show(*kept, f"Report: {out / 'report.html'}")
     if reruns:
         show(f"Rerun:  ulsched simulate {out / 'scenario.toml'} --out {out / 'rerun'}")
         show(*(f"Warning: {cut}" for rerun in reruns.values() for cut in rerun.cuts))
     else:
         show("No UE sent data, so there is no scenario to rerun.")
+
+
+def _edited_scenarios(folder: Path) -> list[str]:
+    """Return those that are the user's work. A report writes its own just before its data."""
+    reported_ns = (folder / _DATA).stat().st_mtime_ns if (folder / _DATA).exists() else -1
+    found = [file for pattern in _SCENARIOS for file in folder.glob(pattern)]
+    return [file.name for file in found if file.stat().st_mtime_ns > reported_ns]
 
 
 def _seconds_or_mark(text: str) -> float | str:

@@ -2,10 +2,8 @@
 
 import glob
 import os
-import shutil
-import tempfile
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -225,12 +223,10 @@ def _report(
         str(file.relative_to(folder)) for file in (*folder.glob("*"), *folder.glob("figures/*"))
     ]
     ours = [name for name in present if index.files.get(name, "") == file_digest(folder / name)]
-    remarks += _keep_copies(
-        folder, [name for name in names if name in present and name not in ours]
-    )
-    write_page(
-        folder, study.title, sections, files, [*stored_files(folder), *map(glob.escape, ours)]
-    )
+    edited = [name for name in names if name in present and name not in ours]
+    remarks += output_dir.keep_copies(folder, edited)
+    obsolete = [*stored_files(folder), *map(glob.escape, ours)]
+    write_page(folder, study.title, sections, files, obsolete)
     index.files = {name: file_digest(folder / name) for name in names}
     index.write(folder)
 
@@ -248,20 +244,6 @@ def check_classes(chosen: Sequence[str], known: Sequence[str]) -> None:
     for name in set(chosen) - set(known):
         choices = ", ".join(dict.fromkeys(known))
         raise UlschedError(f"--class: there is no class {name!r}. Choose from: {choices}.")
-
-
-def _keep_copies(folder: Path, names: Sequence[str]) -> list[str]:
-    """Save files that the report is about to replace, and return a sentence that says so."""
-    if not names:
-        return []
-    try:
-        kept = Path(tempfile.mkdtemp(prefix="earlier-", dir=folder))
-        for name in names:
-            with suppress(IsADirectoryError):
-                shutil.copy2(folder / name, kept)
-    except OSError as error:
-        raise UlschedError(f"cannot write into {folder}: {error.strerror}. Make room.") from None
-    return [f"{', '.join(names)}: edited or from an earlier release, so kept in {kept.name}/."]
 
 
 def _provenance(campaign: Campaign) -> str:

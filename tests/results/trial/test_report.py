@@ -1,6 +1,7 @@
 """`ulsched report` on scripted cells, whose true packets are known."""
 
 import json
+import os
 import random
 import tracemalloc
 from pathlib import Path
@@ -364,6 +365,20 @@ def test_a_rerun_says_which_ues_it_leaves_out(tmp_path, mixed, monkeypatch, caps
     command([record(tmp_path / "trial.rec", mixed[1][:1000])], tmp_path / "out")
     for text in capsys.readouterr().out, (tmp_path / "out" / "report.html").read_text():
         assert "leaves out 1 of 3 UEs" in text
+
+
+def test_a_scenario_that_the_user_wrote_or_edited_outlives_a_new_report(tmp_path):
+    path, scenario = record(tmp_path / "a.rec", play(50, steady)[1]), tmp_path / "scenario.toml"
+    scenario.write_text("written")
+    command([path], tmp_path, overwrite=True)
+    command([path], tmp_path, overwrite=True)
+    scenario.write_text("edited")
+    os.utime(scenario, (0, (tmp_path / "report.json").stat().st_mtime + 1))
+    command([path], tmp_path, overwrite=True)
+    assert sorted(file.read_text() for file in tmp_path.glob("earlier-*/*")) == [
+        "edited",
+        "written",
+    ]
 
 
 def test_a_released_recording_is_reported_whole(tmp_path):

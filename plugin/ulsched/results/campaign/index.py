@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from ulsched import output_dir
 from ulsched.errors import UlschedError
 
 INDEX = "campaign.json"
@@ -40,10 +41,6 @@ class Index(BaseModel):
     def write(self, folder: Path) -> None:
         """Replace the folder's."""
         partial = folder / f"{INDEX}.partial"
-        try:
+        with output_dir.writing(folder):
             partial.write_text(self.model_dump_json(indent=2, exclude_defaults=True), "utf-8")
             partial.replace(folder / INDEX)
-        except OSError as error:
-            raise UlschedError(
-                f"cannot write into {folder}: {error.strerror}. Make room."
-            ) from None

@@ -10,7 +10,6 @@ import jinja2
 from matplotlib.figure import Figure
 
 from ulsched import output_dir
-from ulsched.errors import UlschedError
 from ulsched.results.report import plots
 from ulsched.results.report.tables import Table
 
@@ -38,7 +37,7 @@ def write_page(
     sections: Sequence[Section],
     files: Mapping[str, str] = {},
     obsolete: Sequence[str] = (),
-) -> Path:
+) -> None:
     """Write report.html, figures/ and `files`, and remove what `obsolete` matches.
 
     All text is escaped. Nothing in the folder changes unless everything could be written.
@@ -47,20 +46,11 @@ def write_page(
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.tests["table"] = lambda part: isinstance(part, Table)
     environment.tests["picture"] = lambda part: isinstance(part, Picture)
-    try:
-        with output_dir.replacing(folder, obsolete) as new:
-            saved = partial(_save, new / "figures")
-            html = environment.from_string(template).render(
-                title=title, sections=sections, saved=saved
-            )
-            for name, text in {**files, PAGE: html}.items():
-                (new / name).write_bytes(text.encode(errors="replace"))
-    except OSError as error:
-        raise UlschedError(
-            f"cannot write the report into {folder}: {error.strerror}. Make room, and give the "
-            "same command again."
-        ) from None
-    return folder / PAGE
+    with output_dir.writing(folder), output_dir.replacing(folder, obsolete) as new:
+        saved = partial(_save, new / "figures")
+        html = environment.from_string(template).render(title=title, sections=sections, saved=saved)
+        for name, text in {**files, PAGE: html}.items():
+            (new / name).write_bytes(text.encode(errors="replace"))
 
 
 def _save(folder: Path, picture: Picture) -> str:
