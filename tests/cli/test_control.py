@@ -120,6 +120,11 @@ def test_good_changes_take_effect_bad_ones_do_not_and_the_recording_replays(tmp_
     assert "the same in all 600 subframes" in capsys.readouterr().out
 
 
+def test_a_wrong_value_is_refused_under_its_options_own_name():
+    with pytest.raises(UlschedError, match=r"^--slice-ms is 5, but"):
+        control.change(slice_ms=5)
+
+
 def test_a_name_follows_its_phone_and_not_its_rnti():
     phones = Phones()
     phones.configure(pb.Ue(rnti=70, serial=1))

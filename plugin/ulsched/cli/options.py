@@ -93,7 +93,8 @@ def agent_config(
     try:
         return AgentConfig.model_validate(settings)
     except ValidationError as error:
-        raise UlschedError(f"--{explain(error)}") from None
+        name, _, rest = explain(error).partition(" ")
+        raise UlschedError(f"--{name.replace('_', '-')} {rest}") from None
 
 
 def split_param(text: str) -> tuple[str, str]:

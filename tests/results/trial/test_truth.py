@@ -99,6 +99,20 @@ def test_captures_give_delay_and_loss_and_refuse_clocks_that_disagree(tmp_path):
             read_truth([DATA / "phone.pcap", skewed])
 
 
+def test_captures_in_the_wrong_order_never_pass_the_downlink_off_as_the_uplink(tmp_path):
+    with pytest.raises(UlschedError, match=r"core\.pcap was captured at a gateway"):
+        read_truth([DATA / "core.pcap", DATA / "phone.pcap"])
+    files = [tmp_path / "phone.pcap", tmp_path / "core.pcap"]
+    for file in files:  # a server in the lab, whose address says nothing
+        frames = (DATA / file.name).read_bytes()
+        file.write_bytes(frames.replace(bytes([10, 45, 0, 1]), bytes([192, 168, 1, 7])))
+    right, wrong = (
+        {s.what: s.delay_ms.tolist() for s in read_truth(f)} for f in (files, files[::-1])
+    )
+    assert right == wrong and len(right) == 2
+    assert all("the uplink if its sender is the phone" in what for what in right)
+
+
 @pytest.mark.parametrize(
     ("content", "why"),
     [

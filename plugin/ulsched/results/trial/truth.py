@@ -31,6 +31,8 @@ _COMPARED_BYTES = 20  # after the IP header; `tcpdump -s 128` keeps more, even i
 _address = lru_cache(4096)(ipaddress.ip_address)
 _PROTOCOLS = {1: "ICMP", 6: "TCP", 17: "UDP", 58: "ICMP"}
 
+_Flow = tuple[Any, Any, str]  # its sender, its receiver and its protocol
+
 
 class Measured(NamedTuple):
     """One series of delays."""
@@ -135,8 +137,36 @@ def _irtt(path: Path) -> list[Measured]:
     return [Measured(path, "irtt uplink", sent_s[~got_there], up_ms[~got_there]), both_ways]
 
 
-def _between_captures(phone: Path, network: Path) -> Iterator[Measured]:
-    """Yield the delays of each sender and protocol whose packets the network sees later."""
+def _between_captures(phone: Path, network: Path) -> list[Measured]:
+    """Return the uplink's delays. Only addresses can show that the two files are in order."""
+    flows, is_both_ways = _one_way(phone, network)
+    if all(_is_gateway(sender) for sender, _, _ in flows):
+        raise UlschedError(
+            f"{phone} was captured at a gateway, going by its addresses. Give the phone's capture "
+            "first, and then the network's."
+        )
+    note = ""
+    if not any(_leads_out(sender, to) for sender, to, _ in flows):
+        note = " (the uplink if its sender is the phone)"
+        if is_both_ways:
+            flows |= _one_way(network, phone)[0]
+    return [
+        Measured(phone, f"{kind} from {sender} to {to}, one way{note}", *rows)
+        for (sender, to, kind), rows in flows.items()
+    ]
+
+
+def _leads_out(sender: Any, to: Any) -> bool:
+    return _is_gateway(to) or (to.is_global and not sender.is_global)
+
+
+def _is_gateway(address: Any) -> bool:
+    """An LTE core takes the first address of its pool, such as 172.16.0.1, for itself."""
+    return address.is_private and str(address).endswith((".0.1", "::1"))
+
+
+def _one_way(phone: Path, network: Path) -> tuple[dict[_Flow, Floats], bool]:
+    """Return the times and delays of each flow that `network` sees later, and if others exist."""
     seen = defaultdict(list)
     for time_s, _, looks in _looks(network):
         seen[looks].append(time_s)
@@ -160,17 +190,16 @@ def _between_captures(phone: Path, network: Path) -> Iterator[Measured]:
             "Capture at the same time, and ahead of any NAT: on srs_spgw_sgi, or on S1-U."
         )
     uplink = {name: rows for name, rows in found.items() if np.nanmax(rows[1]) > 0}
-    is_both_ways = any((to, sender, kind) in uplink for sender, to, kind in uplink)
-    if not uplink or is_both_ways or any(np.nanmin(rows[1]) < 0 for rows in uplink.values()):
+    is_later_both_ways = any((to, sender, kind) in uplink for sender, to, kind in uplink)
+    if not uplink or is_later_both_ways or any(np.nanmin(rows[1]) < 0 for rows in uplink.values()):
         raise UlschedError(
             f"a packet arrives before it is sent, going by {phone} and {network}. Give the "
             "phone's capture first, and synchronise the two clocks."
         )
-    for (sender, to, kind), rows in uplink.items():
-        yield Measured(phone, f"{kind} from {sender} to {to}, one way", *rows)
+    return uplink, len(uplink) < len(found)
 
 
-def _looks(path: Path) -> Iterator[tuple[float, tuple[Any, Any, str], int]]:
+def _looks(path: Path) -> Iterator[tuple[float, _Flow, int]]:
     """Yield each packet's time, its flow, and a hash of what no router changes."""
     for time_s, packet in ip_packets(path):
         flow = _address(packet.src), _address(packet.dst), _PROTOCOLS.get(packet.p, "IP")
