@@ -3,7 +3,7 @@
 import math
 
 from ulsched.arrays import NEVER, Ints
-from ulsched.cell.budgets import lost_trip_ms, queue_risk, risk_of
+from ulsched.cell.budgets import queue_risk, risk_of
 from ulsched.cell.eligibility import DATA, PREDICTED, SIGNALLING, SR
 from ulsched.cell.link_adaptation import choose_margin
 from ulsched.cell.price import prb_price_ms, waste_markup
@@ -136,8 +136,6 @@ def _add_reported(state: CellState, demand: Demand, candidate: Candidate, lcg: i
         row = _add_row(demand, candidate, lcg, SR if is_sr else reason, guessed_bytes)
         row.age_ms = row.head_age_ms = received_ms - _unreported_since_ms(state, candidate, lcg)
         row.probability = demand.tuning[0].level_share
-        if is_sr and state.flow_class[candidate.slot, lcg].is_tight:
-            _add_follower(state, demand, candidate, row)
     if state.flow_class[candidate.slot, lcg].miss_ms > 0:
         risk = queue_risk(state, candidate.slot, lcg, received_ms)
         if guessed_bytes > 0:
@@ -156,20 +154,6 @@ def _unreported_since_ms(state: CellState, candidate: Candidate, lcg: int) -> fl
     if filled > ue.latest_bsr > NEVER:
         return (ue.latest_bsr + filled) / 2
     return float(state.cell[0].now)
-
-
-@kernel
-def _add_follower(state: CellState, demand: Demand, candidate: Candidate, first: Row) -> None:
-    """Add room for a second packet behind the one that raised an SR, if its budget pays for it."""
-    slot, lcg = candidate.slot, first.lcg
-    waited_ms = first.age_ms - demand.totals[0].air_ms
-    probability = -math.expm1(-state.patterns.flow[slot, lcg].mean_per_ms * waited_ms)
-    saved_ms = lost_trip_ms(state, state.flow_class[slot, lcg], first.age_ms - waited_ms / 2)
-    prbs = prbs_for(state.channels.link[slot], first.size_bytes) * state.context[slot].widening
-    if probability * saved_ms > prb_price_ms(state) * prbs:
-        row = _add_row(demand, candidate, lcg, SR, first.size_bytes)
-        row.age_ms = row.head_age_ms = first.age_ms - waited_ms / 2
-        row.probability = probability
 
 
 @kernel

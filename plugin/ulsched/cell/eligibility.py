@@ -56,6 +56,7 @@ def find_due(state: CellState, slot: int) -> bool:
             if is_tight and is_empty and find_budget_poll(state, slot, lcg, due):
                 due.since, due.reason = cell.now, PROBE
                 return True
+        due.lcg, due.probability, due.age_ms = 0, 1.0, 0.0
     if due.since > cell.now and is_polled and cell.poll_subframes > 0:
         due.since = ue.last_granted + cell.poll_subframes - cell.ahead_subframes
         due.reason, due.spare_only = PROBE, True

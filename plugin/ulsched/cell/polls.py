@@ -3,13 +3,14 @@
 A flow with a tight budget is polled at the last moment that still saves a packet that came just
 after the eNB last knew it to be empty. With a budget of 20 ms, on ns-3:
 
-    ms     0         8     13    15     20
-    UE     packet    poll        rest
+    ms     0         8     13  15       20
+    UE     packet    poll      rest
     eNB                    BSR          done
-           |- limit -|- round trip -|air|
+           |- limit -|- trip --|- air --|
 
-Such a poll is small, and only fetches a BSR. If there is no time for the round trip, it holds a
-whole packet. None is made while the next SR occasion comes soon enough.
+Such a poll is small, and only fetches a BSR. If there is no time for that round trip, it holds a
+whole packet. None is made while the next SR occasion comes soon enough, and a periodic flow gets
+one only if its packet may have slipped past the grants that were made for it.
 """
 
 import math
@@ -25,7 +26,7 @@ from ulsched.estimate.ledger import HEADER_BYTES, Settings, UeLedger
 from ulsched.estimate.width import full_rate_bytes, prbs_for
 
 _POLLED_FOR_MS = 1000  # after a UE's last data: part of what the setting `poll_ms` means
-_PERIODIC_SHARE = 0.8  # of its packets foretold: then it is polled only when one may have come
+_PERIODIC_SHARE = 0.8  # of its packets foretold; a random flow has about a quarter
 _LEAST_INTERVAL_MS = 2  # more frequent small polls would cost more than whole packets
 
 
@@ -48,7 +49,7 @@ def find_budget_poll(state: CellState, slot: int, lcg: int, due: Due) -> bool:
 
     # How long a packet may wait for a block that holds it, and for one that only brings its BSR.
     packet_bytes = likely_packet_bytes(state.queues.flow[slot, lcg])
-    is_frame = packet_bytes > MTU_BYTES
+    is_frame, fits_a_block = packet_bytes > MTU_BYTES, 0 < packet_bytes <= MTU_BYTES
     whole_limit_ms = known.budget_ms - air_ms
     if whole_limit_ms < 1:
         return False
@@ -56,42 +57,48 @@ def find_budget_poll(state: CellState, slot: int, lcg: int, due: Due) -> bool:
         work_ms = packet_bytes / full_rate_bytes(link, len(state.free))
         whole_limit_ms -= tuning.busy_band_factor * work_ms
     small_limit_ms = whole_limit_ms - trip_ms
-    fits_a_block = packet_bytes > 0 and not is_frame
     is_periodic = pattern.foretold_share > _PERIODIC_SHARE and is_live(pattern, cell.now)
     is_small = is_frame or (small_limit_ms >= _LEAST_INTERVAL_MS and not is_periodic)
     limit_ms = max(small_limit_ms, _LEAST_INTERVAL_MS) if is_small else whole_limit_ms
     sr_limit_ms = whole_limit_ms if fits_a_block else max(small_limit_ms, limit_ms)
-
-    # Leave time for the retransmissions that the reliability needs, as far as the budget has it.
-    bler = least_bler(state, slot)
-    while bler > 1 - known.reliability and limit_ms >= trip_ms + 2 * _LEAST_INTERVAL_MS:
-        bler *= tuning.retry_failure_share
-        limit_ms, sr_limit_ms = limit_ms - trip_ms, sr_limit_ms - trip_ms
+    retries_ms = _retries_ms(state, slot, known.reliability, limit_ms, trip_ms)
+    limit_ms, sr_limit_ms = limit_ms - retries_ms, sr_limit_ms - retries_ms
 
     empty_at, heard_at = _sr_occasions(settings, ue, cell.now)
     empty_at = max(empty_at, ue.last_granted + settings.build_delay_subframes)
-    waited_ms = built - empty_at
-    # A failed poll may hold the start of a packet, and its BSR will come too late to act on.
-    follows_failure = ue.last_granted < ue.failed_at and fits_a_block
-    if follows_failure and limit_ms > small_limit_ms - trip_ms and is_small:
-        waited_ms, is_small = int(limit_ms) + trip_ms, False
-        empty_at = built - waited_ms
-    elif waited_ms + 1 <= limit_ms or heard_at + lead_ms - empty_at <= sr_limit_ms:
+    if ue.last_granted < ue.failed_at and is_small and fits_a_block and retries_ms == 0:
+        # The failed poll may hold the start of a packet, and its BSR will come too late to act on.
+        empty_at = built - int(limit_ms) - trip_ms
+    elif built + 1 - empty_at <= limit_ms or heard_at + lead_ms - empty_at <= sr_limit_ms:
         return False
 
+    waited_ms = built - empty_at
     due.lcg, due.size_bytes = lcg, settings.overhead_bytes + HEADER_BYTES // 2
-    due.age_ms = waited_ms + air_ms + (trip_ms if is_small else 0)
-    due.probability = -math.expm1(-max(pattern.mean_per_ms, 1 / tuning.memory_ms) * limit_ms)
-    if not is_small:
+    due.age_ms = waited_ms + air_ms
+    if is_small and not (fits_a_block and waited_ms > small_limit_ms):
+        due.age_ms += trip_ms
+    else:
         due.size_bytes += packet_bytes
-    if not is_periodic:
+    if not is_periodic:  # a rare packet counts as if one came in each `memory_ms`
+        due.probability = -math.expm1(-max(pattern.mean_per_ms, 1 / tuning.memory_ms) * limit_ms)
         return True
-    forecast, too_late = state.patterns.forecast[slot, lcg], built + 1 - int(limit_ms)
-    at_risk = periodic(pattern, forecast, empty_at, too_late)
+    forecast = state.patterns.forecast[slot, lcg]
     due.probability = min(expected(pattern, forecast, empty_at, built), 1.0)
+    saved_packets = periodic(pattern, forecast, empty_at, built + 1 - int(limit_ms))
     prbs = prbs_for(link, due.size_bytes) * state.context[slot].widening
-    cost_ms = tuning.grant_price_ms + prb_price_ms(state) * prbs
-    return at_risk * known.miss_ms > cost_ms
+    return saved_packets * known.miss_ms > tuning.grant_price_ms + prb_price_ms(state) * prbs
+
+
+@kernel
+def _retries_ms(
+    state: CellState, slot: int, reliability: float, limit_ms: float, trip_ms: int
+) -> int:
+    """Return the time for the retransmissions that the reliability needs, if there is any."""
+    bler, retries_ms = least_bler(state, slot), 0
+    while bler > 1 - reliability and limit_ms - retries_ms >= trip_ms + 2 * _LEAST_INTERVAL_MS:
+        bler *= state.queues.tuning[0].retry_failure_share
+        retries_ms += trip_ms
+    return retries_ms
 
 
 @kernel

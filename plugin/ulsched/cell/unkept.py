@@ -1,5 +1,6 @@
 """Which budgets the agent seems not to keep, and why. It goes by its own estimates of delay."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from ulsched.arrays import NEVER
 from ulsched.cell.causes import CAUSES
 from ulsched.cell.state import CellState
 from ulsched.compile.kernels import kernel
-from ulsched.estimate.ledger import Block
+from ulsched.estimate.ledger import HEADER_BYTES, Block
 from ulsched.estimate.width import full_rate_bytes
 
 _TIMING, _REQUESTS, _ERRORS, _CHANNEL, _LOAD = map(
@@ -24,11 +25,7 @@ def count_block(state: CellState, slot: int, lcg: int, block: Block, is_lost: bo
     now, settings = state.cell[0].now, state.queues.settings[0]
     flow, misses = state.queues.flow[slot, lcg], state.misses[slot, lcg]
     budget_ms = state.flow_class[slot, lcg].budget_ms
-    arrived_ms = float(block.granted + settings.build_delay_subframes)
-    if block.lcg_bytes[lcg] > 0:  # they were known to wait
-        arrived_ms = min(arrived_ms, flow.oldest_ms)
-    elif flow.onset_ms > NEVER:  # an SR announced them
-        arrived_ms = min(arrived_ms, flow.onset_ms)
+    arrived_ms = min(_arrived_ms(state, slot, lcg), block.granted + settings.build_delay_subframes)
     misses.blocks += 1
     if now - arrived_ms <= budget_ms and not is_lost:
         return
@@ -47,6 +44,16 @@ def count_block(state: CellState, slot: int, lcg: int, block: Block, is_lost: bo
     else:
         cause = _REQUESTS
     misses.late[cause] += 1
+
+
+@kernel
+def _arrived_ms(state: CellState, slot: int, lcg: int) -> float:
+    """Return when the oldest bytes came that are surely still on their way. In doubt, say later."""
+    flow = state.queues.flow[slot, lcg]
+    for sample in state.queues.sample[slot, lcg][flow.head : flow.sample_count]:
+        if sample.low_bytes > flow.drained_bytes - flow.open_bytes + HEADER_BYTES:
+            return sample.onset_ms if sample.onset_ms > NEVER else sample.last_ms
+    return flow.onset_ms if flow.onset_ms > NEVER else math.inf  # an SR announced them
 
 
 def unkept_budgets(state: CellState) -> list[dict[str, Any]]:
