@@ -24,7 +24,8 @@ def auto(cell: CellView) -> Worth:
     stream = 2.8 * (rate_bits / mean_bits) ** 0.42
     upload = ((mean_prbs + 0.1) / use_prbs) ** 0.8
 
-    aged = stream[ue] * demand.age_ms / (demand.age_ms + 35)
+    delay_ms = demand.age_ms + (8 * queue_bytes / cell.full_rate_kbps)[ue]
+    aged = stream[ue] * delay_ms / (delay_ms + 35)
     timely = 300 / demand.budget_ms * (light[ue] + aged) + 20 * demand.risk
     s = np.where(demand.qci == 0, 1, servable[ue])  # signalling is never an upload
     return Worth((s * timely + (1 - s) * upload[ue]) * 50_000 / rate_bits[ue])

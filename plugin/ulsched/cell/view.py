@@ -13,6 +13,7 @@ from ulsched.estimate.arrivals import is_live, next_arrival
 from ulsched.estimate.channel import refresh_channel, subband_sinr_db
 from ulsched.estimate.ledger import BLOCKS, CLOSED, RETRYING, VOID, Block
 from ulsched.estimate.queues import flow_hol_ms, hol_ms
+from ulsched.estimate.width import full_rate_bytes
 from ulsched.lte.bsr import LCGS
 from ulsched.records import Grid, Table
 
@@ -40,6 +41,7 @@ class UeRow:
     class_weight: float
     sinr_db: float
     full_power_prbs: float
+    full_rate_kbps: float
     average_kbps: float
     average_prbs: float
     bler: float
@@ -90,7 +92,7 @@ def describe(state: CellState, rows: Table[UeRow], fresh_channels: bool) -> int:
     """Fill a row for each UE and return how many."""
     cell, count = state.cell[0], 0
     for slot in range(cell.slots_used):
-        context, link = state.context[slot], state.channels.link[slot]
+        context = state.context[slot]
         if context.rnti == 0:
             continue
         row = rows[count]
@@ -114,9 +116,7 @@ def describe(state: CellState, rows: Table[UeRow], fresh_channels: bool) -> int:
             row.hol_ms = max(0.0, hol_ms(state.queues, slot, cell.now, cell.now + (1 << 20)))
         else:
             row.class_weight = 1.0
-        row.sinr_db, row.full_power_prbs, row.bler = link.sinr_db, link.full_power_prbs, link.bler
-        if fresh_channels and not context.active:  # an active UE's is fresh already
-            row.sinr_db, row.full_power_prbs = _peek_at_channel(state, slot)
+        _describe_channel(state, slot, row, fresh_channels)
         kept = kept_share(cell, context)
         row.average_kbps, row.average_prbs = kept * context.average_bits, kept * context.use_prbs
         row.last_prbs, row.last_mcs = context.last_prbs, context.last_mcs
@@ -124,14 +124,15 @@ def describe(state: CellState, rows: Table[UeRow], fresh_channels: bool) -> int:
 
 
 @kernel
-def _peek_at_channel(state: CellState, slot: int) -> tuple[float, float]:
-    """Return the SINR and knee as of now, and undo the refresh: reading must change no grant."""
+def _describe_channel(state: CellState, slot: int, row: UeRow, is_fresh: bool) -> None:
+    """An idle UE's channel may need a refresh. That is undone, as reading must change no grant."""
     link = state.channels.link[slot]
     before = link.stale, link.refreshed_at, link.sinr_db, link.snr, link.full_power_prbs
-    refresh_channel(state.channels, slot, state.cell[0].now)
-    fresh = link.sinr_db, link.full_power_prbs
+    if is_fresh:
+        refresh_channel(state.channels, slot, state.cell[0].now)
+        row.full_rate_kbps = 8 * full_rate_bytes(link, len(state.free))
+    row.sinr_db, row.full_power_prbs, row.bler = link.sinr_db, link.full_power_prbs, link.bler
     link.stale, link.refreshed_at, link.sinr_db, link.snr, link.full_power_prbs = before
-    return fresh
 
 
 @kernel

@@ -84,6 +84,7 @@ class CellView:
     next_arrival_ms: Floats = field(default_factory=_no_rows)  # (N,) infinite if none is expected
     ue: Ints = field(default_factory=_no_rows)  # (N,) as in a run's tables; -1 while unknown
     group: Words = field(default_factory=_no_rows)  # (N,) empty without one
+    full_rate_kbps: Floats = field(default_factory=_no_rows)  # (N,) with the band to itself
     average_prbs: Floats = field(default_factory=_no_rows)  # (N,) granted recently, in a subframe
     used_prbs: Ints = field(default_factory=_no_rows)  # (N,) in all, retransmissions included
     demand: DemandView = field(default_factory=_no_rows)
