@@ -57,6 +57,9 @@ def test_many_resets_hold_nothing_more_than_the_first_and_close_leaves_nothing(p
     script = f"""
 env = gymnasium.make("ulsched/Ns3-v0", **settings)
 env.reset(seed=0)
+while not env.step(env.action_space.sample())[3]:  # Arrow starts a thread for the first result
+    pass
+env.reset()
 pause("first")
 for episode in range({RESETS}):
     for _ in range(episode % 6):  # from no step to a whole episode
