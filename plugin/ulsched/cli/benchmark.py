@@ -55,16 +55,16 @@ def command(
             changed(cell, calibration_seconds=min(cell.calibration_seconds, longest_seconds))
         )
     searchable = [cell.name for cell in cells if not why_no_capacity(cell)]
-    for name in set(listed(capacity_in)) - {"none", *searchable}:
+    if unknown := set(listed(capacity_in)) - {"none", *searchable}:
         raise UlschedError(
-            f"--capacity-in is {name!r}. Use none, or some of: {', '.join(searchable)}."
+            f"--capacity-in is {min(unknown)!r}. Use none, or some of: {', '.join(searchable)}."
         )
     searched = set(listed(capacity_in) or (["xr"] if quick else searchable))
     arms = [*listed(policy), *listed(against)]
-    policies, predictions = zip(*map(split_arm, arms), strict=True) if arms else ((), ())
-    if not against and not any(name.lower() in POLICIES for name in policies):
+    named = [split_arm(arm) for arm in arms]
+    if not against and not any(name.lower() in POLICIES for name, _ in named):
         arms += POLICIES
-    both_ways = [False, True] if set(predictions) <= {None} else []
+    both_ways = [False, True] if all(predicts is None for _, predicts in named) else []
     chosen = parse_seeds(seeds or ("1-2" if quick else "1-5"))
     runs = grid(cells, chosen, params=named_lists("--param", param), policy=arms, predict=both_ways)
     title = "Uplink scheduler benchmark" + (" (quick look)" if quick else "")

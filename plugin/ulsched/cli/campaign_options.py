@@ -69,8 +69,14 @@ def named_lists(option: str, texts: list[str] | None) -> dict[str, list[Any]]:
         name, _, rest = (part.strip() for part in text.partition("="))
         items, depth = [""], 0
         for token in re.findall(r"\"[^\"]*\"|'[^']*'|.", rest, re.DOTALL):
-            depth += (token in ("[", "{")) - (token in ("]", "}"))
-            items[-1:] = [items[-1], ""] if token == "," and not depth else [items[-1] + token]
+            if token in ("[", "{"):
+                depth += 1
+            elif token in ("]", "}"):
+                depth -= 1
+            if token == "," and not depth:
+                items.append("")
+            else:
+                items[-1] += token
         if not name or depth or not all(item.strip() for item in items):
             raise UlschedError(f"{option} is {text!r}. Write it like NAME=1,2 or NAME=[1,2],[3,4].")
         lists.setdefault(name, []).extend(parse_value(item.strip()) for item in items)

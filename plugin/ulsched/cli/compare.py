@@ -86,7 +86,7 @@ def command(
     settings, params = named_lists("--set", setting), named_lists("--param", param)
     agent: dict[str, list[Any]] = {
         "policy": listed(policy),
-        "predict": [False] * no_predict + [True] * predict,
+        "predict": [on for on, is_asked in ((False, no_predict), (True, predict)) if is_asked],
         "estimator": listed(estimator),
         "allocator": listed(allocator),
         "poll_ms": listed(poll_ms),
@@ -98,8 +98,9 @@ def command(
     loads = _loads(listed(load)) or [1]
     runs = grid(loaded, campaign.parse_seeds(seeds), loads, settings, params, **agent)
     cells = [run.scenario for run in runs if isinstance(run, Run)]
-    for cause in filter(None, map(why_no_capacity, cells if with_capacity else ())):
-        raise UlschedError(f"{cause}. Leave out --capacity, or give flows a rate_kbps.")
+    for cell in cells:
+        if with_capacity and (cause := why_no_capacity(cell)):
+            raise UlschedError(f"{cause}. Leave out --capacity, or give flows a rate_kbps.")
     check_classes(listed(classes), [flow.class_name for cell in cells for flow in cell.flows])
     title = f"Uplink schedulers compared on {'srsenb' if srsran else 'ns-3'}"
     searched = {cell.name for cell in cells if with_capacity}

@@ -33,7 +33,7 @@ def command(
         seconds=size.seconds if seconds is None else seconds,
         long_seconds=size.long_seconds if seconds is None else seconds,
     )
-    look = " (quick look)" * quick
+    look = " (quick look)" if quick else ""
     if of_prediction:
         runs = prediction.prediction_runs(size.seeds, size.seconds)
         study = Study(

@@ -48,8 +48,9 @@ def command(
     settings = named_lists("--set", setting)
     variants = [(n, v) for n, values in settings.items() if n.startswith("agent.") for v in values]
     of_cells = {name: values for name, values in settings.items() if not name.startswith("agent.")}
-    for name in (name for name, values in of_cells.items() if len(values) > 1):
-        raise UlschedError(f"--set {name}: a sweep has one set of cells. Give it one value.")
+    for name, values in of_cells.items():
+        if len(values) > 1:
+            raise UlschedError(f"--set {name}: a sweep has one set of cells. Give it one value.")
     check_count(cells * (1 + len(variants)))
     example = changed(
         random_cell(1), name="the sweep", agent=agent_config(config, None, None, None)
@@ -63,8 +64,8 @@ def command(
     arms = {label.scheduler: agents[own] for own, label in labels(agents).items()}
 
     named = list(dict.fromkeys(name.lower() for name in listed(against)))
-    for name in set(named) - set(BASELINES):
-        raise UlschedError(f"--against is {name!r}. Use some of {', '.join(BASELINES)}.")
+    if unknown := set(named) - set(BASELINES):
+        raise UlschedError(f"--against is {min(unknown)!r}. Use some of {', '.join(BASELINES)}.")
     baselines = {name: arms.pop(name) for name in list(arms) if name in BASELINES and len(arms) > 1}
     for name in named or ([] if baselines else BASELINES):
         baselines.setdefault(name, next(with_arms(AgentConfig(), [name])))

@@ -53,7 +53,7 @@ def findings(arms: Sequence[Arm]) -> list[str]:
         for ours in (arm for arm in in_cell if arm.setting.policy == DEFAULT):
             predicts = ours.setting.predicts  # the host's own cannot, and competes both times
             rivals = [a for a in in_cell if a.setting.predicts == predicts or not a.setting.agent]
-            has_rivals |= len(rivals) > 1
+            has_rivals = has_rivals or len(rivals) > 1
             if losses := "; ".join(_losses(ours, rivals)):
                 name, cell = ours.label.scheduler, ours.setting.scenario
                 lines.append(f"{name} is over 10% behind in {cell}: {losses}.")

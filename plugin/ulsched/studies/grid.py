@@ -38,8 +38,8 @@ def grid(
     if len({workload.name for workload in workloads}) < len(workloads):
         raise UlschedError('two scenarios have one name. Give each its own, as name = "...".')
     lists = {f"agent.{name}": values for name, values in agent_settings.items() if values}
-    for name in lists.keys() & settings.keys():
-        raise UlschedError(f"{name} is given by --set and by its own option. Drop one.")
+    if twice := lists.keys() & settings.keys():
+        raise UlschedError(f"{min(twice)} is given by --set and by its own option. Drop one.")
     lists = {**settings, **lists}
     check_count(math.prod(map(len, (workloads, seeds, loads, *lists.values(), *params.values()))))
     arms = [str(arm) for arm in lists.pop("agent.policy", [])]

@@ -119,8 +119,9 @@ class Runner:
             "the host's build": self._host.software() != self._software,
             "its policy's source or an input": self._name(run) != name,
         }
-        for what in filter(changes.get, changes):
-            raise UlschedError(f"{what} changed while it ran. Give the same command again.")
+        for what, has_changed in changes.items():
+            if has_changed:
+                raise UlschedError(f"{what} changed while it ran. Give the same command again.")
         result.save(work)
         if set(run.scenario.agent.policies) - set(POLICIES):
             name += f"-{identity.digest(result.summary['flows'])[:6]}"

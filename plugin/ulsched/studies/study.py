@@ -116,7 +116,8 @@ def conduct(study: Study, out: Path, machines: Machines, overwrite: bool = False
             _report(study, campaign, out, folder, index, failed, problems)
     finally:
         output_dir.release(folder)
-    for name, cause in failed.items():
+    if failed:
+        name, cause = next(iter(failed.items()))
         raise UlschedError(
             f"{len(failed)} of {len(runner.runs)} runs failed; the same command retries them. The "
             f"first was {name}: {cause}"
@@ -180,12 +181,9 @@ def _run_all(
             if isinstance(error := future.exception(), KeyboardInterrupt | SystemExit):
                 raise error
             if error:
-                cause = (
-                    str(error)
-                    if isinstance(error, UlschedError)
-                    else f"{type(error).__name__}: {error}"
-                )
-                failed[description], news = cause, f"failed: {cause}"
+                kind = "" if isinstance(error, UlschedError) else f"{type(error).__name__}: "
+                failed[description] = f"{kind}{error}"
+                news = f"failed: {failed[description]}"
             else:
                 finished[name] = future.result()
                 news = headline(finished[name].summary)
@@ -241,9 +239,9 @@ def _report(
 
 def check_classes(chosen: Sequence[str], known: Sequence[str]) -> None:
     """Refuse a class of --class that is not one of these."""
-    for name in set(chosen) - set(known):
+    if unknown := set(chosen) - set(known):
         choices = ", ".join(dict.fromkeys(known))
-        raise UlschedError(f"--class: there is no class {name!r}. Choose from: {choices}.")
+        raise UlschedError(f"--class: there is no class {min(unknown)!r}. Choose from: {choices}.")
 
 
 def _provenance(campaign: Campaign) -> str:

@@ -46,8 +46,10 @@ def read_packet_list(table: Table) -> Sent:
             "the capture itself, or tshark's own export of ip.len.",
             first_line,
         )
+    if header.is_export:
+        arrival = arrival - arrival[0]
     return Sent(
-        (arrival - arrival[0] * header.is_export) * header.unit_ms,
+        arrival * header.unit_ms,
         sizes,
         sender,
         [name.partition(",")[0] for name in senders],  # an ICMP error quotes another sender

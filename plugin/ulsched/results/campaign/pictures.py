@@ -56,13 +56,9 @@ def draw(axes: Axes, arms: Sequence[Arm], figure: str, class_name: str | None = 
         axes.set(xlabel=plots.plain(swept), ylabel=label)
         plots.curves(axes, series, bool(kind.rank), budget_ms)
     else:
-        differing = varied(arm.setting.place for arm in arms)
-        rows = [
-            ", ".join([name, *(f"{k}={v}" for k, v in arm.label.place.items() if k in differing)])
-            for name, arm in zip(names, arms, strict=True)
-        ]
         axes.set(xlabel=label)
-        plots.points(axes, dict(zip(rows, scaled, strict=True)), names, bool(kind.rank), budget_ms)
+        rows = dict(zip(_row_names(arms), scaled, strict=True))
+        plots.points(axes, rows, names, bool(kind.rank), budget_ms)
     if kind.rank:
         note_losses(axes, arms, class_name)
     if few := [arm.label.scheduler for arm in arms if arm.has_too_few_packets(figure, class_name)]:
@@ -146,21 +142,23 @@ def parts_picture(arms: Sequence[Arm], name: str = "parts") -> Picture | None:
     figure, panels = plots.panels(len(classes), 1, height_in, width_in=11)
     for axes, class_name in zip(panels, classes, strict=True):
         bars, undelivered = {}, {}
-        for arm in arms:
-            label = str(
-                arm.label._replace(
-                    place={k: v for k, v in arm.label.place.items() if k != "scenario"}
-                )
-            )
+        for label, arm in zip(_row_names(arms), arms, strict=True):
             means = {part: arm.estimate(f"{part}_ms", class_name) for part in PARTS}
             bars[label] = {part: found.value for part, found in means.items() if found}
-            undelivered[label] = (
-                arm.estimate("undelivered_share", class_name) or Estimate(0)
-            ).value
+            missing = arm.estimate("undelivered_share", class_name)
+            undelivered[label] = missing.value if missing else 0
         parts_bars(axes, bars, undelivered)
         _title(axes, arms, class_name)
     plots.share_legend(figure)
     return Picture(name, figure, "The mean delay of delivered packets, in parts.")
+
+
+def _row_names(arms: Sequence[Arm]) -> Iterator[str]:
+    """Yield each arm's scheduler, and the settings in which these arms' cells differ."""
+    differing = varied(arm.setting.place for arm in arms)
+    for arm in arms:
+        place = {name: value for name, value in arm.label.place.items() if name in differing}
+        yield str(arm.label._replace(place=place))
 
 
 def _title(axes: Axes, arms: Sequence[Arm], class_name: str | None) -> None:

@@ -76,8 +76,10 @@ def check_names(settings: Iterable[Setting], names: Mapping[str, str]) -> None:
     """Refuse a name that is for no scheduler, or for two."""
     usual = labels(settings)
     known = dict.fromkeys(label.scheduler for label in usual.values())
-    for key in names.keys() - {*known, *(setting.policy for setting in usual)}:
-        raise UlschedError(f"--name: no scheduler is {key!r}. Choose from: {'; '.join(known)}.")
+    if unknown := names.keys() - {*known, *(setting.policy for setting in usual)}:
+        raise UlschedError(
+            f"--name: no scheduler is {min(unknown)!r}. Choose from: {'; '.join(known)}."
+        )
     if len({label.scheduler for label in labels(usual, names).values()}) < len(known):
         raise UlschedError("--name gives two schedulers one name. Give each its own.")
 

@@ -21,6 +21,7 @@ _OF_A_CLASS = (
     *(f"delay_ms.{rank}" for rank in ("p50", "p95", "p99", "p999", "max")),
     *("late_share", "longest_miss_run", "lost_share", "delivered_share"),
 )
+_OF_EVERY_PART = {"classes": ("throughput_kbps",), "groups": ("throughput_kbps", "prb_share")}
 _OF_A_RUN = (
     *_OF_A_CLASS,
     *(FIGURES[name].field for name in (*COSTS, *BAND)),
@@ -83,9 +84,9 @@ def table_files(arms: Sequence[Arm]) -> dict[str, str]:
         for figure in (*DELAYS, *TAIL, "age_ms", *MISSES, *FATES):
             ends = arm.estimate(figure, class_name) or [None] * 3
             rows[-1] |= zip((figure, f"{figure}_low", f"{figure}_high"), ends, strict=True)
-    delays = ("p50_ms", "p95_ms", "undelivered_share")
+    delays: Sequence[str] = ("p50_ms", "p95_ms", "undelivered_share")
     if has_budgets(arms):
-        delays = ("late_share", "longest_miss_run", *TAIL, "lost_share")  # type: ignore[assignment]
+        delays = ("late_share", "longest_miss_run", *TAIL, "lost_share")
     printed = table(arms, (*delays, "throughput_kbps"), intervals=FIGURES)
     notes = [
         "Over all seeds, with 95% confidence intervals; for maxima, their range.",
@@ -109,16 +110,10 @@ def runs_csv(campaign: Campaign, folder: Path) -> str:
         }
         row |= {field: lookup(run.summary, *field.split(".")) for field in _OF_A_RUN}
         row["folder"] = run.folder.relative_to(folder)
-        for name, part in run.summary["classes"].items():
-            for field in ("throughput_kbps", *(() if part["upload"] else _OF_A_CLASS)):
-                row[f"classes.{name}.{field}"] = lookup(part, *field.split("."))
-        for name, group in run.summary["groups"].items():
-            for field in (
-                "throughput_kbps",
-                "prb_share",
-                *(() if group["upload"] else _OF_A_CLASS),
-            ):
-                row[f"groups.{name}.{field}"] = lookup(group, *field.split("."))
+        for kind, of_all in _OF_EVERY_PART.items():
+            for name, part in lookup(run.summary, kind).items():
+                for field in of_all if part["upload"] else (*of_all, *_OF_A_CLASS):
+                    row[f"{kind}.{name}.{field}"] = lookup(part, *field.split("."))
         rows.append(row)
     return csv_text(rows)
 

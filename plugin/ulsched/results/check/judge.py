@@ -47,15 +47,13 @@ class Gate:
     """A campaign, with the means to name its runs and to find each one's counterpart."""
 
     def __init__(self, campaign: Campaign) -> None:
-        self.runs, self.unfinished, self._labels = (
-            campaign.runs,
-            campaign.unfinished,
-            campaign.labels,
-        )
+        self.runs, self.unfinished = campaign.runs, campaign.unfinished
+        self._labels = campaign.labels
         self._by_seed = {own[0].settings["seed"]: own for own in grouped(self.runs, _seed)}
         swept = [name for label in self._labels.values() for name in label.place | label.agent]
         for name in ("policy", "predict", "seed"):
-            swept += [name] if len({run.settings[name] for run in self.runs}) > 1 else []
+            if len({run.settings[name] for run in self.runs}) > 1:
+                swept.append(name)
         self.swept = list(dict.fromkeys(swept))  # the settings that tell its runs apart
 
     def name(self, *runs: StoredRun) -> str:
@@ -63,7 +61,8 @@ class Gate:
         label = self._labels[runs[0].setting]
         words = [runs[0].setting.scenario, label.scheduler]
         words += [f"{name}={value}" for name, value in label.place.items() if name != "scenario"]
-        words += [f"seed={','.join(map(_seed, runs))}"] if "seed" in self.swept else []
+        if "seed" in self.swept:
+            words.append(f"seed={','.join(map(_seed, runs))}")
         return " ".join(words)
 
     def alike(self, wanted: Mapping[str, str]) -> list[StoredRun]:

@@ -9,18 +9,15 @@ from datetime import datetime, timezone
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from ulsched import __version__
 from ulsched.agent import ulsched_pb2 as pb
 from ulsched.agent.protocol.deciders import FALLBACKS, VERDICTS
 from ulsched.arrays import Floats, Ints
 from ulsched.results import statistics
-from ulsched.results.columns import LOST, PACKET, PARTS, Rows
-from ulsched.results.figures import RANKS, packet_figures
-from ulsched.results.layout import FlowLabel, Layout
+from ulsched.results.columns import DELIVERED, LOST, PACKET, PARTS, Rows
+from ulsched.results.figures import RANKS, delays, too_few_packets
 from ulsched.results.statistics import Estimate
-from ulsched.results.summary import Figures
 from ulsched.results.trial import intervals
 from ulsched.results.trial.cell import CellTrial, Link
 from ulsched.results.trial.events import COUNTERS
@@ -229,13 +226,11 @@ def _policy(arms: Arms, name: str, ues: Sequence[Ue]) -> Data:
 
 def _versus_baseline(arms: Arms, name: str, ues: Sequence[Ue], policies: dict[str, Data]) -> Data:
     def headline(policy: Data) -> Data:
-        delays = policy["light_flows"]["estimated_delay_ms"]
-        found = {
-            "throughput": policy["throughput_kbps"],
-            "p50": delays["p50"],
-            "p95": delays["p95"],
-        }
-        return {key: None if each is _WITHHELD else each for key, each in found.items()}
+        light = policy["light_flows"]
+        found = {"throughput": policy["throughput_kbps"]}
+        for rank in ("p50", "p95"):
+            found[rank] = None if rank in light["withheld"] else light["estimated_delay_ms"][rank]
+        return found
 
     own, baseline = headline(policies[name]), arms.baseline(name)
     if name == baseline:
@@ -273,7 +268,7 @@ def _link(sums: Floats) -> Data:
 def _estimated(arms: Arms, name: str, flows: Sequence[Flow]) -> Data:
     every, kept_share = pooled(flows)
     packets, batch = arms.packets(name, every)
-    found, delays_ms = _delays(packets, batch)
+    delays_ms = _delays(packets, batch)
     most_ms = np.minimum(packets["delay_ms"] + packets["unseen_ms"], _UNBOUNDED_MS)
     withheld = {}
     for rank in SHOWN_RANKS if len(packets) else ():
@@ -295,20 +290,26 @@ def _estimated(arms: Arms, name: str, flows: Sequence[Flow]) -> Data:
         "estimated_delay_ms": delays_ms | dict.fromkeys(withheld, _WITHHELD),
         "withheld": withheld,
         "arrival_doubt_ms": float(packets["doubt_ms"].mean()) if len(packets) else None,
-        "delay_parts_ms": None if "mean" in withheld else found["delay_parts_ms"],
+        "delay_parts_ms": None if "mean" in withheld else _mean_parts_ms(packets),
     }
+
+
+def _mean_parts_ms(packets: Rows) -> dict[str, float] | None:
+    parts_ms = packets["parts_ms"][packets["fate"] == DELIVERED]
+    if not len(parts_ms):
+        return None
+    return dict(zip(PARTS, parts_ms.mean(axis=0, dtype=float).tolist(), strict=True))
 
 
 def _measured(arms: Arms, series: str, every: Rows) -> Data:
     policies: dict[str, Data] = {}
     for name in arms.numbers:
         packets, batch = arms.packets(name, every)
-        found, delays_ms = _delays(packets, batch)
         lost, sent = np.bincount(batch, packets["fate"] == LOST), np.bincount(batch)
         policies[name] = {
             "packets": len(packets),
-            "delay_ms": delays_ms,
-            "max_delay_ms": found["delay_ms"]["max"],
+            "delay_ms": _delays(packets, batch),
+            "max_delay_ms": delays(packets["delay_ms"])["max"],
             "lost_share": statistics.share(lost.tolist(), sent.tolist()),
         }
     for name, policy in policies.items():
@@ -319,27 +320,17 @@ def _measured(arms: Arms, series: str, every: Rows) -> Data:
     return {"name": series, "policies": policies}
 
 
-def _delays(packets: Rows, batch: Ints) -> tuple[Figures, dict[str, Estimate | None]]:
-    """Return the packets' figures as any run has them, and their delays with intervals."""
-    rows = np.zeros(len(packets), PACKET)
-    for column in ("arrival_ms", "bytes", "delay_ms", "fate"):
-        rows[column] = packets[column]
-    end_ms = int(rows["arrival_ms"].max(initial=0)) + 1
-    layout = Layout(0, end_ms, [], [FlowLabel(0, "", np.inf, "upload")])
-    tables = layout.packet_tables(rows)
-    if "parts_ms" in (packets.dtype.names or ()):
-        parts = zip(PARTS, packets["parts_ms"].T, strict=True)
-        tables["delay_parts"] = pa.table({f"{part}_ms": part_ms for part, part_ms in parts})
-    found = packet_figures(layout, tables)
-    came = rows["fate"] != LOST
-    delay_ms, batch = rows["delay_ms"][came], batch[came]
+def _delays(packets: Rows, batch: Ints) -> dict[str, Estimate | None]:
+    """Return the mean and the percentiles of those that were not lost."""
+    came = packets["fate"] != LOST
+    delay_ms, batch = packets["delay_ms"][came].astype(float), batch[came]
     samples = [delay_ms[batch == number] for number in np.unique(batch)]
     sums_ms, counts = (np.bincount(batch, each).astype(float) for each in (delay_ms, None))
     delays_ms = {"mean": intervals.rate(sums_ms, counts)}
     for rank in SHOWN_RANKS:
-        is_shown = rank not in found["too_few_packets"]
+        is_shown = rank not in too_few_packets(len(delay_ms))
         delays_ms[rank] = statistics.percentile(samples, RANKS[rank]) if is_shown else None
-    return found, delays_ms
+    return delays_ms
 
 
 def _plain(data: Any) -> Any:

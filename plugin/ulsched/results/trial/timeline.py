@@ -148,12 +148,12 @@ class Timeline:
         turn_ms = config.slice_ms if turns else SLICE_MS
         turn_start = now - subframe % turn_ms
         this_round = (now - subframe, turns, subframe // (turn_ms * count))
-        self._rounds += this_round != self._round
-        self._round = this_round
+        if this_round != self._round:
+            self._round, self._rounds = this_round, self._rounds + 1
         self._next_cut = min(now + SLICE_MS, turn_start + turn_ms, self._until)
         if self._count == len(self._rows):
             self._rows = np.append(self._rows, np.zeros_like(self._rows))
-        settled = turn_start + SETTLING_SHARE * turn_ms * bool(turns)
+        settled = turn_start + SETTLING_SHARE * turn_ms if turns else turn_start
         head = now, now + 1, settled, self.arms.index(arm), self._rounds, wall_s, wall_s
         self._rows[self._count] = (*head, 0, 0, *[0] * len(COUNTERS))
         self._count += 1

@@ -158,7 +158,8 @@ class Roster:
         new.stays, new.links = [], []
         places[places == known_place] = -1
         places[rnti] = known_place
-        self._numbers -= new.number == self._numbers
+        if new.number == self._numbers:  # the next phone can have it
+            self._numbers -= 1
         yield place, known_place
 
     def _release(self, rnti: int, left: int) -> None:
