@@ -27,6 +27,7 @@ def explanation(run: Evidence, names: Sequence[str]) -> Iterator[Table | str]:
         mbps = number(figures["throughput_kbps"], 1e-3)
         if not figures["packets"]["delivered"]:
             yield f"{name}: no packet was delivered."
+            yield from _waited_behind(run, name)
         elif "uplink_kbps" in figures:
             yield f"{name}: a download. It carried {mbps} Mbit/s."
         elif figures["upload"]:
@@ -75,8 +76,7 @@ def _verdict(run: Evidence, name: str, advised: set[str]) -> Iterator[str]:
     )
     if 0 < share < MUCH_UNDELIVERED:
         yield f"  {left_out}."
-    if run.grants:
-        yield from _waited_behind(run, name)
+    yield from _waited_behind(run, name)
     # The few packets that got through do not show what held up the others.
     if tail and share < MUCH_UNDELIVERED:
         remedy = advice(run.summary, name, max(tail, key=tail.__getitem__))
@@ -86,6 +86,8 @@ def _verdict(run: Evidence, name: str, advised: set[str]) -> Iterator[str]:
 
 
 def _waited_behind(run: Evidence, name: str) -> Iterator[str]:
+    if not run.grants:
+        return
     late = run.late(name)
     which = f"its {len(late):,} late packets" if len(late) else "its slowest 5%"
     shares = run.served_meanwhile(late if len(late) else run.slowest(name))
