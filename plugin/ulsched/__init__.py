@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ulsched.results.result import Result
     from ulsched.studies.compare import compare
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Campaign",
     "Case",
