@@ -24,15 +24,16 @@ FOR_THROUGHPUT = [
     "--enb=scheduler.target_bler=0.2",
     "--enb=scheduler.max_delta_ul_snr=12",
 ]
-PROMPT = "--realtime-priority=50"  # or the agent's lead would measure the machine's other work
+# Of the agent and the hook's threads. Else the lead would measure the machine's other work.
+PROMPT = ["--realtime-priority=50", "--policy-args=realtime_priority=50"]
 ARMS = {
     "shipped": ["--policy=time_pf"],
     "for-delay": ["--policy=time_pf", *FOR_DELAY],
     "for-throughput": ["--policy=time_pf", *FOR_THROUGHPUT],
-    "auto-shipped": [PROMPT],
-    "pf": ["--policy=pf", PROMPT, *TIMERS],
-    "pf+predict": ["--policy=pf", "--predict", PROMPT, *TIMERS],
-    "auto": [PROMPT, *TIMERS],
+    "auto-shipped": PROMPT,
+    "pf": ["--policy=pf", *PROMPT, *TIMERS],
+    "pf+predict": ["--policy=pf", "--predict", *PROMPT, *TIMERS],
+    "auto": [*PROMPT, *TIMERS],
 }
 RATIOS = [
     ("auto-shipped", "shipped"),
@@ -75,7 +76,7 @@ def main(tree: str, out: str, *arms: str) -> None:
         runs = [figures(tree, Path(out, f"{arm}-{seed}"), ARMS[arm], seed) for seed in SEEDS]
         logs[arm] = np.log([list(run.values()) for run in runs])
     ratios = {f"{a} / {b}": logs[a] - logs[b] for a, b in RATIOS if a in logs and b in logs}
-    for columns in (logs, ratios):
+    for columns in filter(None, (logs, ratios)):
         print("\n| |", " | ".join(columns), "|")
         for row, name in enumerate(runs[0]):
             print(
