@@ -226,7 +226,7 @@ def test_an_overtaken_subframe_costs_at_most_itself(tmp_path, monkeypatch, timin
         if port not in radio._cells:
             return give(radio, port, samples)
         held.append(samples)
-        while held and (len(traffic) % 2 or not traffic):
+        while held and (len(traffic) % 2 or len(traffic) in (0, 500)):  # or before or after it
             give(radio, port, held.pop(0))
 
     def on_subframe(subframe):
