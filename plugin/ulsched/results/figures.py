@@ -26,9 +26,9 @@ from ulsched.results.columns import (
     columns_of,
 )
 from ulsched.results.flow_figures import FlowRecord, covered_ms, ratio, stalls_ms
+from ulsched.results.grant_figures import band_use, head_of_line, transmissions_per_ue_s
 from ulsched.results.layout import Layout
 from ulsched.results.summary import (
-    BandUse,
     CellFigures,
     Clock,
     Delays,
@@ -59,18 +59,18 @@ def run_figures(layout: Layout, tables: Tables) -> RunFigures:
     flows = [traffic.flow(number) for number in range(len(layout.flows))]
     kinds = traffic.kinds(traffic.everyone)
     if kinds["interactive"] and grants:
-        kinds["interactive"]["transmissions_per_ue_s"] = _transmissions_per_ue_s(layout, grants)
+        kinds["interactive"]["transmissions_per_ue_s"] = transmissions_per_ue_s(layout, grants)
     figures: RunFigures = {
         **traffic.total(traffic.everyone),
         **kinds,
-        **_band_use(layout, grants, range(len(layout.cell_prbs))),
+        **band_use(layout, grants, range(len(layout.cell_prbs))),
         "measured_ms": {"from": layout.from_ms, "to": layout.to_ms},
         "fairness": {
             "throughput": _jain(flow["throughput_kbps"] for flow in flows),
             "delay": _jain(flow["delay_ms"]["p95"] for flow in flows),
         },
         "stalls": _stalls(layout, tables, packets),
-        "hol_ms": _head_of_line(_measured(tables, "hol", layout.from_ms + 1)),
+        "hol_ms": head_of_line(_measured(tables, "hol", layout.from_ms + 1)),
         "groups": {name: traffic.group(ues, grants) for name, ues in layout.groups.items()},
         "cells": [traffic.cell(cell, grants) for cell in range(len(layout.cell_prbs))],
         "flows": flows,
@@ -141,12 +141,13 @@ class _Traffic:
     def group(self, ues: Sequence[int], grants: Columns) -> GroupFigures:
         members, layout = set(ues), self._layout
         numbers = [number for number in self.everyone if layout.flows[number].ue in members]
-        own_grants = {name: column[np.isin(grants["ue"], ues)] for name, column in grants.items()}
+        is_own = np.isin(grants.get("ue", ()), ues)
+        own_grants = {name: column[is_own] for name, column in grants.items()}
         return {
             "ues": list(ues),
             **self.total(numbers),
             **self.kinds(numbers),
-            **_band_use(layout, own_grants, range(len(layout.cell_prbs))),
+            **band_use(layout, own_grants, range(len(layout.cell_prbs))),
         }
 
     def cell(self, cell: int, grants: Columns) -> CellFigures:
@@ -162,7 +163,7 @@ class _Traffic:
             "prbs": self._layout.cell_prbs[cell],
             **traffic.total(numbers),
             **traffic.kinds(numbers),
-            **_band_use(self._layout, grants, [cell]),
+            **band_use(self._layout, grants, [cell]),
         }
 
     def total(self, numbers: Sequence[int]) -> Figures:
@@ -350,44 +351,6 @@ def _stalls(layout: Layout, tables: Tables, packets: Rows) -> list[Stall]:
                 }
             )
     return stalls
-
-
-def _band_use(layout: Layout, grants: Columns, cells: Sequence[int]) -> BandUse:
-    if not grants:
-        return cast(BandUse, dict.fromkeys(BandUse.__annotations__))
-    all_prbs = sum(layout.cell_prbs[cell] for cell in cells) * (layout.to_ms - layout.from_ms)
-    is_own = np.isin(grants["cell"], cells)
-    is_new = is_own & ~grants["retransmission"]
-    block_bytes, data_bytes, padding_bytes, prbs = (
-        grants[name][is_new] for name in ("block_bytes", "data_bytes", "padding_bytes", "prbs")
-    )
-    wasted_share = np.where(data_bytes == 0, 1, padding_bytes / block_bytes)
-    return {
-        "prb_share": ratio(grants["prbs"][is_own].sum(), all_prbs),
-        "wasted_prb_share": ratio(np.nansum(wasted_share * prbs), all_prbs),
-        "padding_share": ratio(np.nansum(padding_bytes), block_bytes[padding_bytes >= 0].sum()),
-        "retransmissions_per_block": ratio(is_own.sum() - is_new.sum(), is_new.sum()),
-    }
-
-
-def _transmissions_per_ue_s(layout: Layout, grants: Columns) -> float | None:
-    ues = list({flow.ue for flow in layout.flows if flow.kind == "timed"})
-    is_sent = np.isin(grants["ue"], ues) & (grants["outcome"] != "unused")
-    return ratio(1e3 * is_sent.sum(), len(ues) * (layout.to_ms - layout.from_ms))
-
-
-def _head_of_line(hol: Columns) -> dict[str, float | None]:
-    """Return means over the subframes in which a UE truly holds data. No estimate is zero."""
-    true_ms, estimated_ms = (np.asarray(hol.get(n, ()), float) for n in ("true_ms", "estimated_ms"))
-    holds = ~np.isnan(true_ms)
-    error_ms = np.nan_to_num(estimated_ms[holds]) - true_ms[holds]
-    estimated = 0 if np.isnan(estimated_ms).all() else holds.sum()
-    return {
-        "true_mean": ratio(true_ms[holds].sum(), holds.sum()),
-        "error_mean": ratio(np.abs(error_ms).sum(), estimated),
-        "bias_mean": ratio(error_ms.sum(), estimated),
-        "phantom_mean": ratio(np.nansum(estimated_ms[~holds]), estimated),
-    }
 
 
 def _shared(values: Iterable[_T]) -> _T | None:

@@ -113,8 +113,8 @@ class Testbed:
         names = [f"srsenb PCI {pci}" for pci in PCIS]
         for figures, name in zip(result.summary["cells"], names, strict=False):
             figures["agent"] = accounts.get(name)
-        if agent:
-            agent.add_log(result, names, carried.adapters_subframe)
+        if agent:  # the tables date a subframe's grants by its end
+            agent.add_log(result, names, carried.adapters_subframe - 1)
         return result
 
     def _warnings(
