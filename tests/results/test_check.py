@@ -94,6 +94,12 @@ def test_a_limit_is_met_missed_or_an_error(limit, status):
     assert check(run("a"), "--expect", limit)[0] == status
 
 
+@pytest.mark.parametrize(("late_share", "status"), [(0.002, 0), (0.02, 1)])
+def test_a_limit_on_an_emulations_clock_needs_no_packets(late_share, status):
+    folder = run("a", clock={"late_share": late_share})
+    assert check(folder, "--expect", "clock.late_share<=1%")[0] == status
+
+
 def test_the_output_names_the_field_its_value_and_a_near_spelling():
     assert (
         "delay_ms.p95 is 500, and must be <= 30"

@@ -127,12 +127,8 @@ def _verdict(
 
 def _fewest(limit: Limit, field: Field) -> int:
     """Return how many packets it takes for one to lie beyond a percentile or a late share."""
-    if (
-        field[-1] == "late_share"
-        and limit.test in ("<", "<=")
-        and limit.number > 0
-        and not limit.of
-    ):
+    is_late_share = field[-1] == "late_share" and field[0] != "clock"  # which counts subframes
+    if is_late_share and limit.test in ("<", "<=") and limit.number > 0 and not limit.of:
         return math.ceil(round(1 / limit.number, 6))
     return FEWEST_PACKETS.get(rank_of(field) or "", 0)
 
