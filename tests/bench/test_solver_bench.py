@@ -62,7 +62,7 @@ def test_clarabel_is_timed_on_the_problem_that_we_solve():
 def test_the_benchmark_checks_every_row_whether_or_not_clarabel_gives_up(monkeypatch):
     answers = itertools.cycle([Reference(math.nan, math.nan), Reference(1.0, 5000.0)])
     monkeypatch.setattr(solver_reference, "clarabel_optimum", lambda _: next(answers))
-    speed, growth, flat, selective = tables(problems=1)
-    assert [table.row_count for table in (speed, growth, flat, selective)] == [18, 3, 12, 3]
-    assert list(speed.columns[4].cells) == ["gave up", "5,000"] * 9
-    assert max(map(float, speed.columns[-1].cells)) < 1e-3
+    speed, growth, flat, selective = (table.rows for _, table in tables(problems=1))
+    assert [len(rows) for rows in (speed, growth, flat, selective)] == [18, 3, 12, 3]
+    assert [row[4] for row in speed] == ["gave up", "5,000"] * 9
+    assert max(float(row[-1]) for row in speed) < 1e-3

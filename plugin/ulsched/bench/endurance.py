@@ -26,7 +26,7 @@ _FREEZE_S = 1.0
 _SPARED_SUBFRAMES = 2000
 _FAILURES = signal.SIGKILL, signal.SIGTERM, signal.SIGSTOP
 
-Progress = Callable[[float], None]  # gets the share that is done
+Progress = Callable[[int], None]  # gets the subframes that are done
 
 
 class Footprint(NamedTuple):
@@ -76,9 +76,9 @@ def measure_footprint(subframes: int, cpu: int | None, progress: Progress) -> Fo
             agent.endpoint, FOOTPRINT_LOAD, subframes, options, period_us=0, cpu=cpu
         ) as load,
     ):
-        _await(load, subframes // 10, subframes, progress)
+        _await(load, subframes // 10, progress)
         early_mb = resident_mb(agent.process.pid)
-        _await(load, subframes, subframes, progress)
+        _await(load, subframes, progress)
         final_mb = resident_mb(agent.process.pid)
         if (load.samples()["verdict"] != VERDICT_AGENT).any():
             raise UlschedError("the agent did not serve every subframe. See its output above.")
@@ -98,7 +98,7 @@ def soak(subframes: int, failures: int, placement: Placement, progress: Progress
             host_mb, spared_until = [], 0
             for turn in range(failures):
                 due = max((turn + 1) * subframes // (2 * failures), spared_until)
-                _await(driver, min(due, subframes), subframes, progress)
+                _await(driver, min(due, subframes), progress)
                 host_mb.append(resident_mb(driver.process.pid))
                 failed_ns, failure = time.monotonic_ns(), _FAILURES[turn % len(_FAILURES)]
                 agent.process.send_signal(failure)
@@ -112,9 +112,9 @@ def soak(subframes: int, failures: int, placement: Placement, progress: Progress
                 outages_ns.append((failed_ns, time.monotonic_ns()))
                 # After a slow start the next failure is overdue, and would hide this return.
                 spared_until = driver.subframes_done() + _SPARED_SUBFRAMES
-            _await(driver, 11 * subframes // 20, subframes, progress)
+            _await(driver, 11 * subframes // 20, progress)
             early_agent_mb = resident_mb(agent.process.pid)
-            _await(driver, subframes - 500, subframes, progress)
+            _await(driver, subframes - 500, progress)
             final_mb = resident_mb(driver.process.pid), resident_mb(agent.process.pid)
             samples = driver.samples()
 
@@ -144,9 +144,9 @@ def soak(subframes: int, failures: int, placement: Placement, progress: Progress
     )
 
 
-def _await(driver: LoadDriver, goal: int, subframes: int, progress: Progress) -> None:
+def _await(driver: LoadDriver, goal: int, progress: Progress) -> None:
     while (done := driver.subframes_done()) < goal and driver.process.poll() is None:
-        progress(done / subframes)
+        progress(done)
         time.sleep(_POLL_S)
     if driver.process.returncode:
         driver.samples()  # raises with the driver's complaint

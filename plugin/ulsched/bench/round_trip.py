@@ -57,7 +57,7 @@ class Placement:
     def hook_options(self) -> list[str]:
         """Return it as options of the hook."""
         options = [] if self.hook_cpu is None else [f"cpu={self.hook_cpu}"]
-        if self.is_realtime:
+        if self.realtime_priority:
             options.append(f"realtime_priority={self.realtime_priority}")
         return options
 
@@ -66,13 +66,9 @@ class Placement:
         flags = [] if self.agent_cpu is None else [f"--cpu {self.agent_cpu}"]
         if self.busy_poll:
             flags.append("--busy-poll")
-        if self.is_realtime:
+        if self.realtime_priority:
             flags.append(f"--realtime-priority {self.realtime_priority}")
         return flags
-
-    @property
-    def is_realtime(self) -> bool:
-        return self.realtime_priority > 0
 
     def agent(self, config: AgentConfig, endpoint: str | None = None) -> AgentProcess:
         """Return an agent that runs here."""
@@ -90,7 +86,7 @@ class Placement:
     ) -> LoadDriver:
         """Start a load driver here. It outranks the agent, or it could not wake at its deadline."""
         options = ",".join([timing, *self.hook_options()])
-        priority = self.realtime_priority + 1 if self.is_realtime else 0
+        priority = self.realtime_priority + 1 if self.realtime_priority else 0
         return LoadDriver(
             endpoint, load, subframes, options, echo=echo, cpu=self.host_cpu, priority=priority
         )
@@ -132,7 +128,7 @@ class RoundTrip(NamedTuple):
         return figures
 
 
-def may_use_realtime(priority: int = 1) -> bool:
+def may_use_realtime(priority: int) -> bool:
     """Return whether this process may take this real-time priority."""
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(realtime.place_this_thread, None, priority).exception() is None

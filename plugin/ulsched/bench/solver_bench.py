@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from rich.table import Table
 
 from ulsched.allocate.allocator import ALLOCATORS, new_allocator
 from ulsched.allocate.api import prepare
@@ -17,6 +16,7 @@ from ulsched.bench.solver_problems import (
     integer_optimum,
     random_problem,
 )
+from ulsched.results.report.tables import Table
 
 _PRBS = 50
 _TIMED_NS = 1_000_000
@@ -31,12 +31,14 @@ _SPEED_CASES = (  # method, UEs, sub-bands
 _REWARDS = ("delay", "queue", "utility")
 
 
-def tables(problems: int = 20) -> Iterator[Table]:
-    """Measure on this many seeded problems for each figure, and yield one table at a time."""
-    yield _speed_table(problems)
-    yield _growth_table(max(problems // 4, 1))
-    yield _flat_grants_table(5 * problems)
-    yield _selective_grants_table(problems)
+def tables(problems: int = 20) -> Iterator[tuple[str, Table]]:
+    """Measure on this many seeded problems for each figure, and yield each title and table."""
+    speed = _speed_table(problems)
+    yield f"Median CPU time on {_PRBS} PRBs, and loss against a proven bound", speed
+    yield "µs per iteration (iterations)", _growth_table(max(problems // 4, 1))
+    yield "Flat grants, as a share of the exact integer optimum", _flat_grants_table(5 * problems)
+    selective = _selective_grants_table(problems)
+    yield "Selective grants for 20 UEs with the delay reward: mean share of", selective
 
 
 def pack(method: str, problem: Problem, limits: Limits, max_grants: int) -> tuple[Grants, int]:
@@ -61,16 +63,9 @@ def _cpu_us(run: Callable[[], object]) -> float:
     return spent_ns / max(runs, 1) / 1e3
 
 
-def _table(title: str, *headings: str) -> Table:
-    table = Table(*headings, title=title, title_justify="left", box=None)
-    for column in table.columns[1:]:
-        column.justify = "right"
-    return table
-
-
 def _speed_table(count: int) -> Table:
-    headings = "solver", "UEs × bands", "reward", "µs", "Clarabel µs", "ratio", "worst loss"
-    table = _table(f"Median CPU time on {_PRBS} PRBs, and loss against a proven bound", *headings)
+    header = ["solver", "UEs × bands", "reward", "µs", "Clarabel µs", "ratio", "worst loss"]
+    table = Table(header, [])
     for method, ues, subbands in _SPEED_CASES:
         for reward in _REWARDS:
             rows = []
@@ -87,13 +82,13 @@ def _speed_table(count: int) -> Table:
             if solved.any():
                 versus = [f"{np.median(each[solved]):,.0f}" for each in (theirs, theirs / ours)]
             figures = f"{np.median(ours):.1f}", *versus, f"{max(0.0, losses.max()):.0e}"
-            table.add_row(method, f"{ues} × {subbands}", reward, *figures)
+            table.rows.append([method, f"{ues} × {subbands}", reward, *figures])
     return table
 
 
 def _growth_table(count: int) -> Table:
     sizes = (20, 200, 2000)
-    table = _table("µs per iteration (iterations)", "solver", *(f"{ues:,} UEs" for ues in sizes))
+    table = Table(["solver", *(f"{ues:,} UEs" for ues in sizes)], [])
     for method, subbands in (("flat", 1), ("selective", 5), ("interior-point", 5)):
         cells = []
         for ues in sizes:
@@ -102,13 +97,12 @@ def _growth_table(count: int) -> Table:
             iterations = np.array([run() for run in runs])
             each_us = np.median([_cpu_us(run) for run in runs] / iterations)
             cells.append(f"{each_us:,.2f} ({np.median(iterations):.0f})")
-        table.add_row(method, *cells)
+        table.rows.append([method, *cells])
     return table
 
 
 def _flat_grants_table(count: int) -> Table:
-    title = "Flat grants, as a share of the exact integer optimum"
-    table = _table(title, "reward", "UEs", "most grants", "mean", "worst")
+    table = Table(["reward", "UEs", "most grants", "mean", "worst"], [])
     for reward in _REWARDS:
         for ues, max_grants in ((5, _PRBS), (20, _PRBS), (20, 4), (200, 10)):
             shares = [
@@ -117,14 +111,13 @@ def _flat_grants_table(count: int) -> Table:
                 for problem, limits in _problems(count if ues < 100 else count // 5, ues, 1, reward)
             ]
             figures = f"{np.mean(shares):.1%}", f"{min(shares):.1%}"
-            table.add_row(reward, str(ues), str(max_grants), *figures)
+            table.rows.append([reward, str(ues), str(max_grants), *figures])
     return table
 
 
 def _selective_grants_table(count: int) -> Table:
-    title = "Selective grants for 20 UEs with the delay reward: mean share of"
-    headings = "continuous optimum", "bound on real grants", "flat allocator's reward"
-    table = _table(title, "sub-bands", *headings)
+    header = ["sub-bands", "continuous optimum", "bound on real grants", "flat allocator's reward"]
+    table = Table(header, [])
     for subbands in (2, 5, 13):
         shares = []
         for problem, limits in _problems(count, 20, subbands, "delay"):
@@ -141,7 +134,7 @@ def _selective_grants_table(count: int) -> Table:
                     / earned_by_grants(problem, limits, *pack("flat", problem, limits, _PRBS)),
                 )
             )
-        table.add_row(str(subbands), *(f"{share:.1%}" for share in np.mean(shares, axis=0)))
+        table.rows.append([str(subbands), *(f"{share:.1%}" for share in np.mean(shares, axis=0))])
     return table
 
 

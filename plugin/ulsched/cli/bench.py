@@ -8,14 +8,14 @@ from typing import Annotated, Any
 
 import typer
 from rich.console import Console
-from rich.progress import Progress
-from rich.table import Table
 
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import STAGES
 from ulsched.bench import endurance, live, load_driver, own_policy, round_trip
 from ulsched.bench.round_trip import Placement
 from ulsched.errors import UlschedError
+from ulsched.progress import Progress
+from ulsched.results.report.tables import Table, show
 
 _FAILURE_PERIOD_SUBFRAMES = 20_000
 _console = Console(highlight=False)
@@ -100,20 +100,13 @@ def _write(file: Path, figures: dict[str, Any]) -> None:
         raise UlschedError(f"cannot write {file}: {error.strerror}. Change --json.") from None
 
 
-def _table(title: str, *headings: str) -> Table:
-    table = Table(title=title, title_justify="left", box=None)
-    for column, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if column else "left")
-    return table
-
-
 def _round_trip(placement: Placement, subframes: int) -> dict[str, Any]:
     missed = f"over {round_trip.BUDGET_US / 1000:g} ms"
     against_echo = "p50 − echo", "p50 ÷ echo"
-    times = _table("Round trip in µs", "cell", "", "p50", "p99", "p99.9", missed, *against_echo)
-    stages = _table("Median µs in each stage", "cell", *STAGES)
-    sizes = _table("In a mean subframe", "cell", "report bytes", "grants", "agent's CPU µs")
-    snapshots = _table("A snapshot in µs", "cell", "new cell", "known cell")
+    times = Table(["round trip in µs", "", "p50", "p99", "p99.9", missed, *against_echo], [], 2)
+    stages = Table(["median µs in each stage", *STAGES], [])
+    sizes = Table(["in a mean subframe", "report bytes", "grants", "agent's CPU µs"], [])
+    snapshots = Table(["a snapshot in µs", "new cell", "known cell"], [])
     figures = {}
     for name, case in round_trip.CASES.items():
         with _console.status(f"Measuring {name}", refresh_per_second=1):
@@ -121,15 +114,14 @@ def _round_trip(placement: Placement, subframes: int) -> dict[str, Any]:
         agent, echo = ([f"{us:.0f}" for us in side] for side in (result.agent_us, result.echo_us))
         ratio = result.agent_us.p50 / result.echo_us.p50
         compared = f"{result.agent_us.p50 - result.echo_us.p50:.0f}", f"{ratio:.2f}"
-        times.add_row(name, "agent", *agent, f"{result.agent_missed:.2%}", *compared)
-        times.add_row("", "echo", *echo, f"{result.echo_missed:.2%}")
-        stages.add_row(name, *(f"{result.stage_us[stage]:.1f}" for stage in STAGES))
-        sizes.add_row(
-            name, f"{result.report_bytes:.0f}", f"{result.grants:.1f}", f"{result.cpu_us:.0f}"
-        )
-        snapshots.add_row(name, *(f"{us:.0f}" for us in result.snapshot_us.values()))
+        times.rows.append([name, "agent", *agent, f"{result.agent_missed:.2%}", *compared])
+        times.rows.append(["", "echo", *echo, f"{result.echo_missed:.2%}"])
+        stages.rows.append([name, *(f"{result.stage_us[stage]:.1f}" for stage in STAGES)])
+        means = f"{result.report_bytes:.0f}", f"{result.grants:.1f}", f"{result.cpu_us:.0f}"
+        sizes.rows.append([name, *means])
+        snapshots.rows.append([name, *(f"{us:.0f}" for us in result.snapshot_us.values())])
         figures[name] = result.as_json()
-    _console.print(times, "", stages, "", sizes, "", snapshots, "")
+    show(times, stages, sizes, snapshots)
     return figures
 
 
@@ -168,18 +160,17 @@ def _solvers() -> dict[str, Any]:
 
     figures = {}
     with _console.status("Timing the solvers", refresh_per_second=1):
-        for table in solver_bench.tables():
-            _console.print(table, "")
-            figures[str(table.title)] = {str(c.header): list(c.cells) for c in table.columns}
+        for title, table in solver_bench.tables():
+            _console.print(title, table)
+            figures[title] = {
+                name: cells for name, *cells in zip(table.header, *table.rows, strict=True)
+            }
     return figures
 
 
 def _footprint(cpu: int | None, subframes: int) -> dict[str, Any]:
-    with Progress(console=_console, transient=True, refresh_per_second=1) as bar:
-        task = bar.add_task("Serving 1,000 UEs", total=1)
-        result = endurance.measure_footprint(
-            subframes, cpu, lambda done: bar.update(task, completed=done)
-        )
+    with Progress() as progress, progress.bar("Serving 1,000 UEs", subframes) as advance:
+        result = endurance.measure_footprint(subframes, cpu, advance)
     print(f"Ready in {result.ready_s:.2f} s with a warm cache.")
     print(
         f"With 1,000 UEs: {result.early_mb:.1f} MB after {subframes // 10:,} subframes, "
@@ -190,11 +181,8 @@ def _footprint(cpu: int | None, subframes: int) -> dict[str, Any]:
 
 def _soak(placement: Placement, subframes: int) -> dict[str, Any]:
     failures = max(subframes // 2 // _FAILURE_PERIOD_SUBFRAMES, 1)
-    with Progress(console=_console, transient=True, refresh_per_second=1) as bar:
-        task = bar.add_task("Soaking", total=1)
-        result = endurance.soak(
-            subframes, failures, placement, lambda done: bar.update(task, completed=done)
-        )
+    with Progress() as progress, progress.bar("Soaking", subframes) as advance:
+        result = endurance.soak(subframes, failures, placement, advance)
     print(
         f"{result.subframes:,} subframes in {result.seconds:.1f} s, with {result.ue_changes:,} UEs "
         f"replaced, {result.restarts} agent restarts and {result.freezes} freezes.\n"
