@@ -12,6 +12,9 @@ from pathlib import Path
 from random import Random
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from matplotlib.figure import Figure
 
 from ulsched.experiments.scenario import Run, Scenario
 from ulsched.hosts.commands import parse_commands
@@ -91,6 +94,23 @@ def report(name, folders, unmanaged):
     print(f"  behind the clock, p99 ms: {spread(clocks)}")
 
 
+def plot(folders, file):
+    """Draw the first phone's call in one cell, under each arm."""
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    axes = figure.subplots()
+    for arm, folder in folders.items():
+        result, (_, kbps, _) = load_run(folder), next(phones_in(folder))
+        packets = pa.concat_tables([result.tables["warmup"], result.packets])
+        is_call = (pc.field("ue") == 0) & (pc.field("bytes") == 200)
+        call = packets.filter(is_call & (pc.field("fate") == "delivered"))
+        label = f'aqm = "{arm}": the upload has {kbps / 1e3:.1f} Mbit/s'
+        axes.plot(call["arrival_ms"].to_numpy() / 1e3, call["delay_ms"].to_numpy(), label=label)
+    axes.set(xlabel="time (s)", ylabel="ping's uplink delay (ms)", ylim=(0, None))
+    axes.legend(frameon=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(file, dpi=100)
+
+
 def main():
     gain_rights()
     parser = argparse.ArgumentParser(description=__doc__)
@@ -98,7 +118,7 @@ def main():
     parser.add_argument("--cells", type=int, nargs=2, default=(1, 20), metavar=("FIRST", "LAST"))
     parser.add_argument("--arms", nargs="+", choices=ARMS, default=["off", "drop"])
     parser.add_argument("--sender", choices=SENDERS, default="cubic")
-    parser.add_argument("--seconds", type=float, default=10)
+    parser.add_argument("--seconds", type=float, default=9)
     given = parser.parse_args()
     seeds = range(given.cells[0], given.cells[1] + 1)
     folders = {arm: [given.out / f"{given.sender}-{seed}-{arm}" for seed in seeds] for arm in ARMS}
@@ -108,6 +128,7 @@ def main():
                 measure(drawn_cell(seed, given.seconds, ARMS[arm]), given.sender, folder)
         if "off" in given.arms[: given.arms.index(arm) + 1]:
             report(arm, folders[arm], folders["off"])
+    plot({arm: folders[arm][0] for arm in given.arms}, given.out / f"{given.sender}.png")
 
 
 if __name__ == "__main__":
