@@ -144,7 +144,9 @@ def _path_loss_db(sinr: Floats, fades: bool, after_receiver: bool) -> float:
     spread_dbm = cell.ue_power_dbm - 10 * np.log10(np.arange(1, len(counts) + 1))
     sent_dbm = np.minimum(cell.p0_dbm + cell.alpha * loss_db, spread_dbm)
     noise_dbm = _THERMAL_DBM_PER_PRB + cell.interference_db + cell.noise_figure_db
-    snr_db = sent_dbm - loss_db - noise_dbm - _RAYLEIGH_OFFSET_DB * fades
+    snr_db = sent_dbm - loss_db - noise_dbm
+    if fades:
+        snr_db -= _RAYLEIGH_OFFSET_DB
     expected_db = (decoded_sinr_db(snr_db) if after_receiver else snr_db) @ counts / counts.sum()
     wanted_db = sums_db.sum() / counts.sum()
     return round(float(_LOSSES_DB[np.abs(expected_db - wanted_db).argmin()]), 1)

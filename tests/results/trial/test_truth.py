@@ -13,11 +13,12 @@ import dpkt
 import numpy as np
 import pytest
 
-from tests.results.trial.test_report import play, record, steady
+from tests.results.trial.test_report import play, read, record, steady
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.watch import recording
 from ulsched.cli.report import command
 from ulsched.errors import UlschedError
+from ulsched.results.trial import words
 from ulsched.results.trial.truth import read_truth
 
 DATA = Path(__file__).with_name("data")
@@ -128,6 +129,15 @@ def test_another_file_is_refused_with_the_reason(tmp_path, content, why):
     (tmp_path / "log").write_bytes(content)
     with pytest.raises(UlschedError, match=why):
         read_truth([tmp_path / "log"])
+
+
+@pytest.mark.parametrize("cells", [1, 2])
+def test_a_log_that_several_cells_show_is_said_to_belong_to_one(tmp_path, monkeypatch, cells):
+    clock_ns = itertools.count(int(FIRST_PING_S * 1e9), 10**6)
+    monkeypatch.setattr(recording, "time", SimpleNamespace(time_ns=lambda: next(clock_ns)))
+    path = record(tmp_path / "trial.rec", *[play(300, steady)[1]] * cells)
+    said = " ".join(words.problems(read(path, read_truth([DATA / "ping.txt"]))))
+    assert ("only under the phone's cell" in said) == (cells == 2)
 
 
 def test_each_packet_counts_for_the_turn_in_which_it_was_sent(tmp_path, monkeypatch, capsys):

@@ -90,7 +90,8 @@ def _compare(
         margin = margin or _usual_margin(field, was)
         margin = margin._replace(is_more_better=field[-1] in _MORE_IS_BETTER)
         has_direction = rank_of(field) or field[-1] in _MORE_IS_BETTER + _LESS_IS_BETTER
-        detail += f" ({now / was - 1:+.1%})" if was and max(was, now) < math.inf else ""
+        if was and max(was, now) < math.inf:
+            detail += f" ({now / was - 1:+.1%})"
         if now == was or abs(now - was) <= margin.slack(was):
             yield Verdict(name, test, "passed", detail)
         elif has_direction and not margin.is_exceeded(now, was):

@@ -74,5 +74,6 @@ def _health(gate: Gate, with_stalls: bool) -> Iterator[Verdict]:
         if with_stalls:
             whose = sorted({f"UE {each['ue']} ({', '.join(each['classes'])})" for each in stalls})
             detail = f"stalls.count is {len(stalls)}"
-            detail += f": {', '.join(whose)} held data and delivered nothing" if stalls else ""
+            if stalls:
+                detail += f": {', '.join(whose)} held data and delivered nothing"
             yield Verdict(name, "no UE stalls", "failed" if stalls else "passed", detail)

@@ -39,6 +39,11 @@ def problems(data: Data) -> Iterator[str]:
         yield f"{name} is {defect}. The report covers it up to that point."
     if count := data["unserved_reports"]:
         yield f"The agent refused or could not follow {count:,} reports; they are left out."
+    if len([cell for cell in data["cells"] if cell["measured"]]) > 1:
+        yield (
+            "Measured delays do not say in which cell their phone was, so each cell that ran then "
+            "shows them, split by its own turns. Read them only under the phone's cell."
+        )
     for cell in data["cells"]:
         for problem in _problems_of(cell):
             yield f"Cell {cell['number']}: {problem}"
