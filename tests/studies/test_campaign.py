@@ -143,6 +143,15 @@ def test_only_missing_failed_and_damaged_runs_are_repeated(tmp_path):
     assert len(ulsched.load(tmp_path).runs) == len(list(tmp_path.glob("runs/*"))) == 6
 
 
+def test_a_run_that_is_not_whole_fails_the_campaign_and_is_repeated(tmp_path):
+    runs = grid([MICRO], [1], policy=["rr"])
+    cut_short = Scripted(edit=lambda run, summary: summary.update(incomplete="close() failed."))
+    with pytest.raises(UlschedError, match=r"close\(\) failed"):
+        campaign(tmp_path, runs, cut_short)
+    (run,) = campaign(tmp_path, runs, host := Scripted()).runs
+    assert (asked(host), "incomplete" in run.summary) == ([("rr", 1)], False)
+
+
 def test_a_changed_setting_trace_or_host_reruns_and_every_earlier_run_stays(project):
     run, out, host = small_run([{"traffic": "trace", "file": "t.csv"}]), Path("out"), Scripted()
     folders = [campaign(out, [each], host).runs[0].folder for each in (run, changed(run, load=2))]

@@ -80,12 +80,6 @@ def run_figures(layout: Layout, tables: Tables) -> RunFigures:
     return figures
 
 
-def packet_figures(layout: Layout, tables: Tables) -> Figures:
-    """Return the figures of all flows together, where only their packets are known."""
-    traffic = _Traffic(layout, tables, _packet_rows(tables))
-    return traffic.of(traffic.everyone)
-
-
 def delays(delays_ms: ArrayLike) -> Delays:
     """Return the percentiles of packets' delays. A lost packet's NaN is left out."""
     values = np.asarray(delays_ms, float)

@@ -48,7 +48,7 @@ class Result:
 
     def save(self, folder: Path) -> None:
         """Write the tables and the summary. An earlier run's stay until all are written."""
-        try:
+        with output_dir.writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
             with output_dir.replacing(folder, stored_files(folder)) as new:
                 for name, table in self.tables.items():
@@ -56,11 +56,6 @@ class Result:
                     pq.write_table(versioned, new / f"{name}.parquet", compression="zstd")
                 summary = json.dumps({**self.summary, "tables": list(self.tables)}, indent=2)
                 (new / SUMMARY).write_text(summary + "\n", encoding="utf-8")
-        except OSError as error:
-            raise UlschedError(
-                f"cannot write into {folder}: {error.strerror or error}. Make room, or choose "
-                "another --out."
-            ) from None
 
 
 def load_run(folder: Path) -> Result:

@@ -123,6 +123,8 @@ class Runner:
             if has_changed:
                 raise UlschedError(f"{what} changed while it ran. Give the same command again.")
         result.save(work)
+        if "incomplete" in result.summary:
+            raise UlschedError(f"{result.summary['incomplete']} What was measured is in {work}")
         if set(run.scenario.agent.policies) - set(POLICIES):
             name += f"-{identity.digest(result.summary['flows'])[:6]}"
         home = work.with_name(name)

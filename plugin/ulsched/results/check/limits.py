@@ -155,7 +155,9 @@ def _pooled(runs: Sequence[StoredRun], field: Field) -> float | None:
             f"a run has too few packets to tell {'.'.join(field)}, and seeds pool only for "
             f"classes.NAME.delay_ms.{rank} and interactive.delay_ms.{rank}. Limit one of those."
         )
-    return percentile_of_all(delays, RANKS[rank])
+    if percentile_of_all(delays, RANKS[rank]) == math.inf:
+        return math.inf
+    return float(np.percentile(delays[delays < math.inf], RANKS[rank]))
 
 
 def _setting(pair: str) -> tuple[str, str]:
