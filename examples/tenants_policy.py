@@ -1,4 +1,4 @@
-"""Guaranteed shares of the band: --policy examples/tenants_policy.py:Tenants
+"""Guaranteed shares of the band: --policy examples/tenants_policy.py:Tenants+predict
 
 A tenant is a named group of UEs, as in examples/tenants.toml. Its UEs keep the default policy's
 worths, times one factor. As in weighted fair queuing, each PRB that the tenant uses lowers that
