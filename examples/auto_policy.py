@@ -26,6 +26,6 @@ def auto(cell: CellView) -> Worth:
 
     delay_ms = demand.age_ms + (8 * queue_bytes / cell.full_rate_kbps)[ue]
     aged = stream[ue] * delay_ms / (delay_ms + 35)
-    timely = 300 / demand.budget_ms * (light[ue] + aged) + 20 * demand.risk
+    timely = 300 / demand.budget_ms * (light[ue] + aged) + 120 * demand.risk
     s = np.where(demand.qci == 0, 1, servable[ue])  # signalling is never an upload
     return Worth((s * timely + (1 - s) * upload[ue]) * 50_000 / rate_bits[ue])

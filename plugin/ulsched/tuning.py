@@ -42,12 +42,12 @@ class Tuning(BaseModel):
         1, 0, 10, "How far the time that a queue takes to send counts as age: slow UEs start early."
     )
     risk_gain: float = _constant(
-        20, 0, 1e4, "How many times a flow that is about to miss its budget outbids an upload."
+        120, 0, 1e4, "How many times a flow that is about to miss its budget outbids an upload."
     )
 
     # Budgets: see cell/budgets.py.
     miss_ms: float = _constant(
-        600, 0, 1e6, "The delay that is as bad as a missed budget, at a reliability of 99%."
+        400, 0, 1e6, "The delay that is as bad as a missed budget, at a reliability of 99%."
     )
     retry_failure_share: float = _constant(
         0.2, 0.01, 1, "Of failed blocks, the share that fails again: a fade outlasts a round trip."
