@@ -273,7 +273,7 @@ def test_policies_that_take_turns_get_a_table_each(srsran, tmp_path):
     assert output.count("p50 ms") == 2
     result = load_run(tmp_path / "out")
     for turn in result.tables["turns"].to_pylist():
-        ends = (10_240 + turn["from_ms"], 10_239 + turn["to_ms"])
+        ends = (10_239 + turn["from_ms"], 10_238 + turn["to_ms"])  # 10,240 is decided at 1 ms
         assert {srsran.config.policy_at(subframe) for subframe in ends} == {turn["policy"]}
 
 

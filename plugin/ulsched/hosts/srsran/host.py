@@ -104,7 +104,7 @@ class Testbed:
         if self.commands:
             about["commands"] = carried.commands
         if agent and len(scenario.agent.policies) > 1:
-            tables["turns"] = _turns(scenario.agent, carried.adapters_subframe, run.subframes)
+            tables["turns"] = _turns(scenario.agent, carried.adapters_subframe - 1, run.subframes)
             about["policies"] = figures_by_policy(layout, packets, tables)
         if agent and agent.problem:
             about["incomplete"] = agent.problem
