@@ -41,6 +41,9 @@ def srsran(monkeypatch, tmp_path):
         def cells(self):
             return []
 
+        def add_log(self, *_):
+            pass
+
     def carry(tree, setup, flows, commands, folder, endpoint, on_progress):
         seen.setup, ues = setup, len(setup.ues)
         radio = SimpleNamespace(device_args=str)
