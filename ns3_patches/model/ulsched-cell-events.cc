@@ -202,6 +202,7 @@ UlschedCell::RefreshResends()
         });
         LteUeNetDevice* device = hasAm ? FindDevice(ue) : nullptr;
         std::vector<int> unbuiltBytes;
+        int buildingBytes = 0;
         for (int age = BUILD_DELAY; device && age > 0; --age)
         {
             for (const Block& block : BlocksOf(CurrentSubframe() + HARQ_ROUND_TRIP - age))
@@ -209,10 +210,12 @@ UlschedCell::RefreshResends()
                 if (block.grant.rnti == rnti && block.transmissions == 1)
                 {
                     unbuiltBytes.push_back(block.bytes);
+                    buildingBytes = age == BUILD_DELAY ? block.bytes : buildingBytes;
                 }
             }
         }
-        const int bytes = device ? GetResendBlockBytes(*device, unbuiltBytes) : 0;
+        const int bytes =
+            device ? GetResendBlockBytes(*device, ue.segmentBytes, unbuiltBytes, buildingBytes) : 0;
         if (std::exchange(ue.config.resend_block_bytes, bytes) != bytes)
         {
             Announce(ue);

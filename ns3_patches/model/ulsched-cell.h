@@ -72,6 +72,7 @@ class UlschedCell : public UlschedEnbSignalling::Listener
         ulsched::UeConfig config;
         int backlogBytes{0};             ///< its latest BSR, less the grants since
         std::vector<float> sounding;     ///< its latest SRS, in dB for each PRB
+        int segmentBytes{0};             ///< see GetResendBlockBytes
         LteUeNetDevice* device{nullptr}; ///< once it has been looked for and found
     };
 

@@ -3,10 +3,12 @@
 
 #include "ulsched-ue-mac.h"
 
+#include "ns3/boolean.h"
 #include "ns3/lte-radio-bearer-info.h"
 #include "ns3/lte-rlc-am.h"
 #include "ns3/lte-ue-mac.h"
 #include "ns3/lte-ue-rrc.h"
+#include "ns3/simulator.h"
 
 #include <algorithm>
 
@@ -24,10 +26,33 @@ constexpr int SIGNALLED_COMPANY_BYTES = 7;
 /// UlschedUeMac cuts a PDU once smaller blocks have gone by. After this many tries it gets them.
 constexpr int SIGNALLED_WHOLE_TRIES = 2;
 
+/// For a stock UE: as many as RLC's usual maxRetxThreshold, after which a phone would give up.
+constexpr int STOCK_WHOLE_TRIES = 4;
+
+constexpr int AM_SEGMENT_HEADER_BYTES = 4;
+
+/// Lets the RLC put a PDU of any size into the block that it fills in this subframe.
+void
+AllowAnySize(Ptr<LteRlcAm> rlc)
+{
+    const char* name = "TxOpportunityForRetxAlwaysBigEnough";
+    BooleanValue before;
+    rlc->GetAttribute(name, before);
+    rlc->SetAttribute(name, BooleanValue(true));
+    Simulator::Schedule(MicroSeconds(900), [=] { rlc->SetAttribute(name, before); });
+}
+
 } // namespace
 
-/// \return the sizes of the PDUs that the UE is to send again, in order, up to `count` of them
-std::vector<int> WaitingPduBytes(LteUeRrc& rrc, size_t count, int mostTries);
+struct WaitingPdu
+{
+    Ptr<LteRlcAm> rlc;
+    int bytes;
+    int tries; ///< to send it again, so far
+};
+
+/// \return the PDUs that the UE is to send again, in order, up to `count` of them
+std::vector<WaitingPdu> GetWaitingPdus(LteUeRrc& rrc, size_t count);
 
 /// \return how many logical channels the stock MAC divides a block among
 int CountBusyChannels(LteUeMac& mac);
@@ -36,9 +61,9 @@ int CountBusyChannels(LteUeMac& mac);
 template <auto Bearers, auto Pdus, auto PduBytes, auto OldestUnacknowledged, auto Reports>
 struct ResendReader
 {
-    friend std::vector<int> WaitingPduBytes(LteUeRrc& rrc, size_t count, int mostTries)
+    friend std::vector<WaitingPdu> GetWaitingPdus(LteUeRrc& rrc, size_t count)
     {
-        return ListPdus(rrc, count, mostTries);
+        return ListPdus(rrc, count);
     }
 
     friend int CountBusyChannels(LteUeMac& mac)
@@ -46,25 +71,26 @@ struct ResendReader
         return CountReports(mac);
     }
 
-    static std::vector<int> ListPdus(LteUeRrc& rrc, size_t count, int mostTries)
+    static std::vector<WaitingPdu> ListPdus(LteUeRrc& rrc, size_t count)
     {
-        std::vector<int> sizes;
+        std::vector<WaitingPdu> pdus;
         for (const auto& [id, bearer] : rrc.*Bearers)
         {
-            const auto* rlc = dynamic_cast<const LteRlcAm*>(PeekPointer(bearer->m_rlc));
+            auto* rlc = dynamic_cast<LteRlcAm*>(PeekPointer(bearer->m_rlc));
             int leftBytes = rlc ? rlc->*PduBytes : 0;
-            for (int n = 0; n < RLC_SEQUENCE_NUMBERS && leftBytes > 0 && sizes.size() < count; ++n)
+            for (int n = 0; n < RLC_SEQUENCE_NUMBERS && leftBytes > 0 && pdus.size() < count; ++n)
             {
                 const int number = (rlc->*OldestUnacknowledged).GetValue() + n;
                 const auto& entry = (rlc->*Pdus).at(number % RLC_SEQUENCE_NUMBERS);
                 if (entry.m_pdu)
                 {
-                    sizes.push_back(entry.m_retxCount < mostTries ? entry.m_pdu->GetSize() : 0);
-                    leftBytes -= entry.m_pdu->GetSize();
+                    const int bytes = entry.m_pdu->GetSize();
+                    pdus.push_back({Ptr<LteRlcAm>(rlc), bytes, entry.m_retxCount});
+                    leftBytes -= bytes;
                 }
             }
         }
-        return sizes;
+        return pdus;
     }
 
     static int CountReports(LteUeMac& mac)
@@ -85,18 +111,35 @@ template struct ResendReader<&LteUeRrc::m_drbMap,
                              &LteUeMac::m_ulBsrReceived>;
 
 int
-GetResendBlockBytes(LteUeNetDevice& ue, const std::vector<int>& unbuiltBytes)
+GetResendBlockBytes(LteUeNetDevice& ue,
+                    int& segmentBytes,
+                    const std::vector<int>& unbuiltBytes,
+                    int buildingBytes)
 {
     const bool isSignalled = ue.GetObject<UlschedUeMac>() != nullptr;
-    const int mostTries = isSignalled ? SIGNALLED_WHOLE_TRIES : INT32_MAX;
-    const auto pduBytes = WaitingPduBytes(*ue.GetRrc(), unbuiltBytes.size() + 1, mostTries);
+    const int wholeTries = isSignalled ? SIGNALLED_WHOLE_TRIES : STOCK_WHOLE_TRIES;
+    const auto pdus = GetWaitingPdus(*ue.GetRrc(), unbuiltBytes.size() + 1);
+    if (isSignalled || pdus.empty() || pdus[0].tries < wholeTries)
+    {
+        segmentBytes = 0;
+    }
+    else if (buildingBytes > 0)
+    {
+        segmentBytes += buildingBytes - AM_SEGMENT_HEADER_BYTES;
+        if (segmentBytes >= pdus[0].bytes)
+        {
+            AllowAnySize(pdus[0].rlc);
+            segmentBytes = 0;
+        }
+    }
+
     const auto neededBytes = [&](size_t pdu) {
-        if (pdu >= pduBytes.size() || pduBytes[pdu] == 0)
+        if (pdu >= pdus.size() || pdus[pdu].tries >= wholeTries)
         {
             return 0;
         }
-        return isSignalled ? pduBytes[pdu] + SIGNALLED_COMPANY_BYTES
-                           : pduBytes[pdu] * std::max(CountBusyChannels(*ue.GetMac()), 1);
+        return isSignalled ? pdus[pdu].bytes + SIGNALLED_COMPANY_BYTES
+                           : pdus[pdu].bytes * std::max(CountBusyChannels(*ue.GetMac()), 1);
     };
     size_t next = 0;
     for (const int bytes : unbuiltBytes)

@@ -13,10 +13,19 @@ namespace ns3::ulsched_detail
  * ns-3's RLC AM cannot cut a PDU that it has to send again, as TS 36.322 requires. The UE leaves
  * every smaller block empty, and sends nothing newer meanwhile. So we read the size from its RLC.
  *
+ * After a step in the channel, no block that large may ever decode again, and the UE would stall
+ * for good. So a PDU that has failed whole several times goes in segments instead: once the UE has
+ * left blocks of its size in all unused, the whole PDU travels in the last of them.
+ *
+ * \param segmentBytes the room that such a PDU has had so far, which this updates
  * \param unbuiltBytes the blocks that it has been granted and has yet to build, the oldest first
+ * \param buildingBytes the one of those that it builds in this subframe, or 0
  * \return the block that it needs after those, or 0 if any will do
  */
-int GetResendBlockBytes(LteUeNetDevice& ue, const std::vector<int>& unbuiltBytes);
+int GetResendBlockBytes(LteUeNetDevice& ue,
+                        int& segmentBytes,
+                        const std::vector<int>& unbuiltBytes,
+                        int buildingBytes);
 
 } // namespace ns3::ulsched_detail
 

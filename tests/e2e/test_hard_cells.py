@@ -46,15 +46,15 @@ def test_after_an_outage_the_full_rate_is_back_within_half_a_second(tmp_path):
 @pytest.mark.parametrize(("policy", "seed"), [("auto", 1), ("auto", 2), ("delay", 3)])
 def test_a_step_of_8_db_at_the_cells_edge_stalls_nobody(tmp_path, policy, seed):
     run = small_run(
-        [{"traffic": "constant-rate", "rate_kbps": 400, "packet_bytes": 1200}],
-        seconds=1.7,
+        [{"traffic": "constant-rate", "rate_kbps": 500, "packet_bytes": 1200}],
+        seconds=2,
         path_loss_db=route(tmp_path, (0, 125), (0.5, 125), (0.5, 133)),
         seed=seed,
         agent=AgentConfig(policy=policy),
         **PLAIN_AM,
     )
     summary = simulate(run).summary
-    assert summary["stalls"] == [] and summary["delivered_share"] > 0.9
+    assert summary["stalls"] == [] and summary["delivered_share"] > 0.8  # it is near capacity
 
 
 def test_an_upload_that_shares_an_lcg_with_a_budget_does_not_take_the_cell():
