@@ -6,9 +6,8 @@ import pytest
 from tests.support.ns3_programs import HOSTS, host
 from tests.support.small_cells import small_run
 from ulsched.errors import UlschedError
-from ulsched.experiments import simulation
 from ulsched.experiments.simulation import simulate
-from ulsched.hosts.ns3 import cell_process, plan
+from ulsched.hosts.ns3 import cell_process, plan, scenario_host
 
 STOCK = {"policy": "stock"}
 CLEAR = {"fading": {"profile": "none"}, "agent": STOCK}
@@ -39,7 +38,8 @@ def test_after_a_step_in_its_log_a_ue_does_as_one_that_was_always_there(tmp_path
 @pytest.mark.parametrize(("name", "rlc"), list(zip(HOSTS, ("am", "um"), strict=False)))
 def test_a_download_fills_the_downlink_and_its_acknowledgements_ride_the_uplink(name, rlc):
     run = small_run(DOWNLOAD, seconds=0.9, warmup_seconds=0.5, cell={"rlc": rlc}, **CLEAR)
-    summary, packets, _ = simulate(run, host(name))
+    result = simulate(run, host(name))
+    summary, packets = result.summary, result.packets
     own = summary["classes"]["tcp-download"]
     # ns-3 fills 24 of 25 PRBs, and under AM spends every tenth subframe on a status report.
     peak_kbps = 17_568 * 1448 / 1502 * (0.9 if rlc == "am" else 1)
@@ -65,7 +65,8 @@ def test_a_discard_timer_bounds_the_wait_of_its_own_flow_and_wastes_no_grant(nam
         {"traffic": "gaming", "bearer": 1},
     ]
     run = small_run(flows, seconds=0.6, cell={"rlc": rlc, "prbs": 6}, **CLEAR)
-    summary, packets, _ = simulate(run, host(name))
+    result = simulate(run, host(name))
+    summary, packets = result.summary, result.packets
     video, game = summary["classes"].values()
     flow, delay_ms, fate = columns(packets, "flow", "delay_ms", "fate")
     # A packet that has begun is finished, and its last block is on the air for 5 ms.
@@ -73,7 +74,8 @@ def test_a_discard_timer_bounds_the_wait_of_its_own_flow_and_wastes_no_grant(nam
     assert 40 < delay_ms[(flow == 0) & (fate == "delivered")].max() < longest_ms
     assert video["packets"]["dropped"] > video["packets"]["delivered"] > 100
     assert video["packets"]["lost"] == game["packets"]["dropped"] == 0
-    assert 40 < video["delivered_delay_ms"]["p99"] < longest_ms < video["delay_ms"]["p50"]
+    assert 40 < video["delivered_delay_ms"]["p99"] <= video["delay_ms"]["max"] < longest_ms
+    assert video["late_share"] > 0.5
     assert game["delay_ms"]["p99"] < longest_ms
     assert summary["padding_share"] < 0.02
 
@@ -102,7 +104,7 @@ def test_what_the_ns3_table_refuses_would_change_nothing(monkeypatch):
         "ns3::RrFfMacScheduler::UlGrantMcs": 9,
         "ns3::LteUePhy::Qout": 90,
     }
-    monkeypatch.setattr(simulation, "check_ns3_table", lambda scenario: None)
+    monkeypatch.setattr(scenario_host, "check_ns3_table", lambda scenario: None)
     plain, changed = (
         simulate(small_run(FULL, seconds=0.2, agent=STOCK, ns3=t)) for t in ({}, idle)
     )

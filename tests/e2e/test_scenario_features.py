@@ -73,7 +73,8 @@ def test_a_game_waits_behind_uploads_on_its_bearer_but_not_on_another(name):
 
 def test_a_file_is_complete_when_its_last_byte_is_delivered():
     flows = [{"traffic": "file-upload", "file_bytes": 144_800, "pause_ms": 60_000}]
-    summary, packets, _ = simulate(small_run(flows, **CLEAR))
+    result = simulate(small_run(flows, **CLEAR))
+    summary, packets = result.summary, result.packets
     data = [row for row in packets.to_pylist() if row["bytes"] > 100]
     assert sum(row["bytes"] - 52 for row in data) == 144_800
     last_ms = pytest.approx(data[-1]["arrival_ms"] + data[-1]["delay_ms"])
@@ -98,7 +99,9 @@ def test_the_agent_hears_the_least_budget_on_each_bearer(tmp_path):
         {"traffic": "xr-pose", "bearer": 1, "budget_ms": 35},
         {"traffic": "gaming", "bearer": 1, "budget_ms": 80},
     ]
-    summary = simulate(small_run(flows, seconds=0.1, agent={"policy": f"{tmp_path}/spy.py:Spy"}))[0]
+    summary = simulate(
+        small_run(flows, seconds=0.1, agent={"policy": f"{tmp_path}/spy.py:Spy"})
+    ).summary
     assert (tmp_path / "seen").read_text() == "[50, 35]"
     assert [flow["budget_ms"] for flow in summary["flows"]] == [50, 35, 80]
 

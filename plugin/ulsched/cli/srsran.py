@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ulsched.cli.testbed import command as testbed
+from ulsched.cli.testbed import testbed
 from ulsched.hosts.srsran import installer
 
 command = typer.Typer(help="Put srsRAN 4G's eNB under the agent.")

@@ -52,7 +52,7 @@ _DEFAULT_UES = 3
 _EARLIER_FILES = ("subscribers.csv", "ue[0-9]*.conf", "ue[0-9]*.log")
 
 
-def command(
+def testbed(
     tree: Annotated[Path, typer.Argument(help="The top folder of your srsRAN 4G checkout.")],
     out: Annotated[Path, typer.Option(help="The folder for summary.json and the logs.")],
     scenario: Annotated[
