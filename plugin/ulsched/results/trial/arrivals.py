@@ -30,8 +30,9 @@ _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly
 _PERIODIC_RUN = 16  # arrivals: too many to line up by chance, few enough for one talk spurt
 _PERIOD_TRIALS = np.linspace(-1, 1, 41)
 # From a lost block's grant until RLC passes the later ones on, if it held data. With srsenb's usual
-# timers that takes 77 to 115 ms.
-_RECOVERY_MS = 100
+# timers that takes 77 to 115 ms. RLC AM can need a second round: its timers for reordering, status
+# reports and polls are 50, 50 and 120 ms there.
+_UM_RECOVERY_MS, _AM_RECOVERY_MS = 100, 220
 
 INFERRED = np.dtype(
     [
@@ -48,7 +49,9 @@ INFERRED = np.dtype(
 )
 
 
-def infer_packets(events: Events, lcg: int, cell: pb.Cell, busy: Busy, discard_ms: int) -> Rows:
+def infer_packets(
+    events: Events, lcg: int, cell: pb.Cell, busy: Busy, discard_ms: int, acknowledged: bool
+) -> Rows:
     """Return the packets of one LCG in order, given the events of its UE in order of time."""
     sizes = events.harq["lcg_bytes"][:, lcg] - _RLC_HEADER_BYTES
     carries = (events.harq["outcome"] == pb.HARQ_DECODED) & (sizes > 0)
@@ -83,16 +86,19 @@ def infer_packets(events: Events, lcg: int, cell: pb.Cell, busy: Busy, discard_m
     packets["fate"] = np.where(is_delivered, DELIVERED, WAITING)
     packets["doubt_ms"] = (latest - earliest)[step] / 2
     packets["found_empty"] = was_empty[step] & (rank == 0)
-    packets["unseen_ms"] = _unseen_ms(events, lcg, arrival_ms, in_order[block])
+    recovery_ms = _AM_RECOVERY_MS if acknowledged else _UM_RECOVERY_MS
+    packets["unseen_ms"] = _unseen_ms(events, lcg, arrival_ms, in_order[block], recovery_ms)
     shown, blocks = at[steps][step][is_delivered], events.harq[carries][block[is_delivered]]
     parts_ms = delay_parts_ms(packets[is_delivered], shown, blocks, events, cell, busy)
     packets["parts_ms"][is_delivered] = parts_ms
     return packets
 
 
-def _unseen_ms(events: Events, lcg: int, arrival_ms: Floats, delivery_ms: Floats) -> Floats:
+def _unseen_ms(
+    events: Events, lcg: int, arrival_ms: Floats, delivery_ms: Floats, recovery_ms: int
+) -> Floats:
     lost = np.append(-np.inf, events.harq["at"][events.harq["outcome"] == pb.HARQ_LOST])
-    held_until = lost[np.searchsorted(lost, delivery_ms) - 1] + _RECOVERY_MS
+    held_until = lost[np.searchsorted(lost, delivery_ms) - 1] + recovery_ms
     at_top = events.bsr["at"][events.bsr["index"][:, lcg] == len(BSR_LOW_BYTES) - 1]
     outgrew = np.searchsorted(at_top, delivery_ms, "right") > np.searchsorted(at_top, arrival_ms)
     return np.where(outgrew, np.inf, np.fmax(held_until - delivery_ms, 0))

@@ -122,7 +122,9 @@ class CellTrial:
         for ue, own in self._by_ue(events, start, end):
             self._count_link(ue, own, start, end)
             for lcg, flow in ue.flows.items():
-                packets = infer_packets(own, lcg, self.settings, busy, flow.discard_ms)
+                packets = infer_packets(
+                    own, lcg, self.settings, busy, flow.discard_ms, flow.acknowledged
+                )
                 at = packets["arrival_ms"]
                 inside = (start <= at) & (at < end) & (self.timeline.place(at) >= 0)
                 if inside.any():
