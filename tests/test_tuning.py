@@ -58,4 +58,4 @@ def test_mypy_knows_the_fields_of_kernel_records(tmp_path):
     )
     command = [sys.executable, "-m", "mypy", file]
     errors = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
-    assert '"Flow" has no attribute "queue_byte"' in errors and "typo.py:4: error" in errors
+    assert '"FlowLedger" has no attribute "queue_byte"' in errors and "typo.py:4: error" in errors

@@ -37,12 +37,11 @@ def test_overlap_changes_no_result(name, estimator, signalling):
                 results.append(cell.result())
                 timed.append(len(records.read_records(cell._scratch).round_trips_us))
             assert results[-1].summary.pop("round_trip_us")["p50"] > 0
+            del results[-1].summary["wall_seconds"]
     in_turn, overlapped = results
     assert timed[0] == SUBFRAMES * scenario.cell.count > 10 * timed[1]
     assert overlapped.summary == in_turn.summary
-    assert overlapped.packets == in_turn.packets
-    assert overlapped.tables["hol"] == in_turn.tables["hol"]
-    assert overlapped.details == in_turn.details
+    assert dict(overlapped.tables) == dict(in_turn.tables)
 
 
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")

@@ -76,7 +76,7 @@ def test_skipping_idle_downlink_subframes_changes_no_result(agent, rlc):
     assert lean.tables["hol"] == full.tables["hol"]
 
 
-def test_every_scheduler_meets_the_planned_packets_and_unfinished_ones_count_at_their_age(agent):
+def test_every_scheduler_meets_the_planned_packets_and_only_waiting_ones_have_an_age(agent):
     run = small_run(VIDEO, count=12, path_loss_db=118, cell={"buffer_bytes": 30_000})
     planned = draw_packets(run, draw_flows(run))
     stock = changed(run, scenario=changed(run.scenario, agent=STOCK))
@@ -86,9 +86,10 @@ def test_every_scheduler_meets_the_planned_packets_and_unfinished_ones_count_at_
         assert packets["arrival_ms"] == pytest.approx(arrival_ms, abs=1e-5)
         assert np.array_equal(packets["bytes"], size_bytes)
         assert {"delivered", "waiting", "dropped"} <= set(packets["fate"])
-        unfinished = packets["fate"] != "delivered"
-        assert packets["delay_ms"][unfinished] == pytest.approx(1000 - arrival_ms[unfinished])
-        assert result.summary["delivered_share"] == pytest.approx(1 - unfinished.mean())
+        waiting, delivered = packets["fate"] == "waiting", packets["fate"] == "delivered"
+        assert packets["delay_ms"][waiting] == pytest.approx(1000 - arrival_ms[waiting])
+        assert np.isnan(packets["delay_ms"][~waiting & ~delivered]).all()
+        assert delivered.mean() <= result.summary["delivered_share"] <= delivered[~waiting].mean()
 
 
 @pytest.mark.parametrize("rlc", ["um", "am"])

@@ -131,14 +131,22 @@ def test_a_name_loses_its_control_characters(tmp_path):
 def test_a_budget_is_the_flows_or_else_its_classs_or_else_its_qcis(tmp_path):
     text = VERSION_1.replace("= 300", "= 300\nbudget_ms = 70") + "budget_ms = 30\n"
     scenario = load(tmp_path, text)
-    assert [scenario.budget_ms(flow) for flow in scenario.flows] == [30, 300, 70]
+    assert [scenario.budget_ms(flow, 0) for flow in scenario.flows] == [30, 300, 70]
+
+
+def test_a_class_of_phones_gives_its_budget_to_those_alone(tmp_path):
+    own = "[agent.classes.second]\nserial = [2]\nbudget_ms = 45\nreliability = 0.9"
+    scenario = load(tmp_path, VERSION_1 + own)
+    flow = scenario.flows[1]
+    assert [scenario.budget_ms(flow, ue) for ue in range(3)] == [300, 45, 300]
+    assert [scenario.reliability(flow, ue) for ue in range(3)] == [0.99, 0.9, 0.99]
 
 
 def test_a_flows_own_lcg_and_reliability_count(tmp_path):
     text = VERSION_1.replace("= 300", "= 300\nlcg = 3\nreliability = 0.999")
     scenario = load(tmp_path, text + "[agent.classes.third]\nlcg = [3]\nbudget_ms = 45")
-    assert [scenario.budget_ms(flow) for flow in scenario.flows] == [100, 300, 45]
-    assert [scenario.reliability(flow) for flow in scenario.flows] == [0.99, 0.99, 0.999]
+    assert [scenario.budget_ms(flow, 0) for flow in scenario.flows] == [100, 300, 45]
+    assert [scenario.reliability(flow, 0) for flow in scenario.flows] == [0.99, 0.99, 0.999]
 
 
 def test_a_mistyped_name_gets_a_suggestion():

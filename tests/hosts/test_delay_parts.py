@@ -37,6 +37,7 @@ def parts_of(packets, blocks, bsrs):
         sdus=sdus,
         lcids=lcids,
         causes=None,
+        aqm=None,
         grants=rows(
             records.GRANT, subframe=subframe, ue=ue, prbs=prbs, block_bytes=size, data_bytes=size
         ),

@@ -1,10 +1,15 @@
 """Which class a flow of a user's program belongs to."""
 
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 
+from ulsched.agent.config import AgentConfig
 from ulsched.errors import UlschedError
 from ulsched.experiments.program import parse_rule
-from ulsched.hosts.ns3.ip_flows import IpFlow
+from ulsched.hosts.ns3.ip_flows import IpFlow, label_flows
+from ulsched.hosts.ns3.records import SDU
 
 FLOW = IpFlow(3, "udp", "7.0.0.5", 49153, "1.0.0.2", 5600, 9, True)
 
@@ -26,6 +31,14 @@ FLOW = IpFlow(3, "udp", "7.0.0.5", 49153, "1.0.0.2", 5600, 9, True)
 )
 def test_a_flow_must_match_every_key(keys, matches):
     assert FLOW.matches(parse_rule(f"video:{keys}")) == matches
+
+
+@pytest.mark.parametrize("covered", [{"qci": [9]}, {"lcg": [2]}, {"serial": [4]}])
+def test_a_flow_is_judged_as_its_class_told_the_scheduler(covered):
+    agent = AgentConfig(classes={"own": {**covered, "budget_ms": 20, "reliability": 0.999}})
+    records = SimpleNamespace(sdus=np.zeros(1, SDU), lcids=np.ones(1), cells_of=lambda *_: [0])
+    (label,) = label_flows([FLOW], [], records, agent)
+    assert (label.budget_ms, label.reliability) == (20, 0.999)
 
 
 @pytest.mark.parametrize(

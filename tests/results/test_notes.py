@@ -7,6 +7,8 @@ def test_a_run_says_how_prediction_fared_in_all_cells():
         return {"prbs": 25, "agent": {"prediction": prediction}}
 
     summary = {
+        "run": {"scenario": {"agent": {"policy": "auto"}}},
+        "aqm_packets": {"marked": 0, "dropped": 0},
         "classes": {},
         "cells": [cell(100, 0.9, 200), cell(300, 0.5, 800)],
         "measured_ms": {"from": 0, "to": 1000},

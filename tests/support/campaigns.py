@@ -25,7 +25,7 @@ def result_of(run, delays_ms=usual_delays_ms):
             "has_own_budget": bool(flow.budget_ms),
             "details": {"path_loss_db": 1, "rate_kbps": 1},
         }
-        labels.append(FlowLabel(ue, flow.class_name, scenario.budget_ms(flow), kind, **label))
+        labels.append(FlowLabel(ue, flow.class_name, scenario.budget_ms(flow, ue), kind, **label))
         delays = np.asarray(delays_ms(run, flow.class_name), float)
         rows.append(own := np.zeros(len(delays), PACKET))
         own["flow"], own["bytes"], own["delay_ms"] = ue, 100, delays

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import Counter
+from collections.abc import Collection, Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -66,6 +67,10 @@ class TrafficClass(_Settings):
         if not (self.qci or self.lcg or self.serial):
             raise ValueError("a class needs the bearers it applies to, such as qci = [7]")
         return self
+
+    def covers(self, qcis: Iterable[int], lcg: int, serial: int) -> bool:
+        """Return whether it applies to an LCG with these QCIs, of the phone with this serial."""
+        return lcg in self.lcg or serial in self.serial or not set(qcis).isdisjoint(self.qci)
 
 
 class AgentConfig(_Settings):
@@ -142,6 +147,10 @@ class AgentConfig(_Settings):
     def uses_agent(self) -> bool:
         """False if the host's own scheduler serves every subframe."""
         return any(name not in POLICIES or POLICIES[name].uses_agent for name in self.policies)
+
+    def class_of(self, qcis: Collection[int], lcg: int, serial: int) -> TrafficClass | None:
+        """Return an LCG's class. A BSR cannot tell its bearers apart, so they share the first."""
+        return next((c for c in self.classes.values() if c.covers(qcis, lcg, serial)), None)
 
     def predicts(self, policy: str) -> bool:
         """Return whether this policy grants ahead of expected packets."""

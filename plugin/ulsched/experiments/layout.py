@@ -26,7 +26,7 @@ def _label(run: Run, flow: UeFlow, rnti: int) -> FlowLabel:
     details: dict[str, Any] = {"path_loss_db": flow.path_loss_db, "rate_kbps": flow.rate_kbps}
     if settings.file:
         details["beyond_end"] = packets_beyond_end(run, settings, flow.offset_ms)
-    budget_ms = run.scenario.budget_ms(settings)
+    budget_ms = run.scenario.budget_ms(settings, flow.ue)
     return FlowLabel(
         flow.ue,
         settings.class_name,
@@ -34,7 +34,7 @@ def _label(run: Run, flow: UeFlow, rnti: int) -> FlowLabel:
         _kind(settings),
         flow.cell,
         flow.bearer,
-        run.scenario.reliability(settings),
+        run.scenario.reliability(settings, flow.ue),
         has_own_budget=bool(settings.budget_ms) or budget_ms != qci.budget_ms(settings.qci),
         is_steady=not settings.file or bool(settings.loop),
         details=details | {"rnti": rnti},

@@ -211,26 +211,30 @@ class Scenario(Table):
             )
         return self
 
-    def budget_ms(self, flow: Flow) -> float:
+    def budget_ms(self, flow: Flow, ue: int) -> float:
         """Return the flow's own budget, or else that of the agent's class, or else its QCI's."""
-        agents = self.agent_class(flow)
+        agents = self.agent_class(flow, ue)
         return float(flow.budget_ms or (agents and agents.budget_ms) or qci.budget_ms(flow.qci))
 
-    def reliability(self, flow: Flow) -> float:
+    def reliability(self, flow: Flow, ue: int) -> float:
         """Return the share of the flow's packets that is to be within its budget."""
-        agents = self.agent_class(flow)
+        agents = self.agent_class(flow, ue)
         return flow.reliability or (agents and agents.reliability) or DEFAULT_RELIABILITY
 
-    def agent_class(self, flow: Flow) -> TrafficClass | None:
-        """Return the first of the agent's classes that covers the flow's bearer."""
-        classes = self.agent.classes.values()
-        return next((c for c in classes if flow.qci in c.qci or flow.channel_group in c.lcg), None)
+    def agent_class(self, flow: Flow, ue: int) -> TrafficClass | None:
+        """Return the first of the agent's classes that covers this UE's flow."""
+        return self.agent.class_of([flow.qci], flow.channel_group, serial=ue + 1)
+
+    @property
+    def ue_groups(self) -> list[UeGroup]:
+        """The group of each UE."""
+        return [group for group in self.ues for _ in range(group.count)]
 
     @property
     def ue_cells(self) -> list[int]:
         """The cell of each UE."""
         turns = cycle(range(self.cell.count))
-        named = [group.cell for group in self.ues for _ in range(group.count)]
+        named = [group.cell for group in self.ue_groups]
         return [next(turns) if cell is None else cell for cell in named]
 
     @property
@@ -238,9 +242,8 @@ class Scenario(Table):
         """The UEs of each name, which `ues` gives them or else the agent's `groups`."""
         groups: dict[str, list[int]] = {}
         given = {ue: name for name, ues in self.agent.groups.items() for ue in ues}
-        names = (group.name for group in self.ues for _ in range(group.count))
-        for ue, own_name in enumerate(names):
-            if name := own_name or given.get(ue):
+        for ue, group in enumerate(self.ue_groups):
+            if name := group.name or given.get(ue):
                 groups.setdefault(name, []).append(ue)
         return groups
 

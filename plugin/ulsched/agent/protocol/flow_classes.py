@@ -50,14 +50,11 @@ def flow_classes(
 def _flow_class(
     config: AgentConfig, cell: pb.Cell, serial: int, lcg: int, bearers: list[BearerFields]
 ) -> dict[str, float]:
-    """A BSR cannot tell an LCG's bearers apart, so they share the first class that matches one."""
     qcis = [bearer.qci for bearer in bearers if bearer.qci]
     signalling = not qcis and (bool(bearers) or lcg == 0)
     known = _NO_CLASS
-    for each in () if signalling else config.classes.values():
-        if lcg in each.lcg or serial in each.serial or set(qcis) & set(each.qci):
-            known = each
-            break
+    if not signalling:
+        known = config.class_of(qcis, lcg, serial) or _NO_CLASS
     is_classed = known.reward is not None or known.weight != 1
 
     # A bearer's own budget comes before its class's, and that before its QCI's.

@@ -35,8 +35,8 @@ def with_best_effort(run: Run) -> Run:
     for group, moves in zip(scenario.ues, moving, strict=True):
         flows = list(group.flows)
         for place, flow in enumerate(flows):
-            if moves[place] and spare[_lcg(flow)]:
-                flows[place] = changed(flow, qci=spare[_lcg(flow)][0])
+            if moves[place] and spare[flow.channel_group]:
+                flows[place] = changed(flow, qci=spare[flow.channel_group][0])
                 qcis.add(flows[place].qci)
         groups.append(changed(group, flows=flows))
     if not qcis:
@@ -48,8 +48,12 @@ def with_best_effort(run: Run) -> Run:
 
 def class_notes(scenario: Scenario) -> dict[str, list[str]]:
     """Return a summary's `best_effort` and `class_warnings`, for a scenario as it ran on ns-3."""
-    flows = [(group, flow) for group in scenario.ues for flow in group.flows]
-    told = [f.class_name for g, f in flows if _class_of(scenario.agent, g, f) == _CLASS]
+    told = [
+        flow.class_name
+        for ue, group in enumerate(scenario.ue_groups)
+        for flow in group.flows
+        if _class_of(scenario.agent, group, flow, ue) == _CLASS
+    ]
     warnings = _warnings(scenario) if scenario.agent.uses_agent else ()
     return {"best_effort": [*dict.fromkeys(told)], "class_warnings": [*dict.fromkeys(warnings)]}
 
@@ -57,10 +61,10 @@ def class_notes(scenario: Scenario) -> dict[str, list[str]]:
 def _warnings(scenario: Scenario) -> Iterator[str]:
     agent = scenario.agent
     classic = [name for name in agent.policies if name in CLASSIC_RULES]
-    for group in scenario.ues:
+    for ue, group in enumerate(scenario.ue_groups):
         for flow in group.flows:
-            name = _class_of(agent, group, flow)
-            if name and not _matches(agent.classes[name], flow):
+            name = _class_of(agent, group, flow, ue)
+            if name and not agent.classes[name].covers([flow.qci], flow.channel_group, ue + 1):
                 yield (
                     f"The agent's class {name!r} also captures {flow.class_name} (QCI {flow.qci}), "
                     "because a BSR cannot tell the bearers of one LCG apart. Give one of the two "
@@ -75,24 +79,15 @@ def _warnings(scenario: Scenario) -> Iterator[str]:
 
 def _is_plain_upload(scenario: Scenario, group: UeGroup, flow: Flow) -> bool:
     is_alone = all(other.is_upload for other in _sharing(group, flow))
-    return is_alone and _class_of(scenario.agent, group, flow) is None
+    ues = (ue for ue, own in enumerate(scenario.ue_groups) if own is group)
+    return is_alone and any(_class_of(scenario.agent, group, flow, ue) is None for ue in ues)
 
 
-def _class_of(agent: AgentConfig, group: UeGroup, flow: Flow) -> str | None:
-    """The bearers of an LCG share the first class that matches one of them."""
-    for name, known in agent.classes.items():
-        if any(_matches(known, other) for other in _sharing(group, flow)):
-            return name
-    return None
-
-
-def _matches(known: TrafficClass, flow: Flow) -> bool:
-    return flow.qci in known.qci or _lcg(flow) in known.lcg
+def _class_of(agent: AgentConfig, group: UeGroup, flow: Flow, ue: int) -> str | None:
+    qcis = [other.qci for other in _sharing(group, flow)]
+    found = agent.class_of(qcis, flow.channel_group, serial=ue + 1)
+    return next((name for name, known in agent.classes.items() if known is found), None)
 
 
 def _sharing(group: UeGroup, flow: Flow) -> list[Flow]:
-    return [other for other in group.flows if _lcg(other) == _lcg(flow)]
-
-
-def _lcg(flow: Flow) -> int:
-    return flow.channel_group
+    return [other for other in group.flows if other.channel_group == flow.channel_group]

@@ -120,7 +120,10 @@ def label_flows(
         details = flow._asdict()
         del details["ue"], details["has_payload"]
         start_ms = records.sdus["arrival_ns"][firsts[number : number + 1]] / 1e6
-        stated_ms = rule.budget_ms or _class_budget_ms(flow.qci, agent)
+        lcg = 1 if qci.is_gbr(flow.qci) else 2
+        known = agent.class_of([flow.qci], lcg, serial=flow.ue + 1)
+        stated_ms = rule.budget_ms or (known.budget_ms if known else None)
+        reliability = rule.reliability or (known.reliability if known else None)
         labels.append(
             FlowLabel(
                 flow.ue,
@@ -129,7 +132,7 @@ def label_flows(
                 "upload" if is_upload else "timed",
                 cell=int(records.cells_of(flow.ue, start_ms)[0]),
                 bearer=int(records.lcids[firsts[number] : firsts[number + 1]].max(initial=0)),
-                reliability=rule.reliability or DEFAULT_RELIABILITY,
+                reliability=reliability or DEFAULT_RELIABILITY,
                 has_own_budget=bool(stated_ms),
                 is_steady=False,
                 is_tcp=flow.protocol == "tcp",
@@ -151,9 +154,3 @@ def _usual_names(flows: Sequence[IpFlow]) -> list[str]:
 def _service(flow: IpFlow) -> tuple[str, int]:
     """A client's port is the higher one: ns-3 draws those from 49152 on."""
     return flow.protocol + "-acks" * (not flow.has_payload), min(flow.port, flow.source_port)
-
-
-def _class_budget_ms(number: int, agent: AgentConfig) -> float | None:
-    lcg = 1 if qci.is_gbr(number) else 2
-    classes = (each for each in agent.classes.values() if number in each.qci or lcg in each.lcg)
-    return next((each.budget_ms for each in classes), None)

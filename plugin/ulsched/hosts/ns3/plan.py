@@ -127,7 +127,7 @@ def _population(run: Run, flows: Sequence[UeFlow]) -> Iterator[str]:
         shared = [flow.settings for flow in members]
         budget_ms = 0  # the agent knows the budgets of QCIs and of its own classes
         if any(flow.budget_ms for flow in shared):
-            budget_ms = int(min(run.scenario.budget_ms(f) for f in shared if not f.is_upload))
+            budget_ms = int(min(run.scenario.budget_ms(f, ue) for f in shared if not f.is_upload))
         reliability = max(flow.reliability or 0 for flow in shared)
         yield f"bearer {ue} {shared[0].qci} {shared[0].channel_group} {budget_ms} {reliability}"
     for number, flow in enumerate(flows):

@@ -155,19 +155,18 @@ def _classes_of_ues(scenario: Scenario) -> dict[str, TrafficClass]:
     As on ns-3, it learns the budgets that flows state, and a classic rule learns of uploads.
     """
     classes = {}
-    groups = (group for group in scenario.ues for _ in range(group.count))
-    for serial, group in enumerate(groups, 1):
-        usual = scenario.agent_class(group.flows[0])
+    for ue, group in enumerate(scenario.ue_groups):
+        usual = scenario.agent_class(group.flows[0], ue)
         timed = [flow for flow in group.flows if not flow.is_upload]
         told: dict[str, Any] = {}
         if any(flow.budget_ms or flow.reliability for flow in timed):
-            told["budget_ms"] = min(map(scenario.budget_ms, timed))
-            told["reliability"] = max(map(scenario.reliability, timed))
+            told["budget_ms"] = min(scenario.budget_ms(flow, ue) for flow in timed)
+            told["reliability"] = max(scenario.reliability(flow, ue) for flow in timed)
         elif not timed and not usual and set(scenario.agent.policies) <= set(CLASSIC_RULES):
             told["reward"] = "utility"
         if told:
-            settings = dict(usual or {}) | told | {"qci": [], "lcg": [], "serial": [serial]}
-            classes[f"UE {serial - 1}"] = TrafficClass.model_validate(settings)
+            settings = dict(usual or {}) | told | {"qci": [], "lcg": [], "serial": [ue + 1]}
+            classes[f"UE {ue}"] = TrafficClass.model_validate(settings)
     return classes
 
 
