@@ -11,6 +11,7 @@
 #include "ns3/lte-radio-bearer-tag.h"
 #include "ns3/lte-ue-rrc.h"
 #include "ns3/lte-vendor-specific-parameters.h"
+#include "ns3/simulator.h"
 
 #include <algorithm>
 #include <numeric>
@@ -25,7 +26,8 @@ namespace
 {
 
 /// A stock BSR is made at the start of a subframe, before that subframe's block, and takes five.
-constexpr int STOCK_BSR_AGE = 6;
+constexpr int STOCK_BSR_DELAY = 5;
+constexpr int STOCK_BSR_AGE = STOCK_BSR_DELAY + 1;
 
 /// A stock UE splits a grant equally over its channels, and sends nothing on one that gets less.
 constexpr int STOCK_BYTES_PER_CHANNEL = 8;
@@ -191,9 +193,21 @@ UlschedCell::RefreshBarredPrbs(const PrbMask& usable)
     }
 }
 
-void
-UlschedCell::RefreshResends()
+int
+UlschedCell::LargestBlockBytes(const PrbMask& allowed) const
 {
+    int prbs = LongestFreePart({0, 0, m_config.prbs, 0}, ~allowed).prbs;
+    while (prbs > 0 && !ulsched::IsValidWidth(prbs))
+    {
+        --prbs;
+    }
+    return prbs > 0 ? BlockBytes(prbs, m_limits->m_maxMcs) : 0;
+}
+
+void
+UlschedCell::RefreshResends(const PrbMask& usable)
+{
+    bool hasStockAm = false;
     for (auto& [rnti, ue] : m_ues)
     {
         const auto& bearers = ue.config.bearers;
@@ -214,12 +228,50 @@ UlschedCell::RefreshResends()
                 }
             }
         }
-        const int bytes =
-            device ? GetResendBlockBytes(*device, ue.segmentBytes, unbuiltBytes, buildingBytes) : 0;
+        int bytes = 0;
+        if (device)
+        {
+            const int largest = LargestBlockBytes(usable & ~ue.config.barred_prbs);
+            bytes =
+                GetResendBlockBytes(*device, ue.segmentBytes, unbuiltBytes, buildingBytes, largest);
+            hasStockAm |= m_config.sr_period_subframes == 0;
+        }
         if (std::exchange(ue.config.resend_block_bytes, bytes) != bytes)
         {
             Announce(ue);
         }
+    }
+    if (hasStockAm)
+    {
+        // The UEs make this subframe's BSRs at this same instant, perhaps after us.
+        Simulator::Schedule(NanoSeconds(1), &UlschedCell::NoteDueBsrs, this);
+    }
+}
+
+void
+UlschedCell::NoteDueBsrs()
+{
+    for (auto& [rnti, ue] : m_ues)
+    {
+        ue.dueBsrs.erase(ue.dueBsrs.begin(),
+                         ue.dueBsrs.lower_bound(CurrentSubframe() - STOCK_BSR_AGE));
+        if (!ue.device)
+        {
+            continue;
+        }
+        PerLcg bytes{};
+        for (const auto& [lcid, unsentBytes] : GetUnsentBytes(*ue.device))
+        {
+            if (const auto* bearer = FindBearer(rnti, lcid))
+            {
+                bytes.at(bearer->lcg) += unsentBytes;
+            }
+        }
+        PerLcg& index = ue.dueBsrs[CurrentSubframe()];
+        std::transform(bytes.begin(),
+                       bytes.end(),
+                       index.begin(),
+                       &BufferSizeLevelBsr::BufferSize2BsrId);
     }
 }
 
@@ -284,12 +336,18 @@ void
 UlschedCell::ReceiveStockBsr(const MacCeListElement_s& element)
 {
     const auto& levels = element.m_macCeValue.m_bufferStatus;
-    if (element.m_macCeType == MacCeListElement_s::BSR && levels.size() == ulsched::kLcgs)
+    const Ue* ue = FindUe(element.m_rnti);
+    if (!ue || element.m_macCeType != MacCeListElement_s::BSR || levels.size() != ulsched::kLcgs)
     {
-        ReceiveBsr(element.m_rnti,
-                   CurrentSubframe() - STOCK_BSR_AGE,
-                   {levels[0], levels[1], levels[2], levels[3]});
+        return;
     }
+    PerLcg index{levels[0], levels[1], levels[2], levels[3]};
+    const auto due = ue->dueBsrs.find(CurrentSubframe() - STOCK_BSR_DELAY);
+    if (due != ue->dueBsrs.end())
+    {
+        index = due->second;
+    }
+    ReceiveBsr(element.m_rnti, CurrentSubframe() - STOCK_BSR_AGE, index);
 }
 
 void

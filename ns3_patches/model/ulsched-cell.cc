@@ -125,7 +125,6 @@ UlschedCell::Describe(Ptr<LteEnbNetDevice> enb) const
     cell.cell_id = enb->GetCellId();
     cell.quirks.stated = cell.quirks.no_resegmentation = true;
     cell.quirks.no_padding_bsr = cell.quirks.one_pdu_per_block = stock;
-    cell.quirks.bsr_counts_unacknowledged = stock;
     cell.subband_prbs = m_owner.m_subbandPrbs > 0 ? std::min<int>(m_owner.m_subbandPrbs, cell.prbs)
                                                   : DivideRoundingUp(cell.prbs, DEFAULT_SUBBANDS);
     if (const int least = DivideRoundingUp(cell.prbs, MAX_SUBBANDS); cell.subband_prbs < least)
@@ -187,7 +186,7 @@ UlschedCell::Begin(const Trigger& trigger)
     ulsched::Opportunity present{openIn(now), maxGrants, {}};
 
     m_hook->SetOrigin(m_owner.m_origin.GetMilliSeconds());
-    RefreshResends();
+    RefreshResends(usable);
     Blocks failed = SettleFeedback(trigger);
     Blocks& blocks = BlocksOf(now) = std::exchange(m_msg3, {});
     const size_t inResponses = blocks.size();

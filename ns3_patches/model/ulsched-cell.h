@@ -74,6 +74,9 @@ class UlschedCell : public UlschedEnbSignalling::Listener
         std::vector<float> sounding;     ///< its latest SRS, in dB for each PRB
         int segmentBytes{0};             ///< see GetResendBlockBytes
         LteUeNetDevice* device{nullptr}; ///< once it has been looked for and found
+
+        /// A stock UE on RLC AM: the BSR that it should have made, in each recent subframe.
+        std::map<ulsched::Subframe, ulsched::PerLcg> dueBsrs;
     };
 
     struct Begun
@@ -88,7 +91,9 @@ class UlschedCell : public UlschedEnbSignalling::Listener
     Ue* FindUe(uint16_t rnti);
     void Announce(Ue& ue);
     void RefreshBarredPrbs(const ulsched::PrbMask& usable);
-    void RefreshResends();
+    void RefreshResends(const ulsched::PrbMask& usable);
+    void NoteDueBsrs();
+    int LargestBlockBytes(const ulsched::PrbMask& allowed) const;
     LteUeNetDevice* FindDevice(Ue& ue) const;
     void ReceiveBsr(uint16_t rnti, ulsched::Subframe created, const ulsched::PerLcg& index);
     void ReceivePdu(Ptr<const Packet> pdu);

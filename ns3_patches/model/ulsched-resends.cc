@@ -30,6 +30,7 @@ constexpr int SIGNALLED_WHOLE_TRIES = 2;
 constexpr int STOCK_WHOLE_TRIES = 4;
 
 constexpr int AM_SEGMENT_HEADER_BYTES = 4;
+constexpr int AM_BYTES_PER_SDU = 2; ///< a length field, as ns-3's RLC UM counts it
 
 /// Lets the RLC put a PDU of any size into the block that it fills in this subframe.
 void
@@ -57,10 +58,21 @@ std::vector<WaitingPdu> GetWaitingPdus(LteUeRrc& rrc, size_t count);
 /// \return how many logical channels the stock MAC divides a block among
 int CountBusyChannels(LteUeMac& mac);
 
-/// Defines those two. C++ lets an explicit instantiation name private members.
-template <auto Bearers, auto Pdus, auto PduBytes, auto OldestUnacknowledged, auto Reports>
+/// Defines those two, and GetUnsentBytes. C++ lets an explicit instantiation name private members.
+template <auto Bearers,
+          auto Pdus,
+          auto PduBytes,
+          auto OldestUnacknowledged,
+          auto Sdus,
+          auto SduBytes,
+          auto Reports>
 struct ResendReader
 {
+    friend std::map<int, int> GetUnsentBytes(LteUeNetDevice& ue)
+    {
+        return CountUnsent(ue);
+    }
+
     friend std::vector<WaitingPdu> GetWaitingPdus(LteUeRrc& rrc, size_t count)
     {
         return ListPdus(rrc, count);
@@ -93,6 +105,27 @@ struct ResendReader
         return pdus;
     }
 
+    static std::map<int, int> CountUnsent(LteUeNetDevice& ue)
+    {
+        std::map<int, int> bytes;
+        const auto& reports = *ue.GetMac().*Reports;
+        for (const auto& [lcid, report] : reports)
+        {
+            bytes[lcid] = report.txQueueSize + report.retxQueueSize + report.statusPduSize;
+        }
+        for (const auto& [id, bearer] : *ue.GetRrc().*Bearers)
+        {
+            auto* rlc = dynamic_cast<LteRlcAm*>(PeekPointer(bearer->m_rlc));
+            const auto report = reports.find(bearer->m_logicalChannelIdentity);
+            if (rlc && report != reports.end())
+            {
+                bytes[report->first] = rlc->*SduBytes + AM_BYTES_PER_SDU * (rlc->*Sdus).size() +
+                                       rlc->*PduBytes + report->second.statusPduSize;
+            }
+        }
+        return bytes;
+    }
+
     static int CountReports(LteUeMac& mac)
     {
         int count = 0;
@@ -108,24 +141,37 @@ template struct ResendReader<&LteUeRrc::m_drbMap,
                              &LteRlcAm::m_retxBuffer,
                              &LteRlcAm::m_retxBufferSize,
                              &LteRlcAm::m_vtA,
+                             &LteRlcAm::m_txonBuffer,
+                             &LteRlcAm::m_txonBufferSize,
                              &LteUeMac::m_ulBsrReceived>;
 
 int
 GetResendBlockBytes(LteUeNetDevice& ue,
                     int& segmentBytes,
                     const std::vector<int>& unbuiltBytes,
-                    int buildingBytes)
+                    int buildingBytes,
+                    int largestBytes)
 {
     const bool isSignalled = ue.GetObject<UlschedUeMac>() != nullptr;
     const int wholeTries = isSignalled ? SIGNALLED_WHOLE_TRIES : STOCK_WHOLE_TRIES;
     const auto pdus = GetWaitingPdus(*ue.GetRrc(), unbuiltBytes.size() + 1);
-    if (isSignalled || pdus.empty() || pdus[0].tries < wholeTries)
+    // The stock MAC divides a block equally among its busy channels.
+    const int channels = isSignalled ? 1 : std::max(CountBusyChannels(*ue.GetMac()), 1);
+    const auto neededBytes = [&](size_t pdu) {
+        if (pdu >= pdus.size() || pdus[pdu].tries >= wholeTries)
+        {
+            return 0;
+        }
+        const int bytes = channels * pdus[pdu].bytes + (isSignalled ? SIGNALLED_COMPANY_BYTES : 0);
+        return bytes <= largestBytes ? bytes : 0;
+    };
+    if (isSignalled || pdus.empty() || neededBytes(0) > 0)
     {
         segmentBytes = 0;
     }
     else if (buildingBytes > 0)
     {
-        segmentBytes += buildingBytes - AM_SEGMENT_HEADER_BYTES;
+        segmentBytes += buildingBytes / channels - AM_SEGMENT_HEADER_BYTES;
         if (segmentBytes >= pdus[0].bytes)
         {
             AllowAnySize(pdus[0].rlc);
@@ -133,14 +179,6 @@ GetResendBlockBytes(LteUeNetDevice& ue,
         }
     }
 
-    const auto neededBytes = [&](size_t pdu) {
-        if (pdu >= pdus.size() || pdus[pdu].tries >= wholeTries)
-        {
-            return 0;
-        }
-        return isSignalled ? pdus[pdu].bytes + SIGNALLED_COMPANY_BYTES
-                           : pdus[pdu].bytes * std::max(CountBusyChannels(*ue.GetMac()), 1);
-    };
     size_t next = 0;
     for (const int bytes : unbuiltBytes)
     {

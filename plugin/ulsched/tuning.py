@@ -1,10 +1,12 @@
-"""Every tuned constant of the core."""
+"""The constants of the core that were tuned on random cells, and that a user may set."""
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from ulsched.records import Table, new_table
+
+_RETIRED = ("tail_bytes",)  # stored files may name these, which no longer do anything
 
 
 def _constant(default: float, least: float, most: float, reason: str) -> Any:
@@ -143,9 +145,13 @@ class Tuning(BaseModel):
     rlc_retry_ms: int = _constant(
         100, 0, 10_000, "Until RLC sends a lost PDU again or gives up: its usual timers."
     )
-    tail_bytes: int = _constant(
-        192, 0, 10_000, "Added for ns-3's RLC AM, which hides a packet's last bytes for 20 ms."
-    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_retired(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {name: value for name, value in given.items() if name not in _RETIRED}
 
     def as_table(self) -> "Table[Tuning]":
         """Return these values as the one record of an array."""

@@ -163,12 +163,12 @@ def test_a_cells_label_moves_no_grant():
 
 @pytest.mark.parametrize(
     ("stated", "sr_period", "expected"),
-    [(None, 0, [True] * 3), (None, 20, [False] * 3), (pb.Quirks(), 0, [False] * 3)],
+    [(None, 0, [True] * 2), (None, 20, [False] * 2), (pb.Quirks(), 0, [False] * 2)],
 )
 def test_a_released_hook_gets_the_quirks_of_its_host(stated, sr_period, expected):
     cell = Cell([], cell={"sr_period_subframes": sr_period, "quirks": stated}).run(1)
     settings = cell.agent._cell.ues.state.queues.settings[0]
-    names = "no_padding_bsr", "bsr_counts_unacknowledged", "one_pdu_per_block"
+    names = "no_padding_bsr", "one_pdu_per_block"
     assert [settings[name] for name in names] == expected
 
 

@@ -65,7 +65,7 @@ def test_an_upload_whose_refusals_earned_a_long_pause_still_gets_its_large_block
 def test_a_retransmission_that_now_shares_its_block_with_a_bsr_gets_more_room():
     cell = cell_of([upload()], {}, {}, ue={**AM, "sinr_db": 12}).run(300)
     ue = cell.ues[0]
-    ue.stuck_bytes = int(cell.agent._cell.ues.state.restraint["largest_bytes"][0]) + 2
+    ue.stuck_bytes = int(cell.agent._cell.ues.state.queues.block["sdu_bytes"][0].max()) + 2
     cell.run(100)
     assert ue.stuck_bytes == 0
 

@@ -57,6 +57,32 @@ def test_a_step_of_8_db_at_the_cells_edge_stalls_nobody(tmp_path, policy, seed):
     assert summary["stalls"] == [] and summary["delivered_share"] > 0.8  # it is near capacity
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_uploads_on_rlc_am_carry_as_much_as_under_ns3s_own_scheduler(count):
+    """Its BSRs count PDUs that only await their ACK. With a small buffer, that is most of them."""
+    plain = PLAIN_AM | {"ns3": {"ns3::FfMacScheduler::UlCqiFilter": "SRS_UL_CQI"}}
+    plain["cell"] = plain["cell"] | {"buffer_bytes": 10_240}
+
+    def kbps(policy):
+        flows, agent = [{"traffic": "tcp-upload"}], AgentConfig(policy=policy)
+        run = small_run(flows, seconds=2, count=count, path_loss_db=80, agent=agent, **plain)
+        return simulate(run).summary["throughput_kbps"]
+
+    assert kbps("auto") >= 0.9 * kbps("stock")
+
+
+def test_a_lost_pdu_that_needs_more_than_the_band_stalls_nobody(tmp_path):
+    """The stock MAC gives each of two bearers half a block, so a full-band PDU never fits again."""
+    flows = [
+        {"traffic": "constant-rate", "rate_kbps": 1000, "packet_bytes": 1200},
+        {"traffic": "constant-rate", "rate_kbps": 40, "packet_bytes": 100, "qci": 1},
+    ]
+    path = route(tmp_path, (0, 100), (0.4, 100), (0.4, 150), (0.45, 150), (0.45, 100))
+    narrow = PLAIN_AM | {"cell": PLAIN_AM["cell"] | {"prbs": 6}}
+    summary = simulate(small_run(flows, seconds=2, path_loss_db=path, **narrow)).summary
+    assert summary["stalls"] == [] and summary["delivered_share"] > 0.95
+
+
 def test_an_upload_that_shares_an_lcg_with_a_budget_does_not_take_the_cell():
     camera = {"traffic": "ar-video", "qci": 7, "budget_ms": 80}
     shared = [{**camera, "name": "own", "rate_kbps": 1000}, {"traffic": "tcp-upload"}]

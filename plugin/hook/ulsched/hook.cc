@@ -58,7 +58,6 @@ wire::Cell Handshake(const Options& options, const CellConfig& config) {
   if (config.quirks.stated) {
     wire::Quirks* quirks = cell.mutable_quirks();
     quirks->set_no_padding_bsr(config.quirks.no_padding_bsr);
-    quirks->set_bsr_counts_unacknowledged(config.quirks.bsr_counts_unacknowledged);
     quirks->set_one_pdu_per_block(config.quirks.one_pdu_per_block);
     quirks->set_no_resegmentation(config.quirks.no_resegmentation);
   }

@@ -48,7 +48,6 @@ constexpr int kPacketHeaderBytes = 44;  // as far as it reads: IPv6's header, an
 struct Quirks {
   bool stated = false;  // otherwise the agent assumes those of release 0.2.0's hosts
   bool no_padding_bsr = false;
-  bool bsr_counts_unacknowledged = false;
   bool one_pdu_per_block = false;
   bool no_resegmentation = false;
 };

@@ -53,9 +53,6 @@ def waste_weight(state: CellState, candidate: Candidate) -> float:
     cell = state.cell[0]
     if not candidate.predicted:
         return -1.0
-    ue, settings = state.queues.ue[candidate.slot], state.queues.settings[0]
-    if candidate.reported_bytes > 0 and ue.acknowledged and settings.bsr_counts_unacknowledged:
-        return 0.0  # it is the BSR that asks for too much
     if not cell.waste_is_priced:
         return 1.0
     if candidate.spare_only or state.context[candidate.slot].is_tight:

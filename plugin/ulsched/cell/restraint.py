@@ -22,9 +22,6 @@ class Restraint:
     debt_subframes: float  # of the whole band, as of debt_at
     debt_at: int
     empty_in_a_row: int
-    largest_bytes: int  # of data in one block
-    unacked_bytes: float  # delivered lately, as of delivered_at
-    delivered_at: int
 
 
 @kernel
@@ -41,17 +38,12 @@ def judge_block(
     ue, settings, tuning = queues.ue[slot], queues.settings[0], queues.tuning[0]
     sent_bytes, room_bytes = int64(block.sdu_bytes), max(int64(block.room_bytes), 1)
     if sent_bytes != 0:
-        held.unacked_bytes = _unacked_bytes(tuning, held, now) + max(sent_bytes, 0)
-        held.largest_bytes = max(held.largest_bytes, min(sent_bytes, room_bytes))
-        held.delivered_at, held.empty_in_a_row = now, 0
+        held.empty_in_a_row = 0
     if is_filled(block):
         held.most_block_bytes, held.paused_until = 0, NEVER
         return
     left_bytes = owed_bytes(queues, slot, block)
     if left_bytes <= 0 or met_a_resend(ue, block):
-        return
-    overstates = ue.acknowledged and settings.bsr_counts_unacknowledged
-    if overstates and left_bytes <= _unacked_bytes(tuning, held, now) + 2 * held.largest_bytes:
         return
     if sent_bytes == 0:
         held.empty_in_a_row += 1
@@ -73,8 +65,3 @@ def backoff_ms(tuning: Tuning, failures: int) -> int:
     if failures <= 0:
         return 0
     return min(1 << min(failures, _MOST_DOUBLINGS), tuning.longest_wait_ms)
-
-
-@kernel
-def _unacked_bytes(tuning: Tuning, held: Restraint, now: int) -> float:
-    return held.unacked_bytes / (1 + (now - held.delivered_at) / tuning.memory_ms)

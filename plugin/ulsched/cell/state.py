@@ -220,7 +220,7 @@ def set_context(
     context, ue = state.context[slot], state.queues.ue[slot]
     context.rnti, context.min_block_bytes, context.max_block_bytes, context.max_mcs = limits
     context.restricted, context.poll_subframes = restricted, 0
-    context.waitlisted = context.has_budget = context.is_tight = ue.acknowledged = False
+    context.waitlisted = context.has_budget = context.is_tight = False
     if resend_bytes != ue.resend_bytes:
         ue.resend_bytes, ue.resend_changed_at = resend_bytes, state.cell[0].now
     for lcg in range(LCGS):
@@ -228,7 +228,6 @@ def set_context(
         state.flow_class[slot, lcg] = known
         flow.configured, flow.acknowledged = known.configured, known.acknowledged
         flow.discard_ms, ue.drain_order[known.drain_rank] = known.discard_ms, lcg
-        ue.acknowledged |= known.acknowledged and not known.signalling
         if known.poll_subframes > 0 and not 0 < context.poll_subframes < known.poll_subframes:
             context.poll_subframes = known.poll_subframes
         context.has_budget |= known.miss_ms > 0

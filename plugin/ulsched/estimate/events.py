@@ -75,9 +75,6 @@ def on_bsr(queues: Queues, slot: int, lcg: int, created: int, low: int, high: in
     if high == 0 or created > flow.returning_until:
         flow.returning_bytes = 0
     drained_bytes = drained_by(queues, slot, lcg, created)
-    if settings.one_pdu_per_block and flow.acknowledged and high > 0:
-        # A status report may take any grant in flight.
-        high += flow.drained_bytes - drained_bytes
     samples = queues.sample[slot, lcg]
     index = insert_sample(flow, samples, created)
     sample = samples[index]

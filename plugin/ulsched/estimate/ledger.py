@@ -40,7 +40,6 @@ class Settings:
     overhead_bytes: int
     free_bsrs: bool  # a BSR needs no grant, and so follows each arrival
     no_padding_bsr: bool
-    bsr_counts_unacknowledged: bool
     one_pdu_per_block: bool
 
 
@@ -69,7 +68,6 @@ class UeLedger:
     occasion_heard_at: int
 
     # What it says that it holds: see reports.py.
-    acknowledged: bool  # it has a data bearer on RLC AM
     reported_at: int  # its latest real BSR, with the bounds on the sum of its queues
     reported_bytes: int
     reported_high_bytes: int

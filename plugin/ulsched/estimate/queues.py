@@ -51,8 +51,6 @@ def refresh(queues: Queues, slot: int, now: int) -> None:
         else:
             fit_oracle(flow, samples)
         flow.queue_bytes = max(0, samples[flow.sample_count - 1].upper_bytes - flow.drained_bytes)
-        if flow.queue_bytes > 0 and flow.acknowledged and settings.bsr_counts_unacknowledged:
-            flow.queue_bytes += min(2 * ue.reported_high_bytes, tuning.tail_bytes)
         ue.queue_bytes += flow.queue_bytes
         head = flow.head + (samples[flow.head].upper_bytes <= flow.drained_bytes - flow.open_bytes)
         flow.oldest_ms = samples[head].first_ms if head < flow.sample_count else now

@@ -84,8 +84,6 @@ def unused_means_empty(queues: Queues, slot: int, block: Block) -> bool:
     ue = queues.ue[slot]
     if met_a_resend(ue, block):
         return False
-    if ue.acknowledged and queues.settings[0].bsr_counts_unacknowledged:
-        return True
     return owed_bytes(queues, slot, block) <= 0 or block.granted - ue.reported_at > _BELIEVED_FOR_MS
 
 

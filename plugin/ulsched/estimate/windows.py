@@ -3,7 +3,6 @@
 from ulsched.arrays import NEVER
 from ulsched.compile.kernels import kernel
 from ulsched.estimate.arrivals import (
-    SIZES,
     SPAN_MS,
     Pattern,
     Patterns,
@@ -13,7 +12,7 @@ from ulsched.estimate.arrivals import (
     renew_forecast,
     usual_bytes,
 )
-from ulsched.estimate.ledger import BLOCKS, HEADER_BYTES, ORACLE, PAPER, Queues, Sample, drained_by
+from ulsched.estimate.ledger import BLOCKS, HEADER_BYTES, ORACLE, PAPER, Queues, Sample
 from ulsched.lte.bsr import LCGS
 
 
@@ -46,7 +45,7 @@ def learn_arrivals(queues: Queues, patterns: Patterns, slot: int, now: int) -> N
 @kernel
 def _read_sample(queues: Queues, patterns: Patterns, flow: tuple[int, int], sample: Sample) -> None:
     pattern, settings, tuning = patterns.flow[flow], queues.settings[0], queues.tuning[0]
-    size_bytes = _arrived_bytes(queues, pattern, flow, sample)
+    size_bytes = _arrived_bytes(pattern, sample)
     after, until = pattern.seen_until, sample.created
     if size_bytes == 0 and not is_live(pattern, until):
         pattern.seen_until = until
@@ -79,18 +78,8 @@ def has_unread_samples(queues: Queues, patterns: Patterns, slot: int, lcg: int) 
 
 
 @kernel
-def _arrived_bytes(queues: Queues, pattern: Pattern, flow: tuple[int, int], sample: Sample) -> int:
+def _arrived_bytes(pattern: Pattern, sample: Sample) -> int:
     """Return how much the sample proves to have arrived since the last that did, or 0."""
-    if queues.settings[0].bsr_counts_unacknowledged and queues.flow[flow].acknowledged:
-        if sample.empty:
-            return 0
-        # Such a BSR only says that something came. What blocks carry gives the mean size.
-        drained_bytes = drained_by(queues, flow[0], flow[1], sample.created)
-        sent_bytes, pattern.arrived_bytes = drained_bytes - pattern.arrived_bytes, drained_bytes
-        if pattern.arrivals == 0:
-            return max(sample.high_bytes - drained_bytes, 1)
-        mean_bytes = pattern.size_bytes[(pattern.arrivals - 1) % SIZES]
-        return max(mean_bytes + (sent_bytes - mean_bytes) // queues.tuning[0].memory_samples, 1)
     size_bytes = 0
     if sample.low_bytes >= pattern.arrived_bytes + HEADER_BYTES // 2:
         size_bytes = sample.high_bytes - pattern.arrived_bytes

@@ -166,7 +166,7 @@ def _new_state(config: AgentConfig, cell: pb.Cell) -> CellState:
     settings.sr_period_subframes = cell.sr_period_subframes
     settings.overhead_bytes = cell.block_overhead_bytes
     settings.free_bsrs = cell.sr_period_subframes == 0
-    for name in "no_padding_bsr", "bsr_counts_unacknowledged", "one_pdu_per_block":
+    for name in "no_padding_bsr", "one_pdu_per_block":
         is_stated = cell.HasField("quirks")  # the hooks of 0.1 and 0.2 state none
         setattr(settings, name, getattr(cell.quirks, name) if is_stated else settings.free_bsrs)
 
