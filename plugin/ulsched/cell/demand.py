@@ -190,7 +190,7 @@ def _add_predicted(
             has_grant = totals.rows > candidate.first_row
             grant_ms = 0.0 if has_grant else demand.tuning[0].grant_price_ms
             widening = state.context[slot].widening
-            prices_ms = own_markup * widening * price_ms, own_markup * grant_ms
+            prices_ms = own_markup * widening * price_ms, grant_ms
             if is_recent and not comes_alone(rhythm):
                 size_bytes, probability, age_ms = predicted_row(state, slot, lcg, prices_ms)
             elif is_steady(rhythm):

@@ -22,7 +22,6 @@ def open_subframe(state: CellState) -> None:
     wanted_prbs = cell.reported_prbs + cell.predicted_prbs + band_prbs - cell.free_prbs
     cell.load = min(wanted_prbs / band_prbs, 1.0) ** 2
     cell.predicted_prbs = 0.0
-    cell.filled_share *= 1 - 1 / state.queues.tuning[0].memory_ms
     cell.spent_prbs = max(cell.spent_prbs - cell.waste_share * band_prbs, 0.0)
 
 
@@ -36,7 +35,7 @@ def prb_price_ms(state: CellState) -> float:
 
 @kernel
 def waste_markup(state: CellState) -> float:
-    """Return a factor on prediction's prices: 1, and without limit as `waste_share` runs out."""
+    """Return a predicted PRB's markup: from 1, and without limit as `waste_share` runs out."""
     cell = state.cell[0]
     most_prbs = cell.waste_share * len(state.free) * state.queues.tuning[0].memory_ms
     return 1 / (1 - (cell.spent_prbs / most_prbs) ** 2) if cell.spent_prbs < most_prbs else math.inf
@@ -46,9 +45,8 @@ def waste_markup(state: CellState) -> float:
 def waste_weight(state: CellState, candidate: Candidate) -> float:
     """Return what each PRB that its grant leaves empty counts for, or -1 if it is not predicted.
 
-    Unless the user set a limit, that is as far as others could have used it. This subframe's load
-    says so, and also how full the band has been, since a stream's reports lag behind its data.
-    What a tight budget needs is not waste.
+    Unless the user set a limit, that is as far as others could have used it. What a tight budget
+    needs is not waste.
     """
     cell = state.cell[0]
     if not candidate.predicted:
@@ -57,21 +55,18 @@ def waste_weight(state: CellState, candidate: Candidate) -> float:
         return 1.0
     if candidate.spare_only or state.context[candidate.slot].is_tight:
         return 0.0
-    return max(cell.load, cell.filled_share**2)
+    return cell.load
 
 
 @kernel
 def note_contents(state: CellState, block: Block) -> None:
-    """Count the PRBs that a block filled, and those that it wasted if it was predicted."""
+    """Count the PRBs that a block wasted, if it was predicted."""
     cell = state.cell[0]
-    if block.sdu_bytes < 0:  # the host cannot tell
+    if block.waste_weight < 0 or block.sdu_bytes < 0:  # the latter if the host cannot tell
         return
-    filled_prbs = block.prbs * min(block.sdu_bytes / max(block.room_bytes, 1), 1.0)
-    cell.filled_share += filled_prbs / len(state.free) / state.queues.tuning[0].memory_ms
-    if block.waste_weight < 0:
-        return
+    wasted_prbs = block.prbs * max(1 - block.sdu_bytes / max(block.room_bytes, 1), 0.0)
     cell.predicted_grants += 1
     if block.sdu_bytes > 0:
         cell.predicted_hits += 1
-    cell.wasted_prbs += block.prbs - filled_prbs
-    cell.spent_prbs += (block.prbs - filled_prbs) * block.waste_weight
+    cell.wasted_prbs += wasted_prbs
+    cell.spent_prbs += wasted_prbs * block.waste_weight

@@ -56,7 +56,6 @@ class Cell:
     mean_use_prbs: float  # these two are means over UEs, weighted by their use
     mean_bits: float
     load: float
-    filled_share: float  # of the band, that has carried data over `memory_ms`
     waste_share: float
     waste_is_priced: bool  # a wasted PRB counts by the load; otherwise in full
     spent_prbs: float
