@@ -130,6 +130,14 @@ def test_subband_knowledge_pays_and_never_costs(method):
     assert min(gains) > 0.98  # a safer MCS may outweigh 2%
 
 
+def test_growing_shares_greedily_earns_nearly_as_much_as_the_interior_point_method():
+    rng, shares = np.random.default_rng(6), []
+    for _ in range(100):
+        cell = random_problem(rng, rng.choice([4, 20]), rng.choice([2, 5]))
+        shares.append(value_of("selective", *cell) / value_of("interior-point", *cell))
+    assert np.mean(shares) > 0.985
+
+
 def test_without_subband_knowledge_selective_gives_flats_grants():
     for seed in range(20):
         flat = random_problem(np.random.default_rng(seed), 20)

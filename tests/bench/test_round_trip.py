@@ -1,13 +1,14 @@
 """The benchmark, the soak and the doctor run and count rightly. Their times are not tested."""
 
 import json
+import os
 from math import inf
 
 import pytest
 
 from tests.support.cells import private_endpoint, serving, wait_until
 from ulsched.agent import ulsched_pb2 as pb
-from ulsched.bench import advice, endurance, live, round_trip
+from ulsched.bench import advice, endurance, live, many_cells, round_trip
 from ulsched.bench.load_driver import Load, LoadDriver
 from ulsched.bench.round_trip import Percentiles, Placement
 from ulsched.bench.snapshots import sending_snapshots
@@ -31,6 +32,15 @@ def test_the_command_writes_json_and_times_several_cells_together(monkeypatch, t
     figures = written["round_trip"]["two"]
     assert 0 < figures["agent_p50_us"] <= figures["agent_p99_us"] and figures["echo_p50_us"] > 0
     assert set(figures["snapshot_us"]) == {"new", "known"}
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+def test_cells_are_added_to_one_core_and_each_number_gets_its_late_share(monkeypatch, tmp_path):
+    monkeypatch.setattr(many_cells, "_COUNTS", (2,))
+    bench.command([bench.Part.CELLS], 100, json_file=tmp_path / "bench.json")
+    figures = json.loads((tmp_path / "bench.json").read_text())["cells"]
+    ((cells, share),) = figures["late_shares"].items()
+    assert cells == "2" and figures["most_cells"] == (2 if share < 0.001 else 0)
 
 
 def test_a_policy_is_timed_in_turns_with_the_default(monkeypatch, tmp_path):

@@ -1,10 +1,12 @@
 """`ulsched agent` and `ulsched replay`, as a user runs them."""
 
+import os
 import re
 import signal
 import socket
 import subprocess
 import sys
+from contextlib import ExitStack
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -16,9 +18,11 @@ from tests.support.cells import busy_cell, private_endpoint, wait_until
 from tests.support.scripted_host import ScriptedHost
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import CellSession
+from ulsched.agent.ulsched_pb2 import VERDICT_AGENT
 from ulsched.agent.watch.monitor import monitoring
 from ulsched.agent.watch.recording import Recorder
 from ulsched.cli import replay
+from ulsched.cli.agent import command as agent_command
 from ulsched.errors import UlschedError
 
 
@@ -53,6 +57,38 @@ def test_a_trial_is_watched_scraped_recorded_ended_with_ctrl_c_and_replayed(tmp_
         assert not Path(endpoint.removeprefix("ipc://")).exists()
     replay.command(record)
     assert "the same in all 51 subframes" in capsys.readouterr().out
+
+
+def test_workers_share_the_live_cells_and_all_end_together():
+    with private_endpoint() as endpoint, ExitStack() as stack:
+        command = [sys.executable, "-m", "ulsched", "agent", "--bind", endpoint, "--workers", "2"]
+        agent = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+        stack.callback(agent.kill)
+        assert "ready" in agent.stdout.readline()
+        hooks = [stack.enter_context(busy_cell(endpoint, "budget_us=200000")) for _ in range(4)]
+        for hook in hooks:
+            hook.decide_until(VERDICT_AGENT)
+
+        (worker,) = Path(f"/proc/{agent.pid}/task/{agent.pid}/children").read_text().split()
+        os.kill(int(worker), signal.SIGSTOP)
+        served = [[hook.decide().verdict for _ in range(3)].count(VERDICT_AGENT) for hook in hooks]
+        os.kill(int(worker), signal.SIGCONT)
+        assert sorted(map(bool, served)) == [False, False, True, True]
+
+        for _ in range(2):  # a simulation stays, whichever worker's turn it is
+            with busy_cell(endpoint, "timing=lockstep") as simulation:
+                assert simulation.decide().verdict == VERDICT_AGENT
+        agent.terminate()
+        assert agent.wait(60) == 0 and not list(Path(endpoint[len("ipc://") :]).parent.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"live": True}, "one worker's cells"), ({"bind": "tcp://127.0.0.1:1"}, "needs an ipc")],
+)
+def test_what_workers_cannot_do_is_refused(options, message):
+    with pytest.raises(UlschedError, match=message):
+        agent_command(workers=2, **options)
 
 
 def test_a_metrics_port_in_use_is_an_error_that_names_it():

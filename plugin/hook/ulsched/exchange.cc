@@ -216,6 +216,10 @@ void Exchange::Answer(const Request& request) {
     return Pause("the agent cannot serve this cell: " + Printable(reply_.error()));
   }
   if (current && reply_.status() == wire::STATUS_RESYNC) needs_snapshot_ = true;
+  if (current && reply_.move_to_worker() > 0) {
+    link_.MoveTo(reply_.move_to_worker());
+    return Leave(State::kDisconnected, "the agent is passing this cell to one of its workers.");
+  }
 
   const int64_t simulated_subframes = (request.simulated_ns + kSubframeNs - 1) / kSubframeNs;
   lead_.OnReply(options_.simulated_latency_us ? simulated_subframes : now_ - request.reported);

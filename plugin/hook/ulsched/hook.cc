@@ -55,6 +55,8 @@ wire::Cell Handshake(const Options& options, const CellConfig& config) {
   cell.set_wants_reasons(config.wants_reasons);
   cell.set_cell_id(amount("cell_id", config.cell_id));
   cell.set_own_outer_loop(config.own_outer_loop);
+  // A move costs a few subframes, which a simulation must not lose.
+  cell.set_can_move(options.timing != Timing::kLockstep && !options.simulated_latency_us);
   if (config.quirks.stated) {
     wire::Quirks* quirks = cell.mutable_quirks();
     quirks->set_no_padding_bsr(config.quirks.no_padding_bsr);

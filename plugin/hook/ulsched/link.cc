@@ -104,6 +104,7 @@ void RunPlaced(const Options& options, const std::function<void()>& start) {
 
 Link::Link(const Options& options)
     : endpoint_(ResolveEndpoint(options)),
+      dialled_(endpoint_),
       busy_poll_(options.busy_poll),
       io_cpu_(options.cpu),
       context_(nullptr, EndContext),
@@ -139,15 +140,22 @@ int Link::Events() {
   return zmq_getsockopt(socket_.get(), ZMQ_EVENTS, &events, &size) == 0 ? events : 0;
 }
 
+void Link::Dial(uint32_t worker) {
+  zmq_disconnect(socket_.get(), dialled_.c_str());
+  dialled_ = worker == 0 ? endpoint_ : endpoint_ + "." + std::to_string(worker);
+  zmq_connect(socket_.get(), dialled_.c_str());
+}
+
 bool Link::Writable() {
+  const uint32_t worker = wanted_worker_.exchange(0);
+  if (worker > 0 && endpoint_.rfind("ipc://", 0) == 0) Dial(worker);
   const bool writable = (Events() & ZMQ_POLLOUT) != 0;
   if (!writable) {
     const Clock::time_point now = Clock::now();
     const bool redial = !was_writable_ && now >= redial_at_;
-    if (redial) {  // ZeroMQ gives up for good on a peer that broke its framing or had other keys
-      zmq_disconnect(socket_.get(), endpoint_.c_str());
-      zmq_connect(socket_.get(), endpoint_.c_str());
-    }
+    // A worker may have gone. ZeroMQ also gives up for good on a peer that broke its framing or had
+    // other keys.
+    if (redial) Dial(0);
     if (redial || was_writable_) redial_at_ = now + kRedialAfter;
   }
   was_writable_ = writable;

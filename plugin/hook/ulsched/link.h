@@ -2,6 +2,7 @@
 #ifndef ULSCHED_LINK_H
 #define ULSCHED_LINK_H
 
+#include <atomic>
 #include <chrono>
 #include <functional>
 #include <memory>
@@ -29,6 +30,9 @@ class Link {
   bool Writable();
   bool AwaitWritable(Clock::time_point deadline);
 
+  // Makes the next Writable dial a worker of the agent. Any thread may call it.
+  void MoveTo(uint32_t worker) { wanted_worker_ = worker; }
+
   bool Send(const std::string& frame);
   bool Receive(std::string* frame);  // one that has already arrived
   Wait AwaitFrame(Clock::time_point deadline, std::string* frame);
@@ -41,10 +45,13 @@ class Link {
   using Handle = std::unique_ptr<void, int (*)(void*)>;
 
   void Open(const Options& options);
+  void Dial(uint32_t worker);
   int Events();
   void Sleep(Clock::duration longest);
 
   const std::string endpoint_;
+  std::string dialled_;
+  std::atomic<uint32_t> wanted_worker_{0};  // 0: no move is asked for
   const bool busy_poll_;
   const int io_cpu_;
   Handle context_;

@@ -77,12 +77,13 @@ class Bearer(_message.Message):
     def __init__(self, lcid: _Optional[int] = ..., lcg: _Optional[int] = ..., qci: _Optional[int] = ..., rlc_mode: _Optional[_Union[RlcMode, str]] = ..., budget_ms: _Optional[int] = ..., discard_ms: _Optional[int] = ..., priority: _Optional[int] = ..., reliability: _Optional[float] = ...) -> None: ...
 
 class Cell(_message.Message):
-    __slots__ = ["ahead_subframes", "block_overhead_bytes", "bsr_period_subframes", "budget_us", "build_delay_subframes", "cell_id", "feedback_delay_subframes", "harq_round_trip_subframes", "max_transmissions", "name", "own_outer_loop", "prbs", "quirks", "reports_unused_grants", "sends_truth", "sr_period_subframes", "subband_prbs", "timing", "wants_estimates", "wants_reasons"]
+    __slots__ = ["ahead_subframes", "block_overhead_bytes", "bsr_period_subframes", "budget_us", "build_delay_subframes", "can_move", "cell_id", "feedback_delay_subframes", "harq_round_trip_subframes", "max_transmissions", "name", "own_outer_loop", "prbs", "quirks", "reports_unused_grants", "sends_truth", "sr_period_subframes", "subband_prbs", "timing", "wants_estimates", "wants_reasons"]
     AHEAD_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     BLOCK_OVERHEAD_BYTES_FIELD_NUMBER: _ClassVar[int]
     BSR_PERIOD_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     BUDGET_US_FIELD_NUMBER: _ClassVar[int]
     BUILD_DELAY_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
+    CAN_MOVE_FIELD_NUMBER: _ClassVar[int]
     CELL_ID_FIELD_NUMBER: _ClassVar[int]
     FEEDBACK_DELAY_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
     HARQ_ROUND_TRIP_SUBFRAMES_FIELD_NUMBER: _ClassVar[int]
@@ -103,6 +104,7 @@ class Cell(_message.Message):
     bsr_period_subframes: int
     budget_us: int
     build_delay_subframes: int
+    can_move: bool
     cell_id: int
     feedback_delay_subframes: int
     harq_round_trip_subframes: int
@@ -118,7 +120,7 @@ class Cell(_message.Message):
     timing: Timing
     wants_estimates: bool
     wants_reasons: bool
-    def __init__(self, name: _Optional[str] = ..., prbs: _Optional[int] = ..., timing: _Optional[_Union[Timing, str]] = ..., budget_us: _Optional[int] = ..., ahead_subframes: _Optional[int] = ..., build_delay_subframes: _Optional[int] = ..., feedback_delay_subframes: _Optional[int] = ..., harq_round_trip_subframes: _Optional[int] = ..., max_transmissions: _Optional[int] = ..., sr_period_subframes: _Optional[int] = ..., bsr_period_subframes: _Optional[int] = ..., block_overhead_bytes: _Optional[int] = ..., subband_prbs: _Optional[int] = ..., reports_unused_grants: bool = ..., sends_truth: bool = ..., wants_estimates: bool = ..., wants_reasons: bool = ..., quirks: _Optional[_Union[Quirks, _Mapping]] = ..., cell_id: _Optional[int] = ..., own_outer_loop: bool = ...) -> None: ...
+    def __init__(self, name: _Optional[str] = ..., prbs: _Optional[int] = ..., timing: _Optional[_Union[Timing, str]] = ..., budget_us: _Optional[int] = ..., ahead_subframes: _Optional[int] = ..., build_delay_subframes: _Optional[int] = ..., feedback_delay_subframes: _Optional[int] = ..., harq_round_trip_subframes: _Optional[int] = ..., max_transmissions: _Optional[int] = ..., sr_period_subframes: _Optional[int] = ..., bsr_period_subframes: _Optional[int] = ..., block_overhead_bytes: _Optional[int] = ..., subband_prbs: _Optional[int] = ..., reports_unused_grants: bool = ..., sends_truth: bool = ..., wants_estimates: bool = ..., wants_reasons: bool = ..., quirks: _Optional[_Union[Quirks, _Mapping]] = ..., cell_id: _Optional[int] = ..., own_outer_loop: bool = ..., can_move: bool = ...) -> None: ...
 
 class Quirks(_message.Message):
     __slots__ = ["bsr_counts_unacknowledged", "no_padding_bsr", "no_resegmentation", "one_pdu_per_block"]
@@ -133,7 +135,7 @@ class Quirks(_message.Message):
     def __init__(self, no_padding_bsr: bool = ..., bsr_counts_unacknowledged: bool = ..., one_pdu_per_block: bool = ..., no_resegmentation: bool = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ["aqm_lcg", "aqm_rnti", "aqm_signal", "error", "grant_first_prb", "grant_mcs", "grant_prbs", "grant_reason", "grant_rnti", "grant_sinr_db", "grant_worth", "hol_ms", "hol_rnti", "sequence", "status", "subframe", "version"]
+    __slots__ = ["aqm_lcg", "aqm_rnti", "aqm_signal", "error", "grant_first_prb", "grant_mcs", "grant_prbs", "grant_reason", "grant_rnti", "grant_sinr_db", "grant_worth", "hol_ms", "hol_rnti", "move_to_worker", "sequence", "status", "subframe", "version"]
     AQM_LCG_FIELD_NUMBER: _ClassVar[int]
     AQM_RNTI_FIELD_NUMBER: _ClassVar[int]
     AQM_SIGNAL_FIELD_NUMBER: _ClassVar[int]
@@ -147,6 +149,7 @@ class Reply(_message.Message):
     GRANT_WORTH_FIELD_NUMBER: _ClassVar[int]
     HOL_MS_FIELD_NUMBER: _ClassVar[int]
     HOL_RNTI_FIELD_NUMBER: _ClassVar[int]
+    MOVE_TO_WORKER_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     STATUS_FIELD_NUMBER: _ClassVar[int]
     SUBFRAME_FIELD_NUMBER: _ClassVar[int]
@@ -164,11 +167,12 @@ class Reply(_message.Message):
     grant_worth: _containers.RepeatedScalarFieldContainer[float]
     hol_ms: _containers.RepeatedScalarFieldContainer[float]
     hol_rnti: _containers.RepeatedScalarFieldContainer[int]
+    move_to_worker: int
     sequence: int
     status: Status
     subframe: int
     version: Version
-    def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., error: _Optional[str] = ..., grant_rnti: _Optional[_Iterable[int]] = ..., grant_first_prb: _Optional[_Iterable[int]] = ..., grant_prbs: _Optional[_Iterable[int]] = ..., grant_mcs: _Optional[_Iterable[int]] = ..., hol_rnti: _Optional[_Iterable[int]] = ..., hol_ms: _Optional[_Iterable[float]] = ..., grant_reason: _Optional[_Iterable[int]] = ..., grant_worth: _Optional[_Iterable[float]] = ..., grant_sinr_db: _Optional[_Iterable[float]] = ..., aqm_rnti: _Optional[_Iterable[int]] = ..., aqm_lcg: _Optional[_Iterable[int]] = ..., aqm_signal: _Optional[_Iterable[int]] = ...) -> None: ...
+    def __init__(self, version: _Optional[_Union[Version, str]] = ..., sequence: _Optional[int] = ..., subframe: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., error: _Optional[str] = ..., grant_rnti: _Optional[_Iterable[int]] = ..., grant_first_prb: _Optional[_Iterable[int]] = ..., grant_prbs: _Optional[_Iterable[int]] = ..., grant_mcs: _Optional[_Iterable[int]] = ..., hol_rnti: _Optional[_Iterable[int]] = ..., hol_ms: _Optional[_Iterable[float]] = ..., grant_reason: _Optional[_Iterable[int]] = ..., grant_worth: _Optional[_Iterable[float]] = ..., grant_sinr_db: _Optional[_Iterable[float]] = ..., aqm_rnti: _Optional[_Iterable[int]] = ..., aqm_lcg: _Optional[_Iterable[int]] = ..., aqm_signal: _Optional[_Iterable[int]] = ..., move_to_worker: _Optional[int] = ...) -> None: ...
 
 class Report(_message.Message):
     __slots__ = ["ahead_subframes", "applied_age", "applied_block_bytes", "applied_first_prb", "applied_mcs", "applied_origin", "applied_prbs", "applied_rnti", "bsr_age", "bsr_index", "bsr_rnti", "busy_rnti", "cell", "dropped_packets", "free_first_prb", "free_prbs", "harq_grant_age", "harq_lcg_bytes", "harq_outcome", "harq_rnti", "marked_packets", "max_grants", "origin_subframe", "phr_db", "phr_prbs", "phr_rnti", "previous_round_trip_ns", "previous_verdict", "refused_age", "refused_reason", "refused_rnti", "released_rnti", "secondary_bytes", "sequence", "sinr_age", "sinr_db", "sinr_first_prb", "sinr_prbs", "sinr_rnti", "sinr_sent_prbs", "sr_age", "sr_rnti", "subframe", "truth_arrival_age", "truth_arrival_bytes", "truth_arrival_lcg", "truth_arrival_rnti", "truth_queue_bytes", "truth_queue_lcg", "truth_queue_rnti", "ues", "version"]

@@ -14,6 +14,7 @@ from ulsched.allocate.pack.contiguous import (
     place_where_best,
     pose,
 )
+from ulsched.allocate.pack.grow import Growth, grow_shares, new_growth
 from ulsched.allocate.pack.layout import MAX_ROUNDS, admit
 from ulsched.allocate.pack.link import load_listed_links
 from ulsched.allocate.pack.plan import (
@@ -38,7 +39,9 @@ from ulsched.arrays import Floats
 from ulsched.compile.kernels import kernel
 from ulsched.records import Table, new_table
 
-_TOLERANCE = 0.03  # of the selective solvers; a closer answer rounds to grants that are no better
+_TOLERANCE = (
+    0.03  # of the interior-point method; a closer answer rounds to grants that are no better
+)
 _WORK_LIMIT = 12_000  # iterations × UEs × sub-bands
 _PASSES = 2  # of the dynamic program over selective claims
 
@@ -61,7 +64,8 @@ class SelectiveAllocator(NamedTuple):
     selective: Selective
     span: Table[Span]  # (M,)
     flat_claim: Table[Claim]  # the flat allocator's answer, to fall back on
-    screened: bool
+    growth: Growth
+    is_greedy: bool  # or else the interior-point method shares the sub-bands
 
     @property
     def plan(self) -> Plan:
@@ -80,7 +84,8 @@ def new_allocator(
     if method == "flat":
         return flat
     selective, spans = new_selective(ues, subbands, pieces), new_table(Span, subbands)
-    return SelectiveAllocator(flat, selective, spans, plan.claim.copy(), method == "selective")
+    growth, is_greedy = new_growth(ues, subbands), method == "selective"
+    return SelectiveAllocator(flat, selective, spans, plan.claim.copy(), growth, is_greedy)
 
 
 @kernel
@@ -134,8 +139,12 @@ def _selective_round(work: SelectiveAllocator, problem: Problem, limits: Limits)
     if light:
         place_where_best(flat.search, plan, problem, limits)
     else:
-        goal = Goal(work.screened, False, _TOLERANCE, _WORK_LIMIT)
-        solve_selective(selective, flat.market, rewards, curve, plan.ues[: state.ues], goal)
+        ues = plan.ues[: state.ues]
+        if work.is_greedy:
+            grow_shares(work.growth, selective, rewards, curve, ues)
+        else:
+            goal = Goal(False, _TOLERANCE, _WORK_LIMIT)
+            solve_selective(selective, flat.market, rewards, curve, ues, goal)
         claim_shares(selective, spans, plan, rewards, curve.scale)
         fit_into_runs(plan, limits)
         passes = _PASSES

@@ -116,8 +116,9 @@ def _flat_grants_table(count: int) -> Table:
 
 
 def _selective_grants_table(count: int) -> Table:
-    header = ["sub-bands", "continuous optimum", "bound on real grants", "flat allocator's reward"]
-    table = Table(header, [])
+    others = ("flat", "interior-point")
+    header = ["sub-bands", "continuous optimum", "bound on real grants"]
+    table = Table([*header, *(f"{other} allocator's reward" for other in others)], [])
     for subbands in (2, 5, 13):
         shares = []
         for problem, limits in _problems(count, 20, subbands, "delay"):
@@ -130,8 +131,11 @@ def _selective_grants_table(count: int) -> Table:
                 (
                     _earned_on_curve(problem, limits, *grants) / optimum,
                     value / reference.contiguous_bound(problem, limits, _PRBS),
-                    value
-                    / earned_by_grants(problem, limits, *pack("flat", problem, limits, _PRBS)),
+                    *(
+                        value
+                        / earned_by_grants(problem, limits, *pack(other, problem, limits, _PRBS))
+                        for other in others
+                    ),
                 )
             )
         table.rows.append([str(subbands), *(f"{share:.1%}" for share in np.mean(shares, axis=0))])

@@ -1,6 +1,7 @@
 """`ulsched agent`."""
 
 import logging
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +9,8 @@ from typing import Annotated
 from typer import Option
 
 from ulsched.agent.serve import service
+from ulsched.agent.serve.endpoint import default_endpoint
+from ulsched.agent.serve.workers import worker_endpoint
 from ulsched.cli.options import (
     Allocator,
     Alternate,
@@ -20,6 +23,7 @@ from ulsched.cli.options import (
     agent_config,
 )
 from ulsched.errors import UlschedError
+from ulsched.hosts.agent_process import AgentProcess
 
 
 def command(
@@ -57,6 +61,9 @@ def command(
         bool, Option("--insecure", help="Listen beyond loopback without keys.")
     ] = False,
     cpu: Annotated[int | None, Option(min=0, help="Pin the agent to this CPU.")] = None,
+    workers: Annotated[
+        int, Option(min=1, max=256, help="Share the live cells among this many processes.")
+    ] = 1,
     busy_poll: Annotated[
         bool, Option("--busy-poll", help="Spin instead of sleeping between reports.")
     ] = False,
@@ -67,6 +74,11 @@ def command(
     """Schedule the uplink of every cell that connects, until Ctrl-C."""
     if shadow and (policy or alternate):
         raise UlschedError("with --shadow no policy grants. Leave out --policy and --alternate.")
+    if workers > 1 and (record or live or metrics or allow_policy):
+        raise UlschedError(
+            "--record, --live, --metrics and `ulsched control` would each see one worker's cells. "
+            "Leave them out, or start several agents, each with its own --bind."
+        )
     settings = service.Settings(
         config=agent_config(
             config,
@@ -88,8 +100,20 @@ def command(
         live=live,
         metrics=metrics,
         verbose=True,
-        control=True,
+        workers=workers,
+        control=workers == 1,
         allowed_policies=allow_policy or [],
     )
     announce = logging.getLogger("ulsched").info if live else partial(print, flush=True)
-    service.run(settings, lambda endpoint: announce(f"ready at {endpoint}"))
+    with ExitStack() as stack:
+        for worker in range(1, workers):
+            stack.enter_context(_worker(settings, worker))
+        service.run(settings, lambda endpoint: announce(f"ready at {endpoint}"))
+
+
+def _worker(first: service.Settings, worker: int) -> AgentProcess:
+    """Return a further worker with the first one's settings. If that is pinned, on a later CPU."""
+    shared = first.model_dump(include={"key_file", "busy_poll", "realtime_priority", "verbose"})
+    endpoint = worker_endpoint(first.endpoint or default_endpoint(), worker)
+    cpu = None if first.cpu is None else first.cpu + worker
+    return AgentProcess(first.config, endpoint=endpoint, cpu=cpu, **shared)

@@ -11,7 +11,7 @@ from rich.console import Console
 
 from ulsched.agent.config import AgentConfig
 from ulsched.agent.protocol.session import STAGES
-from ulsched.bench import endurance, live, load_driver, own_policy, round_trip
+from ulsched.bench import endurance, live, load_driver, many_cells, own_policy, round_trip
 from ulsched.bench.round_trip import Placement
 from ulsched.errors import UlschedError
 from ulsched.progress import Progress
@@ -26,6 +26,7 @@ class Part(str, Enum):
 
     ROUND_TRIP = "round-trip"
     LIVE = "live"
+    CELLS = "cells"
     POLICY = "policy"
     SOLVERS = "solvers"
     FOOTPRINT = "footprint"
@@ -41,8 +42,8 @@ def command(
         int | None,
         typer.Option(
             min=1,
-            help="For each measurement. By default 5,000 for round-trip and policy, 20,000 for "
-            "live, a million for footprint, and 30 minutes' worth for soak.",
+            help="For each measurement. By default 5,000 for round-trip, cells and policy, 20,000 "
+            "for live, a million for footprint, and 30 minutes' worth for soak.",
         ),
     ] = None,
     pin: Annotated[
@@ -83,6 +84,8 @@ def command(
             figures["policy"] = _policy(policy, placement, subframes or 5000)
         elif part == Part.LIVE:
             figures["live"] = _live(realtime_priority, subframes or 20_000)
+        elif part == Part.CELLS:
+            figures["cells"] = _cells(realtime_priority, subframes or 5000)
         elif part == Part.FOOTPRINT:
             figures["footprint"] = _footprint(cpu, subframes or 1_000_000)
         else:
@@ -153,6 +156,17 @@ def _live(realtime_priority: int, subframes: int) -> dict[str, Any]:
         f"It allocated {result.allocations} times there, and blocked {result.sleeps} times.\n"
     )
     return result.as_json() | {"caller_priority": priority}
+
+
+def _cells(realtime_priority: int, subframes: int) -> dict[str, Any]:
+    with _console.status("Adding cells to one core", refresh_per_second=1):
+        shares = dict(many_cells.late_shares(realtime_priority, subframes))
+    rows = [[str(cells), f"{share:.3%}"] for cells, share in shares.items()]
+    show(Table(["cells of 20 UEs", f"late at a lead of {many_cells.LEAD_MS} ms"], rows))
+    limit = many_cells.MOST_LATE_SHARE
+    most = max((cells for cells, share in shares.items() if share < limit), default=0)
+    print(f"The most cells that one core served with under {limit:.1%} late: {most}.\n")
+    return {"late_shares": shares, "most_cells": most}
 
 
 def _solvers() -> dict[str, Any]:

@@ -23,6 +23,7 @@ from ulsched.agent.protocol.session import CellSession
 from ulsched.agent.serve.endpoint import default_endpoint, listening
 from ulsched.agent.serve.keys import requiring_keys
 from ulsched.agent.serve.realtime import Spinner
+from ulsched.agent.serve.workers import referral
 from ulsched.agent.watch.problems import Problems
 
 MAX_CELLS = 256
@@ -76,12 +77,13 @@ class Server:
         insecure: bool = False,
         busy_poll: bool = False,
         timed: bool = False,
+        workers: int = 1,
         on_exchange: Callable[[Peer, bytes, bytes], object] | None = None,
         chores: Sequence[Callable[["Server"], object]] = (),
     ) -> None:
         self.peers: dict[bytes, Peer] = {}
         self.config = config
-        self._policy, self._timed = policy, timed
+        self._policy, self._timed, self._workers = policy, timed, workers
         self._busy_poll, self._on_exchange, self._chores = busy_poll, on_exchange, chores
         self._peers_seen = 0
         self._paused: list[list[bytes]] = []  # the `held` of each cell whose snapshot is being read
@@ -207,7 +209,9 @@ class Server:
             parts.append(_receive(self._router))
         if not parts or not self._deliver(address, b""):
             return
-        if peer := self._admit(address):
+        if moved := referral(address, parts[0], self._workers):
+            self._deliver(address, moved)
+        elif peer := self._admit(address):
             self._answer(address, peer, parts[0])
         else:
             reason = f"it already serves {MAX_CELLS} cells. Start another agent."

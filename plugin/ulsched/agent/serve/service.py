@@ -40,6 +40,7 @@ class Settings(BaseModel, extra="forbid"):
     cpu: int | None = None
     busy_poll: bool = False
     realtime_priority: int = 0
+    workers: int = 1  # this agent included; the caller starts the others
     live: bool = False
     metrics: str | None = None
     verbose: bool = False
@@ -94,6 +95,7 @@ def run(settings: Settings, on_ready: Callable[[str], None]) -> None:
             key_file=settings.key_file,
             insecure=settings.insecure,
             busy_poll=settings.busy_poll,
+            workers=settings.workers,
             on_exchange=(lambda peer, *frames: recorder.add(peer.number, *frames))
             if recorder
             else None,

@@ -62,5 +62,5 @@ def selective_optimum(
 ) -> int:
     """Solve a problem into `work`, and return the number of iterations."""
     load_rewards(solver.rewards, problem, solver.ues)
-    goal = Goal(screened, True, SELECTIVE_TOLERANCE, work_limit)
+    goal = Goal(screened, SELECTIVE_TOLERANCE, work_limit)
     return solve_selective(work, solver.market, solver.rewards, solver.curve[0], solver.ues, goal)

@@ -30,7 +30,6 @@ class Goal(NamedTuple):
     """How to solve."""
 
     screened: bool
-    proven: bool  # whether to check the screening, and repeat it if need be
     tolerance: float  # the share of the optimum that may be lost
     work_limit: int  # in iterations × UEs × sub-bands
 
@@ -174,7 +173,7 @@ def solve_selective(
         answer = (work.prbs, work.power)
         best, steps = optimise(system, rewards, answer, best, 0.7 * tolerance, work_left // size)
         iterations, work_left = iterations + steps, work_left - steps * size
-        if not (screened and goal.proven) or work_left < size:
+        if not screened or work_left < size:
             break
         bound = dual_bound(system, rewards)
         gain = _take_more(work, market, rewards, curve, ues)
