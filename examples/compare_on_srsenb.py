@@ -1,6 +1,6 @@
 """Compares the default policy with srsenb's time_pf, as it ships and as tune_srsenb.py tuned it.
 
-The last three ratios add one thing each: the agent's link adaptation, prediction, and its policy.
+The last three ratios add what all our policies share, then prediction, then auto's priorities.
 Runs that OUT holds are not repeated. Name arms to run only those.
 
 python examples/compare_on_srsenb.py ~/srsRAN_4G OUT [ARM ...]

@@ -1,4 +1,4 @@
-"""What `like = "srsenb"` changes in ns-3. docs/srsran.md has the measurements behind it."""
+"""What `like = "srsenb"` changes in ns-3. docs/srsran.md compares the two hosts."""
 
 import numpy as np
 
