@@ -33,6 +33,13 @@ def test_alarms_keep_a_budget_as_short_as_the_sr_period_and_one_too_short_is_nam
     assert "3 ms budget" in named and "takes longer than that" in named
 
 
+def test_a_budget_that_polls_keep_with_little_to_spare_is_not_called_unkept():
+    alarm = {"traffic": "poisson", "rate_kbps": 3.2, "packet_bytes": 200, "qci": 1, "budget_ms": 20}
+    timers = {"signalling": {"sr_period_ms": 20}, **CLEAR}
+    summary = simulate(small_run([alarm], seconds=6, count=4, path_loss_db=100, **timers)).summary
+    assert summary["late_share"] == 0 and summary["cells"][0]["agent"]["unkept_budgets"] == []
+
+
 def test_after_an_outage_the_full_rate_is_back_within_half_a_second(tmp_path):
     path = route(tmp_path, (0, 105), (0.4, 105), (0.5, 150), (1, 150), (1.1, 105))
     run = small_run(
@@ -72,13 +79,14 @@ def test_uploads_on_rlc_am_carry_as_much_as_under_ns3s_own_scheduler(count):
 
 
 def test_a_lost_pdu_that_needs_more_than_the_band_stalls_nobody(tmp_path):
-    """The stock MAC gives each of two bearers half a block, so a full-band PDU never fits again."""
+    """A second bearer wakes, and the stock MAC gives each half a block: too little for the PDU."""
+    burst = {"period_ms": 500, "phase_ms": 402, "packet_bytes": 3000, "qci": 1}
     flows = [
-        {"traffic": "constant-rate", "rate_kbps": 1000, "packet_bytes": 1200},
-        {"traffic": "constant-rate", "rate_kbps": 40, "packet_bytes": 100, "qci": 1},
+        {"traffic": "constant-rate", "rate_kbps": 3500, "packet_bytes": 1200},
+        {"traffic": "constant-rate", **burst},
     ]
-    path = route(tmp_path, (0, 100), (0.4, 100), (0.4, 150), (0.45, 150), (0.45, 100))
-    narrow = PLAIN_AM | {"cell": PLAIN_AM["cell"] | {"prbs": 6}}
+    path = route(tmp_path, (0, 80), (0.4, 80), (0.4, 150), (0.41, 150), (0.41, 80))
+    narrow = PLAIN_AM | {"cell": {"rlc": "am", "max_transmissions": 1, "prbs": 6}}
     summary = simulate(small_run(flows, seconds=2, path_loss_db=path, **narrow)).summary
     assert summary["stalls"] == [] and summary["delivered_share"] > 0.95
 

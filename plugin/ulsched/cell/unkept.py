@@ -9,7 +9,7 @@ from ulsched.arrays import NEVER
 from ulsched.cell.causes import CAUSES
 from ulsched.cell.state import CellState
 from ulsched.compile.kernels import kernel
-from ulsched.estimate.ledger import HEADER_BYTES, Block
+from ulsched.estimate.ledger import HEADER_BYTES, Block, Sample
 from ulsched.estimate.width import full_rate_bytes
 
 _TIMING, _REQUESTS, _ERRORS, _CHANNEL, _LOAD = map(
@@ -52,8 +52,19 @@ def _arrived_ms(state: CellState, slot: int, lcg: int) -> float:
     flow = state.queues.flow[slot, lcg]
     for sample in state.queues.sample[slot, lcg][flow.head : flow.sample_count]:
         if sample.low_bytes > flow.drained_bytes - flow.open_bytes + HEADER_BYTES:
-            return sample.onset_ms if sample.onset_ms > NEVER else sample.last_ms
+            if sample.onset_ms > NEVER:
+                return sample.onset_ms
+            return max(sample.last_ms, _silent_at(state, slot, sample))
     return flow.onset_ms if flow.onset_ms > NEVER else math.inf  # an SR announced them
+
+
+@kernel
+def _silent_at(state: CellState, slot: int, sample: Sample) -> int:
+    """Return the last SR occasion before a BSR, if the UE let it pass without a request."""
+    ue, period = state.queues.ue[slot], state.queues.settings[0].sr_period_subframes
+    if period == 0 or ue.occasion_at == NEVER or ue.latest_sr > sample.since:
+        return NEVER
+    return sample.created - (sample.created - ue.occasion_at) % period
 
 
 def unkept_budgets(state: CellState) -> list[dict[str, Any]]:
