@@ -58,7 +58,11 @@ std::vector<WaitingPdu> GetWaitingPdus(LteUeRrc& rrc, size_t count);
 /// \return how many logical channels the stock MAC divides a block among
 int CountBusyChannels(LteUeMac& mac);
 
-/// Defines those two, and GetUnsentBytes. C++ lets an explicit instantiation name private members.
+/// See GetUnsentBytes.
+std::map<int, int> ReadUnsentBytes(LteUeNetDevice& ue);
+
+/// Defines those three, for this file alone. C++ lets an explicit instantiation name private
+/// members.
 template <auto Bearers,
           auto Pdus,
           auto PduBytes,
@@ -68,7 +72,7 @@ template <auto Bearers,
           auto Reports>
 struct ResendReader
 {
-    friend std::map<int, int> GetUnsentBytes(LteUeNetDevice& ue)
+    friend std::map<int, int> ReadUnsentBytes(LteUeNetDevice& ue)
     {
         return CountUnsent(ue);
     }
@@ -144,6 +148,12 @@ template struct ResendReader<&LteUeRrc::m_drbMap,
                              &LteRlcAm::m_txonBuffer,
                              &LteRlcAm::m_txonBufferSize,
                              &LteUeMac::m_ulBsrReceived>;
+
+std::map<int, int>
+GetUnsentBytes(LteUeNetDevice& ue)
+{
+    return ReadUnsentBytes(ue);
+}
 
 int
 GetResendBlockBytes(LteUeNetDevice& ue,

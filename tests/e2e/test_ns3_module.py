@@ -1,5 +1,6 @@
 """The scheduler inside real ns-3, against ns-3's own traces and its stock schedulers."""
 
+import re
 import signal
 import subprocess
 from collections import Counter
@@ -177,6 +178,15 @@ def test_the_minimal_example_runs(agent):
     done = programs.execute([example], ULSCHED_ENDPOINT=agent)
 
     assert done.stdout.startswith("The agent decided 500 of 500 subframes."), done.stderr
+
+
+def test_the_reader_of_rlcs_private_members_serves_other_files():
+    """A source tree compiles each file alone, and a friend that a template defines is inline."""
+    source = source_root() / "ns3_patches" / "model" / "ulsched-resends.cc"
+    (compiled,) = build.compile_sources(programs.host("debian"), [source], ["-O0"])
+    symbols = subprocess.check_output(["nm", "-C", compiled], text=True)
+    declared = re.findall(r" (Get\w+)\(", source.with_suffix(".h").read_text())
+    assert declared and all(f" T ns3::ulsched_detail::{name}(" in symbols for name in declared)
 
 
 def test_the_module_compiles_without_warnings():
