@@ -120,6 +120,12 @@ def test_replay_shows_what_another_policy_would_have_granted(tmp_path, capsys):
     assert shown.count("recorded: RNTI") == 2 and re.search(r"\n +2 +72( +\d+){4}", shown)
 
 
+def test_replay_gives_another_policy_none_of_the_recorded_ones_parameters(tmp_path, capsys):
+    stated = AgentConfig(policy="mine.py:Mine", params={"power": 2})
+    replay.command(record_two_cells(tmp_path / "r", stated, AgentConfig()), policy="rr")
+    assert "of 200 subframes" in capsys.readouterr().out
+
+
 def test_replay_fails_if_the_same_settings_give_other_grants(tmp_path):
     path = record_two_cells(tmp_path / "r", AgentConfig(), AgentConfig(policy="rr"))
     with pytest.raises(UlschedError, match="gave other grants"):

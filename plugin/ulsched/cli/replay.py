@@ -61,8 +61,11 @@ def command(
 
     def settings_for(recorded: AgentConfig) -> AgentConfig:
         nonlocal is_as_recorded
+        base = recorded
+        if policy and policy not in recorded.policies:  # the parameters were another policy's
+            base = recorded.model_copy(update={"params": {}})
         settings = agent_config(
-            config, policy, allocator, estimator, recorded, predict=predict, params=param
+            config, policy, allocator, estimator, base, predict=predict, params=param
         )
         if own := [name for name in settings.policies if name not in allowed]:
             raise UlschedError(
