@@ -91,14 +91,16 @@ class UlschedCell : public UlschedEnbSignalling::Listener
     Ue* FindUe(uint16_t rnti);
     void Announce(Ue& ue);
     void RefreshBarredPrbs(const ulsched::PrbMask& usable);
-    void RefreshResends(const ulsched::PrbMask& usable);
-    void NoteDueBsrs();
-    int LargestBlockBytes(const ulsched::PrbMask& allowed) const;
-    LteUeNetDevice* FindDevice(Ue& ue) const;
     void ReceiveBsr(uint16_t rnti, ulsched::Subframe created, const ulsched::PerLcg& index);
     void ReceivePdu(Ptr<const Packet> pdu);
     void ReportSinr(uint16_t rnti, const std::vector<float>& sinrDb, int firstPrb, int prbs);
     void ReportHarq(const Block& block, ulsched::HarqOutcome outcome);
+
+    // ulsched-cell-rlc.cc
+    void RefreshResends(const ulsched::PrbMask& usable);
+    void NoteDueBsrs();
+    int LargestBlockBytes(const ulsched::PrbMask& allowed) const;
+    LteUeNetDevice* FindDevice(Ue& ue) const;
 
     // ulsched-cell.cc
     ulsched::CellConfig Describe(Ptr<LteEnbNetDevice> enb) const;

@@ -30,6 +30,10 @@ constexpr int BUILD_DELAY = 2;     ///< subframes from a grant until the UE buil
 constexpr int HARQ_ROUND_TRIP = 7; ///< subframes from a grant until its HARQ feedback
 constexpr int LAST_SIGNALLING_LCID = 2;
 
+/// A stock BSR is made at the start of a subframe, before that subframe's block, and takes five.
+constexpr int STOCK_BSR_DELAY = 5;
+constexpr int STOCK_BSR_AGE = STOCK_BSR_DELAY + 1;
+
 enum class RlcKind
 {
     UM,

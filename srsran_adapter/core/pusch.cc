@@ -67,8 +67,7 @@ Grant fitted(const Grant& asked, const PrbMask& free, const pusch_limits& limits
     run_first = first, run_end = end, held = shared;
   }
   Grant grant = asked;
-  grant.prbs = std::max(std::min(held, limits.max_prbs), 1);
-  while (!IsValidWidth(grant.prbs)) --grant.prbs;
+  grant.prbs = ValidWidthWithin(std::max(std::min(held, limits.max_prbs), 1));
   for (; grant.prbs <= run_end - run_first; ++grant.prbs) {
     if (!IsValidWidth(grant.prbs)) continue;
     grant.first_prb = std::min(std::max(asked.first_prb, run_first), run_end - grant.prbs);

@@ -89,7 +89,8 @@ def test_every_scheduler_meets_the_planned_packets_and_only_waiting_ones_have_an
         waiting, delivered = packets["fate"] == "waiting", packets["fate"] == "delivered"
         assert packets["delay_ms"][waiting] == pytest.approx(1000 - arrival_ms[waiting])
         assert np.isnan(packets["delay_ms"][~waiting & ~delivered]).all()
-        assert delivered.mean() <= result.summary["delivered_share"] <= delivered[~waiting].mean()
+        in_flight = waiting & (packets["delay_ms"] <= 300)  # within the default bearer's budget
+        assert result.summary["delivered_share"] == pytest.approx(delivered[~in_flight].mean())
 
 
 @pytest.mark.parametrize("rlc", ["um", "am"])

@@ -83,8 +83,8 @@ bool Relocate(const PrbMask& open, const UeLimits& ue, const BlockBytes& block_b
               Grant* grant) {
   std::array<int, kMaxPrbs + 1> run{};  // open PRBs from each one upwards
   for (int prb = kMaxPrbs - 1; prb >= 0; --prb) run[prb] = open[prb] ? run[prb + 1] + 1 : 0;
-  int prbs = std::min(grant->prbs, *std::max_element(run.begin(), run.end()));
-  while (prbs > 0 && !IsValidWidth(prbs)) --prbs;
+  const int longest = *std::max_element(run.begin(), run.end());
+  const int prbs = ValidWidthWithin(std::min(grant->prbs, longest));
   if (prbs == 0 || block_bytes(prbs, grant->mcs) < ue.min_block_bytes) return false;
   int best = -2 * kMaxPrbs;
   for (int prb = 0; prb < kMaxPrbs; ++prb) {

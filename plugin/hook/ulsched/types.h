@@ -110,6 +110,12 @@ inline bool IsValidWidth(int prbs) {
   return prbs == 1;
 }
 
+// The widest valid width that is no more than `prbs`, or 0.
+inline int ValidWidthWithin(int prbs) {
+  while (prbs > 0 && !IsValidWidth(prbs)) --prbs;
+  return prbs;
+}
+
 struct Grant {
   Rnti rnti = 0;
   int first_prb = 0;

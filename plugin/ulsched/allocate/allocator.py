@@ -39,9 +39,7 @@ from ulsched.arrays import Floats
 from ulsched.compile.kernels import kernel
 from ulsched.records import Table, new_table
 
-_TOLERANCE = (
-    0.03  # of the interior-point method; a closer answer rounds to grants that are no better
-)
+_TOLERANCE = 0.03  # of the interior point; a closer answer rounds to grants that are no better
 _WORK_LIMIT = 12_000  # iterations × UEs × sub-bands
 _PASSES = 2  # of the dynamic program over selective claims
 

@@ -127,15 +127,12 @@ def _selective_grants_table(count: int) -> Table:
             grants = pack("selective", problem, limits, _PRBS)
             value = earned_by_grants(problem, limits, *grants)
             optimum = reference.earned_by_shares(problem, prbs, power, "lte")
+            theirs = [pack(other, problem, limits, _PRBS) for other in others]
             shares.append(
                 (
                     _earned_on_curve(problem, limits, *grants) / optimum,
                     value / reference.contiguous_bound(problem, limits, _PRBS),
-                    *(
-                        value
-                        / earned_by_grants(problem, limits, *pack(other, problem, limits, _PRBS))
-                        for other in others
-                    ),
+                    *(value / earned_by_grants(problem, limits, *each) for each in theirs),
                 )
             )
         table.rows.append([str(subbands), *(f"{share:.1%}" for share in np.mean(shares, axis=0))])

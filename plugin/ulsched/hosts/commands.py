@@ -59,7 +59,7 @@ class Service(NamedTuple):
 
 def phones_of(scenario: Scenario) -> list[Phone]:
     """Return the live flows, in the order of the run's flows."""
-    groups = [group for group in scenario.ues for _ in range(group.count)]
+    groups = scenario.ue_groups
     flows = [(ue, flow) for ue, group in enumerate(groups) for flow in group.flows]
     live = [(n, ue, flow) for n, (ue, flow) in enumerate(flows) if flow.is_live]
     if len(live) > MAX_PHONES:

@@ -98,8 +98,7 @@ class Ns3Env(CellEnv):
                 cell.result()
                 raise UlschedError("the run ended before any UE had data. Simulate more seconds.")
         # A learner could starve a stream until the agent took it for an upload: ask the scenario.
-        groups = (group for group in run.scenario.ues for _ in range(group.count))
-        uploads = [any(flow.is_upload for flow in group.flows) for group in groups]
+        uploads = [any(flow.is_upload for flow in group.flows) for group in run.scenario.ue_groups]
         self._uploaders = np.array(cell.rntis(), float)[uploads]
         self._watch = cell.watch()
         observation, info = self._begin(sighting, cell.rntis())

@@ -34,7 +34,7 @@ class Setup:
     @classmethod
     def of(cls, run: Run, flows: Sequence[UeFlow]) -> "Setup":
         """Return the setup for a run's drawn flows."""
-        groups = [group for group in run.scenario.ues for _ in range(group.count)]
+        groups = run.scenario.ue_groups
         times_ms = np.linspace(0, run.subframes, run.subframes // _ROUTE_STEP_MS + 1)
         ues = {}
         for flow in flows:
